@@ -1,0 +1,59 @@
+"""Errors, scores and coverage of predictions. Runs are rows in every argument."""
+
+from __future__ import annotations
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from dynagp._arrays import Array, as_floats, flatten_runs, listing
+from dynagp.exceptions import warn
+from dynagp.prediction import Prediction
+
+__all__ = ["coverage", "nmspe", "proper_score", "relative_rmse"]
+
+
+def nmspe(truth: ArrayLike, predicted: ArrayLike | Prediction) -> Array:
+    """Each run's squared error over its own variation in time: shape (M,).
+
+    This is equation 13 of Zhang, Lin and Ranjan (2018), who report ``log(nmspe(...).mean())``.
+    """
+    actual, mean = _paired(truth, predicted)
+    variation = actual.var(axis=1)
+    if len(flat := np.flatnonzero(variation == 0)):
+        warn(f"NMSPE is NaN for runs that do not vary in time (rows {listing(flat)}); use relative_rmse")
+    ratio: Array = ((actual - mean) ** 2).mean(axis=1) / np.where(variation > 0, variation, np.nan)
+    return ratio
+
+
+def relative_rmse(truth: ArrayLike, predicted: ArrayLike | Prediction) -> float:
+    """The root mean square error over the spread between the runs. Predicting their mean gives 1."""
+    actual, mean = _paired(truth, predicted)
+    error, spread = float(((actual - mean) ** 2).mean()), float(actual.var(axis=0).mean())
+    return (error / spread) ** 0.5 if spread > 0 else (np.inf if error > 0 else 0.0)
+
+
+def proper_score(truth: ArrayLike, prediction: Prediction) -> Array:
+    """Each run's mean of ``−error²/variance − log(variance)``: shape (M,). Higher is better.
+
+    This is equation 14 of Zhang, Lin and Ranjan (2018).
+    """
+    actual, mean = _paired(truth, prediction)
+    variance = np.maximum(flatten_runs(prediction.var), np.finfo(float).tiny)
+    with np.errstate(over="ignore"):
+        score: Array = -((actual - mean) ** 2 / variance + np.log(variance)).mean(axis=1)
+    return score
+
+
+def coverage(truth: ArrayLike, prediction: Prediction, level: float = 0.95) -> float:
+    """The share of all values that lie inside their interval of the given level."""
+    low, high = prediction.interval(level)
+    actual, low = _paired(truth, low)
+    return float(((low <= actual) & (actual <= flatten_runs(high))).mean())
+
+
+def _paired(truth: ArrayLike, predicted: ArrayLike | Prediction) -> tuple[Array, Array]:
+    actual = as_floats(truth, "truth")
+    mean = as_floats(predicted.mean if isinstance(predicted, Prediction) else predicted, "the prediction")
+    if actual.shape != mean.shape or actual.ndim == 0 or actual.size == 0:
+        raise ValueError(f"truth has shape {actual.shape} and the prediction {mean.shape}; both must be (M, ...)")
+    return flatten_runs(actual), flatten_runs(mean)

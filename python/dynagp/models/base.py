@@ -1,0 +1,227 @@
+"""What all models share: scikit-learn's estimator rules, input checks, and the calls into the core."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, fields
+from functools import partial
+from typing import TYPE_CHECKING, Any, Generic, Literal, Self, TypeVar, overload
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from dynagp._arrays import Array, Indices, Seed, as_floats, flatten_runs, generator
+from dynagp._control import Control, Progress, reporter, thread_count
+from dynagp._schema import Schema, training_runs
+from dynagp.exceptions import NotFittedError, warn
+from dynagp.metrics import relative_rmse
+from dynagp.prediction import Prediction
+
+if TYPE_CHECKING:
+    from dynagp._core import _Model
+
+Core = TypeVar("Core", bound="_Model")
+
+# The levels of detail that a core model's `predict` takes.
+MEAN, VARIANCE, COVARIANCE = range(3)
+# A held-out relative RMSE above this is no better than predicting the mean.
+NO_SKILL = 0.95
+
+
+@dataclass(kw_only=True, eq=False, repr=False)
+class Model(Generic[Core]):
+    """The base of every model.
+
+    Parameters
+    ----------
+    missing : {"raise", "drop"}, default "raise"
+        What to do with runs that hold NaN or infinity.
+    check_skill : bool, default False
+        Whether `fit` also tries the model on runs that it holds out, and warns if it is no better than their mean.
+    n_jobs : int, optional
+        Threads. By default every core that the process may use, or ``OMP_NUM_THREADS`` if that is fewer.
+    random_state : int, default 0
+        The seed. Results depend on the data, the options and this alone.
+    progress : bool or callable, optional
+        By default a bar appears on a terminal or in a notebook once work has lasted a second. A callable is
+        given ``(done, total)``.
+
+    Attributes
+    ----------
+    bounds_ : ndarray of shape (q, 2)
+        The range of each input over the runs.
+    output_shape_ : tuple of int
+        The shape of one run's outputs.
+    time_ : ndarray or None
+        The grid given to `fit`.
+    dropped_ : ndarray of int
+        The rows that ``missing="drop"`` left out.
+    n_features_in_, feature_names_in_
+        The number of inputs, and their names if X had any.
+    """
+
+    missing: Literal["raise", "drop"] = "raise"
+    check_skill: bool = False
+    n_jobs: int | None = None
+    random_state: Seed = 0
+    progress: Progress = None
+
+    def fit(self, X: ArrayLike, Y: ArrayLike, *, time: ArrayLike | None = None) -> Self:
+        """Learn from the runs, and return the model. It keeps its own copy of what it needs.
+
+        Parameters
+        ----------
+        X : array of shape (N, q)
+            The inputs, in any units.
+        Y : array of shape (N,), (N, L) or (N, ...)
+            The outputs, one run in each row.
+        time : array of shape (L,), optional
+            The grid of the outputs, for plots and for observations taken at other times.
+        """
+        schema, x, y = training_runs(X, Y, time, self.missing)
+        with self._control("fit") as control:
+            core = self._fit(x, y, schema, control)
+            if self.check_skill:
+                self._check_skill(x, y, schema, control)
+        self._state = (schema, core)
+        return self
+
+    def _fit(self, x: Array, y: Array, schema: Schema, control: Control) -> Core:
+        """Fit the core to checked inputs (N, q) and outputs (N, L)."""
+        raise NotImplementedError("Model is a base class; use one of the models, such as Emulator")
+
+    def _check_skill(self, x: Array, y: Array, schema: Schema, control: Control) -> None:
+        if len(x) < 10:
+            raise ValueError(f"check_skill needs at least 10 runs, but X has {len(x)}; add runs or turn it off")
+        held, kept = np.split(generator(self.random_state).permutation(len(x)), [min(500, len(x) // 5)])
+        mean = self._fit(x[kept], y[kept], schema, control).predict(x[held], MEAN, control)[0]
+        warn_of_no_skill(relative_rmse(y[held], mean))
+
+    @overload
+    def predict(self, X: ArrayLike, return_std: Literal[False] = False) -> Array: ...
+    @overload
+    def predict(self, X: ArrayLike, return_std: Literal[True]) -> tuple[Array, Array]: ...
+    def predict(self, X: ArrayLike, return_std: bool = False) -> Array | tuple[Array, Array]:
+        """The predicted outputs at `X` of shape (M, q), shaped (M, ...) like Y; with `return_std`, their spread too."""
+        prediction = self._predict(self._schema.targets(X), VARIANCE if return_std else MEAN)
+        return (prediction.mean, prediction.std) if return_std else prediction.mean
+
+    def predict_dist(self, X: ArrayLike) -> Prediction:
+        """The whole predictive distribution at `X` of shape (M, q): intervals, samples and covariances."""
+        return self._predict(self._schema.targets(X), VARIANCE)
+
+    def _predict(self, x: Array, detail: int, *, quiet: bool = False) -> Prediction:
+        """Predict at checked inputs. Below `COVARIANCE`, the factors are computed again when they are asked for."""
+        with self._control("predict", quiet=quiet) as control:
+            mean, var, loadings, diagonal = self._core.predict(x, detail, control)
+        if detail == COVARIANCE:
+            factors = partial(_stored_factors, _stacked(loadings, diagonal), diagonal)
+        else:
+            factors = partial(_later_factors, self._core, x.copy() if detail else x, control[0])
+        shape = (-1, *self.output_shape_)
+        df, limits = self._core.degrees_of_freedom, self._limits()
+        return Prediction(mean.reshape(shape), var.reshape(shape), df=df, factors=factors, limits=limits)
+
+    def _limits(self) -> tuple[Array, Array] | None:
+        """Bounds that predictions must respect, if the model has any."""
+        return None
+
+    def score(self, X: ArrayLike, y: ArrayLike) -> float:
+        """R² over all outputs together: 1 is perfect, and 0 no better than the mean of `y`."""
+        truth = flatten_runs(as_floats(y, "y"))
+        return 1 - relative_rmse(truth, flatten_runs(self.predict(X))) ** 2
+
+    @contextmanager
+    def _control(self, label: str, *, quiet: bool = False) -> Iterator[Control]:
+        with reporter(False if quiet else self.progress, f"{type(self).__name__}.{label}") as callback:
+            yield thread_count(self.n_jobs), callback
+
+    # The fitted state is one attribute, so an interrupted `fit` leaves the earlier model whole.
+
+    @property
+    def _fitted(self) -> tuple[Schema, Core]:
+        if not self.__sklearn_is_fitted__():
+            raise NotFittedError(f"this {type(self).__name__} is not fitted yet; call fit(X, Y) first")
+        return self._state
+
+    @property
+    def _schema(self) -> Schema:
+        return self._fitted[0]
+
+    @property
+    def _core(self) -> Core:
+        return self._fitted[1]
+
+    @property
+    def bounds_(self) -> Array:
+        return self._schema.bounds.copy()
+
+    @property
+    def output_shape_(self) -> tuple[int, ...]:
+        return self._schema.output_shape
+
+    @property
+    def time_(self) -> Array | None:
+        return self._schema.time
+
+    @property
+    def dropped_(self) -> Indices:
+        return self._schema.dropped
+
+    @property
+    def n_features_in_(self) -> int:
+        return len(self._schema.bounds)
+
+    @property
+    def feature_names_in_(self) -> NDArray[np.object_]:
+        if self._schema.input_names is None:
+            raise AttributeError("the inputs have no names; fit on a DataFrame to give them some")
+        return np.array(self._schema.input_names, dtype=object)
+
+    def get_params(self, deep: bool = True) -> dict[str, Any]:
+        """The options, by name."""
+        return {option.name: getattr(self, option.name) for option in fields(self)}
+
+    def set_params(self, **options: Any) -> Self:
+        """Change options. Those that shape the model take effect at the next `fit`."""
+        if unknown := sorted(options.keys() - self.get_params().keys()):
+            raise ValueError(f"{type(self).__name__} has no option {unknown[0]!r}; it has {', '.join(self.get_params())}")
+        vars(self).update(options)
+        return self
+
+    def __repr__(self) -> str:
+        shown = ((f.name, repr(getattr(self, f.name)), repr(f.default)) for f in fields(self))
+        return f"{type(self).__name__}({', '.join(f'{name}={now}' for name, now, default in shown if now != default)})"
+
+    def __sklearn_is_fitted__(self) -> bool:
+        return "_state" in vars(self)
+
+    def __sklearn_tags__(self) -> Any:
+        from sklearn.utils import RegressorTags, Tags, TargetTags
+
+        targets = TargetTags(required=True, multi_output=True)
+        return Tags(estimator_type="regressor", target_tags=targets, regressor_tags=RegressorTags())
+
+
+def warn_of_no_skill(held_out_error: float) -> None:
+    if NO_SKILL < held_out_error < math.inf:
+        warn(
+            f"on held-out runs the model is no better than the mean (relative error {held_out_error:.2f}); "
+            "check that the rows of X and Y belong together, or add runs"
+        )
+
+
+def _stacked(loadings: Array, diagonal: Array) -> Array:
+    """The core's (M·r, L) loadings as (M, r, L)."""
+    return loadings.reshape(len(diagonal), len(loadings) // max(1, len(diagonal)), diagonal.shape[1])
+
+
+def _stored_factors(loadings: Array, diagonal: Array, rows: slice) -> tuple[Array, Array]:
+    return loadings[rows], diagonal[rows]
+
+
+def _later_factors(core: _Model, x: Array, threads: int, rows: slice) -> tuple[Array, Array]:
+    *_, loadings, diagonal = core.predict(np.ascontiguousarray(x[rows]), COVARIANCE, (threads, None))
+    return _stacked(loadings, diagonal), diagonal

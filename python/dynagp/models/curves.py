@@ -1,0 +1,193 @@
+"""svdGP, knnsvdGP and lasvdGP (Zhang, Lin and Ranjan, 2018)."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from dynagp import _core
+from dynagp._arrays import Array, Indices
+from dynagp._control import Control
+from dynagp._schema import Schema
+from dynagp.models import options
+from dynagp.models.base import Core, Model
+
+
+class Components(NamedTuple):
+    """The p components of an SVD-based GP."""
+
+    singular_values: Array  # (p,), of the centred and scaled outputs
+    lengthscales: Array  # (p, q), as shares of each input's range
+    nuggets: Array  # (p,)
+    jitters: Array  # (p,), added to the nugget where the matrix would not factor
+
+
+class LocalCurveFits(NamedTuple):
+    """The local models behind M predictions of curves."""
+
+    neighbors: Indices  # (M, n): training rows, in the order chosen
+    n_components: Indices  # (M,)
+    components: list[Components]
+
+
+@dataclass(kw_only=True, eq=False, repr=False)
+class _CurveModel(Model[Core]):
+    explained: float = 0.95
+    kernel: str = "gaussian"
+    power: float = 1.9
+    nugget: options.Parameter = 1e-6
+    variance_prior: tuple[float, float] = (0.0, 0.0)
+    noise_prior: tuple[float, float] = (0.0, 0.0)
+    channels: options.Channels = None
+    tol: float = 0.01
+
+    def _curve_options(self, schema: Schema) -> dict[str, object]:
+        return {
+            "explained": options.number(self.explained, "explained"),
+            "kernel": options.kernel(self.kernel, self.power),
+            "nugget": options.parameter(self.nugget, "nugget"),
+            "variance_prior": _inverse_gamma(self.variance_prior, "variance_prior"),
+            "noise_prior": _inverse_gamma(self.noise_prior, "noise_prior"),
+            "channels": options.channels(self.channels, schema.output_shape),
+            "tolerance": options.number(self.tol, "tol"),
+        }
+
+    def _components(self, report: dict[str, Any]) -> Components:
+        arrays = {name: np.array(values, float) for name, values in report.items()}
+        return Components(**arrays | {"lengthscales": arrays["lengthscales"].reshape(-1, self.n_features_in_)})
+
+
+@dataclass(kw_only=True, eq=False, repr=False)
+class SvdGP(_CurveModel[_core.SvdGp]):
+    """One SVD basis for all the curves, and an exact GP for each component. For up to a few thousand runs.
+
+    Parameters
+    ----------
+    explained : float, default 0.95
+        The share of the sum of singular values (not of their squares) that the basis keeps.
+    kernel : {"gaussian", "matern32", "matern52", "power_exponential"}, default "gaussian"
+        The correlation family. Each component fits a lengthscale for each input.
+    power : float, default 1.9
+        The power of ``"power_exponential"``, in (0, 2].
+    nugget : float, "fit" or Fitted, default 1e-6
+        Added to the diagonal of each correlation matrix. Fit it when the runs are noisy.
+    variance_prior, noise_prior : (float, float), default (0, 0)
+        α and β of the priors IG(α/2, β/2) on each component's variance and on the variance that the basis leaves.
+    channels : "auto", "each", int or array of labels, optional
+        Outputs in different units, to be brought to one size: found from gaps in their spreads, each output
+        alone, along an axis of Y, or by label.
+    tol : float, default 0.01
+        A fit stops when a step is expected to gain less than this in log posterior density.
+    missing, check_skill, n_jobs, random_state, progress
+        See `Model`.
+
+    Attributes
+    ----------
+    components_ : Components
+        The singular values, and each component's lengthscales, nugget and jitter.
+
+    Examples
+    --------
+    >>> from dynagp.simulators import spill
+    >>> X = spill.design(100)
+    >>> SvdGP().fit(X, spill(X)).predict(spill.design(3, random_state=1)).shape
+    (3, 200)
+    """
+
+    def _fit(self, x: Array, y: Array, schema: Schema, control: Control) -> _core.SvdGp:
+        return _core.SvdGp.fit(x, y, self._curve_options(schema), control)
+
+    @property
+    def components_(self) -> Components:
+        return self._components(self._core.components())
+
+
+@dataclass(kw_only=True, eq=False, repr=False)
+class _LocalCurveModel(_CurveModel[_core.LocalSvdGp]):
+    n_neighbors: int = 50
+
+    def _design(self, n_neighbors: int) -> tuple[int, int, int]:
+        """The nearest runs to start from, the candidates, and the choices between fits."""
+        return n_neighbors, n_neighbors, 1
+
+    def _fit(self, x: Array, y: Array, schema: Schema, control: Control) -> _core.LocalSvdGp:
+        n_neighbors = options.count(self.n_neighbors, "n_neighbors", 2)
+        n_start, n_candidates, refit_every = self._design(n_neighbors)
+        sizes = {"n_neighbors": n_neighbors, "n_start": n_start, "n_candidates": n_candidates}
+        return _core.LocalSvdGp.fit(x, y, (sizes, refit_every, self._curve_options(schema)), control)
+
+    def explain(self, X: ArrayLike) -> LocalCurveFits:
+        """For each row of `X`: its neighbours in the order chosen, and the components fitted to them."""
+        with self._control("explain") as control:
+            fits = self._core.explain(self._schema.targets(X), control)
+        components = [self._components(fit["components"]) for fit in fits]
+        neighbors = self._schema.original_rows([fit["neighbors"] for fit in fits])
+        return LocalCurveFits(neighbors, np.array([len(c.nuggets) for c in components], np.intp), components)
+
+
+@dataclass(kw_only=True, eq=False, repr=False)
+class KnnSvdGP(_LocalCurveModel):
+    """An `SvdGP` on the runs nearest to each target.
+
+    Parameters
+    ----------
+    n_neighbors : int, default 50
+        The runs in each local model.
+    explained, kernel, power, nugget, variance_prior, noise_prior, channels, tol
+        See `SvdGP`.
+    missing, check_skill, n_jobs, random_state, progress
+        See `Model`.
+
+    Examples
+    --------
+    >>> from dynagp.simulators import spill
+    >>> X = spill.design(500)
+    >>> KnnSvdGP(n_neighbors=20).fit(X, spill(X)).explain(X[:2]).neighbors[:, 0]
+    array([0, 1])
+    """
+
+
+@dataclass(kw_only=True, eq=False, repr=False)
+class LaSvdGP(_LocalCurveModel):
+    """An `SvdGP` on runs chosen for each target, one at a time, to lower its expected squared error most.
+
+    Parameters
+    ----------
+    n_neighbors : int, default 50
+        The runs in each local model.
+    n_start : int, optional
+        How many of them are simply the nearest; by default half.
+    n_candidates : int, default 1000
+        The others are chosen among this many nearest runs.
+    refit_every : int, default 5
+        The basis and its GPs are fitted anew after this many choices. The paper's algorithm has 1.
+    explained, kernel, power, nugget, variance_prior, noise_prior, channels, tol
+        See `SvdGP`.
+    missing, check_skill, n_jobs, random_state, progress
+        See `Model`.
+
+    Examples
+    --------
+    >>> from dynagp.simulators import spill
+    >>> X = spill.design(500)
+    >>> low, high = LaSvdGP().fit(X, spill(X)).predict_dist(spill.design(3, random_state=1)).interval(0.95)
+    >>> low.shape
+    (3, 200)
+    """
+
+    n_start: int | None = None
+    n_candidates: int = 1000
+    refit_every: int = 5
+
+    def _design(self, n_neighbors: int) -> tuple[int, int, int]:
+        n_start = (n_neighbors + 1) // 2 if self.n_start is None else options.count(self.n_start, "n_start")
+        return n_start, options.count(self.n_candidates, "n_candidates"), options.count(self.refit_every, "refit_every")
+
+
+def _inverse_gamma(prior: tuple[float, float], name: str) -> dict[str, float]:
+    if np.shape(prior) != (2,):
+        raise ValueError(f"{name} must be a pair (alpha, beta), not {prior!r}")
+    return {"alpha": options.number(prior[0], name), "beta": options.number(prior[1], name)}

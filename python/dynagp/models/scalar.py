@@ -1,0 +1,225 @@
+"""The exact and the local approximate GP for one output (Gramacy, 2016)."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any, NamedTuple, Self
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from dynagp import _core
+from dynagp._arrays import Array, Indices, Seed, generator
+from dynagp._control import Control
+from dynagp._schema import Schema
+from dynagp.models import options
+from dynagp.models.base import MEAN, Core, Model
+from dynagp.prediction import Prediction
+
+
+class LocalFits(NamedTuple):
+    """The local models behind M predictions of one output."""
+
+    neighbors: Indices  # (M, n): training rows, in the order chosen
+    lengthscales: Array  # (M, q); with `prescale`, multiples of the global ones
+    nuggets: Array  # (M,)
+    jitters: Array  # (M,), added to the nugget where the matrix would not factor
+
+
+@dataclass(kw_only=True, eq=False, repr=False)
+class _ScalarModel(Model[Core]):
+    kernel: str = "gaussian"
+    power: float = 1.9
+    lengthscale: options.Parameter | Sequence[float] = "fit"
+    isotropic: bool = False
+    nugget: options.Parameter = 1e-8
+    normalize: bool = True
+    tol: float = 1e-3
+
+    def _gp_options(self) -> dict[str, object]:
+        return {
+            "kernel": options.kernel(self.kernel, self.power),
+            "lengthscale": options.parameter(self.lengthscale, "lengthscale", vector=True),
+            "isotropic": bool(self.isotropic),
+            "nugget": options.parameter(self.nugget, "nugget"),
+            "normalize": bool(self.normalize),
+            "tolerance": options.number(self.tol, "tol"),
+        }
+
+    def __sklearn_tags__(self) -> Any:
+        tags = super().__sklearn_tags__()
+        tags.target_tags.multi_output = False
+        return tags
+
+
+@dataclass(kw_only=True, eq=False, repr=False)
+class GP(_ScalarModel[_core.Gp]):
+    """An exact GP for one output, with Student-t predictions. For up to about ten thousand runs.
+
+    Parameters
+    ----------
+    kernel : {"gaussian", "matern32", "matern52", "power_exponential"}, default "gaussian"
+        The correlation family. The Gaussian one is ``exp(−Σ (Δ/lengthscale)²)``.
+    power : float, default 1.9
+        The power of ``"power_exponential"``, in (0, 2].
+    lengthscale : float, array of shape (q,), "fit" or Fitted, default "fit"
+        As a share of each input's range, or in its units without `normalize`.
+    isotropic : bool, default False
+        Whether a fit gives all inputs one lengthscale.
+    nugget : float, "fit" or Fitted, default 1e-8
+        The noise variance as a share of the process variance. Fit it when the runs are noisy.
+    normalize : bool, default True
+        Whether inputs go to the unit cube, and the output is centred and scaled.
+    tol : float, default 1e-8
+        A fit stops when a step is expected to gain less than this in log posterior density.
+    missing, check_skill, n_jobs, random_state, progress
+        See `Model`.
+
+    Attributes
+    ----------
+    lengthscale_ : ndarray of shape (q,)
+    nugget_ : float
+    jitter_ : float
+        What had to be added to the nugget for the correlation matrix to factor.
+    log_likelihood_ : float
+        ``−(n·log(ψ/2) + log|K|)/2``, where ``ψ = yᵀK⁻¹y``.
+
+    Examples
+    --------
+    >>> x = np.linspace(0, 6, 12)
+    >>> GP().fit(x, np.sin(x)).predict([1.0]).round(3)
+    array([0.841])
+    """
+
+    tol: float = 1e-8
+
+    def _fit(self, x: Array, y: Array, schema: Schema, control: Control) -> _core.Gp:
+        return _core.Gp.fit(x, y, self._gp_options(), control)
+
+    def add_runs(self, X: ArrayLike, Y: ArrayLike) -> Self:
+        """Condition on more runs at O(n²) each. The parameters and the scaling stay as they are."""
+        schema, x, y = self._schema.more_runs(X, Y, self.missing)
+        with self._control("add_runs") as control:
+            first_row = self._schema.n_rows - len(self.dropped_)
+            self._state = (schema, self._core.with_runs(x, y, first_row, control))
+        return self
+
+    def predict_cov(self, X: ArrayLike) -> Array:
+        """The (M, M) covariance between the predictions at all rows of `X`."""
+        with self._control("predict_cov") as control:
+            return self._core.joint_covariance(self._schema.targets(X), control)
+
+    def sample_paths(self, X: ArrayLike, n: int = 1, random_state: Seed = 0) -> Array:
+        """`n` draws of the function at the rows of `X`, correlated between them: shape (n, M, ...)."""
+        x, df, rng = self._schema.inputs(X), self._core.degrees_of_freedom, generator(random_state)
+        variances, directions = np.linalg.eigh(self.predict_cov(x))
+        noise = rng.standard_normal((options.count(n, "n", 0), len(x))) * np.sqrt(variances.clip(0)) @ directions.T
+        noise *= np.sqrt((df - 2) / rng.chisquare(df, (n, 1)))
+        mean = self._predict(x, MEAN).mean
+        paths: Array = mean + noise.reshape(n, *mean.shape)
+        return paths
+
+    def leave_one_out(self) -> tuple[Indices, Prediction]:
+        """The training rows, and the prediction of each from all the others at the fitted parameters.
+
+        Runs at one input are left out together and appear once, under the first of their rows.
+        """
+        with self._control("leave_one_out") as control:
+            rows, mean, var = self._core.leave_one_out(control)
+        shape, df = (-1, *self.output_shape_), max(self._core.degrees_of_freedom - 1, 2.5)
+        return self._schema.original_rows(rows), Prediction(mean.reshape(shape), var.reshape(shape), df=df)
+
+    @property
+    def lengthscale_(self) -> Array:
+        return np.array(self._core.summary()["lengthscales"])
+
+    @property
+    def nugget_(self) -> float:
+        return float(self._core.summary()["nugget"])
+
+    @property
+    def jitter_(self) -> float:
+        return float(self._core.summary()["jitter"])
+
+    @property
+    def log_likelihood_(self) -> float:
+        return float(self._core.summary()["log_likelihood"])
+
+
+@dataclass(kw_only=True, eq=False, repr=False)
+class LocalGP(_ScalarModel[_core.LocalGp]):
+    """A small `GP` for each target, on runs chosen for it. For one output and any number of runs.
+
+    Parameters
+    ----------
+    method : {"alc", "nn", "mspe", "alcray"}, default "alc"
+        How the runs are chosen: by the fall in variance at the target; the nearest; as ``"alc"`` with a term
+        for the uncertain lengthscale; or as ``"alc"`` by a search along rays.
+    n_neighbors : int, default 50
+        The runs in each local model.
+    n_start : int, default 6
+        How many of them are simply the nearest.
+    n_candidates : int, default 1000
+        The others are chosen among this many nearest runs. Rays end at about the same distance.
+    n_rays : int, optional
+        Rays at each step of ``"alcray"``; by default one for each input.
+    isotropic : bool, default True
+        Whether the local fit gives all inputs one lengthscale. A fixed `lengthscale` turns that fit off.
+    nugget : float, "fit" or Fitted, default 1e-4
+        A fitted nugget is local, and so follows noise that varies over the inputs.
+    stages : int, default 1
+        How often to design and fit, each time from the last fit at the same target.
+    smoothing : int, optional
+        Between stages, average the log parameters over this many nearest targets of the batch. This is the one
+        option with which a prediction depends on its batch.
+    prescale : bool, default False
+        Whether to divide each input by a global lengthscale, from separable fits to subsets of 1,000 runs.
+    tol : float, default 1e-3
+        A fit stops when a step is expected to gain less than this in log posterior density.
+    kernel, power, lengthscale, normalize
+        See `GP`.
+    missing, check_skill, n_jobs, random_state, progress
+        See `Model`.
+
+    Examples
+    --------
+    >>> from dynagp.simulators import surface
+    >>> X = surface.design(2000)
+    >>> LocalGP().fit(X, surface(X)).explain([[0.0, 0.0]]).neighbors.shape
+    (1, 50)
+    """
+
+    method: str = "alc"
+    n_neighbors: int = 50
+    n_start: int = 6
+    n_candidates: int = 1000
+    n_rays: int | None = None
+    isotropic: bool = True
+    nugget: options.Parameter = 1e-4
+    stages: int = 1
+    smoothing: int | None = None
+    prescale: bool = False
+
+    def _fit(self, x: Array, y: Array, schema: Schema, control: Control) -> _core.LocalGp:
+        method = options.choice(self.method, "method", ("alc", "nn", "mspe", "alcray"))
+        rays = int((np.diff(schema.bounds) > 0).sum()) if self.n_rays is None else options.count(self.n_rays, "n_rays")
+        sizes = {name: options.count(getattr(self, name), name) for name in ("n_neighbors", "n_start", "n_candidates")}
+        settings = {
+            "gp": self._gp_options(),
+            "method": {method: rays} if method == "alcray" else method,
+            "sizes": sizes | {"n_start": min(sizes["n_start"], sizes["n_neighbors"])},
+            "stages": options.count(self.stages, "stages"),
+            "smoothing": 0 if self.smoothing is None else options.count(self.smoothing, "smoothing"),
+            "prescale": bool(self.prescale),
+            "seed": options.seed(self.random_state),
+        }
+        return _core.LocalGp.fit(x, y, settings, control)
+
+    def explain(self, X: ArrayLike) -> LocalFits:
+        """For each row of `X`: its neighbours in the order chosen, and the parameters fitted to them."""
+        with self._control("explain") as control:
+            fits = self._core.explain(self._schema.targets(X), control)
+        neighbors = self._schema.original_rows([fit["neighbors"] for fit in fits])
+        parts = (np.array([fit["gp"][name] for fit in fits], float) for name in ("lengthscales", "nugget", "jitter"))
+        return LocalFits(neighbors, *parts)

@@ -1,0 +1,44 @@
+"""A function together with its input box and its grid."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from dynagp._arrays import Array, Seed, as_floats
+from dynagp._design import latin_hypercube
+
+
+class Simulator:
+    """A callable from inputs (n, q), in physical units, to outputs (n, ...).
+
+    Attributes
+    ----------
+    names : tuple of str
+        The inputs' names.
+    bounds : ndarray of shape (q, 2)
+        Their usual ranges.
+    time : ndarray or None
+        The grid of the outputs, if they are curves.
+    """
+
+    def __init__(
+        self, function: Callable[[Array], Array], inputs: dict[str, tuple[float, float]], time: Array | None = None
+    ) -> None:
+        self._function, self.__doc__ = function, function.__doc__
+        self.names, self.bounds, self.time = tuple(inputs), np.array(list(inputs.values()), float), time
+
+    def __call__(self, X: ArrayLike) -> Array:
+        x = as_floats(X, "X")
+        if x.ndim != 2 or x.shape[1] != len(self.names):
+            raise ValueError(f"X has shape {x.shape}, but must be (n, {len(self.names)}): {', '.join(self.names)}")
+        return self._function(x)
+
+    def __repr__(self) -> str:
+        return f"<Simulator {self._function.__name__.lstrip('_')}({', '.join(self.names)})>"
+
+    def design(self, n: int, random_state: Seed = 0) -> Array:
+        """A random Latin hypercube of `n` inputs."""
+        return latin_hypercube(n, self.bounds, random_state)

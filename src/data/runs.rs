@@ -1,0 +1,161 @@
+//! A model's own copy of the training runs: checked, scaled, and with repeated inputs merged.
+
+use std::cmp::Ordering;
+
+use serde::{Deserialize, Serialize};
+
+use super::{Channels, Frame};
+use crate::error::ensure;
+use crate::numeric::matrix::{Matrix, MatrixRef};
+use crate::{Job, Result, memory};
+
+/// Runs at distinct inputs. Equal copies of a run count once; copies that disagree are averaged, and their
+/// scatter is kept as a measure of noise.
+#[derive(Debug, Clone, Serialize, Deserialize)]
+pub(crate) struct Runs {
+    pub frame: Frame,
+    /// (N, q) and (N, L), in the model's units.
+    pub x: Matrix,
+    pub y: Matrix,
+    /// The user's row for each run: the first, if there were copies.
+    pub origin: Vec<usize>,
+    /// Empty unless some copies disagree.
+    pub replicates: Vec<Replicates>,
+    /// The pooled variance between copies, for each output.
+    pub scatter: Vec<f64>,
+}
+
+/// The disagreeing copies behind one run.
+#[derive(Debug, Clone, Copy, Serialize, Deserialize)]
+pub(crate) struct Replicates {
+    pub count: f64,
+    /// Their sum of squares about the average, over all outputs.
+    pub squares: f64,
+}
+
+impl Replicates {
+    pub const SINGLE: Self = Self { count: 1.0, squares: 0.0 };
+}
+
+/// Fails, naming the first few rows, unless every value is finite.
+pub(crate) fn check_finite(values: MatrixRef<'_>, name: &str) -> Result<()> {
+    let is_bad = |&i: &usize| !values.row(i).iter().fold(true, |all, value| all & value.is_finite());
+    let bad: Vec<usize> = (0..values.rows()).filter(is_bad).take(10).collect();
+    ensure!(bad.is_empty(), "{name} holds NaN or infinity, first in rows {bad:?}; remove those rows");
+    Ok(())
+}
+
+/// Fails unless `x` and `y` are finite and hold the same runs.
+pub(crate) fn check_pair(x: MatrixRef<'_>, y: MatrixRef<'_>) -> Result<()> {
+    ensure!(x.rows() == y.rows(), "X has {} rows and Y has {}; both need one row for each run", x.rows(), y.rows());
+    ensure!(x.cols() > 0 && y.cols() > 0, "X and Y each need at least one column");
+    ensure!(u32::try_from(x.rows()).is_ok(), "X has more than {} rows; use fewer", u32::MAX);
+    check_finite(x, "X")?;
+    check_finite(y, "Y")
+}
+
+impl Runs {
+    /// Copies the data. `scaling` of `None` leaves it in the user's units. Needs `minimum` distinct inputs.
+    pub fn new(
+        x: MatrixRef<'_>,
+        y: MatrixRef<'_>,
+        scaling: Option<&Channels>,
+        minimum: usize,
+        job: &Job,
+    ) -> Result<Self> {
+        check_pair(x, y)?;
+        let copies = group_copies(x, y);
+        let distinct = copies.chunk_by(|a, b| a.0 == b.0).count();
+        ensure!(
+            distinct >= minimum,
+            "this model needs at least {minimum} runs at distinct inputs, but X has {distinct}; add runs"
+        );
+        job.check()?;
+        let frame = match scaling {
+            Some(channels) => Frame::new(x, y, &copies.iter().map(|copy| copy.1).collect::<Vec<_>>(), channels)?,
+            None => Frame::identity(x.cols(), y.cols()),
+        };
+        memory::reserve((distinct * y.cols()) as f64, "a copy of Y", "use fewer runs or fewer outputs")?;
+
+        let mut scaled = Matrix::zeros(distinct, y.cols());
+        let (mut origin, mut replicates) = (Vec::with_capacity(distinct), Vec::new());
+        let [mut scatter, mut copy] = [(); 2].map(|()| vec![0.0; y.cols()]);
+        for (i, group) in copies.chunk_by(|a, b| a.0 == b.0).enumerate() {
+            job.check()?;
+            origin.push(group[0].0);
+            let mean = scaled.row_mut(i);
+            frame.scale_output(y.row(group[0].1), mean);
+            let mut squares = 0.0;
+            // Welford's update of the mean and the sum of squares.
+            for (seen, &(_, row)) in group.iter().enumerate().skip(1) {
+                frame.scale_output(y.row(row), &mut copy);
+                for l in 0..y.cols() {
+                    let gap = copy[l] - mean[l];
+                    mean[l] += gap / (seen + 1) as f64;
+                    let added = gap * (copy[l] - mean[l]);
+                    scatter[l] += added / (copies.len() - distinct) as f64;
+                    squares += added;
+                }
+            }
+            if copies.len() > distinct {
+                replicates.push(Replicates { count: group.len() as f64, squares });
+            }
+        }
+        let x = frame.scale_inputs(x.select(&origin).view());
+        Ok(Self { frame, x, y: scaled, origin, replicates, scatter })
+    }
+
+    pub fn len(&self) -> usize {
+        self.x.rows()
+    }
+
+    /// Appends a run with scaled inputs and unscaled outputs. False if it is an exact copy, which is skipped.
+    pub fn push(&mut self, x: &[f64], y: &[f64], origin: usize) -> bool {
+        let mut scaled = y.to_vec();
+        self.frame.scale_output(y, &mut scaled);
+        if (0..self.len()).any(|i| self.x.row(i) == x && self.y.row(i) == scaled) {
+            return false;
+        }
+        self.x.push(x);
+        self.y.push(&scaled);
+        self.origin.push(origin);
+        if !self.replicates.is_empty() {
+            self.replicates.push(Replicates::SINGLE);
+        }
+        true
+    }
+
+    /// The noise variance of each of `rows` relative to a single run's. Empty if they are all alike.
+    pub fn noise_weights(&self, rows: impl Iterator<Item = usize>) -> Vec<f64> {
+        if self.replicates.is_empty() { Vec::new() } else { rows.map(|i| 1.0 / self.replicates[i].count).collect() }
+    }
+
+    /// The degrees of freedom and the sum of squares within the copies of `rows`.
+    pub fn within(&self, rows: impl Iterator<Item = usize>) -> (f64, f64) {
+        let copies = rows.filter_map(|i| self.replicates.get(i));
+        copies.fold((0.0, 0.0), |(freedom, squares), r| (freedom + r.count - 1.0, squares + r.squares))
+    }
+
+    /// The curve that all of `rows` share, if they do. A GP would return it only approximately.
+    pub fn common_curve(&self, rows: &[usize]) -> Option<&[f64]> {
+        let first = self.y.row(rows[0]);
+        rows.iter().all(|&i| self.y.row(i) == first).then_some(first)
+    }
+}
+
+/// `(first row with this input, row)` for each row that is not an exact copy of an earlier one, sorted.
+fn group_copies(x: MatrixRef<'_>, y: MatrixRef<'_>) -> Vec<(usize, usize)> {
+    let compare = |a: &[f64], b: &[f64]| a.partial_cmp(b).unwrap_or(Ordering::Equal);
+    let mut order: Vec<usize> = (0..x.rows()).collect();
+    order.sort_unstable_by(|&a, &b| {
+        compare(x.row(a), x.row(b)).then_with(|| compare(y.row(a), y.row(b))).then(a.cmp(&b))
+    });
+    order.dedup_by(|later, kept| x.row(*later) == x.row(*kept) && y.row(*later) == y.row(*kept));
+    let mut copies = Vec::with_capacity(order.len());
+    for group in order.chunk_by(|&a, &b| x.row(a) == x.row(b)) {
+        let first = group.iter().copied().fold(usize::MAX, usize::min);
+        copies.extend(group.iter().map(|&row| (first, row)));
+    }
+    copies.sort_unstable();
+    copies
+}

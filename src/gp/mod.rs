@@ -1,0 +1,16 @@
+//! The exact Gaussian process: priors, likelihood, MAP fit and prediction, and the two global models on it.
+
+pub(crate) mod components;
+pub(crate) mod fit;
+pub(crate) mod likelihood;
+pub(crate) mod plan;
+pub(crate) mod posterior;
+pub(crate) mod prior;
+mod scalar;
+mod svd;
+
+pub use components::{Components, CurveOptions};
+pub use prior::{Fitted, InverseGamma, Parameter};
+pub use plan::GpOptions;
+pub use scalar::{Gp, GpSummary};
+pub use svd::SvdGp;

@@ -1,0 +1,146 @@
+//! The exact GP for one output, as in Gramacy (2016, section 1.1).
+
+use serde::{Deserialize, Serialize};
+
+use super::fit::{Fitter, reserve_exact};
+use super::likelihood;
+use super::posterior::{Posterior, Sample};
+use super::{GpOptions, plan::Plan};
+use crate::data::{Runs, check_pair};
+use crate::kernel::Points;
+use crate::numeric::dense::product;
+use crate::numeric::lanes::{Strip, WIDE, deinterleave, multiply};
+use crate::{Detail, Job, Matrix, MatrixRef, Predict, Prediction, Result, memory};
+
+/// An exact GP for one output, with Student-t predictions.
+#[derive(Debug, Clone, Serialize, Deserialize)]
+pub struct Gp {
+    runs: Runs,
+    plan: Plan,
+    posterior: Posterior,
+}
+
+/// The fitted parameters of a GP for one output, global or local.
+#[derive(Debug, Clone, PartialEq, Serialize)]
+#[non_exhaustive]
+pub struct GpSummary {
+    /// One for each input: a share of its range, or in its units without scaling. Infinite for a constant input.
+    pub lengthscales: Vec<f64>,
+    /// The nugget.
+    pub nugget: f64,
+    /// What was needed on top of the nugget for the matrix to factor.
+    pub jitter: f64,
+    /// `−(n·ln(ψ/2) + ln|K|)/2`, with ψ in the squared units of the output.
+    pub log_likelihood: f64,
+}
+
+impl GpSummary {
+    pub(crate) fn new(runs: &Runs, posterior: &Posterior, sample: &Sample<'_>) -> Self {
+        Self {
+            lengthscales: runs.frame.by_column(&posterior.hyper.correlation.lengthscales(), f64::INFINITY),
+            nugget: posterior.hyper.nugget,
+            jitter: posterior.jitter,
+            log_likelihood: -likelihood::value(posterior, sample) - posterior.freedom * runs.frame.scale[0].ln(),
+        }
+    }
+}
+
+impl Gp {
+    /// Fits to inputs (N, q) and outputs (N, 1).
+    pub fn fit(x: MatrixRef<'_>, y: MatrixRef<'_>, options: &GpOptions, job: &Job) -> Result<Self> {
+        job.run(|| {
+            let runs = options.runs(x, y, job)?;
+            reserve_exact(runs.len(), 1, 0, "LocalGP or Emulator")?;
+            let plan = Plan::new(options, &runs)?;
+            let mut fitter = Fitter::default();
+            let data = plan.gather(&runs, 0..runs.len());
+            fitter.fit(&data.sample(), &plan.start, &plan.search(), job)?;
+            Ok(Self { runs, plan, posterior: fitter.posterior })
+        })
+    }
+
+    /// The fitted parameters and the log likelihood.
+    pub fn summary(&self) -> GpSummary {
+        GpSummary::new(&self.runs, &self.posterior, &self.plan.gather(&self.runs, 0..self.runs.len()).sample())
+    }
+
+    /// The covariance between the predictions at all rows of `x`: (M, M).
+    pub fn joint_covariance(&self, x: MatrixRef<'_>, job: &Job) -> Result<Matrix> {
+        let (frame, m, n) = (&self.runs.frame, x.rows(), self.runs.len());
+        frame.check_inputs(x)?;
+        memory::reserve(m as f64 * (m + n) as f64, "the joint covariance", "ask for it at fewer points")?;
+        let (targets, mut whitened, mut strips) = (frame.scale_inputs(x), Matrix::zeros(m, n), Vec::new());
+        for (index, rows) in whitened.values_mut().chunks_mut(WIDE * n).enumerate() {
+            job.check()?;
+            self.posterior.correlate(targets.slice(index * WIDE..m.min((index + 1) * WIDE)), &mut strips);
+            self.posterior.factor.forward_strips(&mut strips);
+            deinterleave(&strips, rows);
+        }
+        let mut covariance = job.run(|| product(whitened.faer(), whitened.faer().transpose(), job))?;
+        let (points, mut prior) = (Points::from_rows(targets.cols(), targets.iter()), Vec::new());
+        let (units, noise) = (frame.scale[0].powi(2), self.plan.variance(&self.runs, &self.posterior, 0.0));
+        let spread = Plan::student_variance(&self.posterior);
+        for i in 0..m {
+            self.posterior.hyper.correlation.row(targets.row(i), &points, &mut prior);
+            let row = covariance.row_mut(i);
+            row.iter_mut().zip(&prior).for_each(|(entry, prior)| *entry = units * spread * (prior - *entry));
+            row[i] = row[i].max(0.0) + units * noise;
+        }
+        Ok(covariance)
+    }
+
+    /// Each run's row in the training data, and its mean and variance given all the other runs.
+    pub fn leave_one_out(&self, job: &Job) -> Result<(Vec<usize>, Prediction)> {
+        let (posterior, frame, n) = (&self.posterior, &self.runs.frame, self.runs.len());
+        let precision = job.run(|| posterior.factor.inverse_diagonal(job))?;
+        let error = |i: usize| posterior.alpha[(0, i)] / precision[i];
+        let mean = Matrix::from_fn(n, 1, |i, _| frame.centre[0] + frame.scale[0] * (self.runs.y[(i, 0)] - error(i)));
+        let variance = Matrix::from_fn(n, 1, |i, _| {
+            let squares = (posterior.squares - error(i) * posterior.alpha[(0, i)]).max(0.0);
+            frame.scale[0].powi(2) * squares / (posterior.freedom - 3.0).max(0.5) / precision[i]
+        });
+        Ok((self.runs.origin.clone(), Prediction { mean, variance, covariance: Vec::new() }))
+    }
+
+    /// Conditions on more runs at O(n²) each, keeping the parameters and the scaling. They are numbered from
+    /// `first_row`. On an error, the runs before the failing one have been added.
+    pub fn add_runs(&mut self, x: MatrixRef<'_>, y: MatrixRef<'_>, first_row: usize, job: &Job) -> Result<()> {
+        check_pair(x, y)?;
+        self.runs.frame.check_runs(x, y)?;
+        reserve_exact(self.runs.len() + x.rows(), 0, 2, "LocalGP or Emulator")?;
+        let (mut points, mut whitened) = (Points::from_rows(self.runs.x.cols(), self.runs.x.iter()), Vec::new());
+        let added = self.runs.frame.scale_inputs(x).iter().enumerate().try_for_each(|(i, point)| {
+            job.check()?;
+            if self.runs.push(point, y.row(i), first_row + i) {
+                let (_, unexplained) = self.posterior.predict_one(point, &points, &mut whitened);
+                let pivot = (unexplained + self.posterior.diagonal_term()).max(1e-13);
+                self.posterior.factor.push(&whitened, pivot.sqrt());
+                self.posterior.x.push(point);
+                points.push(point);
+            }
+            Ok(())
+        });
+        self.posterior.solve(&self.plan.gather(&self.runs, 0..self.runs.len()).sample(), job).and(added)
+    }
+}
+
+impl Predict for Gp {
+    fn predict(&self, x: MatrixRef<'_>, detail: Detail, job: &Job) -> Result<Prediction> {
+        self.runs.frame.predict(x, detail, WIDE, job, |(strips, mean): &mut (_, Vec<Strip>), _, targets, slots| {
+            self.posterior.correlate(targets.view(), strips);
+            multiply(&self.posterior.alpha, strips, mean);
+            deinterleave(mean, slots.mean);
+            if slots.wants_variance() {
+                let unexplained = self.posterior.unexplained(strips);
+                for t in 0..targets.rows() {
+                    slots.set_variance(t, self.plan.variance(&self.runs, &self.posterior, unexplained[t]));
+                }
+            }
+            Ok(())
+        })
+    }
+
+    fn degrees_of_freedom(&self) -> f64 {
+        self.posterior.freedom
+    }
+}

@@ -1,0 +1,110 @@
+//! The correlation families and their derivatives.
+
+use serde::{Deserialize, Serialize};
+
+use crate::Result;
+use crate::error::ensure;
+use crate::numeric::elementary::{exp, pow};
+use crate::numeric::lanes::Lanes;
+use crate::numeric::simd::fma;
+
+/// A family of correlations, as a function of the scaled distance `r = √Σⱼ (Δⱼ/ℓⱼ)²`.
+#[derive(Debug, Clone, Copy, Default, PartialEq, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+#[non_exhaustive]
+pub enum Kernel {
+    /// `exp(−r²)`.
+    #[default]
+    Gaussian,
+    /// `(1 + √3 r)·exp(−√3 r)`.
+    Matern32,
+    /// `(1 + √5 r + 5r²/3)·exp(−√5 r)`.
+    Matern52,
+    /// `exp(−rᵖ)`, with the power in (0, 2].
+    PowerExponential(f64),
+}
+
+impl Kernel {
+    pub(crate) fn validate(self) -> Result<()> {
+        if let Self::PowerExponential(power) = self {
+            ensure!(power > 0.0 && power <= 2.0, "power must lie in (0, 2], not {power}");
+        }
+        Ok(())
+    }
+
+    /// The correlation `k` and its slope `−dk/ds` at `s = r²`.
+    #[inline(always)]
+    pub(crate) fn evaluate<const F: bool, const W: usize>(self, s: Lanes<W>) -> (Lanes<W>, Lanes<W>) {
+        let (mut value, mut slope) = (s, s);
+        match self {
+            Self::Gaussian => {
+                for l in 0..W {
+                    value[l] = exp::<F>(-s[l]);
+                }
+                slope = value;
+            }
+            Self::Matern32 => {
+                for l in 0..W {
+                    let r = capped(3.0 * s[l]).sqrt();
+                    let decay = exp::<F>(-r);
+                    (value[l], slope[l]) = (fma::<F>(r, decay, decay), 1.5 * decay);
+                }
+            }
+            Self::Matern52 => {
+                for l in 0..W {
+                    let square = capped(5.0 * s[l]);
+                    let r = square.sqrt();
+                    let decay = exp::<F>(-r);
+                    value[l] = fma::<F>(square, 1.0 / 3.0, 1.0 + r) * decay;
+                    slope[l] = 5.0 / 6.0 * (1.0 + r) * decay;
+                }
+            }
+            Self::PowerExponential(power) => {
+                for l in 0..W {
+                    let exponent = pow::<F>(s[l], 0.5 * power);
+                    value[l] = exp::<F>(-exponent);
+                    slope[l] = 0.5 * power * exponent * value[l] / (s[l] + 1e-300);
+                }
+            }
+        }
+        (value, slope)
+    }
+
+    /// `k(s/d)` and its first two derivatives in `d`, at `d = 1`.
+    pub(crate) fn stretch_derivatives(self, s: f64) -> [f64; 3] {
+        let (Lanes([value]), Lanes([slope])) = self.evaluate::<false, 1>(Lanes([s]));
+        // s²·d²k/ds², as a multiple of s·slope.
+        let bend = match self {
+            Self::Gaussian => s,
+            Self::Matern32 => 0.5 * (3.0 * s).sqrt(),
+            Self::Matern52 => 2.5 * s / (1.0 + (5.0 * s).sqrt()),
+            Self::PowerExponential(power) => 1.0 + 0.5 * power * (s.powf(0.5 * power) - 1.0),
+        };
+        [value, s * slope, s * slope * (bend - 2.0)]
+    }
+}
+
+/// `exp` stops falling at −300, so the polynomial beside it must stop growing.
+#[inline(always)]
+fn capped(square: f64) -> f64 {
+    if square < 9e4 { square } else { 9e4 }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn derivatives_agree_with_central_differences() {
+        for kernel in [Kernel::Gaussian, Kernel::Matern32, Kernel::Matern52, Kernel::PowerExponential(1.3)] {
+            assert_eq!(kernel.stretch_derivatives(0.0), [1.0, 0.0, 0.0]);
+            for s in [1e-3, 0.2, 1.0, 7.0] {
+                let h = 1e-4;
+                let [below, at, above] = [1.0 - h, 1.0, 1.0 + h].map(|d| kernel.stretch_derivatives(s / d)[0]);
+                let [_, first, second] = kernel.stretch_derivatives(s);
+                assert!((first - (above - below) / (2.0 * h)).abs() < 1e-8, "{kernel:?} at {s}");
+                assert!((second - (above - 2.0 * at + below) / (h * h)).abs() < 1e-6, "{kernel:?} at {s}");
+            }
+        }
+    }
+}

@@ -1,0 +1,84 @@
+//! Points laid along the vector lanes, and distances to them.
+
+use crate::numeric::lanes::Lanes;
+use crate::numeric::simd::fma;
+
+/// Points in panels of `W`. A panel holds one [`Lanes`] for each coordinate; unused lanes are zero.
+#[derive(Debug, Clone, Default)]
+pub(crate) struct Points<const W: usize> {
+    lanes: Vec<Lanes<W>>,
+    dimension: usize,
+    len: usize,
+}
+
+impl<const W: usize> Points<W> {
+    pub fn from_rows<'a>(dimension: usize, rows: impl Iterator<Item = &'a [f64]>) -> Self {
+        let mut points = Self::default();
+        points.assign(dimension, rows);
+        points
+    }
+
+    /// Replaces the points and keeps the allocation.
+    pub fn assign<'a>(&mut self, dimension: usize, rows: impl Iterator<Item = &'a [f64]>) {
+        self.lanes.clear();
+        self.lanes.reserve(rows.size_hint().0.div_ceil(W) * dimension);
+        (self.dimension, self.len) = (dimension, 0);
+        rows.for_each(|row| self.push(row));
+    }
+
+    pub fn push(&mut self, point: &[f64]) {
+        let (first, lane) = (self.len / W * self.dimension, self.len % W);
+        if lane == 0 {
+            self.lanes.resize(first + self.dimension, Lanes::ZERO);
+        }
+        self.lanes[first..].iter_mut().zip(point).for_each(|(lanes, &value)| lanes[lane] = value);
+        self.len += 1;
+    }
+
+    pub fn len(&self) -> usize {
+        self.len
+    }
+
+    pub fn panels(&self) -> usize {
+        self.len.div_ceil(W)
+    }
+
+    #[inline(always)]
+    pub fn panel(&self, index: usize) -> &[Lanes<W>] {
+        &self.lanes[index * self.dimension..][..self.dimension]
+    }
+
+    pub fn point(&self, index: usize) -> impl Iterator<Item = f64> {
+        self.panel(index / W).iter().map(move |lanes| lanes[index % W])
+    }
+}
+
+/// `Σⱼ Δⱼ²` from `point` to each point of `panel`.
+#[inline(always)]
+pub(crate) fn squared_distance<const F: bool, const W: usize>(point: &[f64], panel: &[Lanes<W>]) -> Lanes<W> {
+    let mut sum = Lanes::ZERO;
+    for (&x, coordinate) in point.iter().zip(panel) {
+        for l in 0..W {
+            let gap = coordinate[l] - x;
+            sum[l] = fma::<F>(gap, gap, sum[l]);
+        }
+    }
+    sum
+}
+
+/// `Σⱼ weights[j]·Δⱼ²` from `point` to each point of `panel`.
+#[inline(always)]
+pub(crate) fn weighted_distance<const F: bool, const W: usize>(
+    point: &[f64],
+    panel: &[Lanes<W>],
+    weights: &[f64],
+) -> Lanes<W> {
+    let mut sum = Lanes::ZERO;
+    for ((&x, coordinate), &weight) in point.iter().zip(panel).zip(weights) {
+        for l in 0..W {
+            let gap = coordinate[l] - x;
+            sum[l] = fma::<F>(weight * gap, gap, sum[l]);
+        }
+    }
+    sum
+}

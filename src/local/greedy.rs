@@ -1,0 +1,225 @@
+//! The greedy search for a local design: add the candidate that most lowers the variance at the target.
+//!
+//! For each candidate we keep its whitened column `w = L⁻¹k`, its conditional variance `v` and its conditional
+//! covariance `c` with the target. Adding it would lower the target's variance by `c²/v`. After a run is
+//! added, each candidate needs one new correlation and k multiply-adds. Candidates lie along the lanes.
+//!
+//! The J-criterion is a weighted sum of that gain over several [`Track`]s; ALC is the case of one.
+
+use crate::gp::posterior::{Hyper, Posterior};
+use crate::kernel::{Correlation, Points};
+use crate::numeric::cholesky::Cholesky;
+use crate::numeric::lanes::{Lanes, NARROW, Strip, WIDE, dot};
+use crate::numeric::matrix::Matrix;
+use crate::numeric::simd::dispatch;
+
+/// Conditional variances below this are rounding error.
+pub(super) const LEAST_VARIANCE: f64 = 1e-13;
+
+/// One GP conditioned on the runs chosen so far, as the target sees it.
+#[derive(Debug, Default)]
+pub(crate) struct Track {
+    pub(super) correlation: Correlation,
+    pub(super) nugget: f64,
+    pub(super) factor: Cholesky,
+    /// `L⁻¹k` of the target.
+    pub(super) target: Vec<f64>,
+    /// This GP's weight in the criterion.
+    weight: f64,
+    pub(super) screen: Screen,
+}
+
+/// A track's view of the candidates.
+#[derive(Debug, Default)]
+pub(super) struct Screen {
+    /// Row `k` of `w` for a panel of candidates is `whitened[panel·capacity + k]`.
+    whitened: Vec<Strip>,
+    pub variance: Vec<Strip>,
+    pub covariance: Vec<Strip>,
+    pub capacity: usize,
+    /// The chosen runs that have been taken into account.
+    pub rows: usize,
+}
+
+impl Screen {
+    #[inline(always)]
+    pub fn panel(&self, panel: usize) -> &[Strip] {
+        &self.whitened[panel * self.capacity..][..self.rows]
+    }
+}
+
+/// The design so far and the candidates for it. One serves any number of targets without allocating again.
+#[derive(Debug, Default)]
+pub(crate) struct Greedy {
+    pub(super) target: Vec<f64>,
+    /// The runs chosen, in order, and their inputs.
+    pub chosen: Vec<usize>,
+    pub(super) chosen_x: Matrix,
+    /// The run behind each candidate, and the candidates' inputs.
+    pub(super) rows: Vec<usize>,
+    pub(super) candidates: Points<WIDE>,
+    /// Zero for a candidate that may be chosen; minus infinity for one that is used, and for padding.
+    barred: Vec<Strip>,
+    pub(super) scores: Vec<Strip>,
+    pub(super) tracks: Vec<Track>,
+    active: usize,
+    size: usize,
+    column: Vec<f64>,
+}
+
+impl Greedy {
+    /// Starts an empty design for `target` that will grow to `size` runs.
+    pub fn start(&mut self, target: &[f64], size: usize) {
+        self.target.clear();
+        self.target.extend_from_slice(target);
+        self.chosen.clear();
+        self.chosen_x.reshape(0, target.len());
+        (self.active, self.size) = (0, size);
+    }
+
+    /// Makes these rows of `x` the candidates. Equal scores go to the earlier one.
+    pub fn offer(&mut self, x: &Matrix, rows: impl Iterator<Item = usize>) {
+        self.rows.clear();
+        self.rows.extend(rows);
+        self.candidates.assign(x.cols(), self.rows.iter().map(|&row| x.row(row)));
+        self.forget_candidates();
+    }
+
+    /// Call after changing `self.candidates`.
+    pub(super) fn forget_candidates(&mut self) {
+        let (count, panels) = (self.candidates.len(), self.candidates.panels());
+        self.barred.clear();
+        self.barred.resize(panels, Strip::ZERO);
+        (count..panels * WIDE).for_each(|padding| self.barred[padding / WIDE][padding % WIDE] = f64::NEG_INFINITY);
+        self.tracks.iter_mut().for_each(|track| track.screen.rows = 0);
+    }
+
+    /// Drops every GP from the criterion.
+    pub fn clear_tracks(&mut self) {
+        self.active = 0;
+    }
+
+    fn next_track(&mut self, hyper: &Hyper, weight: f64) -> &mut Track {
+        if self.active == self.tracks.len() {
+            self.tracks.push(Track::default());
+        }
+        self.active += 1;
+        let track = &mut self.tracks[self.active - 1];
+        track.correlation.clone_from(&hyper.correlation);
+        (track.nugget, track.weight, track.screen.rows) = (hyper.nugget, weight, 0);
+        track.target.clear();
+        track
+    }
+
+    /// Adds a GP to the criterion, before any run is chosen.
+    pub fn track_prior(&mut self, hyper: &Hyper) {
+        self.next_track(hyper, 1.0).factor.prepare(0);
+    }
+
+    /// Adds a GP that was fitted to the runs chosen so far, which are `points`.
+    pub fn track_posterior(&mut self, posterior: &Posterior, points: &Points<NARROW>, weight: f64) {
+        let target = std::mem::take(&mut self.target);
+        let track = self.next_track(&posterior.hyper, weight);
+        track.nugget = posterior.diagonal_term();
+        track.factor.clone_from(&posterior.factor);
+        posterior.predict_one(&target, points, &mut track.target);
+        self.target = target;
+    }
+
+    /// Brings every track's view of the candidates up to date with the runs chosen.
+    pub(super) fn catch_up(&mut self) {
+        let (panels, count) = (self.candidates.panels(), self.chosen.len());
+        for Track { correlation, nugget, factor, target, screen, .. } in &mut self.tracks[..self.active] {
+            if screen.rows == count && count > 0 {
+                continue;
+            }
+            if screen.rows == 0 {
+                screen.capacity = self.size;
+                screen.whitened.resize(screen.whitened.len().max(panels * self.size), Strip::ZERO);
+                screen.variance.clear();
+                screen.variance.resize(panels, Lanes([1.0 + *nugget; WIDE]));
+                screen.covariance.resize(panels, Strip::ZERO);
+                dispatch!(F => for (panel, covariance) in screen.covariance.iter_mut().enumerate() {
+                    *covariance = correlation.lanes::<F, WIDE>(&self.target, self.candidates.panel(panel));
+                });
+            }
+            // A panel stays in the first-level cache through all of its missing rows.
+            dispatch!(F => for panel in 0..panels {
+                let (points, whitened) = (self.candidates.panel(panel), &mut screen.whitened[panel * self.size..]);
+                for k in screen.rows..count {
+                    let (row, inverse) = factor.row(k);
+                    let prior = correlation.lanes::<F, WIDE>(self.chosen_x.row(k), points);
+                    let new = prior.minus_sum::<F>(row, whitened).scaled(inverse);
+                    whitened[k] = new;
+                    screen.variance[panel] = screen.variance[panel].minus_product::<F>(&new, &new);
+                    screen.covariance[panel] = screen.covariance[panel].plus_scaled::<F>(-target[k], &new);
+                }
+            });
+            screen.rows = count;
+        }
+    }
+
+    /// Scores each candidate by the weighted fall in variance that it would bring.
+    pub(super) fn score(&mut self) {
+        self.catch_up();
+        self.scores.clone_from(&self.barred);
+        dispatch!(F => for track in &self.tracks[..self.active] {
+            for ((score, v), c) in self.scores.iter_mut().zip(&track.screen.variance).zip(&track.screen.covariance) {
+                let (mut sum, v, c) = (*score, *v, *c);
+                for l in 0..WIDE {
+                    sum[l] += track.weight * c[l] * c[l] / if v[l] > LEAST_VARIANCE { v[l] } else { f64::INFINITY };
+                }
+                *score = sum;
+            }
+        });
+    }
+
+    /// The first candidate with the highest score.
+    pub(super) fn highest(&self) -> usize {
+        let most = dispatch!(F => {
+            let mut most = Lanes([f64::NEG_INFINITY; WIDE]);
+            for score in &self.scores {
+                for l in 0..WIDE {
+                    most[l] = if score[l] > most[l] { score[l] } else { most[l] };
+                }
+            }
+            most
+        });
+        let top = most.iter().copied().fold(f64::NEG_INFINITY, f64::max);
+        let first_in = |l: usize| self.scores.iter().position(|score| score[l] == top).map(|panel| panel * WIDE + l);
+        (0..WIDE).filter(|&l| most[l] == top).filter_map(first_in).min().unwrap_or(0)
+    }
+
+    /// The best candidate.
+    pub fn best(&mut self) -> usize {
+        self.score();
+        self.highest()
+    }
+
+    /// Moves a candidate into the design. Its whitened column is the new row of each factor.
+    pub fn choose(&mut self, candidate: usize) {
+        self.catch_up();
+        let (panel, lane) = (candidate / WIDE, candidate % WIDE);
+        for track in &mut self.tracks[..self.active] {
+            self.column.clear();
+            self.column.extend(track.screen.panel(panel).iter().map(|strip| strip[lane]));
+            let pivot = (1.0 + track.nugget - dot(&self.column, &self.column)).max(track.nugget).max(LEAST_VARIANCE);
+            track.factor.push(&self.column, pivot.sqrt());
+            track.target.push(track.screen.covariance[panel][lane] / pivot.sqrt());
+        }
+        self.column.clear();
+        self.column.extend(self.candidates.point(candidate));
+        self.chosen_x.push(&self.column);
+        self.chosen.push(self.rows[candidate]);
+        self.barred[panel][lane] = f64::NEG_INFINITY;
+    }
+
+    /// Takes the first `start` candidates, then the best until the design has its size.
+    pub fn fill(&mut self, start: usize) {
+        (0..start).for_each(|candidate| self.choose(candidate));
+        while self.chosen.len() < self.size {
+            let best = self.best();
+            self.choose(best);
+        }
+    }
+}

@@ -1,0 +1,95 @@
+//! ALC along rays (Gramacy and Haaland, 2016): a line search in place of a look at every candidate.
+//!
+//! Each step probes the gain along rays from the target, refines the best probe along its ray, and snaps it to
+//! the unused run that gains most among those nearest to it.
+
+use super::greedy::Greedy;
+use crate::neighbors::{Nearest, Tree};
+use crate::numeric::lanes::{WIDE, dot};
+use crate::numeric::matrix::Matrix;
+use crate::numeric::random::Random;
+
+/// Probes on each ray in the first pass.
+const PROBES: usize = 8;
+/// Runs near the best probe that are scored exactly, and unused runs near the target that compete with them.
+const SNAPS: usize = 8;
+
+/// Unit directions for each step of a design: (steps·rays, q). All targets share them.
+pub(super) fn directions(count: usize, inputs: usize, seed: u64) -> Matrix {
+    let mut random = Random::new(seed, 0);
+    let mut directions = Matrix::from_fn(count, inputs, |_, _| random.normal());
+    for i in 0..count {
+        let length = dot(directions.row(i), directions.row(i)).sqrt();
+        directions.row_mut(i).iter_mut().for_each(|value| *value /= length);
+    }
+    directions
+}
+
+/// The runs, and how far and in which directions rays go.
+pub(super) struct Field<'a> {
+    pub x: &'a Matrix,
+    pub tree: &'a Tree,
+    pub directions: &'a Matrix,
+    /// The box that holds the runs, as (low, high) for each input.
+    pub bounds: &'a [(f64, f64)],
+    /// Rays end about where this many runs are nearer.
+    pub n_candidates: usize,
+}
+
+#[derive(Debug, Default)]
+pub(super) struct Rays {
+    close: Nearest,
+    snapped: Nearest,
+    probe: Vec<f64>,
+    offers: Vec<usize>,
+}
+
+impl Rays {
+    /// Completes a design whose first `start` runs are the nearest.
+    pub fn fill(&mut self, greedy: &mut Greedy, field: &Field<'_>, start: usize, size: usize) {
+        field.tree.search(&greedy.target, size + SNAPS, &mut self.close);
+        greedy.offer(field.x, self.close.rows().take(start));
+        (0..start).for_each(|candidate| greedy.choose(candidate));
+        // The count of runs in a ball grows as its radius to the power q, which saves finding the candidates.
+        let (found, rays) = (self.close.rows().len(), field.directions.rows() / size);
+        let growth = (field.n_candidates as f64 / found as f64).powf(1.0 / field.x.cols() as f64);
+        let reach = self.close.squared_distance(found - 1).sqrt() * growth;
+
+        for step in start..size {
+            // The gain peaks at the target itself, where there is no run, so rays start at the nearest unused one.
+            let unused = self.close.rows().position(|row| !greedy.chosen.contains(&row)).unwrap_or(0);
+            let near = self.close.squared_distance(unused).sqrt();
+            let spacing = (reach - near).max(0.0) / PROBES as f64;
+            let coarse = |k: usize| (step * rays + k / PROBES, near + spacing * ((k % PROBES) as f64 + 0.5));
+            let (ray, distance) = coarse(self.best_probe(greedy, field, (0..rays * PROBES).map(coarse)));
+            let fine = |k: usize| (ray, distance + spacing * ((k as f64 + 0.5) / WIDE as f64 - 0.5));
+            let best = fine(self.best_probe(greedy, field, (0..WIDE).map(fine)));
+            self.place(&greedy.target, field, best);
+
+            field.tree.search(&self.probe, SNAPS, &mut self.snapped);
+            let rows = self.close.rows().skip(unused).take(SNAPS).chain(self.snapped.rows());
+            self.offers.clear();
+            self.offers.extend(rows.filter(|row| !greedy.chosen.contains(row)));
+            greedy.offer(field.x, self.offers.iter().copied());
+            let best = greedy.best();
+            greedy.choose(best);
+        }
+    }
+
+    /// Puts the probe at a distance along a ray, or where the box stops it.
+    fn place(&mut self, target: &[f64], field: &Field<'_>, (ray, distance): (usize, f64)) {
+        let coordinates = target.iter().zip(field.directions.row(ray)).zip(field.bounds);
+        self.probe.clear();
+        self.probe.extend(coordinates.map(|((x, along), &(low, high))| (x + distance * along).max(low).min(high)));
+    }
+
+    fn best_probe(&mut self, greedy: &mut Greedy, field: &Field<'_>, probes: impl Iterator<Item = (usize, f64)>) -> usize {
+        greedy.candidates.assign(field.x.cols(), std::iter::empty());
+        for probe in probes {
+            self.place(&greedy.target, field, probe);
+            greedy.candidates.push(&self.probe);
+        }
+        greedy.forget_candidates();
+        greedy.best()
+    }
+}

@@ -1,0 +1,211 @@
+//! The local approximate GP for one output (Gramacy, 2016, section 2).
+
+use serde::{Deserialize, Serialize};
+
+use super::Neighborhood;
+use super::greedy::Greedy;
+use super::mspe::Mspe;
+use super::prescale::prescale;
+use super::rays::{self, Field, Rays};
+use crate::data::Runs;
+use crate::error::ensure;
+use crate::gp::fit::Fitter;
+use crate::gp::plan::{Gathered, Plan};
+use crate::gp::posterior::Hyper;
+use crate::neighbors::{Nearest, Tree};
+use crate::{Detail, GpOptions, GpSummary, Job, Matrix, MatrixRef, Parameter, Predict, Prediction, Result};
+
+/// How a local design is chosen.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+#[non_exhaustive]
+pub enum Method {
+    /// The nearest runs.
+    Nn,
+    /// Greedily, by the fall in variance at the target.
+    Alc,
+    /// As [`Method::Alc`], with a term for what a run tells about the lengthscale.
+    Mspe,
+    /// As [`Method::Alc`], searching along this many rays at each step.
+    Alcray(usize),
+}
+
+/// The options of a [`LocalGp`].
+#[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
+pub struct LocalOptions {
+    /// The GP on each local design. Default starts, bounds and priors come from all the runs.
+    pub gp: GpOptions,
+    /// How the design is chosen.
+    pub method: Method,
+    /// Its sizes.
+    pub sizes: Neighborhood,
+    /// How often to design and fit, each time from the last fit at the same target.
+    pub stages: usize,
+    /// Between stages, averages the log parameters over this many nearest targets of the batch. Above one,
+    /// a prediction depends on its batch.
+    pub smoothing: usize,
+    /// Whether to divide each input by a lengthscale from separable fits to subsets.
+    pub prescale: bool,
+    /// Seeds the rays and the subsets.
+    pub seed: u64,
+}
+
+impl Default for LocalOptions {
+    fn default() -> Self {
+        Self {
+            gp: GpOptions { isotropic: true, nugget: Parameter::Fixed(1e-4), ..GpOptions::default() },
+            method: Method::Alc,
+            sizes: Neighborhood { n_neighbors: 50, n_start: 6, n_candidates: 1000 },
+            stages: 1,
+            smoothing: 0,
+            prescale: false,
+            seed: 0,
+        }
+    }
+}
+
+/// A local approximate GP for one output, with Student-t predictions.
+#[derive(Debug, Clone, Serialize, Deserialize)]
+pub struct LocalGp {
+    options: LocalOptions,
+    runs: Runs,
+    plan: Plan,
+    tree: Tree,
+    /// For [`Method::Alcray`]: the rays of every step, and the box that holds the runs.
+    directions: Matrix,
+    bounds: Vec<(f64, f64)>,
+}
+
+/// The local model behind one prediction of a single output.
+#[derive(Debug, Clone, PartialEq, Serialize)]
+#[non_exhaustive]
+pub struct LocalFit {
+    /// Rows of the training data, in the order chosen.
+    pub neighbors: Vec<usize>,
+    /// The GP on them. With prescaling, lengthscales are multiples of the global ones.
+    pub gp: GpSummary,
+}
+
+#[derive(Default)]
+struct Workspace {
+    nearest: Nearest,
+    greedy: Greedy,
+    mspe: Mspe,
+    rays: Rays,
+    fitter: Fitter,
+    whitened: Vec<f64>,
+}
+
+impl LocalGp {
+    /// Indexes inputs (N, q) and outputs (N, 1).
+    pub fn fit(x: MatrixRef<'_>, y: MatrixRef<'_>, mut options: LocalOptions, job: &Job) -> Result<Self> {
+        ensure!((1..=100).contains(&options.stages), "stages must lie between 1 and 100, not {}", options.stages);
+        let mut runs = options.gp.runs(x, y, job)?;
+        if options.method == Method::Nn {
+            options.sizes = Neighborhood::nearest(options.sizes.n_neighbors);
+        }
+        options.sizes = options.sizes.capped(3, runs.len())?;
+        if options.prescale {
+            job.run(|| prescale(&mut runs, &options.gp, options.seed, job))?;
+            // The inputs are now in lengthscales, so one is the natural start, however short the design is.
+            if let Parameter::Fitted(fitted) = &mut options.gp.lengthscale {
+                fitted.start.get_or_insert(1f64.max(fitted.low.unwrap_or(0.0)).min(fitted.high.unwrap_or(f64::MAX)));
+            }
+        }
+        let rays = if let Method::Alcray(rays) = options.method { rays } else { 0 };
+        ensure!(options.method != Method::Alcray(0) && rays <= 10_000, "n_rays must lie between 1 and 10,000");
+        let directions = rays::directions(rays * options.sizes.n_neighbors, runs.x.cols(), options.seed);
+        let extent = |j| runs.x.column(j).fold((f64::MAX, f64::MIN), |(low, high), x| (x.min(low), x.max(high)));
+        let bounds = (0..runs.x.cols()).map(extent).collect();
+        Ok(Self { plan: Plan::new(&options.gp, &runs)?, tree: Tree::new(&runs.x), options, runs, directions, bounds })
+    }
+
+    /// The neighbours and fitted parameters at each row of `x`.
+    pub fn explain(&self, x: MatrixRef<'_>, job: &Job) -> Result<Vec<LocalFit>> {
+        let starts = self.smoothed_starts(x, job)?;
+        self.runs.frame.map_targets(x, job, |workspace: &mut Workspace, i, target| {
+            let data = self.finish(target, starts.get(i), workspace, job)?;
+            Ok(LocalFit {
+                neighbors: workspace.greedy.chosen.iter().map(|&run| self.runs.origin[run]).collect(),
+                gp: GpSummary::new(&self.runs, &workspace.fitter.posterior, &data.sample()),
+            })
+        })
+    }
+
+    /// Runs the stages that are left: all of them, or only the last if the others were smoothed into `start`.
+    fn finish(&self, target: &[f64], start: Option<&Hyper>, workspace: &mut Workspace, job: &Job) -> Result<Gathered> {
+        let mut data = self.stage(target, start.unwrap_or(&self.plan.start), workspace, job)?;
+        for _ in 1..if start.is_some() { 1 } else { self.options.stages } {
+            data = self.stage(target, &workspace.fitter.posterior.hyper.clone(), workspace, job)?;
+        }
+        Ok(data)
+    }
+
+    /// Chooses a design under `hyper`, and fits to it from there.
+    fn stage(&self, target: &[f64], hyper: &Hyper, workspace: &mut Workspace, job: &Job) -> Result<Gathered> {
+        let Workspace { nearest, greedy, mspe, rays, fitter, .. } = workspace;
+        let (Neighborhood { n_neighbors, n_start, n_candidates }, x) = (self.options.sizes, &self.runs.x);
+        let size = n_neighbors.min(x.rows());
+        greedy.start(target, size);
+        if n_start < size {
+            greedy.track_prior(hyper);
+        }
+        if matches!(self.options.method, Method::Alcray(_)) && n_start < size {
+            let field = Field { x, tree: &self.tree, directions: &self.directions, bounds: &self.bounds, n_candidates };
+            rays.fill(greedy, &field, n_start, size);
+        } else {
+            self.tree.search(target, n_candidates, nearest);
+            greedy.offer(x, nearest.rows());
+            if self.options.method == Method::Mspe && n_start < size {
+                mspe.fill(greedy, self.runs.y.values(), n_start, size);
+            } else {
+                greedy.fill(n_start);
+            }
+        }
+        let data = self.plan.gather(&self.runs, greedy.chosen.iter().copied());
+        fitter.fit(&data.sample(), hyper, &self.plan.search(), job)?;
+        Ok(data)
+    }
+
+    /// With smoothing, runs every stage but the last over the whole batch. Otherwise returns nothing.
+    fn smoothed_starts(&self, x: MatrixRef<'_>, job: &Job) -> Result<Vec<Hyper>> {
+        let (frame, mut starts) = (&self.runs.frame, Vec::<Hyper>::new());
+        for _ in 1..if self.options.smoothing > 1 { self.options.stages } else { 1 } {
+            let fits = frame.map_targets(x, job, |workspace: &mut Workspace, i, target| {
+                self.stage(target, starts.get(i).unwrap_or(&self.plan.start), workspace, job)?;
+                Ok(workspace.fitter.posterior.hyper.clone())
+            })?;
+            let tree = Tree::new(&frame.scale_inputs(x));
+            starts = frame.map_targets(x, job, |nearest: &mut Nearest, i, target| {
+                tree.search(target, self.options.smoothing, nearest);
+                let mean = |value: &dyn Fn(&Hyper) -> f64| {
+                    (nearest.rows().map(|k| value(&fits[k]).ln()).sum::<f64>() / nearest.rows().len() as f64).exp()
+                };
+                let mut hyper = Hyper { nugget: mean(&|fit| fit.nugget), ..fits[i].clone() };
+                (0..target.len()).for_each(|j| hyper.correlation.weights[j] = mean(&|fit| fit.correlation.weights[j]));
+                Ok(hyper)
+            })?;
+        }
+        Ok(starts)
+    }
+}
+
+impl Predict for LocalGp {
+    fn predict(&self, x: MatrixRef<'_>, detail: Detail, job: &Job) -> Result<Prediction> {
+        let starts = self.smoothed_starts(x, job)?;
+        self.runs.frame.predict(x, detail, 1, job, |workspace: &mut Workspace, i, target, slots| {
+            self.finish(target.row(0), starts.get(i), workspace, job)?;
+            let Workspace { fitter: Fitter { posterior, geometry, .. }, greedy, whitened, .. } = workspace;
+            let (mean, unexplained) = posterior.predict_one(target.row(0), &geometry.points, whitened);
+            slots.mean[0] = self.runs.common_curve(&greedy.chosen).map_or(mean, |common| common[0]);
+            if slots.wants_variance() {
+                slots.set_variance(0, self.plan.variance(&self.runs, posterior, unexplained));
+            }
+            Ok(())
+        })
+    }
+
+    fn degrees_of_freedom(&self) -> f64 {
+        self.options.sizes.n_neighbors as f64
+    }
+}

@@ -1,0 +1,197 @@
+//! Exact nearest neighbours: a k-d tree whose leaves are scanned with vector instructions.
+//!
+//! With many inputs a tree prunes nothing, so it is left as one leaf and the search is a plain scan.
+//! Ties in distance go to the lower row.
+
+use serde::{Deserialize, Serialize};
+
+use crate::kernel::{Points, squared_distance};
+use crate::numeric::lanes::WIDE;
+use crate::numeric::matrix::Matrix;
+use crate::numeric::simd::dispatch;
+
+/// The most points in a leaf.
+const LEAF: usize = 2 * WIDE;
+
+/// A set of points, indexed for search. Only the points are stored in a model file.
+#[derive(Debug, Clone, Serialize, Deserialize)]
+#[serde(from = "Matrix", into = "Matrix")]
+pub(crate) struct Tree {
+    dimension: usize,
+    /// The points in the order of the leaves, and the row that each came from.
+    points: Points<WIDE>,
+    rows: Vec<u32>,
+    /// The splits in heap order: node `i` has children `2i + 1` and `2i + 2`. Empty for a scan.
+    splits: Vec<(usize, f64)>,
+}
+
+/// The result of a search, and its scratch space.
+#[derive(Debug, Default)]
+pub(crate) struct Nearest {
+    /// The bits of a squared distance above a row number, so that integer order is the order wanted.
+    keys: Vec<u128>,
+    count: usize,
+    radius: f64,
+    offsets: Vec<f64>,
+}
+
+impl Nearest {
+    /// The rows found, nearest first.
+    pub fn rows(&self) -> impl ExactSizeIterator<Item = usize> + Clone {
+        self.keys.iter().map(|&key| key as u32 as usize)
+    }
+
+    /// The squared distance to the neighbour of this rank.
+    pub fn squared_distance(&self, rank: usize) -> f64 {
+        f64::from_bits((self.keys[rank] >> 64) as u64)
+    }
+
+    /// Keeps the best `count`, and shrinks the radius to the worst of them.
+    fn tighten(&mut self) {
+        self.keys.select_nth_unstable(self.count - 1);
+        self.keys.truncate(self.count);
+        self.radius = self.squared_distance(self.count - 1);
+    }
+}
+
+/// Where a range of more than [`LEAF`] points is cut: near its middle, between two panels.
+fn left_size(size: usize) -> usize {
+    size.div_ceil(WIDE) / 2 * WIDE
+}
+
+impl Tree {
+    pub fn new(x: &Matrix) -> Self {
+        let mut rows: Vec<u32> = (0..x.rows() as u32).collect();
+        let mut splits = Vec::new();
+        // A search prunes only once the tree is about as deep as there are inputs of comparable extent.
+        let extents = extents(x, &rows);
+        let widest = extents.iter().copied().fold(0.0, f64::max);
+        let comparable = extents.iter().filter(|&&extent| extent > 0.3 * widest).count();
+        if comparable > 0 && comparable as u32 <= x.rows().ilog2() {
+            split(x, &mut rows, 0, &mut splits);
+        }
+        let points = Points::from_rows(x.cols(), rows.iter().map(|&row| x.row(row as usize)));
+        Self { dimension: x.cols(), points, rows, splits }
+    }
+
+    /// Finds the `count` points nearest to `target`, or all if there are fewer.
+    pub fn search(&self, target: &[f64], count: usize, found: &mut Nearest) {
+        found.keys.clear();
+        (found.count, found.radius) = (count.min(self.rows.len()), f64::INFINITY);
+        if found.count == 0 {
+            return;
+        }
+        found.offsets.clear();
+        found.offsets.resize(self.dimension, 0.0);
+        self.visit(target, 0, 0..self.rows.len(), 0.0, found);
+        found.tighten();
+        found.keys.sort_unstable();
+    }
+
+    /// Searches a node whose cell lies at squared distance `gap` from the target.
+    fn visit(&self, target: &[f64], node: usize, span: std::ops::Range<usize>, gap: f64, found: &mut Nearest) {
+        if self.splits.is_empty() || span.len() <= LEAF {
+            return self.scan(target, span, found);
+        }
+        let (axis, cut) = self.splits[node];
+        let middle = span.start + left_size(span.len());
+        let (left, right) = ((2 * node + 1, span.start..middle), (2 * node + 2, middle..span.end));
+        let (near, far) = if target[axis] < cut { (left, right) } else { (right, left) };
+        self.visit(target, near.0, near.1, gap, found);
+
+        let (before, offset) = (found.offsets[axis], (target[axis] - cut).powi(2));
+        let gap = gap + (offset - before);
+        // The margin covers rounding, so that a tie at the radius is never pruned.
+        if gap <= found.radius * (1.0 + 1e-12) {
+            found.offsets[axis] = offset;
+            self.visit(target, far.0, far.1, gap, found);
+            found.offsets[axis] = before;
+        }
+    }
+
+    fn scan(&self, target: &[f64], span: std::ops::Range<usize>, found: &mut Nearest) {
+        dispatch!(F => for first in span.clone().step_by(WIDE) {
+            let distances = squared_distance::<F, WIDE>(target, self.points.panel(first / WIDE));
+            let mut inside = 0u64;
+            for l in 0..WIDE {
+                inside |= u64::from(distances[l] <= found.radius) << l;
+            }
+            inside &= (1 << (span.end - first).min(WIDE)) - 1;
+            while inside != 0 {
+                let l = inside.trailing_zeros() as usize % WIDE;
+                found.keys.push(u128::from(distances[l].to_bits()) << 64 | u128::from(self.rows[first + l]));
+                inside &= inside - 1;
+            }
+            if found.keys.len() > found.count + found.count / 2 {
+                found.tighten();
+            }
+        });
+    }
+}
+
+/// The range of each coordinate over an even sample of `rows`.
+fn extents(x: &Matrix, rows: &[u32]) -> Vec<f64> {
+    let mut bounds = vec![(f64::INFINITY, f64::NEG_INFINITY); x.cols()];
+    for &row in rows.iter().step_by(rows.len() / 256 + 1) {
+        bounds.iter_mut().zip(x.row(row as usize)).for_each(|(b, &value)| *b = (b.0.min(value), b.1.max(value)));
+    }
+    bounds.into_iter().map(|(low, high)| high - low).collect()
+}
+
+fn split(x: &Matrix, rows: &mut [u32], node: usize, splits: &mut Vec<(usize, f64)>) {
+    if rows.len() <= LEAF {
+        return;
+    }
+    let extents = extents(x, rows);
+    let axis = (0..x.cols()).max_by(|&a, &b| extents[a].total_cmp(&extents[b])).unwrap_or(0);
+    let (middle, coordinate) = (left_size(rows.len()), |row: u32| x[(row as usize, axis)]);
+    rows.select_nth_unstable_by(middle, |&a, &b| coordinate(a).total_cmp(&coordinate(b)));
+    splits.resize(splits.len().max(node + 1), (0, 0.0));
+    splits[node] = (axis, coordinate(rows[middle]));
+    let (left, right) = rows.split_at_mut(middle);
+    split(x, left, 2 * node + 1, splits);
+    split(x, right, 2 * node + 2, splits);
+}
+
+impl From<Matrix> for Tree {
+    fn from(x: Matrix) -> Self {
+        // Points without coordinates take no room, so nothing else bounds how many a damaged file declares.
+        Self::new(&if x.cols() == 0 { Matrix::default() } else { x })
+    }
+}
+
+impl From<Tree> for Matrix {
+    fn from(tree: Tree) -> Self {
+        let mut x = Matrix::zeros(tree.rows.len(), tree.dimension);
+        for (position, &row) in tree.rows.iter().enumerate() {
+            x.row_mut(row as usize).iter_mut().zip(tree.points.point(position)).for_each(|(to, from)| *to = from);
+        }
+        x
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::numeric::random::Random;
+
+    #[test]
+    fn agrees_with_sorting_and_breaks_ties_by_row() {
+        let mut random = Random::new(1, 0);
+        for (n, q) in [(1, 1), (33, 2), (65, 1), (3000, 3), (3000, 8), (500, 30)] {
+            // Small integers make exact ties common.
+            let x = Matrix::from_fn(n, q, |_, _| random.below(9) as f64);
+            let (tree, mut found) = (Tree::new(&x), Nearest::default());
+            assert_eq!((tree.splits.is_empty(), Matrix::from(tree.clone())), (n <= LEAF || q == 30, x.clone()));
+            for count in [1, 7, 200, 5000] {
+                let target: Vec<f64> = (0..q).map(|_| random.below(11) as f64 - 1.0).collect();
+                let distance = |i: usize| x.row(i).iter().zip(&target).map(|(a, b)| (a - b).powi(2)).sum::<f64>();
+                let mut expected: Vec<usize> = (0..n).collect();
+                expected.sort_by(|&a, &b| distance(a).total_cmp(&distance(b)));
+                expected.truncate(count);
+                tree.search(&target, count, &mut found);
+                assert_eq!(found.rows().collect::<Vec<_>>(), expected);
+            }
+        }
+    }
+}

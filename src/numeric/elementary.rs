@@ -1,0 +1,77 @@
+//! `exp` and `ln` without branches or tables, so that loops over them vectorise.
+
+use std::f64::consts::{FRAC_1_SQRT_2, LN_2, LOG2_E};
+
+use super::simd::fma;
+
+/// Adding this rounds a small float to an integer and leaves that integer in the low bits.
+const ROUNDER: f64 = 1.5 * (1u64 << 52) as f64;
+
+/// `eˣ` for `x ≤ 709`, to two units in the last place. Arguments below −300 count as −300, which keeps
+/// products of correlations clear of the slow subnormal range.
+#[inline(always)]
+pub(crate) fn exp<const F: bool>(x: f64) -> f64 {
+    // ln 2 in two parts; the first has enough trailing zeros that its product with k is exact.
+    const LN_2_HIGH: f64 = f64::from_bits(LN_2.to_bits() & !0xffff_ffff);
+    const LN_2_LOW: f64 = 4.749_325_039_031_672_6e-7;
+    const TAYLOR: [f64; 13] = {
+        let (mut terms, mut k) = ([1.0; 13], 1);
+        while k < 13 {
+            terms[k] = terms[k - 1] / k as f64;
+            k += 1;
+        }
+        terms
+    };
+    // eˣ = 2ᵏ·eʳ with |r| ≤ ½ ln 2.
+    let x = if x > -300.0 { x } else { -300.0 };
+    let rounded = fma::<F>(x, LOG2_E, ROUNDER);
+    let k = rounded - ROUNDER;
+    let r = fma::<F>(k, -LN_2_LOW, fma::<F>(k, -LN_2_HIGH, x));
+    let mut sum = TAYLOR[12];
+    for power in (0..12).rev() {
+        sum = fma::<F>(sum, r, TAYLOR[power]);
+    }
+    f64::from_bits(sum.to_bits().wrapping_add(rounded.to_bits() << 52))
+}
+
+/// `ln x` for a positive, normal `x`. Zero gives about −709.
+#[inline(always)]
+pub(crate) fn ln<const F: bool>(x: f64) -> f64 {
+    // x = 2ᵏ·m with m in [√½, √2), and ln m = 2 atanh((m − 1)/(m + 1)).
+    let shifted = x.to_bits().wrapping_add(1f64.to_bits() - FRAC_1_SQRT_2.to_bits());
+    let k = f64::from_bits(ROUNDER.to_bits() | (shifted >> 52)) - (ROUNDER + 1023.0);
+    let m = f64::from_bits((shifted & ((1 << 52) - 1)).wrapping_add(FRAC_1_SQRT_2.to_bits()));
+    let s = (m - 1.0) / (m + 1.0);
+    let mut sum = 2.0 / 19.0;
+    for term in (0..9).rev() {
+        sum = fma::<F>(sum, s * s, 2.0 / (2 * term + 1) as f64);
+    }
+    fma::<F>(k, LN_2, s * sum)
+}
+
+/// `xᵖ` for `x ≥ 0` and `p > 0`.
+#[inline(always)]
+pub(crate) fn pow<const F: bool>(x: f64, p: f64) -> f64 {
+    let power = exp::<F>(p * ln::<F>(x));
+    if x > 0.0 { power } else { 0.0 }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn agree_with_the_standard_library() {
+        for step in 0..200_000 {
+            let x = -300.0 + f64::from(step) * 0.003_000_1;
+            let y = x.exp();
+            for got in [exp::<true>(x), exp::<false>(x)] {
+                assert!((got / y - 1.0).abs() < 7e-16, "exp({x})");
+            }
+            for got in [ln::<true>(y), ln::<false>(y)] {
+                assert!((got - y.ln()).abs() <= 7e-16 * x.abs(), "ln({y})");
+            }
+        }
+        assert_eq!((exp::<true>(0.0), pow::<true>(0.0, 0.1)), (1.0, 0.0));
+    }
+}

@@ -1,0 +1,166 @@
+//! Fixed-width groups of floats, one independent problem in each lane.
+//!
+//! No operation here mixes lanes, so a result does not depend on which lane held it or on what the others
+//! held. That is why a prediction has the same bits alone as in any batch.
+
+use std::ops::{Deref, DerefMut};
+
+use super::matrix::Matrix;
+use super::simd::{dispatch, fma};
+
+/// `W` floats that start on a cache line.
+#[derive(Debug, Clone, Copy)]
+#[repr(align(64))]
+pub(crate) struct Lanes<const W: usize>(pub [f64; W]);
+
+/// Lanes in a [`Strip`]: enough independent sums to hide the latency of two multiply-add units.
+pub(crate) const WIDE: usize = 32;
+/// Lanes for loops over the runs of one small model, where wider padding would be waste.
+pub(crate) const NARROW: usize = 8;
+/// This many strips stay in the first-level cache while other rows stream past them.
+pub(crate) const RESIDENT: usize = 64;
+
+/// One row of a matrix of [`WIDE`] columns. A slice of strips is such a matrix.
+pub(crate) type Strip = Lanes<WIDE>;
+
+impl<const W: usize> Deref for Lanes<W> {
+    type Target = [f64; W];
+    #[inline(always)]
+    fn deref(&self) -> &[f64; W] {
+        &self.0
+    }
+}
+
+impl<const W: usize> DerefMut for Lanes<W> {
+    #[inline(always)]
+    fn deref_mut(&mut self) -> &mut [f64; W] {
+        &mut self.0
+    }
+}
+
+impl<const W: usize> Lanes<W> {
+    pub const ZERO: Self = Self([0.0; W]);
+
+    /// `self + factor·other`.
+    #[inline(always)]
+    pub fn plus_scaled<const F: bool>(mut self, factor: f64, other: &Self) -> Self {
+        for l in 0..W {
+            self[l] = fma::<F>(factor, other[l], self[l]);
+        }
+        self
+    }
+
+    /// `self + a∘b`.
+    #[inline(always)]
+    pub fn plus_product<const F: bool>(mut self, a: &Self, b: &Self) -> Self {
+        for l in 0..W {
+            self[l] = fma::<F>(a[l], b[l], self[l]);
+        }
+        self
+    }
+
+    /// `self − a∘b`.
+    #[inline(always)]
+    pub fn minus_product<const F: bool>(mut self, a: &Self, b: &Self) -> Self {
+        for l in 0..W {
+            self[l] = fma::<F>(-a[l], b[l], self[l]);
+        }
+        self
+    }
+
+    /// `self + Σₖ factors[k]·rows[k]`, summed in order.
+    #[inline(always)]
+    pub fn plus_sum<const F: bool>(mut self, factors: &[f64], rows: &[Self]) -> Self {
+        for (&factor, row) in factors.iter().zip(rows) {
+            self = self.plus_scaled::<F>(factor, row);
+        }
+        self
+    }
+
+    /// `self − Σₖ factors[k]·rows[k]`, summed in order.
+    #[inline(always)]
+    pub fn minus_sum<const F: bool>(mut self, factors: &[f64], rows: &[Self]) -> Self {
+        for (&factor, row) in factors.iter().zip(rows) {
+            for l in 0..W {
+                self[l] = fma::<F>(-factor, row[l], self[l]);
+            }
+        }
+        self
+    }
+
+    #[inline(always)]
+    pub fn scaled(mut self, factor: f64) -> Self {
+        for l in 0..W {
+            self[l] *= factor;
+        }
+        self
+    }
+}
+
+/// `out = a·b`, with `a` of shape (m, k), `b` of k strips and `out` resized to m strips.
+pub(crate) fn multiply(a: &Matrix, b: &[Strip], out: &mut Vec<Strip>) {
+    out.clear();
+    out.resize(a.rows(), Strip::ZERO);
+    dispatch!(F => for (chunk, resident) in b.chunks(RESIDENT).enumerate() {
+        for (i, sum) in out.iter_mut().enumerate() {
+            *sum = sum.plus_sum::<F>(&a.row(i)[chunk * RESIDENT..], resident);
+        }
+    });
+}
+
+/// The sum of squares of each lane.
+pub(crate) fn squared_norms(rows: &[Strip]) -> Strip {
+    dispatch!(F => {
+        let mut sum = Strip::ZERO;
+        for row in rows {
+            sum = sum.plus_product::<F>(row, row);
+        }
+        sum
+    })
+}
+
+/// Lays up to [`WIDE`] vectors of `length` along the lanes; the other lanes are zero.
+pub(crate) fn interleave<'a>(vectors: impl Iterator<Item = &'a [f64]>, length: usize, out: &mut Vec<Strip>) {
+    out.clear();
+    out.resize(length, Strip::ZERO);
+    for (lane, vector) in vectors.enumerate() {
+        out.iter_mut().zip(vector).for_each(|(strip, &value)| strip[lane] = value);
+    }
+}
+
+/// The reverse of [`interleave`]: each lane becomes a row of the row-major `out`.
+pub(crate) fn deinterleave(strips: &[Strip], out: &mut [f64]) {
+    for (lane, row) in out.chunks_exact_mut(strips.len().max(1)).enumerate() {
+        row.iter_mut().zip(strips).for_each(|(value, strip)| *value = strip[lane]);
+    }
+}
+
+/// `Σ aᵢ·bᵢ` over the shorter slice, for use inside [`dispatch!`].
+#[inline(always)]
+pub(crate) fn dot_inline<const F: bool>(a: &[f64], b: &[f64]) -> f64 {
+    let length = a.len().min(b.len());
+    let ((a, a_tail), (b, b_tail)) = (a[..length].as_chunks::<4>(), b[..length].as_chunks::<4>());
+    let mut sums = [0.0; 4];
+    for (a, b) in a.iter().zip(b) {
+        for l in 0..4 {
+            sums[l] = fma::<F>(a[l], b[l], sums[l]);
+        }
+    }
+    let mut sum = (sums[0] + sums[2]) + (sums[1] + sums[3]);
+    for (&a, &b) in a_tail.iter().zip(b_tail) {
+        sum = fma::<F>(a, b, sum);
+    }
+    sum
+}
+
+/// `Σ aᵢ·bᵢ` over the shorter slice.
+pub(crate) fn dot(a: &[f64], b: &[f64]) -> f64 {
+    dispatch!(F => dot_inline::<F>(a, b))
+}
+
+/// `out += factor·row`.
+pub(crate) fn add_scaled(out: &mut [f64], factor: f64, row: &[f64]) {
+    dispatch!(F => for (out, &value) in out.iter_mut().zip(row) {
+        *out = fma::<F>(factor, value, *out);
+    });
+}

@@ -1,0 +1,178 @@
+//! A dense row-major matrix: runs are rows everywhere in this crate.
+
+use std::ops::{Index, IndexMut, Range};
+
+use faer::{MatMut, MatRef};
+use serde::{Deserialize, Deserializer, Serialize, Serializer};
+
+use crate::Result;
+use crate::error::ensure;
+
+/// A row-major matrix of `f64` that owns its values.
+#[derive(Debug, Clone, Copy, Default, PartialEq)]
+pub struct Matrix<S = Vec<f64>> {
+    rows: usize,
+    cols: usize,
+    values: S,
+}
+
+/// A row-major matrix that borrows its values.
+pub type MatrixRef<'a> = Matrix<&'a [f64]>;
+
+impl<S: AsRef<[f64]>> Matrix<S> {
+    /// Wraps `rows × cols` values, given row after row.
+    pub fn new(rows: usize, cols: usize, values: S) -> Result<Self> {
+        let count = values.as_ref().len();
+        ensure!(rows.checked_mul(cols) == Some(count), "{count} values do not fill a {rows} by {cols} matrix");
+        Ok(Self { rows, cols, values })
+    }
+
+    /// The number of rows.
+    pub fn rows(&self) -> usize {
+        self.rows
+    }
+
+    /// The number of columns.
+    pub fn cols(&self) -> usize {
+        self.cols
+    }
+
+    /// All values, row after row.
+    pub fn values(&self) -> &[f64] {
+        self.values.as_ref()
+    }
+
+    /// Row `i`. Panics if there is none, as indexing a slice does.
+    #[inline(always)]
+    pub fn row(&self, i: usize) -> &[f64] {
+        &self.values.as_ref()[i * self.cols..][..self.cols]
+    }
+
+    /// The rows, in order.
+    pub fn iter(&self) -> impl ExactSizeIterator<Item = &[f64]> + Clone {
+        (0..self.rows).map(|i| self.row(i))
+    }
+
+    /// The same matrix, borrowed.
+    pub fn view(&self) -> MatrixRef<'_> {
+        self.slice(0..self.rows)
+    }
+
+    pub(crate) fn slice(&self, rows: Range<usize>) -> MatrixRef<'_> {
+        let values = &self.values()[rows.start * self.cols..rows.end * self.cols];
+        Matrix { rows: rows.len(), cols: self.cols, values }
+    }
+
+    pub(crate) fn column(&self, j: usize) -> impl Iterator<Item = f64> + Clone {
+        self.iter().map(move |row| row[j])
+    }
+
+    pub(crate) fn select(&self, rows: &[usize]) -> Matrix {
+        let mut values = Vec::with_capacity(rows.len() * self.cols);
+        rows.iter().for_each(|&i| values.extend_from_slice(self.row(i)));
+        Matrix { rows: rows.len(), cols: self.cols, values }
+    }
+
+    pub(crate) fn transposed(&self) -> Matrix {
+        Matrix::from_fn(self.cols, self.rows, |i, j| self[(j, i)])
+    }
+
+    pub(crate) fn faer(&self) -> MatRef<'_, f64> {
+        MatRef::from_row_major_slice(self.values(), self.rows, self.cols)
+    }
+}
+
+impl Matrix {
+    /// The matrix whose entry `(i, j)` is `entry(i, j)`.
+    pub fn from_fn(rows: usize, cols: usize, mut entry: impl FnMut(usize, usize) -> f64) -> Self {
+        let mut values = Vec::with_capacity(rows * cols);
+        (0..rows).for_each(|i| values.extend((0..cols).map(|j| entry(i, j))));
+        Self { rows, cols, values }
+    }
+
+    /// Gives up the values, row after row.
+    pub fn into_values(self) -> Vec<f64> {
+        self.values
+    }
+
+    pub(crate) fn zeros(rows: usize, cols: usize) -> Self {
+        Self { rows, cols, values: vec![0.0; rows * cols] }
+    }
+
+    pub(crate) fn values_mut(&mut self) -> &mut [f64] {
+        &mut self.values
+    }
+
+    #[inline(always)]
+    pub(crate) fn row_mut(&mut self, i: usize) -> &mut [f64] {
+        &mut self.values[i * self.cols..][..self.cols]
+    }
+
+    pub(crate) fn push(&mut self, row: &[f64]) {
+        assert_eq!(row.len(), self.cols);
+        self.values.extend_from_slice(row);
+        self.rows += 1;
+    }
+
+    /// Becomes a copy of `other`, keeping the allocation.
+    pub(crate) fn assign(&mut self, other: MatrixRef<'_>) {
+        self.reshape(other.rows, other.cols);
+        self.values.copy_from_slice(other.values);
+    }
+
+    /// Changes the shape and keeps the allocation. The values are left unspecified.
+    pub(crate) fn reshape(&mut self, rows: usize, cols: usize) {
+        if rows * cols > self.values.capacity() {
+            // Fresh zero pages cost nothing until they are written, so this cannot delay a cancellation.
+            self.values = vec![0.0; rows * cols];
+        }
+        self.values.resize(rows * cols, 0.0);
+        (self.rows, self.cols) = (rows, cols);
+    }
+
+    pub(crate) fn faer_mut(&mut self) -> MatMut<'_, f64> {
+        MatMut::from_row_major_slice_mut(&mut self.values, self.rows, self.cols)
+    }
+}
+
+impl<S: AsRef<[f64]>> Index<(usize, usize)> for Matrix<S> {
+    type Output = f64;
+    #[inline(always)]
+    fn index(&self, (i, j): (usize, usize)) -> &f64 {
+        &self.row(i)[j]
+    }
+}
+
+impl IndexMut<(usize, usize)> for Matrix {
+    #[inline(always)]
+    fn index_mut(&mut self, (i, j): (usize, usize)) -> &mut f64 {
+        &mut self.row_mut(i)[j]
+    }
+}
+
+/// Values in one stored piece; serialisation formats limit a byte string to 4 GB.
+const PIECE: usize = 1 << 24;
+
+/// Stored as `(rows, cols, pieces)`, each piece a string of little-endian floats.
+impl Serialize for Matrix {
+    fn serialize<T: Serializer>(&self, serializer: T) -> std::result::Result<T::Ok, T::Error> {
+        struct Piece<'a>(&'a [f64]);
+        impl Serialize for Piece<'_> {
+            fn serialize<T: Serializer>(&self, serializer: T) -> std::result::Result<T::Ok, T::Error> {
+                serializer.serialize_bytes(&self.0.iter().flat_map(|v| v.to_le_bytes()).collect::<Vec<u8>>())
+            }
+        }
+        (self.rows, self.cols, self.values.chunks(PIECE).map(Piece).collect::<Vec<_>>()).serialize(serializer)
+    }
+}
+
+impl<'de> Deserialize<'de> for Matrix {
+    fn deserialize<D: Deserializer<'de>>(deserializer: D) -> std::result::Result<Self, D::Error> {
+        let (rows, cols, pieces) = <(u32, u32, Vec<serde_bytes::ByteBuf>)>::deserialize(deserializer)?;
+        let mut values = Vec::with_capacity(pieces.iter().map(|piece| piece.len() / 8).sum());
+        for piece in pieces {
+            values.extend(piece.as_chunks().0.iter().map(|&bytes| f64::from_le_bytes(bytes)));
+        }
+        Self::new(rows as usize, cols as usize, values).map_err(serde::de::Error::custom)
+    }
+}

@@ -1,0 +1,158 @@
+//! What every binding needs: arrays in and out, errors, and work that runs without the GIL.
+
+use std::panic::{AssertUnwindSafe, catch_unwind};
+use std::sync::mpsc::{RecvTimeoutError, channel};
+use std::time::Duration;
+
+use numpy::{PyArray1, PyArray2, PyArrayMethods, PyReadonlyArray2, PyUntypedArrayMethods};
+use pyo3::exceptions::{PyKeyboardInterrupt, PyMemoryError, PyRuntimeError, PyValueError};
+use pyo3::prelude::*;
+use serde::Serialize;
+use serde::de::DeserializeOwned;
+
+use crate::{Detail, Error, Job, Matrix, MatrixRef, Predict, Result};
+
+pub(super) type Input<'py> = PyReadonlyArray2<'py, f64>;
+pub(super) type Output<'py> = Bound<'py, PyArray2<f64>>;
+/// What pickle takes: `from_bytes` and its arguments.
+pub(super) type Reduced<'py> = (Bound<'py, PyAny>, (Vec<u8>, (usize, Option<()>)));
+
+/// How often the calling thread looks for Ctrl-C and reports progress.
+const POLL: Duration = Duration::from_millis(50);
+
+impl From<Error> for PyErr {
+    fn from(error: Error) -> Self {
+        match error {
+            Error::Invalid(message) => PyValueError::new_err(message),
+            Error::TooLarge(message) => PyMemoryError::new_err(message),
+            Error::Failed(message) => PyRuntimeError::new_err(message),
+            Error::Cancelled => PyKeyboardInterrupt::new_err(()),
+        }
+    }
+}
+
+/// The pair `(threads, progress)` that every long call takes; `progress(done, total)` may be `None`.
+#[derive(FromPyObject)]
+pub(super) struct Control(pub usize, pub Option<Py<PyAny>>);
+
+impl Control {
+    /// Runs `work` on our pool. The calling thread, the only one that sees signals, waits and polls.
+    pub fn run<T: Send>(&self, py: Python<'_>, work: impl FnOnce(&Job) -> Result<T> + Send) -> PyResult<T> {
+        let job = &Job::new(self.0);
+        let pool = job.pool()?;
+        let report = |py: Python<'_>| self.1.as_ref().map_or(Ok(()), |callback| callback.call1(py, job.progress()).map(drop));
+        let outcome = py.detach(|| {
+            let (sender, receiver) = channel();
+            pool.in_place_scope(|scope| {
+                scope.spawn(move |_| drop(sender.send(catch_unwind(AssertUnwindSafe(|| work(job))))));
+                loop {
+                    match receiver.recv_timeout(POLL) {
+                        Ok(outcome) => return Ok(outcome),
+                        Err(RecvTimeoutError::Disconnected) => return Err(PyErr::from(Error::Cancelled)),
+                        Err(RecvTimeoutError::Timeout) => {
+                            Python::attach(|py| py.check_signals().and_then(|()| report(py))).inspect_err(|_| job.cancel())?;
+                        }
+                    }
+                }
+            })
+        })?;
+        let result = outcome.map_err(|panic| {
+            let text = panic.downcast_ref::<String>().map(String::as_str).or(panic.downcast_ref::<&str>().copied());
+            Error::Failed(format!("internal error ({}); the model is damaged, or this is a bug in dynagp", text.unwrap_or("?")))
+        })??;
+        report(py)?;
+        Ok(result)
+    }
+}
+
+pub(super) fn borrow<'a>(array: &'a Input<'_>) -> PyResult<MatrixRef<'a>> {
+    // `as_slice` would also accept Fortran order, and scramble the rows.
+    if !array.is_c_contiguous() {
+        return Err(PyValueError::new_err("arrays must be in C order"));
+    }
+    Ok(Matrix::new(array.shape()[0], array.shape()[1], array.as_slice()?)?)
+}
+
+pub(super) fn to_array(py: Python<'_>, matrix: Matrix) -> PyResult<Output<'_>> {
+    let shape = [matrix.rows(), matrix.cols()];
+    PyArray1::from_vec(py, matrix.into_values()).reshape(shape)
+}
+
+/// Reads one of the crate's option types from nested dictionaries.
+pub(super) fn from_python<T: DeserializeOwned>(options: &Bound<'_, PyAny>) -> PyResult<T> {
+    pythonize::depythonize(options).map_err(|why| PyValueError::new_err(format!("an option is not valid: {why}")))
+}
+
+pub(super) fn to_python<'py>(py: Python<'py>, report: &impl Serialize) -> PyResult<Bound<'py, PyAny>> {
+    Ok(pythonize::pythonize(py, report)?)
+}
+
+/// Mean (M, L), variance (M, L), loadings (M·r, L) padded with zero rows to one rank, and diagonal (M, L).
+/// What `detail` (0, 1 or 2) leaves out has no rows.
+pub(super) fn predict<'py>(
+    model: &(impl Predict + Sync),
+    x: &Input<'py>,
+    detail: usize,
+    control: &Control,
+) -> PyResult<[Output<'py>; 4]> {
+    let (py, x) = (x.py(), borrow(x)?);
+    let detail = [Detail::Mean, Detail::Variance, Detail::Covariance][detail.min(2)];
+    let [mean, variance, loadings, diagonal] = control.run(py, |job| {
+        let prediction = model.predict(x, detail, job)?;
+        let (count, length) = (prediction.covariance.len(), prediction.mean.cols());
+        let rank = prediction.covariance.iter().map(|parts| parts.loadings.rows()).max().unwrap_or(0);
+        let (mut loadings, mut diagonal) = (Matrix::zeros(count * rank, length), Matrix::zeros(0, length));
+        for (i, parts) in prediction.covariance.into_iter().enumerate() {
+            let values = parts.loadings.values();
+            loadings.values_mut()[i * rank * length..][..values.len()].copy_from_slice(values);
+            diagonal.push(&parts.diagonal);
+        }
+        Ok([prediction.mean, prediction.variance, loadings, diagonal])
+    })?;
+    Ok([to_array(py, mean)?, to_array(py, variance)?, to_array(py, loadings)?, to_array(py, diagonal)?])
+}
+
+/// Declares a frozen class around one of the crate's models, with the methods that all share and its own.
+macro_rules! model_class {
+    ($name:ident { $($methods:tt)* }) => {
+        #[pyo3::pyclass(frozen, module = "dynagp._core")]
+        pub(super) struct $name(crate::$name);
+
+        #[pyo3::pymethods]
+        impl $name {
+            fn predict<'py>(
+                &self,
+                x: super::bridge::Input<'py>,
+                detail: usize,
+                control: super::bridge::Control,
+            ) -> pyo3::PyResult<[super::bridge::Output<'py>; 4]> {
+                super::bridge::predict(&self.0, &x, detail, &control)
+            }
+
+            #[getter]
+            fn degrees_of_freedom(&self) -> f64 {
+                crate::Predict::degrees_of_freedom(&self.0)
+            }
+
+            /// The fitted state as MessagePack, with field names.
+            fn to_bytes(&self, py: pyo3::Python<'_>, control: super::bridge::Control) -> pyo3::PyResult<Vec<u8>> {
+                control.run(py, |_| rmp_serde::to_vec_named(&self.0).map_err(|why| crate::Error::Failed(why.to_string())))
+            }
+
+            #[staticmethod]
+            fn from_bytes(py: pyo3::Python<'_>, state: &[u8], control: super::bridge::Control) -> pyo3::PyResult<Self> {
+                let damaged = |why| crate::Error::Invalid(format!("the model's state is damaged: {why}"));
+                control.run(py, |_| rmp_serde::from_slice(state).map(Self).map_err(damaged))
+            }
+
+            fn __reduce__<'py>(&self, py: pyo3::Python<'py>) -> pyo3::PyResult<super::bridge::Reduced<'py>> {
+                let state = self.to_bytes(py, super::bridge::Control(1, None))?;
+                let rebuild = pyo3::types::PyAnyMethods::getattr(py.get_type::<Self>().as_any(), "from_bytes")?;
+                Ok((rebuild, (state, (1, None))))
+            }
+
+            $($methods)*
+        }
+    };
+}
+pub(super) use model_class;

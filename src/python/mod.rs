@@ -1,0 +1,46 @@
+//! The extension module `dynagp._core`: conversions only.
+//!
+//! Options arrive, and small reports leave, as nested dictionaries in the shape of the crate's own
+//! types. Arrays must be C-ordered `float64`; the Python layer sees to that.
+
+mod bridge;
+mod curves;
+mod scalar;
+
+use pyo3::prelude::*;
+
+use crate::numeric::simd::Isa;
+
+/// The vector instruction sets that this CPU offers, and the one in use.
+#[pyfunction]
+fn instruction_sets() -> (Vec<&'static str>, &'static str) {
+    (Isa::available().into_iter().map(Isa::name).collect(), Isa::current().name())
+}
+
+/// The number of threads that `n_jobs=None` gives.
+#[pyfunction]
+fn default_threads() -> usize {
+    crate::parallel::default_threads()
+}
+
+#[pymodule]
+mod _core {
+    #[pymodule_export]
+    use super::curves::{LocalSvdGp, SvdGp};
+    #[pymodule_export]
+    use super::scalar::{Gp, LocalGp};
+    #[pymodule_export]
+    use super::{default_threads, instruction_sets};
+
+    #[pymodule_export]
+    const VERSION: &str = env!("CARGO_PKG_VERSION");
+
+    #[pymodule_init]
+    fn init(_module: &pyo3::Bound<'_, pyo3::types::PyModule>) -> pyo3::PyResult<()> {
+        // `bridge::run` reports a panic as an exception, so it is not printed as well.
+        if std::env::var_os("RUST_BACKTRACE").is_none() {
+            std::panic::set_hook(Box::new(|_| {}));
+        }
+        Ok(())
+    }
+}

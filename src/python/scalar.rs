@@ -1,0 +1,48 @@
+//! Bindings for the models of one output.
+
+use pyo3::prelude::*;
+
+use super::bridge::{Control, Input, Output, borrow, from_python, model_class, to_array, to_python};
+
+model_class!(Gp {
+    #[staticmethod]
+    fn fit(py: Python<'_>, x: Input<'_>, y: Input<'_>, options: &Bound<'_, PyAny>, control: Control) -> PyResult<Self> {
+        let (x, y, options) = (borrow(&x)?, borrow(&y)?, from_python(options)?);
+        control.run(py, |job| crate::Gp::fit(x, y, &options, job).map(Self))
+    }
+
+    fn summary<'py>(&self, py: Python<'py>) -> PyResult<Bound<'py, PyAny>> {
+        to_python(py, &self.0.summary())
+    }
+
+    fn joint_covariance<'py>(&self, py: Python<'py>, x: Input<'py>, control: Control) -> PyResult<Output<'py>> {
+        let x = borrow(&x)?;
+        to_array(py, control.run(py, |job| self.0.joint_covariance(x, job))?)
+    }
+
+    fn leave_one_out<'py>(&self, py: Python<'py>, control: Control) -> PyResult<(Vec<usize>, Output<'py>, Output<'py>)> {
+        let (rows, prediction) = control.run(py, |job| self.0.leave_one_out(job))?;
+        Ok((rows, to_array(py, prediction.mean)?, to_array(py, prediction.variance)?))
+    }
+
+    fn with_runs(&self, py: Python<'_>, x: Input<'_>, y: Input<'_>, first_row: usize, control: Control) -> PyResult<Self> {
+        let (x, y) = (borrow(&x)?, borrow(&y)?);
+        control.run(py, |job| {
+            let mut model = self.0.clone();
+            model.add_runs(x, y, first_row, job).map(|()| Self(model))
+        })
+    }
+});
+
+model_class!(LocalGp {
+    #[staticmethod]
+    fn fit(py: Python<'_>, x: Input<'_>, y: Input<'_>, options: &Bound<'_, PyAny>, control: Control) -> PyResult<Self> {
+        let (x, y, options) = (borrow(&x)?, borrow(&y)?, from_python(options)?);
+        control.run(py, |job| crate::LocalGp::fit(x, y, options, job).map(Self))
+    }
+
+    fn explain<'py>(&self, py: Python<'py>, x: Input<'py>, control: Control) -> PyResult<Bound<'py, PyAny>> {
+        let x = borrow(&x)?;
+        to_python(py, &control.run(py, |job| self.0.explain(x, job))?)
+    }
+});
