@@ -17,7 +17,9 @@ pub(crate) fn reserve(values: f64, what: &str, advice: &str) -> Result<()> {
         return Ok(());
     }
     let gigabytes = bytes / 1e9;
-    Err(Error::TooLarge(format!("{what} needs about {gigabytes:.1} GB of memory, more than there is; {advice}")))
+    Err(Error::TooLarge(format!(
+        "{what} needs about {gigabytes:.1} GB of memory, more than there is; {advice}"
+    )))
 }
 
 /// The least of the free memory, the control group's cap and the address-space cap, on Linux.
@@ -27,6 +29,9 @@ fn limit() -> Option<f64> {
         text.split_once(label)?.1.split_whitespace().next()?.parse().ok()
     };
     let free = 1024.0 * number_after("/proc/meminfo", "MemAvailable:")?;
-    let caps = [number_after("/sys/fs/cgroup/memory.max", ""), number_after("/proc/self/limits", "Max address space")];
+    let caps = [
+        number_after("/sys/fs/cgroup/memory.max", ""),
+        number_after("/proc/self/limits", "Max address space"),
+    ];
     Some(caps.into_iter().flatten().fold(free, f64::min))
 }

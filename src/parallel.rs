@@ -74,7 +74,9 @@ impl Job {
             .start_handler(|_| IN_OUR_POOL.set(true))
             .build()
             .map(Arc::new)
-            .map_err(|why| Error::Failed(format!("could not start {threads} threads ({why}); lower n_jobs")))?;
+            .map_err(|why| {
+                Error::Failed(format!("could not start {threads} threads ({why}); lower n_jobs"))
+            })?;
         if let Some(pools) = &mut pools {
             pools.push((key, pool.clone()));
         }
@@ -89,6 +91,7 @@ thread_local! {
 /// The cores that this process may use, capped by `OMP_NUM_THREADS`.
 pub(crate) fn default_threads() -> usize {
     let cores = std::thread::available_parallelism().map_or(1, usize::from);
-    let cap = std::env::var("OMP_NUM_THREADS").ok().and_then(|text| text.split(',').next()?.trim().parse().ok());
+    let cap =
+        std::env::var("OMP_NUM_THREADS").ok().and_then(|text| text.split(',').next()?.trim().parse().ok());
     cap.filter(|&cap| cap > 0).map_or(cores, |cap| cores.min(cap))
 }

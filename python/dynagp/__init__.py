@@ -18,7 +18,22 @@ if TYPE_CHECKING:
     pass
 
 # Names whose modules import SciPy or pandas are loaded on first use, which keeps `import dynagp` quick.
-_LAZY: dict[str, str] = {}
+_LAZY = {
+    "MultiOutputGP": "dynagp.models.multioutput",
+    "SequentialInversion": "dynagp.inverse",
+    "calibrate": "dynagp.inverse",
+    "calibrate_modular": "dynagp.inverse",
+    "cluster": "dynagp.cluster",
+    "cross_validate": "dynagp.analysis",
+    "history_match": "dynagp.inverse",
+    "invert": "dynagp.inverse",
+    "io": "dynagp.io",
+    "load": "dynagp.models.storage",
+    "minimize_constrained": "dynagp.inverse",
+    "plot": "dynagp.plot",
+    "sensitivity": "dynagp.analysis",
+    "sequential_invert": "dynagp.inverse",
+}
 
 __all__ = [
     "GP",

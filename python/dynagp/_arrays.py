@@ -30,7 +30,9 @@ def as_floats(values: ArrayLike, name: str) -> Array:
     if array.dtype.kind == "O":
         array = _from_objects(array, name)
     if array.dtype.kind == "c":
-        raise ValueError(f"Complex data not supported: pass the real and imaginary parts of {name} as columns")
+        raise ValueError(
+            f"Complex data not supported: pass the real and imaginary parts of {name} as columns"
+        )
     if array.dtype.kind not in "fiub":
         kind = "text" if array.dtype.kind in "UST" else f"values of type {array.dtype}"
         raise ValueError(f"{name} holds {kind}; convert it to numbers")

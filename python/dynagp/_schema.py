@@ -41,7 +41,9 @@ class Schema:
         if x.ndim == 1 and q == 1:
             x = x[:, None]
         if x.ndim != 2:
-            raise ValueError(f"X has shape {x.shape}, but must be (M, {q}). Reshape your data: one point is [x]")
+            raise ValueError(
+                f"X has shape {x.shape}, but must be (M, {q}). Reshape your data: one point is [x]"
+            )
         if names and self.input_names and names != self.input_names:
             absent = [name for name in self.input_names if name not in names]
             if absent:
@@ -64,7 +66,9 @@ class Schema:
                 if margin[j] == 0:
                     fact = f"was {low[j]:g} in every run, so the model ignores its other values"
                 else:
-                    fact = f"goes far outside the {low[j]:g} to {high[j]:g} of the runs; this is extrapolation"
+                    fact = (
+                        f"goes far outside the {low[j]:g} to {high[j]:g} of the runs; this is extrapolation"
+                    )
                 warn(f"input {self.labels[j]} {fact}", ExtrapolationWarning)
         return x
 
@@ -72,14 +76,18 @@ class Schema:
         """Like `training_runs`, for runs that follow those already seen."""
         added, x, y = training_runs(self.inputs(X), Y, None, missing)
         if added.output_shape != self.output_shape:
-            raise ValueError(f"each run of Y has shape {added.output_shape}, but {self.output_shape} was fitted")
+            raise ValueError(
+                f"each run of Y has shape {added.output_shape}, but {self.output_shape} was fitted"
+            )
         both = np.hstack([self.bounds, added.bounds])
         bounds = np.column_stack([both.min(axis=1), both.max(axis=1)])
         dropped = np.concatenate([self.dropped, self.n_rows + added.dropped])
         return replace(self, bounds=bounds, n_rows=self.n_rows + added.n_rows, dropped=dropped), x, y
 
 
-def training_runs(X: ArrayLike, Y: ArrayLike, time: ArrayLike | None, missing: str) -> tuple[Schema, Array, Array]:
+def training_runs(
+    X: ArrayLike, Y: ArrayLike, time: ArrayLike | None, missing: str
+) -> tuple[Schema, Array, Array]:
     """Check the runs. Returns their schema, inputs (N, q) and outputs (N, L)."""
     if missing not in ("raise", "drop"):
         raise ValueError(f"missing must be 'raise' or 'drop', not {missing!r}")
@@ -92,7 +100,9 @@ def training_runs(X: ArrayLike, Y: ArrayLike, time: ArrayLike | None, missing: s
     if len(dropped):
         where = f"{len(dropped)} of {n_rows} runs hold NaN or infinity in X or Y (rows {listing(dropped)})"
         if len(dropped) == n_rows:
-            raise ValueError(f"{where}, so none is left; remove the inputs or outputs that are always missing")
+            raise ValueError(
+                f"{where}, so none is left; remove the inputs or outputs that are always missing"
+            )
         if missing == "raise":
             raise ValueError(f"{where}; pass missing='drop' to the model to leave them out")
         warn(f"{where} and were dropped")
@@ -113,7 +123,9 @@ def _check_shapes(x: Array, y: Array) -> None:
             hint = "give both the same number of rows"
         raise ValueError(f"X has shape {x.shape} and Y has shape {y.shape}; runs are rows, so {hint}")
     if x.size == 0 or y.size == 0:
-        raise ValueError(f"X has shape {x.shape} and Y {y.shape}; a model needs at least 2 runs, 1 input and 1 output")
+        raise ValueError(
+            f"X has shape {x.shape} and Y {y.shape}; a model needs at least 2 runs, 1 input and 1 output"
+        )
 
 
 def _grid(time: ArrayLike | None, shape: tuple[int, ...]) -> Array | None:
@@ -121,7 +133,9 @@ def _grid(time: ArrayLike | None, shape: tuple[int, ...]) -> Array | None:
         return None
     grid = as_floats(time, "time").copy()
     if grid.ndim != 1 or len(grid) not in shape:
-        raise ValueError(f"time has shape {grid.shape}, but a run of Y has {shape}; give one time for each step")
+        raise ValueError(
+            f"time has shape {grid.shape}, but a run of Y has {shape}; give one time for each step"
+        )
     if not (np.isfinite(grid).all() and (np.diff(grid) > 0).all()):
         raise ValueError("time must be finite and increasing; sort it, and the columns of Y with it")
     return grid

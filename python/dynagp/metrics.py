@@ -55,5 +55,7 @@ def _paired(truth: ArrayLike, predicted: ArrayLike | Prediction) -> tuple[Array,
     actual = as_floats(truth, "truth")
     mean = as_floats(predicted.mean if isinstance(predicted, Prediction) else predicted, "the prediction")
     if actual.shape != mean.shape or actual.ndim == 0 or actual.size == 0:
-        raise ValueError(f"truth has shape {actual.shape} and the prediction {mean.shape}; both must be (M, ...)")
+        raise ValueError(
+            f"truth has shape {actual.shape} and the prediction {mean.shape}; both must be (M, ...)"
+        )
     return flatten_runs(actual), flatten_runs(mean)

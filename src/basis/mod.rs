@@ -34,7 +34,11 @@ impl Basis {
         let rounding = f64::EPSILON * tall.ncols() as f64;
         let (mut values, vectors, floor) = if explained <= GRAM_SUFFICES {
             let (squares, vectors) = eigen(&gram(tall, job)?)?;
-            (squares.iter().map(|square| square.max(0.0).sqrt()).collect::<Vec<_>>(), vectors, rounding.sqrt())
+            (
+                squares.iter().map(|square| square.max(0.0).sqrt()).collect::<Vec<_>>(),
+                vectors,
+                rounding.sqrt(),
+            )
         } else {
             let (values, vectors) = singular(tall)?;
             (values, vectors, rounding)
@@ -50,7 +54,9 @@ impl Basis {
         let rank = enough.map_or(values.len(), |last| last + 1);
         let residual = values.drain(rank..).map(|value| value * value).sum();
 
-        let leading = Matrix::from_fn(rank, vectors.cols(), |i, j| vectors[(i, j)] / if wide { 1.0 } else { values[i] });
+        let leading = Matrix::from_fn(rank, vectors.cols(), |i, j| {
+            vectors[(i, j)] / if wide { 1.0 } else { values[i] }
+        });
         let coefficients = if wide { leading } else { product(leading.faer(), y.faer().transpose(), job)? };
         Ok(Self { singular_values: values, coefficients, residual })
     }

@@ -83,13 +83,23 @@ impl Frame {
 
     /// Fails unless `x` holds finite inputs of the right width.
     pub fn check_inputs(&self, x: MatrixRef<'_>) -> Result<()> {
-        ensure!(x.cols() == self.inputs, "X has {} columns, but the model was fitted on {}", x.cols(), self.inputs);
+        ensure!(
+            x.cols() == self.inputs,
+            "X has {} columns, but the model was fitted on {}",
+            x.cols(),
+            self.inputs
+        );
         check_finite(x, "X")
     }
 
     /// Fails unless further runs have the shapes of the first.
     pub fn check_runs(&self, x: MatrixRef<'_>, y: MatrixRef<'_>) -> Result<()> {
-        ensure!(y.cols() == self.outputs(), "Y has {} outputs, but the model was fitted on {}", y.cols(), self.outputs());
+        ensure!(
+            y.cols() == self.outputs(),
+            "Y has {} outputs, but the model was fitted on {}",
+            y.cols(),
+            self.outputs()
+        );
         self.check_inputs(x)
     }
 

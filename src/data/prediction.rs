@@ -70,7 +70,8 @@ impl Slots<'_> {
         }
         if let Some(slot) = self.covariance.get_mut(target) {
             let deviations: Vec<f64> = variances.iter().map(|variance| variance.sqrt()).collect();
-            let loadings = Matrix::from_fn(curves.rows(), curves.cols(), |i, l| deviations[i] * curves[(i, l)]);
+            let loadings =
+                Matrix::from_fn(curves.rows(), curves.cols(), |i, l| deviations[i] * curves[(i, l)]);
             *slot = Covariance { loadings, diagonal: diagonal.to_vec() };
         }
     }
@@ -112,7 +113,8 @@ impl Frame {
         self.check_inputs(x)?;
         let (m, length) = (x.rows(), self.outputs());
         let rows_from = |level: Detail| if detail >= level { m } else { 0 };
-        let values = (m + rows_from(Detail::Variance) + 2 * rows_from(Detail::Covariance)) as f64 * length as f64;
+        let values =
+            (m + rows_from(Detail::Variance) + 2 * rows_from(Detail::Covariance)) as f64 * length as f64;
         memory::reserve(values, "this prediction", "predict in smaller batches")?;
         let mut prediction = Prediction {
             mean: Matrix::zeros(m, length),

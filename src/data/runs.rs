@@ -47,7 +47,12 @@ pub(crate) fn check_finite(values: MatrixRef<'_>, name: &str) -> Result<()> {
 
 /// Fails unless `x` and `y` are finite and hold the same runs.
 pub(crate) fn check_pair(x: MatrixRef<'_>, y: MatrixRef<'_>) -> Result<()> {
-    ensure!(x.rows() == y.rows(), "X has {} rows and Y has {}; both need one row for each run", x.rows(), y.rows());
+    ensure!(
+        x.rows() == y.rows(),
+        "X has {} rows and Y has {}; both need one row for each run",
+        x.rows(),
+        y.rows()
+    );
     ensure!(x.cols() > 0 && y.cols() > 0, "X and Y each need at least one column");
     ensure!(u32::try_from(x.rows()).is_ok(), "X has more than {} rows; use fewer", u32::MAX);
     check_finite(x, "X")?;
@@ -72,7 +77,9 @@ impl Runs {
         );
         job.check()?;
         let frame = match scaling {
-            Some(channels) => Frame::new(x, y, &copies.iter().map(|copy| copy.1).collect::<Vec<_>>(), channels)?,
+            Some(channels) => {
+                Frame::new(x, y, &copies.iter().map(|copy| copy.1).collect::<Vec<_>>(), channels)?
+            }
             None => Frame::identity(x.cols(), y.cols()),
         };
         memory::reserve((distinct * y.cols()) as f64, "a copy of Y", "use fewer runs or fewer outputs")?;
@@ -127,7 +134,11 @@ impl Runs {
 
     /// The noise variance of each of `rows` relative to a single run's. Empty if they are all alike.
     pub fn noise_weights(&self, rows: impl Iterator<Item = usize>) -> Vec<f64> {
-        if self.replicates.is_empty() { Vec::new() } else { rows.map(|i| 1.0 / self.replicates[i].count).collect() }
+        if self.replicates.is_empty() {
+            Vec::new()
+        } else {
+            rows.map(|i| 1.0 / self.replicates[i].count).collect()
+        }
     }
 
     /// The degrees of freedom and the sum of squares within the copies of `rows`.

@@ -44,7 +44,7 @@ impl Default for CurveOptions {
             variance_prior: InverseGamma::default(),
             noise_prior: InverseGamma::default(),
             channels: Channels::Single,
-            tolerance: 0.01,
+            tolerance: 0.02,
         }
     }
 }
@@ -64,9 +64,17 @@ pub struct Components {
 }
 
 impl Components {
-    pub(crate) fn new<'a>(frame: &Frame, singular_values: &[f64], fits: impl Iterator<Item = &'a Posterior>) -> Self {
+    pub(crate) fn new<'a>(
+        frame: &Frame,
+        singular_values: &[f64],
+        fits: impl Iterator<Item = &'a Posterior>,
+    ) -> Self {
         let describe = |fit: &Posterior| {
-            (frame.by_column(&fit.hyper.correlation.lengthscales(), f64::INFINITY), fit.hyper.nugget, fit.jitter)
+            (
+                frame.by_column(&fit.hyper.correlation.lengthscales(), f64::INFINITY),
+                fit.hyper.nugget,
+                fit.jitter,
+            )
         };
         let (lengthscales, nuggets, jitters) = fits.map(describe).collect();
         Self { singular_values: singular_values.to_vec(), lengthscales, nuggets, jitters }
@@ -89,19 +97,24 @@ impl Decomposed {
         Ok(Self { basis: Basis::new(y, options.explained, job)?, x, noise, range })
     }
 
-    /// Fits one component by equation 8, from `start` or else from the default.
+    /// Fits one component by equation 8, from `start` or else from the default, to `slack` times the tolerance.
     pub fn fit(
         &self,
         component: usize,
         start: Option<&Hyper>,
         options: &CurveOptions,
+        slack: f64,
         fitter: &mut Fitter,
         job: &Job,
     ) -> Result<()> {
         let coefficients = self.basis.coefficients.slice(component..component + 1);
-        let sample = Sample { variance_prior: options.variance_prior, ..Sample::new(self.x.view(), coefficients, &self.noise) };
-        let (nugget, nugget_range) = options.nugget.resolve(|| Range { start: 1e-3, low: 1e-8, high: 100.0, rate: None });
-        let stop = Stop { tolerance: options.tolerance, iterations: 100 };
+        let sample = Sample {
+            variance_prior: options.variance_prior,
+            ..Sample::new(self.x.view(), coefficients, &self.noise)
+        };
+        let (nugget, nugget_range) =
+            options.nugget.resolve(|| Range { start: 1e-3, low: 1e-8, high: 100.0, rate: None });
+        let stop = Stop { tolerance: slack * options.tolerance, iterations: 100 };
         let search = Search { lengthscale: Some(self.range), nugget: nugget_range, stop, ..Search::FIXED };
         let correlation = Correlation::isotropic(options.kernel, self.range.start, self.x.cols());
         let default = Hyper { correlation, nugget, warp: Vec::new() };

@@ -60,8 +60,14 @@ impl Fitter {
         let layout = search.layout(sample.x.cols());
         let logs = |range: Option<Range>| range.map_or((0.0, 0.0), |range| (range.low.ln(), range.high.ln()));
         let reach = WARP_REACH * WARP_SPREAD;
-        let scales = start.correlation.weights[..layout.lengthscales].iter().map(|w| (-w.ln(), logs(search.lengthscale)));
-        let warps = start.warp.iter().zip(search.warp).map(|(&kappa, centre)| (kappa, (centre - reach, centre + reach)));
+        let scales = start.correlation.weights[..layout.lengthscales]
+            .iter()
+            .map(|w| (-w.ln(), logs(search.lengthscale)));
+        let warps = start
+            .warp
+            .iter()
+            .zip(search.warp)
+            .map(|(&kappa, centre)| (kappa, (centre - reach, centre + reach)));
         let nugget = search.nugget.map(|_| (start.nugget.ln(), logs(search.nugget)));
         let (mut at, bounds): (Vec<f64>, Vec<_>) = scales.chain(warps).chain(nugget).unzip();
 
@@ -114,7 +120,13 @@ impl Objective for Problem<'_> {
 
     fn derivatives(&mut self, gradient: &mut [f64], curvature: &mut Matrix) -> Result<bool> {
         let Fitter { posterior, geometry, derivatives } = self.fitter;
-        derivatives.compute((posterior, geometry), self.sample, self.layout, (gradient, curvature), self.job)?;
+        derivatives.compute(
+            (posterior, geometry),
+            self.sample,
+            self.layout,
+            (gradient, curvature),
+            self.job,
+        )?;
         for (a, terms) in self.penalties.iter().enumerate() {
             gradient[a] += terms[1];
             curvature[(a, a)] += terms[2];
@@ -139,15 +151,28 @@ mod tests {
             let y = Matrix::from_fn(1 + case % 3, n, |c, i| (3.0 * x[(i, c)]).sin() + x[(i, 2)]);
             let noise: Vec<f64> = (0..n).map(|_| 0.5 + random.uniform()).collect();
             let variance_prior = InverseGamma { alpha: 1.5, beta: 0.2 };
-            let sample = Sample { within: (4.0, 0.05), variance_prior, ..Sample::new(x.view(), y.view(), &noise) };
+            let sample =
+                Sample { within: (4.0, 0.05), variance_prior, ..Sample::new(x.view(), y.view(), &noise) };
             let range = Some(Range::of_distances(&x));
             let warp = [0.0, 1.0, -1.0];
-            let search = Search { lengthscale: range, isotropic: case % 2 == 0, nugget: range, warp: &warp, ..Search::FIXED };
+            let search = Search {
+                lengthscale: range,
+                isotropic: case % 2 == 0,
+                nugget: range,
+                warp: &warp,
+                ..Search::FIXED
+            };
             let (mut fitter, layout) = (Fitter::default(), search.layout(3));
             let correlation = Correlation::isotropic(kernels[case / 2], 1.0, 3);
             fitter.posterior.hyper = Hyper { correlation, nugget: 0.0, warp: warp.to_vec() };
-            let mut problem =
-                Problem { fitter: &mut fitter, sample: &sample, search: &search, layout, job: &job, penalties: vec![] };
+            let mut problem = Problem {
+                fitter: &mut fitter,
+                sample: &sample,
+                search: &search,
+                layout,
+                job: &job,
+                penalties: vec![],
+            };
 
             let at: Vec<f64> = (0..layout.len()).map(|_| random.normal() - 1.0).collect();
             let mut gradient = at.clone();
@@ -160,7 +185,10 @@ mod tests {
                     problem.value(&moved).unwrap().unwrap()
                 });
                 let numeric = (above - below) / 2e-5;
-                assert!((gradient[a] - numeric).abs() < 1e-6 * (1.0 + numeric.abs()), "n = {n}, parameter {a}");
+                assert!(
+                    (gradient[a] - numeric).abs() < 1e-6 * (1.0 + numeric.abs()),
+                    "n = {n}, parameter {a}"
+                );
             }
         }
     }

@@ -71,7 +71,9 @@ impl Derivatives {
             for i in 0..n {
                 let entry = posterior.hyper.nugget * sample.noise(i);
                 self.traces[count - 1] += entry * self.inverse[i / WIDE][i % WIDE][i % WIDE];
-                (0..outputs).for_each(|c| self.pushed[((count - 1) * outputs + c, i)] = entry * posterior.alpha[(c, i)]);
+                (0..outputs).for_each(|c| {
+                    self.pushed[((count - 1) * outputs + c, i)] = entry * posterior.alpha[(c, i)]
+                });
             }
         }
 
@@ -79,7 +81,8 @@ impl Derivatives {
         let (extra, scatter) = sample.within;
         let copies = if layout.nugget && extra > 0.0 { scatter / posterior.hyper.nugget } else { 0.0 };
         for a in 0..count {
-            gradient[a] = (0..outputs).map(|c| dot(self.pushed.row(a * outputs + c), posterior.alpha.row(c))).sum();
+            gradient[a] =
+                (0..outputs).map(|c| dot(self.pushed.row(a * outputs + c), posterior.alpha.row(c))).sum();
         }
         gradient[count - 1] += copies;
         posterior.factor.forward_rows(&mut self.pushed, &mut self.strips, job)?;
@@ -110,7 +113,8 @@ impl Derivatives {
         let (n, inputs, outputs) = (sample.x.rows(), sample.x.cols(), sample.y.rows());
         let (padded, hyper) = (self.pushed.cols(), &posterior.hyper);
         mirror(&mut geometry.slopes, n);
-        let shifts = Matrix::from_fn(n, layout.warps, |i, j| warp::sensitivity(sample.x[(i, j)], hyper.warp[j]));
+        let shifts =
+            Matrix::from_fn(n, layout.warps, |i, j| warp::sensitivity(sample.x[(i, j)], hyper.warp[j]));
         let shift_points = Points::<NARROW>::from_rows(layout.warps, shifts.iter());
         self.direction.resize(n, Lanes::ZERO);
         for panel in 0..geometry.points.panels() {
@@ -118,12 +122,18 @@ impl Derivatives {
             let (first, slopes) = (panel * NARROW, &geometry.slopes[panel * padded..][..n]);
             // Entries below the diagonal block stand for their mirror images too.
             self.multiplier.clear();
-            self.multiplier.extend(self.inverse[first / WIDE][first % WIDE..].iter().enumerate().map(|(i, strip)| {
-                Lanes(strip.as_chunks().0[first % WIDE / NARROW]).scaled(if i < NARROW { 1.0 } else { 2.0 })
-            }));
-            let scales = (0..inputs).filter(|_| layout.lengthscales > 0).map(|j| {
-                (j.min(layout.lengthscales - 1), j, 1.0, &posterior.x, &geometry.points)
-            });
+            self.multiplier.extend(self.inverse[first / WIDE][first % WIDE..].iter().enumerate().map(
+                |(i, strip)| {
+                    Lanes(strip.as_chunks().0[first % WIDE / NARROW]).scaled(if i < NARROW {
+                        1.0
+                    } else {
+                        2.0
+                    })
+                },
+            ));
+            let scales = (0..inputs)
+                .filter(|_| layout.lengthscales > 0)
+                .map(|j| (j.min(layout.lengthscales - 1), j, 1.0, &posterior.x, &geometry.points));
             let warps = (0..layout.warps).map(|j| (layout.lengthscales + j, j, -2.0, &shifts, &shift_points));
             for (a, j, factor, z, z_points) in scales.chain(warps) {
                 let factor = factor * hyper.correlation.weights[j];
@@ -146,7 +156,8 @@ impl Derivatives {
                 });
                 self.traces[a] += factor * trace[..live].iter().sum::<f64>();
                 for c in 0..outputs {
-                    let sum = dispatch!(F => Lanes::ZERO.plus_sum::<F>(posterior.alpha.row(c), &self.direction));
+                    let sum =
+                        dispatch!(F => Lanes::ZERO.plus_sum::<F>(posterior.alpha.row(c), &self.direction));
                     add_scaled(&mut self.pushed.row_mut(a * outputs + c)[first..], factor, &sum[..live]);
                 }
             }

@@ -10,7 +10,7 @@ mod scalar;
 mod svd;
 
 pub use components::{Components, CurveOptions};
-pub use prior::{Fitted, InverseGamma, Parameter};
 pub use plan::GpOptions;
+pub use prior::{Fitted, InverseGamma, Parameter};
 pub use scalar::{Gp, GpSummary};
 pub use svd::SvdGp;

@@ -48,7 +48,11 @@ impl GpOptions {
         self.kernel.validate()?;
         self.nugget.validate_nugget()?;
         ensure!(self.tolerance > 0.0, "the tolerance must be positive, not {}", self.tolerance);
-        ensure!(y.cols() == 1, "this model takes one output, but Y has {}; use Emulator or LaSvdGP", y.cols());
+        ensure!(
+            y.cols() == 1,
+            "this model takes one output, but Y has {}; use Emulator or LaSvdGP",
+            y.cols()
+        );
         Runs::new(x, y, self.normalize.then_some(&Channels::Single), 3, job)
     }
 }
@@ -83,7 +87,11 @@ impl Plan {
         let (correlation, lengthscale) = match &options.lengthscale {
             Parameter::Fixed(values) => {
                 let (count, positive) = (values.len(), values.iter().all(|&value| value > 1e-100));
-                ensure!(count == 1 || count == frame.inputs, "lengthscale needs 1 or {} values, not {count}", frame.inputs);
+                ensure!(
+                    count == 1 || count == frame.inputs,
+                    "lengthscale needs 1 or {} values, not {count}",
+                    frame.inputs
+                );
                 ensure!(positive, "lengthscale must be positive, not {values:?}");
                 let weights = frame.axes.iter().map(|axis| values[axis.column % count].powi(-2)).collect();
                 (Correlation { kernel, weights }, None)
@@ -96,12 +104,24 @@ impl Plan {
         };
         let (nugget, nugget_range) = options.nugget.resolve(|| Range::of_deviations(runs.y.values()));
         let start = Hyper { correlation, nugget, warp: Vec::new() };
-        Ok(Self { start, lengthscale, isotropic: options.isotropic, nugget: nugget_range, tolerance: options.tolerance })
+        Ok(Self {
+            start,
+            lengthscale,
+            isotropic: options.isotropic,
+            nugget: nugget_range,
+            tolerance: options.tolerance,
+        })
     }
 
     pub fn search(&self) -> Search<'static> {
         let stop = Stop { tolerance: self.tolerance, iterations: 100 };
-        Search { lengthscale: self.lengthscale, isotropic: self.isotropic, nugget: self.nugget, warp: &[], stop }
+        Search {
+            lengthscale: self.lengthscale,
+            isotropic: self.isotropic,
+            nugget: self.nugget,
+            warp: &[],
+            stop,
+        }
     }
 
     /// A fitted nugget learns from the scatter among copies. A fixed one could not account for it.

@@ -138,7 +138,12 @@ impl Posterior {
     }
 
     /// The first output's mean at one unwarped target, and `1 − kᵀK⁻¹k`. Leaves `L⁻¹k` in `whitened`.
-    pub fn predict_one(&self, target: &[f64], points: &Points<NARROW>, whitened: &mut Vec<f64>) -> (f64, f64) {
+    pub fn predict_one(
+        &self,
+        target: &[f64],
+        points: &Points<NARROW>,
+        whitened: &mut Vec<f64>,
+    ) -> (f64, f64) {
         self.hyper.correlation.row(target, points, whitened);
         let mean = dot(whitened, self.alpha.row(0));
         self.factor.forward(whitened);
@@ -147,7 +152,8 @@ impl Posterior {
 
     /// The correlation of every run with up to [`WIDE`] targets: n strips.
     pub fn correlate(&self, targets: MatrixRef<'_>, out: &mut Vec<Strip>) {
-        let targets = Points::<WIDE>::from_rows(targets.cols(), warp::apply(targets, &self.hyper.warp).iter());
+        let targets =
+            Points::<WIDE>::from_rows(targets.cols(), warp::apply(targets, &self.hyper.warp).iter());
         self.hyper.correlation.strips(&self.x, targets.panel(0), out);
     }
 

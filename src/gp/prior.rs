@@ -38,7 +38,10 @@ impl Default for Fitted {
 impl Fitted {
     pub(crate) fn validate(&self, name: &str) -> Result<()> {
         let given = [self.low, self.start, self.high].into_iter().flatten();
-        ensure!(given.clone().all(|v| v > 1e-150 && v < 1e150), "the start and bounds of {name} must be positive");
+        ensure!(
+            given.clone().all(|v| v > 1e-150 && v < 1e150),
+            "the start and bounds of {name} must be positive"
+        );
         ensure!(given.is_sorted(), "{name} needs low <= start <= high");
         Ok(())
     }
@@ -48,7 +51,10 @@ impl Parameter {
     pub(crate) fn validate_nugget(&self) -> Result<()> {
         match self {
             Self::Fixed(nugget) => {
-                ensure!(*nugget >= 0.0 && *nugget < 1e30, "nugget must be finite and not negative, not {nugget}");
+                ensure!(
+                    *nugget >= 0.0 && *nugget < 1e30,
+                    "nugget must be finite and not negative, not {nugget}"
+                );
                 Ok(())
             }
             Self::Fitted(fitted) => fitted.validate("nugget"),
@@ -92,17 +98,26 @@ impl Range {
     /// For a squared lengthscale, from the squared distances between at most 1,000 of the runs: the start is
     /// their 10% quantile, and the largest is both the upper bound and the prior's 95% quantile.
     pub fn of_distances(x: &Matrix) -> Self {
-        let sample: Vec<&[f64]> = (0..x.rows().min(1000)).map(|k| x.row(k * x.rows() / x.rows().min(1000))).collect();
+        let sample: Vec<&[f64]> =
+            (0..x.rows().min(1000)).map(|k| x.row(k * x.rows() / x.rows().min(1000))).collect();
         let mut distances = Vec::with_capacity(sample.len().pow(2) / 2);
         for (i, a) in sample.iter().enumerate() {
-            distances.extend(sample[..i].iter().map(|b| a.iter().zip(*b).map(|(a, b)| (a - b) * (a - b)).sum::<f64>()));
+            distances.extend(
+                sample[..i].iter().map(|b| a.iter().zip(*b).map(|(a, b)| (a - b) * (a - b)).sum::<f64>()),
+            );
         }
         distances.retain(|&distance| distance > 1e-200);
         if distances.is_empty() {
             distances.push(1.0);
         }
-        let (least, most) = distances.iter().fold((f64::MAX, 0.0), |(low, high), &d| (d.min(low), d.max(high)));
-        Self { start: quantile(&mut distances, 0.1), low: 0.5 * least, high: most, rate: Some(GAMMA_95 / most) }
+        let (least, most) =
+            distances.iter().fold((f64::MAX, 0.0), |(low, high), &d| (d.min(low), d.max(high)));
+        Self {
+            start: quantile(&mut distances, 0.1),
+            low: 0.5 * least,
+            high: most,
+            rate: Some(GAMMA_95 / most),
+        }
     }
 
     /// For a nugget, from the squared deviations of `y` from its mean.
@@ -110,7 +125,8 @@ impl Range {
         let (count, low) = (y.len() as f64, f64::EPSILON.sqrt());
         let mean = y.iter().sum::<f64>() / count;
         let mut squares: Vec<f64> = y.iter().map(|y| (y - mean).powi(2).max(low)).collect();
-        let (high, average) = (squares.iter().copied().fold(low, f64::max), squares.iter().sum::<f64>() / count);
+        let (high, average) =
+            (squares.iter().copied().fold(low, f64::max), squares.iter().sum::<f64>() / count);
         Self { start: quantile(&mut squares, 0.025), low, high, rate: Some(GAMMA_95 / average) }
     }
 

@@ -40,7 +40,8 @@ impl GpSummary {
             lengthscales: runs.frame.by_column(&posterior.hyper.correlation.lengthscales(), f64::INFINITY),
             nugget: posterior.hyper.nugget,
             jitter: posterior.jitter,
-            log_likelihood: -likelihood::value(posterior, sample) - posterior.freedom * runs.frame.scale[0].ln(),
+            log_likelihood: -likelihood::value(posterior, sample)
+                - posterior.freedom * runs.frame.scale[0].ln(),
         }
     }
 }
@@ -61,7 +62,11 @@ impl Gp {
 
     /// The fitted parameters and the log likelihood.
     pub fn summary(&self) -> GpSummary {
-        GpSummary::new(&self.runs, &self.posterior, &self.plan.gather(&self.runs, 0..self.runs.len()).sample())
+        GpSummary::new(
+            &self.runs,
+            &self.posterior,
+            &self.plan.gather(&self.runs, 0..self.runs.len()).sample(),
+        )
     }
 
     /// The covariance between the predictions at all rows of `x`: (M, M).
@@ -94,7 +99,8 @@ impl Gp {
         let (posterior, frame, n) = (&self.posterior, &self.runs.frame, self.runs.len());
         let precision = job.run(|| posterior.factor.inverse_diagonal(job))?;
         let error = |i: usize| posterior.alpha[(0, i)] / precision[i];
-        let mean = Matrix::from_fn(n, 1, |i, _| frame.centre[0] + frame.scale[0] * (self.runs.y[(i, 0)] - error(i)));
+        let mean =
+            Matrix::from_fn(n, 1, |i, _| frame.centre[0] + frame.scale[0] * (self.runs.y[(i, 0)] - error(i)));
         let variance = Matrix::from_fn(n, 1, |i, _| {
             let squares = (posterior.squares - error(i) * posterior.alpha[(0, i)]).max(0.0);
             frame.scale[0].powi(2) * squares / (posterior.freedom - 3.0).max(0.5) / precision[i]
@@ -104,11 +110,18 @@ impl Gp {
 
     /// Conditions on more runs at O(n²) each, keeping the parameters and the scaling. They are numbered from
     /// `first_row`. On an error, the runs before the failing one have been added.
-    pub fn add_runs(&mut self, x: MatrixRef<'_>, y: MatrixRef<'_>, first_row: usize, job: &Job) -> Result<()> {
+    pub fn add_runs(
+        &mut self,
+        x: MatrixRef<'_>,
+        y: MatrixRef<'_>,
+        first_row: usize,
+        job: &Job,
+    ) -> Result<()> {
         check_pair(x, y)?;
         self.runs.frame.check_runs(x, y)?;
         reserve_exact(self.runs.len() + x.rows(), 0, 2, "LocalGP or Emulator")?;
-        let (mut points, mut whitened) = (Points::from_rows(self.runs.x.cols(), self.runs.x.iter()), Vec::new());
+        let (mut points, mut whitened) =
+            (Points::from_rows(self.runs.x.cols(), self.runs.x.iter()), Vec::new());
         let added = self.runs.frame.scale_inputs(x).iter().enumerate().try_for_each(|(i, point)| {
             job.check()?;
             if self.runs.push(point, y.row(i), first_row + i) {
@@ -126,18 +139,25 @@ impl Gp {
 
 impl Predict for Gp {
     fn predict(&self, x: MatrixRef<'_>, detail: Detail, job: &Job) -> Result<Prediction> {
-        self.runs.frame.predict(x, detail, WIDE, job, |(strips, mean): &mut (_, Vec<Strip>), _, targets, slots| {
-            self.posterior.correlate(targets.view(), strips);
-            multiply(&self.posterior.alpha, strips, mean);
-            deinterleave(mean, slots.mean);
-            if slots.wants_variance() {
-                let unexplained = self.posterior.unexplained(strips);
-                for t in 0..targets.rows() {
-                    slots.set_variance(t, self.plan.variance(&self.runs, &self.posterior, unexplained[t]));
+        self.runs.frame.predict(
+            x,
+            detail,
+            WIDE,
+            job,
+            |(strips, mean): &mut (_, Vec<Strip>), _, targets, slots| {
+                self.posterior.correlate(targets.view(), strips);
+                multiply(&self.posterior.alpha, strips, mean);
+                deinterleave(mean, slots.mean);
+                if slots.wants_variance() {
+                    let unexplained = self.posterior.unexplained(strips);
+                    for t in 0..targets.rows() {
+                        slots
+                            .set_variance(t, self.plan.variance(&self.runs, &self.posterior, unexplained[t]));
+                    }
                 }
-            }
-            Ok(())
-        })
+                Ok(())
+            },
+        )
     }
 
     fn degrees_of_freedom(&self) -> f64 {

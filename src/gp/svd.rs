@@ -31,17 +31,19 @@ impl SvdGp {
             let runs = Runs::new(x, y, Some(&options.channels), 2, job)?;
             let reserve = |fits, kept| reserve_exact(runs.len(), fits, kept, "LaSvdGP or Emulator");
             reserve(1, 0)?;
-            let data = Decomposed::new(runs.x.clone(), &runs.y, runs.noise_weights(0..runs.len()), &options, job)?;
+            let data =
+                Decomposed::new(runs.x.clone(), &runs.y, runs.noise_weights(0..runs.len()), &options, job)?;
             let rank = data.basis.rank();
             reserve(rank.min(rayon::current_num_threads()), rank)?;
             job.announce(rank);
             let fit_component = |component| {
                 let mut fitter = Fitter::default();
-                data.fit(component, None, &options, &mut fitter, job)?;
+                data.fit(component, None, &options, 1.0, &mut fitter, job)?;
                 job.advance(1).map(|()| fitter.posterior)
             };
             let fits = (0..rank).into_par_iter().with_max_len(1).map(fit_component).collect::<Result<_>>()?;
-            let (curves, white_variance) = (data.basis.curves(&runs.y, job)?, data.white_variance(&runs, &options));
+            let (curves, white_variance) =
+                (data.basis.curves(&runs.y, job)?, data.white_variance(&runs, &options));
             let singular_values = data.basis.singular_values;
             Ok(Self { options, frame: runs.frame, singular_values, curves, white_variance, fits })
         })
@@ -53,7 +55,12 @@ impl SvdGp {
     }
 
     /// Equation 9 at up to [`WIDE`] targets.
-    fn fill(&self, (correlations, mean): &mut (Vec<Strip>, Vec<Strip>), targets: &Matrix, slots: &mut Slots<'_>) {
+    fn fill(
+        &self,
+        (correlations, mean): &mut (Vec<Strip>, Vec<Strip>),
+        targets: &Matrix,
+        slots: &mut Slots<'_>,
+    ) {
         let mut variances = Matrix::zeros(targets.rows(), self.fits.len());
         for (i, fit) in self.fits.iter().enumerate() {
             fit.correlate(targets.view(), correlations);
@@ -63,11 +70,13 @@ impl SvdGp {
             }
             if slots.wants_variance() {
                 let unexplained = fit.unexplained(correlations);
-                (0..targets.rows()).for_each(|t| variances[(t, i)] = self.options.coefficient_variance(fit, unexplained[t]));
+                (0..targets.rows())
+                    .for_each(|t| variances[(t, i)] = self.options.coefficient_variance(fit, unexplained[t]));
             }
         }
         if slots.wants_variance() {
-            (0..targets.rows()).for_each(|t| slots.set_spread(t, &self.curves, variances.row(t), &self.white_variance));
+            (0..targets.rows())
+                .for_each(|t| slots.set_spread(t, &self.curves, variances.row(t), &self.white_variance));
         }
     }
 }

@@ -5,7 +5,7 @@ use serde::{Deserialize, Serialize};
 use crate::Result;
 use crate::error::ensure;
 use crate::numeric::elementary::{exp, pow};
-use crate::numeric::lanes::Lanes;
+use crate::numeric::lanes::{Lanes, Strip};
 use crate::numeric::simd::fma;
 
 /// A family of correlations, as a function of the scaled distance `r = √Σⱼ (Δⱼ/ℓⱼ)²`.
@@ -70,6 +70,17 @@ impl Kernel {
         (value, slope)
     }
 
+    /// Replaces each `s` by its correlation. An `s` that rounding made negative counts as zero.
+    #[inline(always)]
+    pub(crate) fn apply<const F: bool>(self, rows: &mut [Strip]) {
+        for row in rows {
+            // Sixteen lanes are as many as fit in the registers beside the constants of `exp`.
+            for s in row.as_chunks_mut::<16>().0 {
+                *s = self.evaluate::<F, 16>(Lanes(*s)).0.0;
+            }
+        }
+    }
+
     /// `k(s/d)` and its first two derivatives in `d`, at `d = 1`.
     pub(crate) fn stretch_derivatives(self, s: f64) -> [f64; 3] {
         let (Lanes([value]), Lanes([slope])) = self.evaluate::<false, 1>(Lanes([s]));
@@ -87,6 +98,7 @@ impl Kernel {
 /// `exp` stops falling at −300, so the polynomial beside it must stop growing.
 #[inline(always)]
 fn capped(square: f64) -> f64 {
+    let square = if square > 0.0 { square } else { 0.0 };
     if square < 9e4 { square } else { 9e4 }
 }
 
@@ -100,7 +112,8 @@ mod tests {
             assert_eq!(kernel.stretch_derivatives(0.0), [1.0, 0.0, 0.0]);
             for s in [1e-3, 0.2, 1.0, 7.0] {
                 let h = 1e-4;
-                let [below, at, above] = [1.0 - h, 1.0, 1.0 + h].map(|d| kernel.stretch_derivatives(s / d)[0]);
+                let [below, at, above] =
+                    [1.0 - h, 1.0, 1.0 + h].map(|d| kernel.stretch_derivatives(s / d)[0]);
                 let [_, first, second] = kernel.stretch_derivatives(s);
                 assert!((first - (above - below) / (2.0 * h)).abs() < 1e-8, "{kernel:?} at {s}");
                 assert!((second - (above - 2.0 * at + below) / (h * h)).abs() < 1e-6, "{kernel:?} at {s}");

@@ -3,7 +3,7 @@
 use crate::numeric::lanes::Lanes;
 use crate::numeric::simd::fma;
 
-/// Points in panels of `W`. A panel holds one [`Lanes`] for each coordinate; unused lanes are zero.
+/// Points in panels of `W`. A panel holds one [`Lanes`] for each coordinate; unused lanes are finite.
 #[derive(Debug, Clone, Default)]
 pub(crate) struct Points<const W: usize> {
     lanes: Vec<Lanes<W>>,
@@ -12,18 +12,26 @@ pub(crate) struct Points<const W: usize> {
 }
 
 impl<const W: usize> Points<W> {
-    pub fn from_rows<'a>(dimension: usize, rows: impl Iterator<Item = &'a [f64]>) -> Self {
+    pub fn from_rows<'a>(dimension: usize, rows: impl ExactSizeIterator<Item = &'a [f64]>) -> Self {
         let mut points = Self::default();
         points.assign(dimension, rows);
         points
     }
 
     /// Replaces the points and keeps the allocation.
-    pub fn assign<'a>(&mut self, dimension: usize, rows: impl Iterator<Item = &'a [f64]>) {
+    pub fn assign<'a>(&mut self, dimension: usize, rows: impl ExactSizeIterator<Item = &'a [f64]>) {
+        (self.dimension, self.len) = (dimension, rows.len());
         self.lanes.clear();
-        self.lanes.reserve(rows.size_hint().0.div_ceil(W) * dimension);
-        (self.dimension, self.len) = (dimension, 0);
-        rows.for_each(|row| self.push(row));
+        self.lanes.resize(self.panels() * dimension, Lanes::ZERO);
+        for (index, row) in rows.enumerate() {
+            let panel = &mut self.lanes[index / W * dimension..][..dimension];
+            panel.iter_mut().zip(row).for_each(|(lanes, &value)| lanes[index % W] = value);
+        }
+    }
+
+    /// Subtracts `origin` from every point.
+    pub fn move_origin(&mut self, origin: &[f64]) {
+        self.lanes.iter_mut().zip(origin.iter().cycle()).for_each(|(lanes, x)| *lanes = lanes.shifted(-x));
     }
 
     pub fn push(&mut self, point: &[f64]) {

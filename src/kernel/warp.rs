@@ -35,5 +35,7 @@ pub(crate) fn sensitivity(u: f64, kappa: f64) -> f64 {
 
 /// Warps each column by its own κ. No parameters at all means no warp.
 pub(crate) fn apply(x: MatrixRef<'_>, kappas: &[f64]) -> Matrix {
-    Matrix::from_fn(x.rows(), x.cols(), |i, j| kappas.get(j).map_or(x[(i, j)], |&kappa| map(x[(i, j)], kappa).0))
+    Matrix::from_fn(x.rows(), x.cols(), |i, j| {
+        kappas.get(j).map_or(x[(i, j)], |&kappa| map(x[(i, j)], kappa).0)
+    })
 }

@@ -38,9 +38,13 @@ impl Neighborhood {
     pub(super) fn capped(self, least: usize, runs: usize) -> Result<Self> {
         let Self { n_neighbors, n_start, n_candidates } = self;
         ensure!(n_neighbors >= least, "n_neighbors must be at least {least}, not {n_neighbors}");
-        ensure!((1..=n_neighbors).contains(&n_start), "n_start must lie between 1 and n_neighbors, not {n_start}");
+        ensure!(
+            (1..=n_neighbors).contains(&n_start),
+            "n_start must lie between 1 and n_neighbors, not {n_start}"
+        );
         let n_candidates = if n_start == n_neighbors { n_neighbors } else { n_candidates.max(n_neighbors) };
-        let [n_neighbors, n_start, n_candidates] = [n_neighbors, n_start, n_candidates].map(|size| size.min(runs));
+        let [n_neighbors, n_start, n_candidates] =
+            [n_neighbors, n_start, n_candidates].map(|size| size.min(runs));
         let values = 4.0 * n_neighbors as f64 * n_candidates as f64;
         memory::reserve(values, "one local design", "lower n_neighbors or n_candidates")?;
         Ok(Self { n_neighbors, n_start, n_candidates })
@@ -68,6 +72,9 @@ pub struct LocalCurveFit {
     /// The basis and its GPs.
     pub components: Components,
 }
+
+/// Fits that only steer the search stop at this multiple of the tolerance.
+const INTERIM_SLACK: f64 = 30.0;
 
 #[derive(Default)]
 struct Workspace {
@@ -142,14 +149,19 @@ impl LocalSvdGp {
     }
 
     /// Algorithm 1 on the runs chosen so far.
-    fn refit(&self, Workspace { greedy, fitters, starts, .. }: &mut Workspace, job: &Job) -> Result<Decomposed> {
+    fn refit(
+        &self,
+        Workspace { greedy, fitters, starts, .. }: &mut Workspace,
+        job: &Job,
+    ) -> Result<Decomposed> {
         let (runs, rows) = (&self.runs, &greedy.chosen);
         let noise = runs.noise_weights(rows.iter().copied());
         let data = Decomposed::new(runs.x.select(rows), &runs.y.select(rows), noise, &self.options, job)?;
-        let rank = data.basis.rank();
+        let (rank, slack) =
+            (data.basis.rank(), if rows.len() < self.sizes.n_neighbors { INTERIM_SLACK } else { 1.0 });
         fitters.resize_with(fitters.len().max(rank), Fitter::default);
         for (component, fitter) in fitters[..rank].iter_mut().enumerate() {
-            data.fit(component, starts.get(component), &self.options, fitter, job)?;
+            data.fit(component, starts.get(component), &self.options, slack, fitter, job)?;
         }
         starts.clear();
         starts.extend(fitters[..rank].iter().map(|fitter| fitter.posterior.hyper.clone()));
@@ -157,12 +169,19 @@ impl LocalSvdGp {
     }
 
     /// Equation 9 at one target.
-    fn fill(&self, workspace: &mut Workspace, target: &[f64], slots: &mut Slots<'_>, job: &Job) -> Result<()> {
+    fn fill(
+        &self,
+        workspace: &mut Workspace,
+        target: &[f64],
+        slots: &mut Slots<'_>,
+        job: &Job,
+    ) -> Result<()> {
         let data = self.design(target, workspace, job)?;
         let curves = data.basis.curves(&self.runs.y.select(&workspace.greedy.chosen), job)?;
         let mut variances = Vec::with_capacity(curves.rows());
         for (Fitter { posterior, geometry, .. }, curve) in workspace.fitters.iter().zip(curves.iter()) {
-            let (mean, unexplained) = posterior.predict_one(target, &geometry.points, &mut workspace.whitened);
+            let (mean, unexplained) =
+                posterior.predict_one(target, &geometry.points, &mut workspace.whitened);
             add_scaled(slots.mean, mean, curve);
             variances.push(self.options.coefficient_variance(posterior, unexplained));
         }
@@ -178,6 +197,8 @@ impl LocalSvdGp {
 
 impl Predict for LocalSvdGp {
     fn predict(&self, x: MatrixRef<'_>, detail: Detail, job: &Job) -> Result<Prediction> {
-        self.runs.frame.predict(x, detail, 1, job, |workspace, _, target, slots| self.fill(workspace, target.row(0), slots, job))
+        self.runs.frame.predict(x, detail, 1, job, |workspace, _, target, slots| {
+            self.fill(workspace, target.row(0), slots, job)
+        })
     }
 }

@@ -36,12 +36,35 @@ pub(super) struct Screen {
     whitened: Vec<Strip>,
     pub variance: Vec<Strip>,
     pub covariance: Vec<Strip>,
+    /// The scaled squared distance from the target.
+    reach: Vec<Strip>,
     pub capacity: usize,
     /// The chosen runs that have been taken into account.
     pub rows: usize,
 }
 
 impl Screen {
+    /// The view before any run is chosen.
+    fn reset(&mut self, correlation: &Correlation, nugget: f64, candidates: &Points<WIDE>, capacity: usize) {
+        let panels = candidates.panels();
+        self.capacity = capacity;
+        self.whitened.resize(self.whitened.len().max(panels * capacity), Strip::ZERO);
+        self.variance.clear();
+        self.variance.resize(panels, Lanes([1.0 + nugget; WIDE]));
+        self.reach.resize(panels, Strip::ZERO);
+        dispatch!(F => {
+            for (panel, reach) in self.reach.iter_mut().enumerate() {
+                let mut sum = Strip::ZERO;
+                for (offset, &weight) in candidates.panel(panel).iter().zip(&correlation.weights) {
+                    sum = sum.plus_product::<F>(&offset.scaled(weight), offset);
+                }
+                *reach = sum;
+            }
+            self.covariance.clone_from(&self.reach);
+            correlation.kernel.apply::<F>(&mut self.covariance);
+        });
+    }
+
     #[inline(always)]
     pub fn panel(&self, panel: usize) -> &[Strip] {
         &self.whitened[panel * self.capacity..][..self.rows]
@@ -52,10 +75,10 @@ impl Screen {
 #[derive(Debug, Default)]
 pub(crate) struct Greedy {
     pub(super) target: Vec<f64>,
-    /// The runs chosen, in order, and their inputs.
+    /// The runs chosen, in order, and their offsets from the target.
     pub chosen: Vec<usize>,
-    pub(super) chosen_x: Matrix,
-    /// The run behind each candidate, and the candidates' inputs.
+    pub(super) offsets: Matrix,
+    /// The run behind each candidate, and the candidates' offsets from the target.
     pub(super) rows: Vec<usize>,
     pub(super) candidates: Points<WIDE>,
     /// Zero for a candidate that may be chosen; minus infinity for one that is used, and for padding.
@@ -65,6 +88,7 @@ pub(crate) struct Greedy {
     active: usize,
     size: usize,
     column: Vec<f64>,
+    pulls: Matrix,
 }
 
 impl Greedy {
@@ -73,7 +97,7 @@ impl Greedy {
         self.target.clear();
         self.target.extend_from_slice(target);
         self.chosen.clear();
-        self.chosen_x.reshape(0, target.len());
+        self.offsets.reshape(0, target.len());
         (self.active, self.size) = (0, size);
     }
 
@@ -82,15 +106,17 @@ impl Greedy {
         self.rows.clear();
         self.rows.extend(rows);
         self.candidates.assign(x.cols(), self.rows.iter().map(|&row| x.row(row)));
-        self.forget_candidates();
+        self.adopt_candidates();
     }
 
-    /// Call after changing `self.candidates`.
-    pub(super) fn forget_candidates(&mut self) {
+    /// Call after putting new inputs in `self.candidates`.
+    pub(super) fn adopt_candidates(&mut self) {
+        self.candidates.move_origin(&self.target);
         let (count, panels) = (self.candidates.len(), self.candidates.panels());
         self.barred.clear();
         self.barred.resize(panels, Strip::ZERO);
-        (count..panels * WIDE).for_each(|padding| self.barred[padding / WIDE][padding % WIDE] = f64::NEG_INFINITY);
+        (count..panels * WIDE)
+            .for_each(|padding| self.barred[padding / WIDE][padding % WIDE] = f64::NEG_INFINITY);
         self.tracks.iter_mut().for_each(|track| track.screen.rows = 0);
     }
 
@@ -130,30 +156,39 @@ impl Greedy {
     pub(super) fn catch_up(&mut self) {
         let (panels, count) = (self.candidates.panels(), self.chosen.len());
         for Track { correlation, nugget, factor, target, screen, .. } in &mut self.tracks[..self.active] {
-            if screen.rows == count && count > 0 {
+            let first = screen.rows;
+            if first == count && count > 0 {
                 continue;
             }
-            if screen.rows == 0 {
-                screen.capacity = self.size;
-                screen.whitened.resize(screen.whitened.len().max(panels * self.size), Strip::ZERO);
-                screen.variance.clear();
-                screen.variance.resize(panels, Lanes([1.0 + *nugget; WIDE]));
-                screen.covariance.resize(panels, Strip::ZERO);
-                dispatch!(F => for (panel, covariance) in screen.covariance.iter_mut().enumerate() {
-                    *covariance = correlation.lanes::<F, WIDE>(&self.target, self.candidates.panel(panel));
-                });
+            if first == 0 {
+                screen.reset(correlation, *nugget, &self.candidates, self.size);
             }
-            // A panel stays in the first-level cache through all of its missing rows.
+            // With the target at the origin, s(a, b) = s(a, 0) + s(b, 0) − 2·Σⱼ wⱼaⱼbⱼ loses nothing to
+            // cancellation that a correlation would show, and costs a third of the direct sum.
+            let inputs = self.target.len();
+            self.pulls.reshape(count - first, inputs + 1);
+            for k in first..count {
+                let (point, pull) = (self.offsets.row(k), self.pulls.row_mut(k - first));
+                (0..inputs).for_each(|j| pull[j] = -2.0 * correlation.weights[j] * point[j]);
+                pull[inputs] = -0.5 * (0..inputs).map(|j| pull[j] * point[j]).sum::<f64>();
+            }
+            // A panel stays in the first-level cache through all passes. Short passes keep their sums in registers.
             dispatch!(F => for panel in 0..panels {
-                let (points, whitened) = (self.candidates.panel(panel), &mut screen.whitened[panel * self.size..]);
-                for k in screen.rows..count {
-                    let (row, inverse) = factor.row(k);
-                    let prior = correlation.lanes::<F, WIDE>(self.chosen_x.row(k), points);
-                    let new = prior.minus_sum::<F>(row, whitened).scaled(inverse);
-                    whitened[k] = new;
-                    screen.variance[panel] = screen.variance[panel].minus_product::<F>(&new, &new);
-                    screen.covariance[panel] = screen.covariance[panel].plus_scaled::<F>(-target[k], &new);
+                let whitened = &mut screen.whitened[panel * self.size..][..count];
+                for (pull, s) in self.pulls.iter().zip(&mut whitened[first..]) {
+                    *s = screen.reach[panel].shifted(pull[inputs]).plus_sum::<F>(pull, self.candidates.panel(panel));
                 }
+                correlation.kernel.apply::<F>(&mut whitened[first..]);
+                for k in first..count {
+                    let (row, inverse) = factor.row(k);
+                    whitened[k] = whitened[k].minus_sum::<F>(row, whitened).scaled(inverse);
+                }
+                let mut variance = screen.variance[panel];
+                for new in &whitened[first..] {
+                    variance = variance.minus_product::<F>(new, new);
+                }
+                screen.variance[panel] = variance;
+                screen.covariance[panel] = screen.covariance[panel].minus_sum::<F>(&target[first..], &whitened[first..]);
             });
             screen.rows = count;
         }
@@ -186,7 +221,8 @@ impl Greedy {
             most
         });
         let top = most.iter().copied().fold(f64::NEG_INFINITY, f64::max);
-        let first_in = |l: usize| self.scores.iter().position(|score| score[l] == top).map(|panel| panel * WIDE + l);
+        let first_in =
+            |l: usize| self.scores.iter().position(|score| score[l] == top).map(|panel| panel * WIDE + l);
         (0..WIDE).filter(|&l| most[l] == top).filter_map(first_in).min().unwrap_or(0)
     }
 
@@ -203,13 +239,14 @@ impl Greedy {
         for track in &mut self.tracks[..self.active] {
             self.column.clear();
             self.column.extend(track.screen.panel(panel).iter().map(|strip| strip[lane]));
-            let pivot = (1.0 + track.nugget - dot(&self.column, &self.column)).max(track.nugget).max(LEAST_VARIANCE);
+            let pivot =
+                (1.0 + track.nugget - dot(&self.column, &self.column)).max(track.nugget).max(LEAST_VARIANCE);
             track.factor.push(&self.column, pivot.sqrt());
             track.target.push(track.screen.covariance[panel][lane] / pivot.sqrt());
         }
         self.column.clear();
         self.column.extend(self.candidates.point(candidate));
-        self.chosen_x.push(&self.column);
+        self.offsets.push(&self.column);
         self.chosen.push(self.rows[candidate]);
         self.barred[panel][lane] = f64::NEG_INFINITY;
     }

@@ -55,9 +55,17 @@ impl Mspe {
     /// Appends the derivatives that belong to the run chosen last.
     fn extend_design(&mut self, greedy: &Greedy, y: f64) {
         let (track, j) = (&greedy.tracks[0], greedy.chosen.len() - 1);
+        // An empty point is the origin, where the target is.
         let correlate = |other: &[f64]| {
-            let gaps = other.iter().zip(greedy.chosen_x.row(j)).zip(&track.correlation.weights);
-            track.correlation.kernel.stretch_derivatives(gaps.map(|((a, b), weight)| weight * (a - b) * (a - b)).sum())
+            let gaps = other
+                .iter()
+                .chain(std::iter::repeat(&0.0))
+                .zip(greedy.offsets.row(j))
+                .zip(&track.correlation.weights);
+            track
+                .correlation
+                .kernel
+                .stretch_derivatives(gaps.map(|((a, b), weight)| weight * (a - b) * (a - b)).sum())
         };
         // L·l = k gives l′ = L⁻¹(k′ − L′l) and l″ = L⁻¹(k″ − 2L′l′ − L″l).
         let ([first, second], [l, l1, l2]) = (&mut self.factor, &mut self.row);
@@ -65,7 +73,7 @@ impl Mspe {
         [&mut *l, l1, l2].into_iter().for_each(Vec::clear);
         l.extend_from_slice(row);
         for i in 0..j {
-            let k = correlate(greedy.chosen_x.row(i));
+            let k = correlate(greedy.offsets.row(i));
             l1.push(k[1] - dot(first.row(i), &l[..=i]));
             l2.push(k[2] - dot(second.row(i), &l[..=i]));
         }
@@ -81,10 +89,11 @@ impl Mspe {
         }
         self.determinant_bend += 2.0 * (p2 * inverse - (p1 * inverse).powi(2));
         // One more step of forward substitution, p·z = b − lᵀz, with its two derivatives.
-        for (z, b) in [(&mut self.z, [y, 0.0, 0.0]), (&mut self.target, correlate(&greedy.target))] {
+        for (z, b) in [(&mut self.z, [y, 0.0, 0.0]), (&mut self.target, correlate(&[]))] {
             let value = (b[0] - dot(l, &z[0])) * inverse;
             let slope = (b[1] - dot(l1, &z[0]) - dot(l, &z[1]) - p1 * value) * inverse;
-            let bend = b[2] - dot(l2, &z[0]) - 2.0 * dot(l1, &z[1]) - dot(l, &z[2]) - p2 * value - 2.0 * p1 * slope;
+            let bend =
+                b[2] - dot(l2, &z[0]) - 2.0 * dot(l1, &z[1]) - dot(l, &z[2]) - p2 * value - 2.0 * p1 * slope;
             z.iter_mut().zip([value, slope, bend * inverse]).for_each(|(z, entry)| z.push(entry));
         }
     }
@@ -97,7 +106,7 @@ impl Mspe {
         let (z, z_slope, correlation) = (self.z[0][j], self.z[1][j], &track.correlation);
         dispatch!(F => for panel in 0..greedy.candidates.panels() {
             let (w, w_slope) = (track.screen.panel(panel), &mut self.whitened[panel * track.screen.capacity..]);
-            let s = weighted_distance::<F, WIDE>(greedy.chosen_x.row(j), greedy.candidates.panel(panel), &correlation.weights);
+            let s = weighted_distance::<F, WIDE>(greedy.offsets.row(j), greedy.candidates.panel(panel), &correlation.weights);
             let k_slope = Strip::ZERO.plus_product::<F>(&s, &correlation.kernel.evaluate::<F, WIDE>(s).1);
             let new = k_slope.minus_sum::<F>(row_slope, w).minus_sum::<F>(row, w_slope).scaled(inverse);
             w_slope[j] = new;

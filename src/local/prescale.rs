@@ -20,11 +20,15 @@ pub(super) fn prescale(runs: &mut Runs, options: &GpOptions, seed: u64, job: &Jo
         Parameter::Fixed(nugget) => Parameter::Fixed(nugget.max(1e-6)),
         ref fitted => fitted.clone(),
     };
-    let plan = Plan::new(&GpOptions { lengthscale, nugget, isotropic: false, tolerance: 0.1, ..options.clone() }, runs)?;
+    let plan = Plan::new(
+        &GpOptions { lengthscale, nugget, isotropic: false, tolerance: 0.1, ..options.clone() },
+        runs,
+    )?;
     let subsets = if runs.len() > SUBSET_SIZE { SUBSETS } else { 1 };
     job.announce(subsets as usize);
     let fit_subset = |subset: u64| {
-        let (rows, mut fitter) = (Random::new(seed, 1 + subset).subset(runs.len(), SUBSET_SIZE), Fitter::default());
+        let (rows, mut fitter) =
+            (Random::new(seed, 1 + subset).subset(runs.len(), SUBSET_SIZE), Fitter::default());
         fitter.fit(&plan.gather(runs, rows.into_iter()).sample(), &plan.start, &plan.search(), job)?;
         job.advance(1).map(|()| fitter.posterior.hyper.correlation.lengthscales())
     };

@@ -9,7 +9,7 @@ use crate::numeric::lanes::{WIDE, dot};
 use crate::numeric::matrix::Matrix;
 use crate::numeric::random::Random;
 
-/// Probes on each ray in the first pass.
+/// Probes on each ray.
 const PROBES: usize = 8;
 /// Runs near the best probe that are scored exactly, and unused runs near the target that compete with them.
 const SNAPS: usize = 8;
@@ -23,6 +23,16 @@ pub(super) fn directions(count: usize, inputs: usize, seed: u64) -> Matrix {
         directions.row_mut(i).iter_mut().for_each(|value| *value /= length);
     }
     directions
+}
+
+/// Where a parabola through a probe's score and its neighbours' on the ray peaks, in probe spacings from it.
+fn peak_offset(greedy: &Greedy, probe: usize) -> f64 {
+    if probe.is_multiple_of(PROBES) || (probe + 1).is_multiple_of(PROBES) {
+        return 0.0;
+    }
+    let [before, at, after] = [probe - 1, probe, probe + 1].map(|k| greedy.scores[k / WIDE][k % WIDE]);
+    let bend = 2.0 * at - before - after;
+    if bend > 0.0 { 0.5 * (after - before) / bend } else { 0.0 }
 }
 
 /// The runs, and how far and in which directions rays go.
@@ -61,12 +71,12 @@ impl Rays {
             let near = self.close.squared_distance(unused).sqrt();
             let spacing = (reach - near).max(0.0) / PROBES as f64;
             let coarse = |k: usize| (step * rays + k / PROBES, near + spacing * ((k % PROBES) as f64 + 0.5));
-            let (ray, distance) = coarse(self.best_probe(greedy, field, (0..rays * PROBES).map(coarse)));
-            let fine = |k: usize| (ray, distance + spacing * ((k as f64 + 0.5) / WIDE as f64 - 0.5));
-            let best = fine(self.best_probe(greedy, field, (0..WIDE).map(fine)));
-            self.place(&greedy.target, field, best);
+            let best = self.best_probe(greedy, field, (0..rays * PROBES).map(coarse));
+            let (ray, distance) = coarse(best);
+            self.place(&greedy.target, field, (ray, distance + spacing * peak_offset(greedy, best)));
 
-            field.tree.search(&self.probe, SNAPS, &mut self.snapped);
+            // The probe is only near the best place, so runs that are nearly the nearest to it will do.
+            field.tree.search_within(&self.probe, SNAPS, 0.1, &mut self.snapped);
             let rows = self.close.rows().skip(unused).take(SNAPS).chain(self.snapped.rows());
             self.offers.clear();
             self.offers.extend(rows.filter(|row| !greedy.chosen.contains(row)));
@@ -80,16 +90,22 @@ impl Rays {
     fn place(&mut self, target: &[f64], field: &Field<'_>, (ray, distance): (usize, f64)) {
         let coordinates = target.iter().zip(field.directions.row(ray)).zip(field.bounds);
         self.probe.clear();
-        self.probe.extend(coordinates.map(|((x, along), &(low, high))| (x + distance * along).max(low).min(high)));
+        self.probe
+            .extend(coordinates.map(|((x, along), &(low, high))| (x + distance * along).max(low).min(high)));
     }
 
-    fn best_probe(&mut self, greedy: &mut Greedy, field: &Field<'_>, probes: impl Iterator<Item = (usize, f64)>) -> usize {
+    fn best_probe(
+        &mut self,
+        greedy: &mut Greedy,
+        field: &Field<'_>,
+        probes: impl Iterator<Item = (usize, f64)>,
+    ) -> usize {
         greedy.candidates.assign(field.x.cols(), std::iter::empty());
         for probe in probes {
             self.place(&greedy.target, field, probe);
             greedy.candidates.push(&self.probe);
         }
-        greedy.forget_candidates();
+        greedy.adopt_candidates();
         greedy.best()
     }
 }

@@ -99,7 +99,11 @@ struct Workspace {
 impl LocalGp {
     /// Indexes inputs (N, q) and outputs (N, 1).
     pub fn fit(x: MatrixRef<'_>, y: MatrixRef<'_>, mut options: LocalOptions, job: &Job) -> Result<Self> {
-        ensure!((1..=100).contains(&options.stages), "stages must lie between 1 and 100, not {}", options.stages);
+        ensure!(
+            (1..=100).contains(&options.stages),
+            "stages must lie between 1 and 100, not {}",
+            options.stages
+        );
         let mut runs = options.gp.runs(x, y, job)?;
         if options.method == Method::Nn {
             options.sizes = Neighborhood::nearest(options.sizes.n_neighbors);
@@ -109,15 +113,28 @@ impl LocalGp {
             job.run(|| prescale(&mut runs, &options.gp, options.seed, job))?;
             // The inputs are now in lengthscales, so one is the natural start, however short the design is.
             if let Parameter::Fitted(fitted) = &mut options.gp.lengthscale {
-                fitted.start.get_or_insert(1f64.max(fitted.low.unwrap_or(0.0)).min(fitted.high.unwrap_or(f64::MAX)));
+                fitted
+                    .start
+                    .get_or_insert(1f64.max(fitted.low.unwrap_or(0.0)).min(fitted.high.unwrap_or(f64::MAX)));
             }
         }
         let rays = if let Method::Alcray(rays) = options.method { rays } else { 0 };
-        ensure!(options.method != Method::Alcray(0) && rays <= 10_000, "n_rays must lie between 1 and 10,000");
+        ensure!(
+            options.method != Method::Alcray(0) && rays <= 10_000,
+            "n_rays must lie between 1 and 10,000"
+        );
         let directions = rays::directions(rays * options.sizes.n_neighbors, runs.x.cols(), options.seed);
-        let extent = |j| runs.x.column(j).fold((f64::MAX, f64::MIN), |(low, high), x| (x.min(low), x.max(high)));
+        let extent =
+            |j| runs.x.column(j).fold((f64::MAX, f64::MIN), |(low, high), x| (x.min(low), x.max(high)));
         let bounds = (0..runs.x.cols()).map(extent).collect();
-        Ok(Self { plan: Plan::new(&options.gp, &runs)?, tree: Tree::new(&runs.x), options, runs, directions, bounds })
+        Ok(Self {
+            plan: Plan::new(&options.gp, &runs)?,
+            tree: Tree::new(&runs.x),
+            options,
+            runs,
+            directions,
+            bounds,
+        })
     }
 
     /// The neighbours and fitted parameters at each row of `x`.
@@ -133,7 +150,13 @@ impl LocalGp {
     }
 
     /// Runs the stages that are left: all of them, or only the last if the others were smoothed into `start`.
-    fn finish(&self, target: &[f64], start: Option<&Hyper>, workspace: &mut Workspace, job: &Job) -> Result<Gathered> {
+    fn finish(
+        &self,
+        target: &[f64],
+        start: Option<&Hyper>,
+        workspace: &mut Workspace,
+        job: &Job,
+    ) -> Result<Gathered> {
         let mut data = self.stage(target, start.unwrap_or(&self.plan.start), workspace, job)?;
         for _ in 1..if start.is_some() { 1 } else { self.options.stages } {
             data = self.stage(target, &workspace.fitter.posterior.hyper.clone(), workspace, job)?;
@@ -151,7 +174,13 @@ impl LocalGp {
             greedy.track_prior(hyper);
         }
         if matches!(self.options.method, Method::Alcray(_)) && n_start < size {
-            let field = Field { x, tree: &self.tree, directions: &self.directions, bounds: &self.bounds, n_candidates };
+            let field = Field {
+                x,
+                tree: &self.tree,
+                directions: &self.directions,
+                bounds: &self.bounds,
+                n_candidates,
+            };
             rays.fill(greedy, &field, n_start, size);
         } else {
             self.tree.search(target, n_candidates, nearest);
@@ -179,10 +208,12 @@ impl LocalGp {
             starts = frame.map_targets(x, job, |nearest: &mut Nearest, i, target| {
                 tree.search(target, self.options.smoothing, nearest);
                 let mean = |value: &dyn Fn(&Hyper) -> f64| {
-                    (nearest.rows().map(|k| value(&fits[k]).ln()).sum::<f64>() / nearest.rows().len() as f64).exp()
+                    (nearest.rows().map(|k| value(&fits[k]).ln()).sum::<f64>() / nearest.rows().len() as f64)
+                        .exp()
                 };
                 let mut hyper = Hyper { nugget: mean(&|fit| fit.nugget), ..fits[i].clone() };
-                (0..target.len()).for_each(|j| hyper.correlation.weights[j] = mean(&|fit| fit.correlation.weights[j]));
+                (0..target.len())
+                    .for_each(|j| hyper.correlation.weights[j] = mean(&|fit| fit.correlation.weights[j]));
                 Ok(hyper)
             })?;
         }

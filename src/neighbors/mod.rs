@@ -32,6 +32,7 @@ pub(crate) struct Nearest {
     keys: Vec<u128>,
     count: usize,
     radius: f64,
+    share: f64,
     offsets: Vec<f64>,
 }
 
@@ -76,6 +77,13 @@ impl Tree {
 
     /// Finds the `count` points nearest to `target`, or all if there are fewer.
     pub fn search(&self, target: &[f64], count: usize, found: &mut Nearest) {
+        // The margin covers rounding, so that a tie at the radius is never pruned.
+        self.search_within(target, count, 1.0 + 1e-12, found);
+    }
+
+    /// Like [`Self::search`], but skips cells beyond `share` of the squared radius. Below one it is approximate.
+    pub fn search_within(&self, target: &[f64], count: usize, share: f64, found: &mut Nearest) {
+        found.share = share;
         found.keys.clear();
         (found.count, found.radius) = (count.min(self.rows.len()), f64::INFINITY);
         if found.count == 0 {
@@ -89,7 +97,14 @@ impl Tree {
     }
 
     /// Searches a node whose cell lies at squared distance `gap` from the target.
-    fn visit(&self, target: &[f64], node: usize, span: std::ops::Range<usize>, gap: f64, found: &mut Nearest) {
+    fn visit(
+        &self,
+        target: &[f64],
+        node: usize,
+        span: std::ops::Range<usize>,
+        gap: f64,
+        found: &mut Nearest,
+    ) {
         if self.splits.is_empty() || span.len() <= LEAF {
             return self.scan(target, span, found);
         }
@@ -101,8 +116,7 @@ impl Tree {
 
         let (before, offset) = (found.offsets[axis], (target[axis] - cut).powi(2));
         let gap = gap + (offset - before);
-        // The margin covers rounding, so that a tie at the radius is never pruned.
-        if gap <= found.radius * (1.0 + 1e-12) {
+        if gap <= found.radius * found.share {
             found.offsets[axis] = offset;
             self.visit(target, far.0, far.1, gap, found);
             found.offsets[axis] = before;
@@ -111,7 +125,9 @@ impl Tree {
 
     fn scan(&self, target: &[f64], span: std::ops::Range<usize>, found: &mut Nearest) {
         dispatch!(F => for first in span.clone().step_by(WIDE) {
+            // Without the barrier the compiler fuses this loop with the next, and vectorises neither well.
             let distances = squared_distance::<F, WIDE>(target, self.points.panel(first / WIDE));
+            let distances = std::hint::black_box(&distances);
             let mut inside = 0u64;
             for l in 0..WIDE {
                 inside |= u64::from(distances[l] <= found.radius) << l;
@@ -133,7 +149,10 @@ impl Tree {
 fn extents(x: &Matrix, rows: &[u32]) -> Vec<f64> {
     let mut bounds = vec![(f64::INFINITY, f64::NEG_INFINITY); x.cols()];
     for &row in rows.iter().step_by(rows.len() / 256 + 1) {
-        bounds.iter_mut().zip(x.row(row as usize)).for_each(|(b, &value)| *b = (b.0.min(value), b.1.max(value)));
+        bounds
+            .iter_mut()
+            .zip(x.row(row as usize))
+            .for_each(|(b, &value)| *b = (b.0.min(value), b.1.max(value)));
     }
     bounds.into_iter().map(|(low, high)| high - low).collect()
 }
@@ -164,7 +183,10 @@ impl From<Tree> for Matrix {
     fn from(tree: Tree) -> Self {
         let mut x = Matrix::zeros(tree.rows.len(), tree.dimension);
         for (position, &row) in tree.rows.iter().enumerate() {
-            x.row_mut(row as usize).iter_mut().zip(tree.points.point(position)).for_each(|(to, from)| *to = from);
+            x.row_mut(row as usize)
+                .iter_mut()
+                .zip(tree.points.point(position))
+                .for_each(|(to, from)| *to = from);
         }
         x
     }
@@ -182,10 +204,14 @@ mod tests {
             // Small integers make exact ties common.
             let x = Matrix::from_fn(n, q, |_, _| random.below(9) as f64);
             let (tree, mut found) = (Tree::new(&x), Nearest::default());
-            assert_eq!((tree.splits.is_empty(), Matrix::from(tree.clone())), (n <= LEAF || q == 30, x.clone()));
+            assert_eq!(
+                (tree.splits.is_empty(), Matrix::from(tree.clone())),
+                (n <= LEAF || q == 30, x.clone())
+            );
             for count in [1, 7, 200, 5000] {
                 let target: Vec<f64> = (0..q).map(|_| random.below(11) as f64 - 1.0).collect();
-                let distance = |i: usize| x.row(i).iter().zip(&target).map(|(a, b)| (a - b).powi(2)).sum::<f64>();
+                let distance =
+                    |i: usize| x.row(i).iter().zip(&target).map(|(a, b)| (a - b).powi(2)).sum::<f64>();
                 let mut expected: Vec<usize> = (0..n).collect();
                 expected.sort_by(|&a, &b| distance(a).total_cmp(&distance(b)));
                 expected.truncate(count);

@@ -210,7 +210,9 @@ fn decompose_tiles(mut a: MatMut<'_, f64>, job: &Job) -> Result<bool> {
         let width = a.nrows().min(TILE);
         let (mut corner, _, mut below, mut rest) = a.split_at_mut(width, width);
         let stack = MemStack::new(&mut scratch);
-        if cholesky_in_place(corner.rb_mut(), Default::default(), Par::Seq, stack, Default::default()).is_err() {
+        if cholesky_in_place(corner.rb_mut(), Default::default(), Par::Seq, stack, Default::default())
+            .is_err()
+        {
             return Ok(false);
         }
         if rest.nrows() == 0 {

@@ -31,12 +31,14 @@ pub(crate) fn product(a: MatRef<'_, f64>, b: MatRef<'_, f64>, job: &Job) -> Resu
         add_product(out.faer_mut(), 1.0, a, b);
         return Ok(out);
     }
-    out.values_mut().par_chunks_mut(group * b.ncols().max(1)).enumerate().try_for_each(|(index, values)| {
-        let rows = values.len() / b.ncols();
-        let out = MatMut::from_row_major_slice_mut(values, rows, b.ncols());
-        add_product(out, 1.0, a.subrows(index * group, rows), b);
-        job.check()
-    })?;
+    out.values_mut().par_chunks_mut(group * b.ncols().max(1)).enumerate().try_for_each(
+        |(index, values)| {
+            let rows = values.len() / b.ncols();
+            let out = MatMut::from_row_major_slice_mut(values, rows, b.ncols());
+            add_product(out, 1.0, a.subrows(index * group, rows), b);
+            job.check()
+        },
+    )?;
     Ok(out)
 }
 

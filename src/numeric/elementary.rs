@@ -27,10 +27,13 @@ pub(crate) fn exp<const F: bool>(x: f64) -> f64 {
     let rounded = fma::<F>(x, LOG2_E, ROUNDER);
     let k = rounded - ROUNDER;
     let r = fma::<F>(k, -LN_2_LOW, fma::<F>(k, -LN_2_HIGH, x));
-    let mut sum = TAYLOR[12];
-    for power in (0..12).rev() {
-        sum = fma::<F>(sum, r, TAYLOR[power]);
-    }
+    // Estrin's scheme: Horner's single chain of twelve products would leave the multipliers idle.
+    let (r2, c) = (r * r, &TAYLOR);
+    let r4 = r2 * r2;
+    let low = fma::<F>(fma::<F>(c[4], r, c[3]), r2, fma::<F>(c[2], r, c[1]));
+    let middle = fma::<F>(fma::<F>(c[8], r, c[7]), r2, fma::<F>(c[6], r, c[5]));
+    let high = fma::<F>(fma::<F>(c[12], r, c[11]), r2, fma::<F>(c[10], r, c[9]));
+    let sum = fma::<F>(fma::<F>(fma::<F>(high, r4, middle), r4, low), r, 1.0);
     f64::from_bits(sum.to_bits().wrapping_add(rounded.to_bits() << 52))
 }
 

@@ -89,6 +89,14 @@ impl<const W: usize> Lanes<W> {
     }
 
     #[inline(always)]
+    pub fn shifted(mut self, term: f64) -> Self {
+        for l in 0..W {
+            self[l] += term;
+        }
+        self
+    }
+
+    #[inline(always)]
     pub fn scaled(mut self, factor: f64) -> Self {
         for l in 0..W {
             self[l] *= factor;

@@ -23,7 +23,10 @@ impl<S: AsRef<[f64]>> Matrix<S> {
     /// Wraps `rows × cols` values, given row after row.
     pub fn new(rows: usize, cols: usize, values: S) -> Result<Self> {
         let count = values.as_ref().len();
-        ensure!(rows.checked_mul(cols) == Some(count), "{count} values do not fill a {rows} by {cols} matrix");
+        ensure!(
+            rows.checked_mul(cols) == Some(count),
+            "{count} values do not fill a {rows} by {cols} matrix"
+        );
         Ok(Self { rows, cols, values })
     }
 

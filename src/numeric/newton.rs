@@ -57,7 +57,8 @@ pub(crate) fn minimize(
             }
             secant_update(&mut curvature, &moved, &change, &mut step);
         }
-        let pinned = |i: usize| x[i] <= bounds[i].0 && gradient[i] > 0.0 || x[i] >= bounds[i].1 && gradient[i] < 0.0;
+        let pinned =
+            |i: usize| x[i] <= bounds[i].0 && gradient[i] > 0.0 || x[i] >= bounds[i].1 && gradient[i] < 0.0;
         if !newton_step(&curvature, &gradient, pinned, &mut factor, &mut step, job)? {
             break;
         }
@@ -80,7 +81,11 @@ pub(crate) fn minimize(
         }
         let Some(lower) = accepted else { return objective.value(x) };
         x.copy_from_slice(&trial);
-        value = lower;
+        let gain = std::mem::replace(&mut value, lower) - lower;
+        // Newton gains shrink fast, so after a small one the next is not worth its derivatives.
+        if supplied && gain < 3.0 * stop.tolerance {
+            break;
+        }
     }
     Ok(Some(value))
 }
@@ -156,7 +161,8 @@ mod tests {
     fn finds_free_and_bounded_minima() {
         for (high, expected) in [(5.0, [1.0, 1.0]), (0.5, [0.5, 0.25])] {
             let (mut x, stop) = ([-1.2, 1.0], Stop { tolerance: 1e-16, iterations: 200 });
-            minimize(&mut Rosenbrock([0.0; 2]), &mut x, &[(-5.0, high), (-5.0, 5.0)], stop, &Job::new(1)).unwrap();
+            minimize(&mut Rosenbrock([0.0; 2]), &mut x, &[(-5.0, high), (-5.0, 5.0)], stop, &Job::new(1))
+                .unwrap();
             assert!((x[0] - expected[0]).abs() + (x[1] - expected[1]).abs() < 1e-5, "{x:?}");
         }
     }

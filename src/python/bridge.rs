@@ -40,7 +40,9 @@ impl Control {
     pub fn run<T: Send>(&self, py: Python<'_>, work: impl FnOnce(&Job) -> Result<T> + Send) -> PyResult<T> {
         let job = &Job::new(self.0);
         let pool = job.pool()?;
-        let report = |py: Python<'_>| self.1.as_ref().map_or(Ok(()), |callback| callback.call1(py, job.progress()).map(drop));
+        let report = |py: Python<'_>| {
+            self.1.as_ref().map_or(Ok(()), |callback| callback.call1(py, job.progress()).map(drop))
+        };
         let outcome = py.detach(|| {
             let (sender, receiver) = channel();
             pool.in_place_scope(|scope| {
@@ -50,15 +52,20 @@ impl Control {
                         Ok(outcome) => return Ok(outcome),
                         Err(RecvTimeoutError::Disconnected) => return Err(PyErr::from(Error::Cancelled)),
                         Err(RecvTimeoutError::Timeout) => {
-                            Python::attach(|py| py.check_signals().and_then(|()| report(py))).inspect_err(|_| job.cancel())?;
+                            Python::attach(|py| py.check_signals().and_then(|()| report(py)))
+                                .inspect_err(|_| job.cancel())?;
                         }
                     }
                 }
             })
         })?;
         let result = outcome.map_err(|panic| {
-            let text = panic.downcast_ref::<String>().map(String::as_str).or(panic.downcast_ref::<&str>().copied());
-            Error::Failed(format!("internal error ({}); the model is damaged, or this is a bug in dynagp", text.unwrap_or("?")))
+            let text =
+                panic.downcast_ref::<String>().map(String::as_str).or(panic.downcast_ref::<&str>().copied());
+            Error::Failed(format!(
+                "internal error ({}); the model is damaged, or this is a bug in dynagp",
+                text.unwrap_or("?")
+            ))
         })??;
         report(py)?;
         Ok(result)
@@ -80,7 +87,8 @@ pub(super) fn to_array(py: Python<'_>, matrix: Matrix) -> PyResult<Output<'_>> {
 
 /// Reads one of the crate's option types from nested dictionaries.
 pub(super) fn from_python<T: DeserializeOwned>(options: &Bound<'_, PyAny>) -> PyResult<T> {
-    pythonize::depythonize(options).map_err(|why| PyValueError::new_err(format!("an option is not valid: {why}")))
+    pythonize::depythonize(options)
+        .map_err(|why| PyValueError::new_err(format!("an option is not valid: {why}")))
 }
 
 pub(super) fn to_python<'py>(py: Python<'py>, report: &impl Serialize) -> PyResult<Bound<'py, PyAny>> {

@@ -94,7 +94,9 @@ class Model(Generic[Core]):
 
     def _check_skill(self, x: Array, y: Array, schema: Schema, control: Control) -> None:
         if len(x) < 10:
-            raise ValueError(f"check_skill needs at least 10 runs, but X has {len(x)}; add runs or turn it off")
+            raise ValueError(
+                f"check_skill needs at least 10 runs, but X has {len(x)}; add runs or turn it off"
+            )
         held, kept = np.split(generator(self.random_state).permutation(len(x)), [min(500, len(x) // 5)])
         mean = self._fit(x[kept], y[kept], schema, control).predict(x[held], MEAN, control)[0]
         warn_of_no_skill(relative_rmse(y[held], mean))
@@ -187,7 +189,9 @@ class Model(Generic[Core]):
     def set_params(self, **options: Any) -> Self:
         """Change options. Those that shape the model take effect at the next `fit`."""
         if unknown := sorted(options.keys() - self.get_params().keys()):
-            raise ValueError(f"{type(self).__name__} has no option {unknown[0]!r}; it has {', '.join(self.get_params())}")
+            raise ValueError(
+                f"{type(self).__name__} has no option {unknown[0]!r}; it has {', '.join(self.get_params())}"
+            )
         vars(self).update(options)
         return self
 

@@ -42,7 +42,7 @@ class _CurveModel(Model[Core]):
     variance_prior: tuple[float, float] = (0.0, 0.0)
     noise_prior: tuple[float, float] = (0.0, 0.0)
     channels: options.Channels = None
-    tol: float = 0.01
+    tol: float = 0.02
 
     def _curve_options(self, schema: Schema) -> dict[str, object]:
         return {
@@ -57,7 +57,9 @@ class _CurveModel(Model[Core]):
 
     def _components(self, report: dict[str, Any]) -> Components:
         arrays = {name: np.array(values, float) for name, values in report.items()}
-        return Components(**arrays | {"lengthscales": arrays["lengthscales"].reshape(-1, self.n_features_in_)})
+        return Components(
+            **arrays | {"lengthscales": arrays["lengthscales"].reshape(-1, self.n_features_in_)}
+        )
 
 
 @dataclass(kw_only=True, eq=False, repr=False)
@@ -79,7 +81,7 @@ class SvdGP(_CurveModel[_core.SvdGp]):
     channels : "auto", "each", int or array of labels, optional
         Outputs in different units, to be brought to one size: found from gaps in their spreads, each output
         alone, along an axis of Y, or by label.
-    tol : float, default 0.01
+    tol : float, default 0.02
         A fit stops when a step is expected to gain less than this in log posterior density.
     missing, check_skill, n_jobs, random_state, progress
         See `Model`.
@@ -184,7 +186,11 @@ class LaSvdGP(_LocalCurveModel):
 
     def _design(self, n_neighbors: int) -> tuple[int, int, int]:
         n_start = (n_neighbors + 1) // 2 if self.n_start is None else options.count(self.n_start, "n_start")
-        return n_start, options.count(self.n_candidates, "n_candidates"), options.count(self.refit_every, "refit_every")
+        return (
+            n_start,
+            options.count(self.n_candidates, "n_candidates"),
+            options.count(self.refit_every, "refit_every"),
+        )
 
 
 def _inverse_gamma(prior: tuple[float, float], name: str) -> dict[str, float]:

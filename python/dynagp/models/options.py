@@ -87,8 +87,12 @@ def channels(value: Channels, shape: tuple[int, ...]) -> object:
     if isinstance(value, Integral):
         axis = int(value) + (len(shape) + 1 if int(value) < 0 else 0)
         if not 1 <= axis <= len(shape):
-            raise ValueError(f"channels={value} is not an axis of Y after the runs; Y has {len(shape) + 1} axes")
+            raise ValueError(
+                f"channels={value} is not an axis of Y after the runs; Y has {len(shape) + 1} axes"
+            )
         return {"labels": np.indices(shape)[axis - 1].ravel().tolist()}
     if np.size(value) != math.prod(shape):
-        raise ValueError(f"channels has {np.size(value)} labels, but a run of Y has {math.prod(shape)} values")
+        raise ValueError(
+            f"channels has {np.size(value)} labels, but a run of Y has {math.prod(shape)} values"
+        )
     return {"labels": np.unique(np.ravel(value), return_inverse=True)[1].tolist()}

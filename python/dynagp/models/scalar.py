@@ -114,7 +114,11 @@ class GP(_ScalarModel[_core.Gp]):
         """`n` draws of the function at the rows of `X`, correlated between them: shape (n, M, ...)."""
         x, df, rng = self._schema.inputs(X), self._core.degrees_of_freedom, generator(random_state)
         variances, directions = np.linalg.eigh(self.predict_cov(x))
-        noise = rng.standard_normal((options.count(n, "n", 0), len(x))) * np.sqrt(variances.clip(0)) @ directions.T
+        noise = (
+            rng.standard_normal((options.count(n, "n", 0), len(x)))
+            * np.sqrt(variances.clip(0))
+            @ directions.T
+        )
         noise *= np.sqrt((df - 2) / rng.chisquare(df, (n, 1)))
         mean = self._predict(x, MEAN).mean
         paths: Array = mean + noise.reshape(n, *mean.shape)
@@ -203,8 +207,15 @@ class LocalGP(_ScalarModel[_core.LocalGp]):
 
     def _fit(self, x: Array, y: Array, schema: Schema, control: Control) -> _core.LocalGp:
         method = options.choice(self.method, "method", ("alc", "nn", "mspe", "alcray"))
-        rays = int((np.diff(schema.bounds) > 0).sum()) if self.n_rays is None else options.count(self.n_rays, "n_rays")
-        sizes = {name: options.count(getattr(self, name), name) for name in ("n_neighbors", "n_start", "n_candidates")}
+        rays = (
+            int((np.diff(schema.bounds) > 0).sum())
+            if self.n_rays is None
+            else options.count(self.n_rays, "n_rays")
+        )
+        sizes = {
+            name: options.count(getattr(self, name), name)
+            for name in ("n_neighbors", "n_start", "n_candidates")
+        }
         settings = {
             "gp": self._gp_options(),
             "method": {method: rays} if method == "alcray" else method,
@@ -221,5 +232,8 @@ class LocalGP(_ScalarModel[_core.LocalGp]):
         with self._control("explain") as control:
             fits = self._core.explain(self._schema.targets(X), control)
         neighbors = self._schema.original_rows([fit["neighbors"] for fit in fits])
-        parts = (np.array([fit["gp"][name] for fit in fits], float) for name in ("lengthscales", "nugget", "jitter"))
+        parts = (
+            np.array([fit["gp"][name] for fit in fits], float)
+            for name in ("lengthscales", "nugget", "jitter")
+        )
         return LocalFits(neighbors, *parts)

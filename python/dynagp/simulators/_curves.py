@@ -33,6 +33,12 @@ def _spill(x: Array) -> Array:
 forrester = Simulator(_forrester, {"x1": (4, 10), "x2": (4, 20), "x3": (1, 7)}, _FORRESTER_TIME)
 spill = Simulator(
     _spill,
-    {"mass": (7, 13), "diffusion": (0.02, 0.12), "location": (0.01, 3), "delay": (30.01, 30.295), "sensor": (0, 3)},
+    {
+        "mass": (7, 13),
+        "diffusion": (0.02, 0.12),
+        "location": (0.01, 3),
+        "delay": (30.01, 30.295),
+        "sensor": (0, 3),
+    },
     _SPILL_TIME,
 )

@@ -25,7 +25,10 @@ class Simulator:
     """
 
     def __init__(
-        self, function: Callable[[Array], Array], inputs: dict[str, tuple[float, float]], time: Array | None = None
+        self,
+        function: Callable[[Array], Array],
+        inputs: dict[str, tuple[float, float]],
+        time: Array | None = None,
     ) -> None:
         self._function, self.__doc__ = function, function.__doc__
         self.names, self.bounds, self.time = tuple(inputs), np.array(list(inputs.values()), float), time
@@ -33,7 +36,9 @@ class Simulator:
     def __call__(self, X: ArrayLike) -> Array:
         x = as_floats(X, "X")
         if x.ndim != 2 or x.shape[1] != len(self.names):
-            raise ValueError(f"X has shape {x.shape}, but must be (n, {len(self.names)}): {', '.join(self.names)}")
+            raise ValueError(
+                f"X has shape {x.shape}, but must be (n, {len(self.names)}): {', '.join(self.names)}"
+            )
         return self._function(x)
 
     def __repr__(self) -> str:
