@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import operator
 from dataclasses import dataclass, field, replace
 
 import numpy as np
@@ -32,7 +33,26 @@ class Schema:
 
     def original_rows(self, rows: ArrayLike) -> Indices:
         """Rows of the data as the core saw it, numbered as the user gave them."""
-        return np.delete(np.arange(self.n_rows), self.dropped)[np.asarray(rows, np.intp)]
+        kept = np.asarray(rows, np.intp)
+        return kept + np.searchsorted(self.dropped - np.arange(len(self.dropped)), kept, side="right")
+
+    def validate(self) -> None:
+        """Fail unless the fields agree with each other, as those of a schema read from a file might not."""
+        low, high = self.bounds.T
+        if self.bounds.dtype != float or low.ndim != 1 or not (np.isfinite(low + high) & (low <= high)).all():
+            raise ValueError("the bounds of the inputs are not valid")
+        if self.input_names is not None and [*map(type, self.input_names)] != [str] * len(low):
+            raise ValueError("the names do not match the inputs")
+        if type(self.output_shape) is not tuple or not all(
+            type(n) is int and n > 0 for n in self.output_shape
+        ):
+            raise ValueError("the shape of the outputs is not valid")
+        if self.time is not None and not isinstance(self.time, np.ndarray):
+            raise ValueError("the grid is not an array")
+        _grid(self.time, self.output_shape)
+        rows = np.diff(self.dropped, prepend=-1, append=np.intp(operator.index(self.n_rows)))
+        if self.dropped.dtype.kind != "i" or rows.ndim != 1 or (rows <= 0).any():
+            raise ValueError("the dropped rows are not valid")
 
     def inputs(self, X: ArrayLike) -> Array:
         """`X` as an (M, q) array whose columns are in the training order."""

@@ -13,6 +13,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from dynagp._arrays import Array, Indices, Seed, as_floats, flatten_runs, generator
+from dynagp._atomic import PathLike
 from dynagp._control import Control, Progress, reporter, thread_count
 from dynagp._schema import Schema, training_runs
 from dynagp.exceptions import NotFittedError, warn
@@ -134,6 +135,12 @@ class Model(Generic[Core]):
         """R² over all outputs together: 1 is perfect, and 0 no better than the mean of `y`."""
         truth = flatten_runs(as_floats(y, "y"))
         return 1 - relative_rmse(truth, flatten_runs(self.predict(X))) ** 2
+
+    def save(self, path: PathLike) -> None:
+        """Write the fitted model to one file, for `dynagp.load`. If that fails, an older file stays whole."""
+        from dynagp.models.storage import save
+
+        save(self, path)
 
     @contextmanager
     def _control(self, label: str, *, quiet: bool = False) -> Iterator[Control]:
