@@ -1,5 +1,15 @@
-"""Plots of predictions. Each draws on `ax`, or on a new figure, and returns its matplotlib axes."""
+"""Plots of predictions and checks. Each draws on `ax`, or on a new figure, and returns its axes."""
 
 from dynagp.plot._curves import curves
+from dynagp.plot._sensitivity import sensitivity, sensitivity_over_time
+from dynagp.plot._validation import coverage, error_over_time, predicted_against_true, worst_runs
 
-__all__ = ["curves"]
+__all__ = [
+    "coverage",
+    "curves",
+    "error_over_time",
+    "predicted_against_true",
+    "sensitivity",
+    "sensitivity_over_time",
+    "worst_runs",
+]

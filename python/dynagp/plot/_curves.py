@@ -1,15 +1,18 @@
-"""Plots along the outputs of a run."""
+"""Predictions with their bands."""
 
 from __future__ import annotations
 
+import math
+from collections.abc import Sequence
 from itertools import cycle
 from typing import TYPE_CHECKING
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from dynagp._arrays import Array, as_floats, flatten_runs
-from dynagp.plot._style import BAND_ALPHA, COLOURS, axes
+from dynagp._arrays import Array, as_floats
+from dynagp.plot._abscissa import Abscissa
+from dynagp.plot._style import BAND_ALPHA, BLUE, COLOURS, INK, axes, legend_above
 from dynagp.prediction import Prediction
 
 if TYPE_CHECKING:
@@ -21,15 +24,78 @@ def curves(
     truth: ArrayLike | None = None,
     *,
     time: ArrayLike | None = None,
+    rows: Sequence[int] | None = None,
+    level: float = 0.95,
     ax: Axes | None = None,
 ) -> Axes:
-    """Predicted curves with their 95% bands, and the true curves dashed."""
-    ax = axes(ax)
-    mean, low, high = (flatten_runs(a) for a in (prediction.mean, *prediction.interval()))
-    grid: Array = np.arange(mean.shape[1], dtype=float) if time is None else as_floats(time, "time")
-    for row, colour in zip(range(min(len(mean), 6)), cycle(COLOURS)):
-        ax.fill_between(grid, low[row], high[row], color=colour, alpha=BAND_ALPHA, linewidth=0)
-        ax.plot(grid, mean[row], color=colour)
+    """Predicted curves with their bands, and the true ones dashed. One output is drawn as points with bars.
+
+    Parameters
+    ----------
+    prediction : Prediction of shape (M, ...)
+        From `predict_dist`.
+    truth : array of shape (M, ...), optional
+    time : array of shape (L,), optional
+    rows : sequence of int, optional
+        Which of the M to draw; by default the first six.
+    level : float, default 0.95
+        The probability inside a band.
+    ax : matplotlib axes, optional
+
+    Examples
+    --------
+    >>> from dynagp.simulators import spill
+    >>> X, X_new = spill.design(60), spill.design(3, random_state=1)
+    >>> prediction = dynagp.SvdGP().fit(X, spill(X)).predict_dist(X_new)
+    >>> curves(prediction, spill(X_new), time=spill.time).get_xlabel()
+    'time'
+    """
+    if not isinstance(prediction, Prediction):
+        raise TypeError(
+            f"curves needs a Prediction, not {type(prediction).__name__}; use model.predict_dist(X)"
+        )
+    mean = np.asarray(prediction.mean)
+    actual = None if truth is None else as_floats(truth, "truth")
+    if actual is not None and actual.shape != mean.shape:
+        raise ValueError(f"truth has shape {actual.shape}, but the prediction has {mean.shape}")
+    chosen = np.arange(len(mean))[slice(len(COLOURS)) if rows is None else list(rows)]
+    low, high = (np.asarray(end)[chosen] for end in prediction.interval(level))
+    return draw_runs(
+        ax, chosen, mean[chosen], low, high, None if actual is None else actual[chosen], time, level
+    )
+
+
+def draw_runs(
+    ax: Axes | None,
+    rows: ArrayLike,
+    mean: Array,
+    low: Array,
+    high: Array,
+    truth: Array | None,
+    time: ArrayLike | None,
+    level: float = 0.95,
+) -> Axes:
+    """Draw runs of shape (m, ...), named by their `rows`."""
+    along, ax = Abscissa(mean.shape[1:], time), axes(ax)
+    names, key = [str(row) for row in np.ravel(rows)], f"predicted, {100 * level:g}% interval"
+    if math.prod(mean.shape[1:]) == 1:
+        places = np.arange(len(names))
+        reach = (mean - low).ravel(), (high - mean).ravel()
+        ax.errorbar(places, mean.ravel(), reach, fmt="o", color=BLUE, markersize=4, capsize=3, label=key)
         if truth is not None:
-            ax.plot(grid, flatten_runs(as_floats(truth, "truth"))[row], "--", color=colour)
+            ax.plot(places, truth.ravel(), "x", color=INK, label="true", zorder=3)
+        ax.set_xticks(places, names)
+        ax.set(xlabel="row", ylabel="output")
+        legend_above(ax)
+        return ax
+    for i, (name, colour) in enumerate(zip(names, cycle(COLOURS))):
+        ax.fill_between(along.x, along(low[i]), along(high[i]), color=colour, alpha=BAND_ALPHA, linewidth=0)
+        ax.plot(along.x, along(mean[i]), color=colour, label=f"row {name}" if i < len(COLOURS) else None)
+        if truth is not None:
+            ax.plot(along.x, along(truth[i]), "--", color=colour, linewidth=1.1)
+    if truth is not None:
+        ax.plot([], [], "--", color=INK, linewidth=1.1, label="true")
+    ax.set(xlabel=along.label, ylabel=key)
+    if names:
+        legend_above(ax, 4)
     return ax

@@ -2,10 +2,11 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
+    from numpy.typing import NDArray
 
 # The palette of Okabe and Ito, which stays distinct under colour blindness.
 COLOURS = BLUE, ORANGE, GREEN, PURPLE, AMBER, SKY = (
@@ -29,6 +30,31 @@ def axes(ax: Axes | None = None) -> Axes:
     ax.spines[["top", "right"]].set_visible(False)
     ax.set_axisbelow(True)
     return ax
+
+
+def panels(n_rows: int, n_columns: int) -> NDArray[Any]:
+    """The (n_rows, n_columns) axes of a new figure."""
+    from matplotlib import pyplot
+
+    size = (5.4 * n_columns, 3.9 * n_rows)
+    grid: NDArray[Any] = pyplot.subplots(
+        n_rows, n_columns, figsize=size, layout="constrained", squeeze=False
+    )[1]
+    return grid
+
+
+def legend_above(ax: Axes, n_columns: int = 3) -> None:
+    """A legend over the axes, where it can hide no data."""
+    ax.legend(
+        loc="lower left",
+        bbox_to_anchor=(0, 1),
+        ncols=n_columns,
+        frameon=False,
+        fontsize="small",
+        borderaxespad=0.2,
+        columnspacing=1.2,
+        handlelength=1.6,
+    )
 
 
 def literal(text: object) -> str:

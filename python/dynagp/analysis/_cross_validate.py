@@ -1,0 +1,182 @@
+"""Fit a model on some runs and try it on the others, here or on a cluster."""
+
+from __future__ import annotations
+
+import copy
+from contextlib import closing
+from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING, Any, Literal
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from dynagp import metrics
+from dynagp._arrays import Array, Indices, Seed, flatten_runs
+from dynagp._control import Progress, reporter, thread_count
+from dynagp._schema import training_runs
+from dynagp.analysis._splits import held_out_rows, run_groups
+from dynagp.analysis._validation import LEVELS, N_WORST, Fold, Validation
+from dynagp.models.base import VARIANCE, Model
+
+if TYPE_CHECKING:
+    from collections.abc import Generator
+
+    from distributed import Client
+
+
+def cross_validate(
+    model: Model[Any],
+    X: ArrayLike,
+    Y: ArrayLike,
+    *,
+    time: ArrayLike | None = None,
+    space: ArrayLike | None = None,
+    method: Literal["kfold", "random", "loo"] = "kfold",
+    n_splits: int | None = None,
+    test_size: float | None = None,
+    groups: ArrayLike | None = None,
+    n_jobs: int | None = None,
+    random_state: Seed = 0,
+    progress: Progress = None,
+    client: Client | None = None,
+) -> Validation:
+    """Measure how well a model predicts runs that it has not seen.
+
+    Each split fits a fresh copy of the model, so nothing learnt from a held-out run helps to predict it. Runs
+    at the same inputs are always held out together.
+
+    Parameters
+    ----------
+    model : Model
+        Fitted or not. Its options are used, and it is left as it is.
+    X : array of shape (N, q)
+    Y : array of shape (N, ...)
+    time : array of shape (L,), optional
+        The grid of the outputs; by default that of the fitted model.
+    space : array, optional
+        The sites of the outputs, for a `MultiOutputGP`.
+    method : {"kfold", "random", "loo"}, default "kfold"
+        Hold out each of `n_splits` folds in turn; a new random share of the runs `n_splits` times, as in
+        Zhang, Lin and Ranjan (2018); or each run alone, which takes N fits.
+    n_splits : int, optional
+        By default 5 folds, or 10 random splits.
+    test_size : float, optional
+        The share that a random split holds out; by default 0.2.
+    groups : array of shape (N,), optional
+        Runs with the same label are held out together too, such as those that differ only in a seed.
+    n_jobs : int, optional
+        Threads for each fit; by default the model's own, or on a cluster each task's share of its worker.
+    random_state : int, default 0
+        The seed of the splits.
+    progress : bool or callable, optional
+        See `Model`. It counts splits.
+    client : distributed.Client, optional
+        A Dask cluster to run the splits on. The result has the same bits.
+
+    Returns
+    -------
+    Validation
+        Errors, scores, coverage and the held-out predictions, with ``summary()`` and ``plot()``.
+
+    Examples
+    --------
+    >>> from dynagp.simulators import surface
+    >>> X = surface.design(100)
+    >>> result = cross_validate(dynagp.GP(), X, surface(X))
+    >>> result.verdict.grade, result.mean.shape
+    ('fair', (100,))
+    """
+    if not isinstance(model, Model):
+        raise TypeError(f"model must be a dynagp model, such as dynagp.Emulator(), not {model!r}")
+    if n_jobs is not None:
+        thread_count(n_jobs)
+    schema, x, y = training_runs(X, Y, time, model.missing)
+    if schema.time is None and model.__sklearn_is_fitted__() and model.output_shape_ == schema.output_shape:
+        schema = replace(schema, time=model.time_)
+    labels = None if groups is None else np.asarray(groups)
+    if labels is not None:
+        if labels.shape != (schema.n_rows,):
+            raise ValueError(
+                f"groups has shape {labels.shape}; give one label for each of {schema.n_rows} runs"
+            )
+        labels = np.delete(labels, schema.dropped)
+    run_group = run_groups(x, labels)
+    splits = held_out_rows(run_group, method, n_splits, test_size, random_state)
+
+    grids = {name: grid for name, grid in {"time": schema.time, "space": space}.items() if grid is not None}
+    overrides: dict[str, Any] = {
+        "check_skill": False,
+        "progress": False,
+        "n_jobs": model.n_jobs if n_jobs is None else n_jobs,
+    }
+    template = replace(model, **overrides)
+    study = _Study(template, x, y.reshape(len(y), *schema.output_shape), grids)
+
+    folds: dict[int, Fold] = {}
+    finished = _run_here(study, splits) if client is None else _run_on(client, study, splits)
+    with reporter(progress, "cross_validate") as report, closing(finished):
+        for index, fold in finished:
+            folds[index] = fold
+            if report:
+                report(len(folds), len(splits))
+    name = repr(replace(model, progress=None, n_jobs=None))
+    return Validation(name, method, schema, x, y, run_group, [folds[index] for index in sorted(folds)])
+
+
+@dataclass(frozen=True)
+class _Study:
+    """What all splits share."""
+
+    model: Model[Any]
+    x: Array  # (N, q)
+    y: Array  # (N, ...)
+    grids: dict[str, Any]  # passed on to `fit`
+
+    def run(self, held: Indices, threads: int | None = None) -> Fold:
+        # A deep copy, so that a generator given as the seed starts each split in the same state.
+        model = copy.deepcopy(self.model)
+        model.n_jobs = model.n_jobs or threads
+        try:
+            model.fit(np.delete(self.x, held, axis=0), np.delete(self.y, held, axis=0), **self.grids)
+        except ValueError as error:
+            kept = len(self.x) - len(held)
+            raise ValueError(f"a split that keeps {kept} of {len(self.x)} runs failed: {error}") from error
+        prediction, truth = model._predict(self.x[held], VARIANCE), flatten_runs(self.y[held])
+        mean, varies = flatten_runs(prediction.mean), np.ptp(flatten_runs(self.y), axis=0) > 0
+        # Outputs that are the same in every run would only flatter the coverage.
+        counted = varies if varies.any() else ~varies
+        covered = []
+        for level in LEVELS:
+            low, high = map(flatten_runs, prediction.interval(level))
+            covered.append(((low <= truth) & (truth <= high))[:, counted].mean(axis=1))
+        low, high = map(flatten_runs, prediction.interval(0.95))
+        worst = np.argsort(-((mean - truth) ** 2).mean(axis=1), kind="stable")[:N_WORST]
+        return Fold(
+            held=held,
+            mean=mean,
+            std=flatten_runs(prediction.std),
+            covered=np.column_stack(covered),
+            scores=metrics.proper_score(truth.reshape(prediction.mean.shape), prediction),
+            bands={int(held[row]): (low[row].copy(), high[row].copy()) for row in worst},
+        )
+
+
+def _run_here(study: _Study, splits: list[Indices]) -> Generator[tuple[int, Fold]]:
+    for index, held in enumerate(splits):
+        yield index, study.run(held)
+
+
+def _run_on(client: Any, study: _Study, splits: list[Indices]) -> Generator[tuple[int, Fold]]:
+    from distributed import as_completed
+
+    shared = client.scatter(study, broadcast=True, hash=False)
+    tasks = {client.submit(_run_on_worker, shared, held, pure=False): i for i, held in enumerate(splits)}
+    try:
+        for task in as_completed(tasks, loop=client.loop):  # type: ignore[no-untyped-call]
+            yield tasks[task], task.result()
+    finally:
+        client.cancel([*tasks, shared])
+
+
+def _run_on_worker(study: _Study, held: Indices) -> Fold:
+    return study.run(held, 1)

@@ -1,0 +1,113 @@
+"""What a result means, in plain words."""
+
+from __future__ import annotations
+
+import math
+import textwrap
+from collections.abc import Iterator
+from typing import TYPE_CHECKING, Literal, NamedTuple
+
+import numpy as np
+
+from dynagp._arrays import listing
+from dynagp.analysis._text import counted, percent
+from dynagp.models.base import NO_SKILL
+
+if TYPE_CHECKING:
+    from dynagp.analysis._validation import Validation
+
+# The relative RMSE at which a model explains 99% and 90% of the variance between runs.
+_GOOD, _FAIR = 0.1, math.sqrt(0.1)
+# The coverage of 95% intervals at which they are called misleading, narrow and wide.
+_MISLEADING, _NARROW, _WIDE = 0.8, 0.9, 0.995
+# The usual size of a first design (Loeppky, Sacks and Welch, 2009).
+_RUNS_PER_INPUT = 10
+
+
+class Verdict(NamedTuple):
+    """A judgement in plain words. ``str(verdict)`` gives all of it.
+
+    Attributes
+    ----------
+    grade : {"good", "fair", "weak", "unusable"}
+    headline : str
+        One sentence.
+    reasons : tuple of str
+        The evidence, and what to do about it.
+    """
+
+    grade: Literal["good", "fair", "weak", "unusable"]
+    headline: str
+    reasons: tuple[str, ...]
+
+    def __str__(self) -> str:
+        bullets = (textwrap.fill(r, 100, initial_indent="- ", subsequent_indent="  ") for r in self.reasons)
+        return "\n".join([f"{self.grade.capitalize()}: {self.headline}", *bullets])
+
+
+def judge_validation(result: Validation) -> Verdict:
+    error, remarks = result.relative_rmse, tuple(_remarks(result))
+    if not result._total_spread:
+        advice = "Check that Y holds the simulator's results, and that the inputs reach the simulator."
+        return Verdict(
+            "unusable", "every run has the same outputs, so there is nothing to emulate.", (advice,)
+        )
+    size = f"On runs that it had not seen, its typical error is {percent(error)} of the spread between runs"
+    if not error <= NO_SKILL:
+        advice = "Check that the rows of X and Y belong together and that no input is left out, or add runs."
+        headline = "the emulator predicts no better than the mean of the runs."
+        return Verdict("unusable", headline, (f"{size}.", advice, *remarks))
+    reasons = (f"{size}: it explains {percent(result.r2)} of their variance.", _intervals(result), *remarks)
+    if error > _FAIR:
+        advice = (
+            "Add runs or narrow the ranges of the inputs before you rely on it, in a calibration above all."
+        )
+        return Verdict("weak", "the emulator gives only a rough idea of the simulator.", (*reasons, advice))
+    if result.coverage < _MISLEADING:
+        return Verdict("fair", "the emulator follows the simulator, but is too sure of itself.", reasons)
+    if error > _GOOD:
+        return Verdict(
+            "fair", "the emulator follows the simulator, with errors that you will notice.", reasons
+        )
+    return Verdict("good", "the emulator predicts new runs closely.", reasons)
+
+
+def _intervals(result: Validation) -> str:
+    held = f"Its 95% intervals hold {percent(result.coverage)} of the true values"
+    if result.coverage < _MISLEADING:
+        return f"{held}: they are much too narrow, so do not trust them."
+    if result.coverage < _NARROW:
+        return f"{held}: they are somewhat too narrow."
+    return (
+        f"{held}: they err on the wide side." if result.coverage > _WIDE else f"{held}, about as they should."
+    )
+
+
+def _remarks(result: Validation) -> Iterator[str]:
+    """What the overall figures hide."""
+    n_inputs = int((np.diff(result._schema.bounds) > 0).sum())
+    if result._n_groups < _RUNS_PER_INPUT * n_inputs:
+        low, high = result.relative_rmse_interval
+        yield (
+            f"{result._n_groups} distinct runs are few for {counted(n_inputs, 'input')}; "
+            f"{_RUNS_PER_INPUT * n_inputs} would be a usual start. The error is itself uncertain: "
+            f"likely {percent(low)} to {percent(high)}."
+        )
+    by_run = np.sort(np.bincount(result.rows, result.rmse_by_run**2))[::-1]
+    culprits = int(np.searchsorted(by_run.cumsum(), by_run.sum() / 2)) + 1
+    if result.rmse > 0 and culprits <= 0.02 * len(np.unique(result.rows)):
+        yield (
+            f"Half of the squared error comes from {counted(culprits, 'run')}, so most are "
+            f"predicted better than this. The worst is row {result.worst[0]}, counted from 0."
+        )
+    varies = result._spread > 0
+    lost = (result.rmse_over_time.ravel() > NO_SKILL * result._spread)[varies]
+    if result.relative_rmse <= NO_SKILL and lost.sum() > 0.1 * len(lost):
+        yield (
+            f"At {percent(lost.mean())} of the outputs it is no better than the mean of the runs. Those that "
+            "vary little hardly count in the overall error; if they matter, see the error over time."
+        )
+    if result._n_groups < result._n_runs:
+        yield f"The {result._n_runs} runs form {result._n_groups} groups, each held out as a whole."
+    if len(dropped := result._schema.dropped):
+        yield f"Runs with missing values were left out: rows {listing(dropped)}."

@@ -1,0 +1,34 @@
+"""Where each output of a run goes along the horizontal axis."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from dynagp._arrays import Array
+from dynagp._schema import _grid
+
+
+class Abscissa:
+    """A curve lies along its grid. The curves of a field lie side by side, with a gap between them."""
+
+    def __init__(self, shape: tuple[int, ...], time: ArrayLike | None) -> None:
+        grid, self._shape = _grid(time, shape), shape or (1,)
+        self._axis = int(np.argmax(self._shape)) if grid is None else shape.index(len(grid))
+        length = self._shape[self._axis]
+        n_curves = math.prod(shape) // length
+        if n_curves == 1:
+            self.x = np.arange(length, dtype=float) if grid is None else grid
+            self.label = "output" if grid is None else "time"
+        else:
+            self.x = np.arange(n_curves * (length + 1) - 1) / (length + 1)
+            self.label = f"{n_curves} curves, side by side"
+
+    def __call__(self, run: ArrayLike) -> Array:
+        """One run's values, to be drawn against `x`."""
+        curves = np.moveaxis(np.reshape(run, self._shape), self._axis, -1).reshape(
+            -1, self._shape[self._axis]
+        )
+        return np.column_stack([curves, np.full(len(curves), np.nan)]).ravel()[:-1]
