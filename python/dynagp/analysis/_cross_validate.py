@@ -81,10 +81,10 @@ def cross_validate(
     Examples
     --------
     >>> from dynagp.simulators import surface
-    >>> X = surface.design(100)
+    >>> X = surface.design(200)
     >>> result = cross_validate(dynagp.GP(), X, surface(X))
-    >>> result.verdict.grade, result.mean.shape
-    ('fair', (100,))
+    >>> result.relative_rmse < 0.3, result.mean.shape
+    (True, (200,))
     """
     if not isinstance(model, Model):
         raise TypeError(f"model must be a dynagp model, such as dynagp.Emulator(), not {model!r}")

@@ -46,30 +46,36 @@ class Verdict(NamedTuple):
 
 
 def judge_validation(result: Validation) -> Verdict:
-    error, remarks = result.relative_rmse, tuple(_remarks(result))
     if not result._total_spread:
         advice = "Check that Y holds the simulator's results, and that the inputs reach the simulator."
         return Verdict(
             "unusable", "every run has the same outputs, so there is nothing to emulate.", (advice,)
         )
+    error, remarks = result.relative_rmse, tuple(_remarks(result))
     size = f"On runs that it had not seen, its typical error is {percent(error)} of the spread between runs"
     if not error <= NO_SKILL:
         advice = "Check that the rows of X and Y belong together and that no input is left out, or add runs."
         headline = "the emulator predicts no better than the mean of the runs."
         return Verdict("unusable", headline, (f"{size}.", advice, *remarks))
     reasons = (f"{size}: it explains {percent(result.r2)} of their variance.", _intervals(result), *remarks)
-    if error > _FAIR:
+    # A few runs can look well predicted by luck, so they are judged by the worst error that is likely.
+    cautious = result.relative_rmse_interval[1] if result._n_groups < _usual_runs(result) else error
+    if cautious > _FAIR:
         advice = (
             "Add runs or narrow the ranges of the inputs before you rely on it, in a calibration above all."
         )
         return Verdict("weak", "the emulator gives only a rough idea of the simulator.", (*reasons, advice))
     if result.coverage < _MISLEADING:
         return Verdict("fair", "the emulator follows the simulator, but is too sure of itself.", reasons)
-    if error > _GOOD:
+    if cautious > _GOOD:
         return Verdict(
             "fair", "the emulator follows the simulator, with errors that you will notice.", reasons
         )
     return Verdict("good", "the emulator predicts new runs closely.", reasons)
+
+
+def _usual_runs(result: Validation) -> int:
+    return _RUNS_PER_INPUT * int((np.diff(result._schema.bounds) > 0).sum())
 
 
 def _intervals(result: Validation) -> str:
@@ -85,20 +91,17 @@ def _intervals(result: Validation) -> str:
 
 def _remarks(result: Validation) -> Iterator[str]:
     """What the overall figures hide."""
-    n_inputs = int((np.diff(result._schema.bounds) > 0).sum())
-    if result._n_groups < _RUNS_PER_INPUT * n_inputs:
+    if result._n_groups < (usual := _usual_runs(result)):
         low, high = result.relative_rmse_interval
         yield (
-            f"{result._n_groups} distinct runs are few for {counted(n_inputs, 'input')}; "
-            f"{_RUNS_PER_INPUT * n_inputs} would be a usual start. The error is itself uncertain: "
+            f"{result._n_groups} distinct runs are few for {counted(usual // _RUNS_PER_INPUT, 'input')}; "
+            f"{usual} would be a usual start. The error is itself uncertain: "
             f"likely {percent(low)} to {percent(high)}."
         )
-    by_run = np.sort(np.bincount(result.rows, result.rmse_by_run**2))[::-1]
-    culprits = int(np.searchsorted(by_run.cumsum(), by_run.sum() / 2)) + 1
-    if result.rmse > 0 and culprits <= 0.02 * len(np.unique(result.rows)):
+    if (median := float(np.median(result.rmse_by_run))) < result.rmse / 2:
         yield (
-            f"Half of the squared error comes from {counted(culprits, 'run')}, so most are "
-            f"predicted better than this. The worst is row {result.worst[0]}, counted from 0."
+            "A minority of the runs causes most of the error: on the median run it is "
+            f"{percent(median / result._total_spread)}. The worst is row {result.worst[0]}, counted from 0."
         )
     varies = result._spread > 0
     lost = (result.rmse_over_time.ravel() > NO_SKILL * result._spread)[varies]
