@@ -35,10 +35,13 @@ mod gp;
 
 mod local;
 
+mod emulator;
+
 #[cfg(feature = "python")]
 mod python;
 
 pub use data::{Channels, Covariance, Detail, Predict, Prediction};
+pub use emulator::{Candidate, Emulator, EmulatorOptions, Report};
 pub use error::{Error, Result};
 pub use gp::{Components, CurveOptions, Fitted, Gp, GpOptions, GpSummary, InverseGamma, Parameter, SvdGp};
 pub use kernel::Kernel;

@@ -10,6 +10,7 @@ from dynagp._core import VERSION as __version__
 from dynagp.exceptions import DynagpWarning, ExtrapolationWarning, NotFittedError
 from dynagp.models.base import Model
 from dynagp.models.curves import KnnSvdGP, LaSvdGP, SvdGP
+from dynagp.models.emulator import Emulator
 from dynagp.models.options import Fitted
 from dynagp.models.scalar import GP, LocalGP
 from dynagp.prediction import Prediction
@@ -38,6 +39,7 @@ _LAZY = {
 __all__ = [
     "GP",
     "DynagpWarning",
+    "Emulator",
     "ExtrapolationWarning",
     "Fitted",
     "KnnSvdGP",

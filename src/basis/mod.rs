@@ -2,6 +2,7 @@
 
 use crate::error::ensure;
 use crate::numeric::dense::{eigen, gram, product, singular};
+use crate::numeric::lanes::{add_scaled, dot};
 use crate::numeric::matrix::Matrix;
 use crate::{Job, Result};
 
@@ -28,11 +29,15 @@ impl Basis {
     /// Keeps the fewest components whose singular values (not their squares) make up more than `explained` of
     /// the sum of all: equation 2 of Zhang, Lin and Ranjan (2018).
     pub fn new(y: &Matrix, explained: f64, job: &Job) -> Result<Self> {
+        Self::cut(y, explained, explained <= GRAM_SUFFICES, job)
+    }
+
+    fn cut(y: &Matrix, explained: f64, by_gram: bool, job: &Job) -> Result<Self> {
         // Decompose along the shorter side of Y.
         let wide = y.rows() <= y.cols();
         let tall = if wide { y.faer().transpose() } else { y.faer() };
         let rounding = f64::EPSILON * tall.ncols() as f64;
-        let (mut values, vectors, floor) = if explained <= GRAM_SUFFICES {
+        let (mut values, vectors, floor) = if by_gram {
             let (squares, vectors) = eigen(&gram(tall, job)?)?;
             (
                 squares.iter().map(|square| square.max(0.0).sqrt()).collect::<Vec<_>>(),
@@ -69,6 +74,25 @@ impl Basis {
     pub fn curves(&self, y: &Matrix, job: &Job) -> Result<Matrix> {
         product(self.coefficients.faer(), y.faer(), job)
     }
+}
+
+/// Orthonormal rows that span the rows of `y` to about 1e-7 of their size, most important first: (r, L).
+pub(crate) fn principal_curves(y: &Matrix, job: &Job) -> Result<Matrix> {
+    let mut curves = Basis::cut(y, 1.0, true, job)?.curves(y, job)?;
+    // Rounding leaves the smallest components with traces of the largest, so project those out.
+    for k in 0..curves.rows() {
+        let length = curves.cols();
+        let (earlier, later) = curves.values_mut().split_at_mut(k * length);
+        let curve = &mut later[..length];
+        for unit in earlier.chunks(length) {
+            let overlap = dot(unit, curve);
+            add_scaled(curve, -overlap, unit);
+        }
+        let size = dot(curve, curve).sqrt().max(1e-300);
+        curve.iter_mut().for_each(|value| *value /= size);
+        job.check()?;
+    }
+    Ok(curves)
 }
 
 #[cfg(test)]

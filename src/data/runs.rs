@@ -1,6 +1,7 @@
 //! A model's own copy of the training runs: checked, scaled, and with repeated inputs merged.
 
 use std::cmp::Ordering;
+use std::collections::HashMap;
 
 use serde::{Deserialize, Serialize};
 
@@ -116,20 +117,30 @@ impl Runs {
         self.x.rows()
     }
 
-    /// Appends a run with scaled inputs and unscaled outputs. False if it is an exact copy, which is skipped.
-    pub fn push(&mut self, x: &[f64], y: &[f64], origin: usize) -> bool {
-        let mut scaled = y.to_vec();
-        self.frame.scale_output(y, &mut scaled);
-        if (0..self.len()).any(|i| self.x.row(i) == x && self.y.row(i) == scaled) {
-            return false;
+    /// Appends runs in the user's units, numbered from `first_row`, in the present scaling. Exact copies are
+    /// skipped. Returns the rows of `x` that were taken.
+    pub fn extend(&mut self, x: MatrixRef<'_>, y: MatrixRef<'_>, first_row: usize) -> Vec<usize> {
+        let (x, mut scaled) = (self.frame.scale_inputs(x), vec![0.0; y.cols()]);
+        let key = |point: &[f64]| point.iter().map(|value| (value + 0.0).to_bits()).collect::<Vec<_>>();
+        let mut seen: HashMap<Vec<u64>, Vec<usize>> =
+            x.iter().map(|point| (key(point), Vec::new())).collect();
+        for (run, point) in self.x.iter().enumerate() {
+            seen.get_mut(&key(point)).into_iter().for_each(|runs| runs.push(run));
         }
-        self.x.push(x);
-        self.y.push(&scaled);
-        self.origin.push(origin);
-        if !self.replicates.is_empty() {
-            self.replicates.push(Replicates::SINGLE);
+        let mut taken = Vec::new();
+        for (row, point) in x.iter().enumerate() {
+            self.frame.scale_output(y.row(row), &mut scaled);
+            let same_input = seen.entry(key(point)).or_default();
+            if same_input.iter().all(|&run| self.y.row(run) != scaled) {
+                same_input.push(self.len());
+                self.x.push(point);
+                self.y.push(&scaled);
+                self.origin.push(first_row + row);
+                self.replicates.extend((!self.replicates.is_empty()).then_some(Replicates::SINGLE));
+                taken.push(row);
+            }
         }
-        true
+        taken
     }
 
     /// The noise variance of each of `rows` relative to a single run's. Empty if they are all alike.

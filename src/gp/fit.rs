@@ -22,7 +22,7 @@ pub(crate) struct Search<'a> {
 
 /// The prior standard deviation of a warp, and how many of them it may move.
 const WARP_SPREAD: f64 = 1.5;
-const WARP_REACH: f64 = 4.0;
+const WARP_REACH: f64 = 8.0;
 
 impl Search<'_> {
     /// Fits nothing.
@@ -41,9 +41,9 @@ impl Search<'_> {
 }
 
 /// Fails unless `fits` simultaneous fits and `kept` finished factors of order `n` fit in memory.
-pub(crate) fn reserve_exact(n: usize, fits: usize, kept: usize, instead: &str) -> Result<()> {
+pub(crate) fn reserve_exact(n: usize, fits: usize, kept: usize, advice: &str) -> Result<()> {
     let values = (2.5 * fits as f64 + kept as f64) * (n as f64).powi(2);
-    memory::reserve(values, &format!("an exact GP on {n} runs"), &format!("use {instead}"))
+    memory::reserve(values, &format!("an exact GP on {n} runs"), advice)
 }
 
 /// A posterior and the scratch space to fit it. One serves any number of fits without allocating again.

@@ -150,6 +150,17 @@ impl Posterior {
         (mean, (1.0 - dot(whitened, whitened)).max(0.0))
     }
 
+    /// Each value less its prediction from all the other runs: (r, n).
+    pub fn leave_one_out_errors(&self, job: &Job) -> Result<Matrix> {
+        let precision = self.factor.inverse_diagonal(job)?;
+        Ok(Matrix::from_fn(self.alpha.rows(), self.alpha.cols(), |c, i| self.alpha[(c, i)] / precision[i]))
+    }
+
+    /// Drops the factor, which only variances need.
+    pub fn mean_only(self) -> Self {
+        Self { factor: Cholesky::default(), ..self }
+    }
+
     /// The correlation of every run with up to [`WIDE`] targets: n strips.
     pub fn correlate(&self, targets: MatrixRef<'_>, out: &mut Vec<Strip>) {
         let targets =

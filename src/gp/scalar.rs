@@ -51,7 +51,7 @@ impl Gp {
     pub fn fit(x: MatrixRef<'_>, y: MatrixRef<'_>, options: &GpOptions, job: &Job) -> Result<Self> {
         job.run(|| {
             let runs = options.runs(x, y, job)?;
-            reserve_exact(runs.len(), 1, 0, "LocalGP or Emulator")?;
+            reserve_exact(runs.len(), 1, 0, "use LocalGP or Emulator")?;
             let plan = Plan::new(options, &runs)?;
             let mut fitter = Fitter::default();
             let data = plan.gather(&runs, 0..runs.len());
@@ -108,32 +108,24 @@ impl Gp {
         Ok((self.runs.origin.clone(), Prediction { mean, variance, covariance: Vec::new() }))
     }
 
-    /// Conditions on more runs at O(n²) each, keeping the parameters and the scaling. They are numbered from
-    /// `first_row`. On an error, the runs before the failing one have been added.
-    pub fn add_runs(
-        &mut self,
-        x: MatrixRef<'_>,
-        y: MatrixRef<'_>,
-        first_row: usize,
-        job: &Job,
-    ) -> Result<()> {
+    /// This model conditioned on more runs, at O(n²) each, with the same parameters and scaling. The new runs
+    /// are numbered from `first_row`.
+    pub fn with_runs(&self, x: MatrixRef<'_>, y: MatrixRef<'_>, first_row: usize, job: &Job) -> Result<Self> {
         check_pair(x, y)?;
         self.runs.frame.check_runs(x, y)?;
-        reserve_exact(self.runs.len() + x.rows(), 0, 2, "LocalGP or Emulator")?;
-        let (mut points, mut whitened) =
-            (Points::from_rows(self.runs.x.cols(), self.runs.x.iter()), Vec::new());
-        let added = self.runs.frame.scale_inputs(x).iter().enumerate().try_for_each(|(i, point)| {
+        reserve_exact(self.runs.len() + x.rows(), 0, 2, "use LocalGP or Emulator")?;
+        let Self { mut runs, plan, mut posterior } = self.clone();
+        let (mut points, mut whitened) = (Points::from_rows(runs.x.cols(), runs.x.iter()), Vec::new());
+        runs.extend(x, y, first_row);
+        for point in runs.x.iter().skip(self.runs.len()) {
             job.check()?;
-            if self.runs.push(point, y.row(i), first_row + i) {
-                let (_, unexplained) = self.posterior.predict_one(point, &points, &mut whitened);
-                let pivot = (unexplained + self.posterior.diagonal_term()).max(1e-13);
-                self.posterior.factor.push(&whitened, pivot.sqrt());
-                self.posterior.x.push(point);
-                points.push(point);
-            }
-            Ok(())
-        });
-        self.posterior.solve(&self.plan.gather(&self.runs, 0..self.runs.len()).sample(), job).and(added)
+            let (_, unexplained) = posterior.predict_one(point, &points, &mut whitened);
+            posterior.factor.push(&whitened, (unexplained + posterior.diagonal_term()).max(1e-13).sqrt());
+            posterior.x.push(point);
+            points.push(point);
+        }
+        posterior.solve(&plan.gather(&runs, 0..runs.len()).sample(), job)?;
+        Ok(Self { runs, plan, posterior })
     }
 }
 

@@ -29,7 +29,7 @@ impl SvdGp {
         options.validate()?;
         job.run(|| {
             let runs = Runs::new(x, y, Some(&options.channels), 2, job)?;
-            let reserve = |fits, kept| reserve_exact(runs.len(), fits, kept, "LaSvdGP or Emulator");
+            let reserve = |fits, kept| reserve_exact(runs.len(), fits, kept, "use LaSvdGP or Emulator");
             reserve(1, 0)?;
             let data =
                 Decomposed::new(runs.x.clone(), &runs.y, runs.noise_weights(0..runs.len()), &options, job)?;

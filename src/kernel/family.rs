@@ -25,6 +25,15 @@ pub enum Kernel {
 }
 
 impl Kernel {
+    pub(crate) fn name(self) -> &'static str {
+        match self {
+            Self::Gaussian => "Gaussian",
+            Self::Matern32 => "Matérn 3/2",
+            Self::Matern52 => "Matérn 5/2",
+            Self::PowerExponential(_) => "power-exponential",
+        }
+    }
+
     pub(crate) fn validate(self) -> Result<()> {
         if let Self::PowerExponential(power) = self {
             ensure!(power > 0.0 && power <= 2.0, "power must lie in (0, 2], not {power}");

@@ -34,6 +34,7 @@ pub(crate) struct Track {
 pub(super) struct Screen {
     /// Row `k` of `w` for a panel of candidates is `whitened[panel·capacity + k]`.
     whitened: Vec<Strip>,
+    /// Empty while the screen belongs to other candidates or another GP.
     pub variance: Vec<Strip>,
     pub covariance: Vec<Strip>,
     /// The scaled squared distance from the target.
@@ -47,9 +48,8 @@ impl Screen {
     /// The view before any run is chosen.
     fn reset(&mut self, correlation: &Correlation, nugget: f64, candidates: &Points<WIDE>, capacity: usize) {
         let panels = candidates.panels();
-        self.capacity = capacity;
+        (self.capacity, self.rows) = (capacity, 0);
         self.whitened.resize(self.whitened.len().max(panels * capacity), Strip::ZERO);
-        self.variance.clear();
         self.variance.resize(panels, Lanes([1.0 + nugget; WIDE]));
         self.reach.resize(panels, Strip::ZERO);
         dispatch!(F => {
@@ -87,6 +87,8 @@ pub(crate) struct Greedy {
     pub(super) tracks: Vec<Track>,
     active: usize,
     size: usize,
+    /// What multiplies each candidate's nugget. Empty means ones.
+    noise: Vec<f64>,
     column: Vec<f64>,
     pulls: Matrix,
 }
@@ -113,11 +115,34 @@ impl Greedy {
     pub(super) fn adopt_candidates(&mut self) {
         self.candidates.move_origin(&self.target);
         let (count, panels) = (self.candidates.len(), self.candidates.panels());
+        self.noise.clear();
         self.barred.clear();
         self.barred.resize(panels, Strip::ZERO);
         (count..panels * WIDE)
             .for_each(|padding| self.barred[padding / WIDE][padding % WIDE] = f64::NEG_INFINITY);
-        self.tracks.iter_mut().for_each(|track| track.screen.rows = 0);
+        self.tracks.iter_mut().for_each(|track| track.screen.variance.clear());
+    }
+
+    /// Multiplies each candidate's nugget by `relative(run)`. Call it before any run is chosen.
+    pub fn weigh_noise(&mut self, relative: impl Fn(usize) -> f64) {
+        self.catch_up();
+        self.noise.extend(self.rows.iter().map(|&run| relative(run)));
+        for track in &mut self.tracks[..self.active] {
+            for (candidate, noise) in self.noise.iter().enumerate() {
+                track.screen.variance[candidate / WIDE][candidate % WIDE] = 1.0 + track.nugget * noise;
+            }
+        }
+    }
+
+    /// `K⁻¹k` of the first GP: what each chosen run counts for in the mean at the target.
+    pub fn kriging_weights(&self, weights: &mut Vec<f64>) {
+        weights.clone_from(&self.tracks[0].target);
+        self.tracks[0].factor.backward(weights);
+    }
+
+    /// `1 − kᵀK⁻¹k` of the first GP at the target.
+    pub fn unexplained(&self) -> f64 {
+        (1.0 - dot(&self.tracks[0].target, &self.tracks[0].target)).max(0.0)
     }
 
     /// Drops every GP from the criterion.
@@ -132,7 +157,8 @@ impl Greedy {
         self.active += 1;
         let track = &mut self.tracks[self.active - 1];
         track.correlation.clone_from(&hyper.correlation);
-        (track.nugget, track.weight, track.screen.rows) = (hyper.nugget, weight, 0);
+        (track.nugget, track.weight) = (hyper.nugget, weight);
+        track.screen.variance.clear();
         track.target.clear();
         track
     }
@@ -156,12 +182,12 @@ impl Greedy {
     pub(super) fn catch_up(&mut self) {
         let (panels, count) = (self.candidates.panels(), self.chosen.len());
         for Track { correlation, nugget, factor, target, screen, .. } in &mut self.tracks[..self.active] {
-            let first = screen.rows;
-            if first == count && count > 0 {
-                continue;
-            }
-            if first == 0 {
+            if screen.variance.is_empty() {
                 screen.reset(correlation, *nugget, &self.candidates, self.size);
+            }
+            let first = screen.rows;
+            if first == count {
+                continue;
             }
             // With the target at the origin, s(a, b) = s(a, 0) + s(b, 0) − 2·Σⱼ wⱼaⱼbⱼ loses nothing to
             // cancellation that a correlation would show, and costs a third of the direct sum.
@@ -239,8 +265,8 @@ impl Greedy {
         for track in &mut self.tracks[..self.active] {
             self.column.clear();
             self.column.extend(track.screen.panel(panel).iter().map(|strip| strip[lane]));
-            let pivot =
-                (1.0 + track.nugget - dot(&self.column, &self.column)).max(track.nugget).max(LEAST_VARIANCE);
+            let nugget = track.nugget * self.noise.get(candidate).unwrap_or(&1.0);
+            let pivot = (1.0 + nugget - dot(&self.column, &self.column)).max(nugget).max(LEAST_VARIANCE);
             track.factor.push(&self.column, pivot.sqrt());
             track.target.push(track.screen.covariance[panel][lane] / pivot.sqrt());
         }

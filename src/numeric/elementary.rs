@@ -37,6 +37,21 @@ pub(crate) fn exp<const F: bool>(x: f64) -> f64 {
     f64::from_bits(sum.to_bits().wrapping_add(rounded.to_bits() << 52))
 }
 
+/// [`exp`] in single precision, with arguments clamped to ±30.
+#[inline(always)]
+pub(crate) fn exp_single<const F: bool>(x: f32) -> f32 {
+    const ROUNDER: f32 = 1.5 * (1 << 23) as f32;
+    let x = if x > -30.0 { x } else { -30.0 };
+    let x = if x < 30.0 { x } else { 30.0 };
+    let rounded = x * std::f32::consts::LOG2_E + ROUNDER;
+    let r = x - (rounded - ROUNDER) * std::f32::consts::LN_2;
+    let mut sum = 1.0f32 / 720.0;
+    for term in [1.0 / 120.0, 1.0 / 24.0, 1.0 / 6.0, 0.5, 1.0, 1.0] {
+        sum = if F { sum.mul_add(r, term) } else { sum * r + term };
+    }
+    f32::from_bits(sum.to_bits().wrapping_add(rounded.to_bits() << 23))
+}
+
 /// `ln x` for a positive, normal `x`. Zero gives about −709.
 #[inline(always)]
 pub(crate) fn ln<const F: bool>(x: f64) -> f64 {

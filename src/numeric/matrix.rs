@@ -98,6 +98,18 @@ impl Matrix {
         self.values
     }
 
+    /// The rows of all `parts`, which have one width.
+    pub(crate) fn stack(parts: Vec<Matrix>) -> Self {
+        let (rows, cols) = (parts.iter().map(Matrix::rows).sum(), parts.first().map_or(0, Matrix::cols));
+        let mut values = Vec::with_capacity(rows * cols);
+        parts.into_iter().for_each(|part| values.extend(part.values));
+        Self { rows, cols, values }
+    }
+
+    pub(crate) fn single_row(values: &[f64]) -> MatrixRef<'_> {
+        Matrix { rows: 1, cols: values.len(), values }
+    }
+
     pub(crate) fn zeros(rows: usize, cols: usize) -> Self {
         Self { rows, cols, values: vec![0.0; rows * cols] }
     }

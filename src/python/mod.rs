@@ -5,6 +5,7 @@
 
 mod bridge;
 mod curves;
+mod emulator;
 mod scalar;
 
 use pyo3::prelude::*;
@@ -27,6 +28,8 @@ fn default_threads() -> usize {
 mod _core {
     #[pymodule_export]
     use super::curves::{LocalSvdGp, SvdGp};
+    #[pymodule_export]
+    use super::emulator::Emulator;
     #[pymodule_export]
     use super::scalar::{Gp, LocalGp};
     #[pymodule_export]

@@ -27,10 +27,7 @@ model_class!(Gp {
 
     fn with_runs(&self, py: Python<'_>, x: Input<'_>, y: Input<'_>, first_row: usize, control: Control) -> PyResult<Self> {
         let (x, y) = (borrow(&x)?, borrow(&y)?);
-        control.run(py, |job| {
-            let mut model = self.0.clone();
-            model.add_runs(x, y, first_row, job).map(|()| Self(model))
-        })
+        control.run(py, |job| self.0.with_runs(x, y, first_row, job).map(Self))
     }
 });
 

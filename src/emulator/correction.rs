@@ -1,0 +1,140 @@
+//! A local GP on what a trend leaves. One correlation serves all outputs, so its weights apply to whole curves.
+
+use serde::{Deserialize, Serialize};
+
+use super::knob;
+use super::member::{Member, Query};
+use super::pilot::{Pilot, squares};
+use super::training::Training;
+use crate::gp::posterior::Hyper;
+use crate::gp::prior::quantile;
+use crate::kernel::Correlation;
+use crate::local::greedy::Greedy;
+use crate::neighbors::{Nearest, Tree};
+use crate::{Job, Kernel, Matrix, Result};
+
+const NEIGHBORS: usize = 48;
+const NEAREST: usize = 8;
+const CANDIDATES: usize = 192;
+/// Held-out runs on which the lengthscale and the nugget are chosen.
+const TUNING_RUNS: usize = 256;
+
+#[derive(Debug, Clone, Serialize, Deserialize)]
+pub(super) struct Correction {
+    /// The trend's components at each run: (N, r).
+    pub trend: Matrix,
+    /// Each run's coordinates, and their index.
+    points: Matrix,
+    tree: Tree,
+    pub hyper: Hyper,
+}
+
+#[derive(Default)]
+pub(super) struct Scratch {
+    nearest: Nearest,
+    greedy: Greedy,
+    weights: Vec<f64>,
+    sizes: Option<(usize, usize, usize)>,
+}
+
+impl Correction {
+    pub fn new(member: &Member, training: &Training, pilot: &Pilot, hyper: Hyper, job: &Job) -> Result<Self> {
+        let (trend, points) = member.trend_at_runs(training, pilot, job)?;
+        Ok(Self { trend, tree: Tree::new(&points), points, hyper })
+    }
+
+    /// The neighbours of target number `index` of a query, and their kriging weights.
+    pub fn weights<'a>(
+        &self,
+        training: &Training,
+        point: &[f64],
+        query: Query<'_>,
+        index: usize,
+        Scratch { nearest, greedy, weights, sizes }: &'a mut Scratch,
+    ) -> impl Iterator<Item = (usize, f64)> + use<'a> {
+        let (neighbors, start, candidates) = *sizes.get_or_insert_with(|| {
+            (
+                knob("NB", NEIGHBORS as f64) as usize,
+                knob("NS", NEAREST as f64) as usize,
+                knob("NC", CANDIDATES as f64) as usize,
+            )
+        });
+        let (rows, start): (Vec<usize>, _) = match query {
+            Query::Anchored if index > 0 => (greedy.chosen.clone(), neighbors),
+            _ => {
+                let own = if let Query::Runs(runs) = query { Some(runs[index]) } else { None };
+                self.tree.search(point, candidates + usize::from(own.is_some()), nearest);
+                (nearest.rows().filter(|&row| Some(row) != own).take(candidates).collect(), start)
+            }
+        };
+        let size = neighbors.min(rows.len());
+        greedy.start(point, size);
+        greedy.offer(&self.points, rows.iter().copied());
+        greedy.track_prior(&self.hyper);
+        greedy.weigh_noise(|run| training.noise(run));
+        greedy.fill(start.min(size));
+        greedy.kriging_weights(weights);
+        greedy.chosen.iter().copied().zip(weights.iter().copied())
+    }
+}
+
+/// Gives `member` the correction that predicts `held_out` best, or none if the trend does better alone.
+pub(super) fn attach(
+    member: &mut Member,
+    training: &Training,
+    pilot: &Pilot,
+    held_out: &[usize],
+    job: &Job,
+) -> Result<()> {
+    let rows = &held_out[..held_out.len().min(TUNING_RUNS)];
+    // A sum of norms, since a sum of squares would be decided by one or two runs.
+    let loss = |member: &Member| {
+        Ok(member.errors(training, pilot, rows, job)?.iter().map(|e| squares(e).sqrt()).sum::<f64>())
+    };
+    let alone = loss(member)?;
+    let correction = Correction::new(member, training, pilot, Hyper::default(), job)?;
+
+    let (mut nearest, inputs) = (Nearest::default(), correction.points.cols());
+    let mut radius = |&row: &usize| {
+        correction.tree.search(correction.points.row(row), NEIGHBORS, &mut nearest);
+        nearest.squared_distance(nearest.rows().len() - 1)
+    };
+    let radius = quantile(&mut rows.iter().map(&mut radius).collect::<Vec<_>>(), 0.5).max(1e-30);
+    // Lengthscales go in threes from a neighbourhood's radius, and nuggets in thirties.
+    let hyper = |[stretch, noise]: [i32; 2]| Hyper {
+        correlation: Correlation::isotropic(
+            if knob("LK", 0.0) > 0.0 { Kernel::Matern32 } else { Kernel::Matern52 },
+            radius * 9f64.powi(stretch),
+            inputs,
+        ),
+        nugget: 30f64.powi(noise),
+        warp: Vec::new(),
+    };
+    member.correction = Some(correction);
+    let mut tried: Vec<([i32; 2], f64)> = Vec::new();
+    let mut next = vec![[1, -4], [1, -1]];
+    job.announce(1);
+    let (best, least) = loop {
+        for at in next {
+            member.correction.iter_mut().for_each(|correction| correction.hyper = hyper(at));
+            tried.push((at, loss(member)?));
+        }
+        // A later point must be clearly better, which stops the walk on a plateau.
+        let (best, least) =
+            tried.iter().copied().fold(tried[0], |best, new| if new.1 < 0.99 * best.1 { new } else { best });
+        next = [[1, -1], [-1, 1], [1, 0], [-1, 0], [0, 1], [0, -1]]
+            .map(|[a, b]| [best[0] + a, best[1] + b])
+            .to_vec();
+        next.retain(|at| {
+            (-1..=4).contains(&at[0]) && (-7..=1).contains(&at[1]) && tried.iter().all(|old| old.0 != *at)
+        });
+        if next.is_empty() {
+            break (best, least);
+        }
+    };
+    if knob("V", 0.0) > 0.0 {
+        eprintln!("correction {best:?} {:.3} of alone, {} tried", least / alone, tried.len());
+    }
+    member.correction.iter_mut().for_each(|correction| correction.hyper = hyper(best));
+    job.advance(1)
+}

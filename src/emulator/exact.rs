@@ -1,0 +1,107 @@
+//! Exact GPs on the principal components: one correlation for all, or one for each group of them.
+
+use std::ops::Range;
+
+use rayon::prelude::*;
+
+use super::knob;
+use super::member::{Member, Trend};
+use super::pilot::{POOLED, Pilot};
+use super::training::{Subset, Training};
+use crate::gp::fit::{Fitter, Search, reserve_exact};
+use crate::gp::posterior::{Hyper, Posterior};
+use crate::numeric::dense::product;
+use crate::{Job, Matrix, Result};
+
+/// Up to this many runs, hyperparameters are fitted again without each fold. With more they overfit little.
+const REFIT_RUNS: usize = 300;
+const FOLDS: usize = 5;
+
+/// Consecutive components that share hyperparameters.
+pub(super) type Group = (Range<usize>, Hyper);
+
+/// Each leading component alone, then ever larger groups of those that matter less, then all the rest.
+pub(super) fn split(rank: usize, start: &Hyper, training: &Training) -> Vec<Group> {
+    let most = training.budget(knob("GROUPS", 10.0) as usize, 0.5);
+    let (mut groups, mut first) = (Vec::new(), 0);
+    while first < rank {
+        let size = if groups.len() + 1 == most { rank } else { (first / 3).max(1) };
+        groups.push((first..rank.min(first + size), start.clone()));
+        first += size;
+    }
+    groups
+}
+
+/// Fits each group's hyperparameters to `data`, starting from those it has.
+pub(super) fn tune(groups: &[Group], data: &Subset, pilot: &Pilot, job: &Job) -> Result<Vec<Group>> {
+    job.announce(groups.len());
+    let tune_group = |(components, start): &Group| {
+        let sample = data.sample(components.start..components.end.min(components.start + POOLED));
+        let (mut fitter, warps) =
+            (Fitter::default(), groups.len() == 1 || data.x.rows() >= knob("GWARP", 0.0) as usize);
+        fitter.fit(&sample, start, &pilot.search(&sample, warps), job)?;
+        job.advance(1).map(|()| (components.clone(), fitter.posterior.hyper))
+    };
+    groups.par_iter().with_max_len(1).map(tune_group).collect()
+}
+
+/// Conditions each group on `data`. Returns the GPs without their factors, and leave-one-out errors (r, n).
+fn condition(groups: &[Group], data: &Subset, job: &Job) -> Result<(Vec<Posterior>, Matrix)> {
+    reserve_exact(
+        data.x.rows(),
+        rayon::current_num_threads().min(groups.len()),
+        0,
+        "fit again on all the runs",
+    )?;
+    let condition_group = |(components, hyper): &Group| {
+        let mut fitter = Fitter::default();
+        fitter.fit(&data.sample(components.clone()), hyper, &Search::FIXED, job)?;
+        let errors = fitter.posterior.leave_one_out_errors(job)?;
+        Ok((fitter.posterior.mean_only(), errors.into_values()))
+    };
+    let (fits, errors): (_, Vec<_>) =
+        groups.par_iter().with_max_len(1).map(condition_group).collect::<Result<_>>()?;
+    Ok((fits, Matrix::new(data.scores.rows(), data.x.rows(), errors.concat())?))
+}
+
+/// The exact GP on all the runs, and its errors at `rows`, each predicted without itself: (rows, L).
+///
+/// With `refit`, a small ensemble's errors also come from hyperparameters that have not seen the run.
+pub(super) fn member(
+    groups: &[Group],
+    (training, basis): (&Training, &Matrix),
+    rows: &[usize],
+    refit: Option<&Pilot>,
+    job: &Job,
+) -> Result<(Member, Matrix)> {
+    let all = training.subset(&(0..training.len()).collect::<Vec<_>>(), basis.view(), job)?;
+    let (fits, mut errors) = condition(groups, &all, job)?;
+    if let Some(pilot) = refit.filter(|_| training.len() <= REFIT_RUNS && knob("REFIT", 1.0) > 0.0) {
+        for fold in 0..FOLDS {
+            let others: Vec<usize> =
+                rows.iter().enumerate().filter(|(k, _)| k % FOLDS != fold).map(|(_, &row)| row).collect();
+            let blind = tune(groups, &training.subset(&others, basis.view(), job)?, pilot, job)?;
+            let blind_errors = condition(&blind, &all, job)?.1;
+            for &row in rows.iter().skip(fold).step_by(FOLDS) {
+                (0..errors.rows()).for_each(|c| errors[(c, row)] = blind_errors[(c, row)]);
+            }
+        }
+    }
+    // What lies outside the basis is an error too, so go through the predictions.
+    let predicted =
+        Matrix::from_fn(rows.len(), errors.rows(), |i, c| all.scores[(c, rows[i])] - errors[(c, rows[i])]);
+    let mut curves = product(predicted.faer(), basis.faer(), job)?;
+    training.subtract_from_runs(rows, &mut curves);
+    Ok((Member::new(Trend::Exact(fits), basis.view()), curves))
+}
+
+/// The groups of a fitted exact GP, for a basis that now has `rank` components.
+pub(super) fn regroup(fits: &[Posterior], rank: usize) -> Vec<Group> {
+    let (mut groups, mut first) = (Vec::new(), 0);
+    for (index, fit) in fits.iter().enumerate() {
+        let end = if index + 1 == fits.len() { rank } else { rank.min(first + fit.alpha.rows()) };
+        groups.extend((first < end).then(|| (first..end, fit.hyper.clone())));
+        first = end;
+    }
+    groups
+}

@@ -1,0 +1,77 @@
+//! A GP on m knots, fitted to all the runs by ridge regression on the features `φ(x) = L⁻¹k(knots, x)`.
+
+use rayon::prelude::*;
+
+use super::training::Training;
+use crate::gp::fit::{Fitter, Search};
+use crate::gp::posterior::{Hyper, Posterior};
+use crate::numeric::cholesky::Cholesky;
+use crate::numeric::dense::{add_gram, add_product};
+use crate::numeric::lanes::{WIDE, add_scaled, deinterleave};
+use crate::{Error, Job, Matrix, MatrixRef, Result};
+
+/// Runs whose features are held at once.
+const BLOCK: usize = 8 * WIDE;
+/// The sums are split into this many parts whatever the thread count, so that their bits never change.
+const PARTS: usize = 4;
+/// Keeps the knots' own correlation matrix positive definite.
+const KNOT_NUGGET: f64 = 1e-12;
+
+/// Fits the scores of `rows` on `curves`. The first `knots` of them are the knots.
+pub(super) fn fit(
+    training: &Training,
+    curves: MatrixRef<'_>,
+    (rows, knots): (&[usize], usize),
+    hyper: &Hyper,
+    job: &Job,
+) -> Result<Posterior> {
+    let (mut fitter, rank) = (Fitter::default(), curves.rows());
+    let at_knots = training.subset(&rows[..knots], curves.slice(0..1), job)?;
+    let sample = crate::gp::posterior::Sample::new(at_knots.x.view(), at_knots.scores.view(), &[]);
+    fitter.fit(&sample, &Hyper { nugget: KNOT_NUGGET, ..hyper.clone() }, &Search::FIXED, job)?;
+    let mut posterior = fitter.posterior;
+
+    job.announce(PARTS);
+    let sum_part = |part: &[usize]| {
+        let (mut gram, mut moments) = (Matrix::zeros(knots, knots), Matrix::zeros(rank, knots));
+        let (mut features, mut strips) = (Matrix::default(), Vec::new());
+        for block in part.chunks(BLOCK) {
+            features.reshape(block.len(), knots);
+            for (group, out) in block.chunks(WIDE).zip(features.values_mut().chunks_mut(WIDE * knots)) {
+                posterior.correlate(training.runs.x.select(group).view(), &mut strips);
+                posterior.factor.forward_strips(&mut strips);
+                deinterleave(&strips, out);
+            }
+            let mut scores = training.scores(block, curves, job)?;
+            for (i, &run) in block.iter().enumerate().filter(|_| !training.noise.is_empty()) {
+                let weight = training.noise(run).sqrt().recip();
+                features.row_mut(i).iter_mut().chain(scores.row_mut(i)).for_each(|value| *value *= weight);
+            }
+            add_gram(gram.faer_mut().transpose_mut(), 1.0, features.faer());
+            add_product(moments.faer_mut(), 1.0, scores.faer().transpose(), features.faer());
+        }
+        job.advance(1).map(|()| (gram, moments))
+    };
+    let mut parts: Vec<_> =
+        rows.par_chunks(rows.len().div_ceil(PARTS)).map(sum_part).collect::<Result<_>>()?;
+    let (mut gram, mut weights) = parts.swap_remove(0);
+    for (more_gram, more_moments) in parts {
+        add_scaled(gram.values_mut(), 1.0, more_gram.values());
+        add_scaled(weights.values_mut(), 1.0, more_moments.values());
+    }
+
+    let mut ridge = hyper.nugget;
+    let system = loop {
+        let mut system = gram.clone();
+        (0..knots).for_each(|i| system[(i, i)] += ridge);
+        match Cholesky::of(system, job)? {
+            Some(system) => break system,
+            None if ridge < 1e6 => ridge *= 10.0,
+            None => return Err(Error::Failed("the low-rank GP cannot be factored; rescale X and Y".into())),
+        }
+    };
+    system.solve_rows(&mut weights, job)?;
+    (0..rank).for_each(|c| posterior.factor.backward(weights.row_mut(c)));
+    posterior.alpha = weights;
+    Ok(posterior.mean_only())
+}

@@ -1,0 +1,224 @@
+//! The default model: a blend of whichever candidates predict held-out runs best, with intervals set from
+//! its own held-out errors. `docs/emulator.md` explains the design on one page.
+
+mod correction;
+mod exact;
+mod low_rank;
+mod member;
+mod network;
+mod pilot;
+mod select;
+mod soap;
+mod spread;
+mod training;
+mod widths;
+
+use serde::{Deserialize, Serialize};
+
+use self::member::{Member, Workspace};
+use self::pilot::Pilot;
+use self::spread::Spread;
+use self::training::Training;
+use crate::data::check_pair;
+use crate::error::ensure;
+use crate::kernel::warp;
+use crate::numeric::lanes::{WIDE, add_scaled};
+use crate::numeric::random::Random;
+use crate::{Channels, Detail, Job, Matrix, MatrixRef, Predict, Prediction, Result};
+
+pub(crate) fn knob(name: &str, default: f64) -> f64 {
+    std::env::var(name).ok().and_then(|v| v.parse().ok()).unwrap_or(default)
+}
+
+/// The options of an [`Emulator`]. The defaults suit nearly every use.
+#[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
+pub struct EmulatorOptions {
+    /// Trades time for accuracy: the time of a large fit is roughly proportional to it.
+    pub effort: f64,
+    /// Which outputs share a scale.
+    pub channels: Channels,
+    /// Seeds the held-out runs, the subsets and the networks.
+    pub seed: u64,
+}
+
+impl Default for EmulatorOptions {
+    fn default() -> Self {
+        Self { effort: 1.0, channels: Channels::Auto, seed: 0 }
+    }
+}
+
+/// What an [`Emulator`] tried and chose, and how it did on runs that it held out.
+#[derive(Debug, Clone, Default, PartialEq, Serialize, Deserialize)]
+#[non_exhaustive]
+pub struct Report {
+    /// Every candidate that was tried.
+    pub candidates: Vec<Candidate>,
+    /// The runs on which the figures were taken.
+    pub held_out: usize,
+    /// The blend's root mean square error, as a share of the spread between runs.
+    pub error: f64,
+    /// The share of held-out values inside the 50% and the 95% interval.
+    pub coverage: [f64; 2],
+    /// The standard deviation of what no input explains, as a share of the spread between runs.
+    pub noise: f64,
+    /// The most that any correlation matrix needed on top of its nugget in order to factor.
+    pub jitter: f64,
+}
+
+/// One candidate in a [`Report`].
+#[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
+#[non_exhaustive]
+pub struct Candidate {
+    /// What it is, in words.
+    pub name: String,
+    /// Its held-out error, as in [`Report::error`].
+    pub error: f64,
+    /// Its share of the blend.
+    pub weight: f64,
+}
+
+/// An emulator with nothing to tune.
+#[derive(Debug, Clone, Serialize, Deserialize)]
+pub struct Emulator {
+    training: Training,
+    pilot: Pilot,
+    members: Vec<(f64, Member)>,
+    spread: Spread,
+    report: Report,
+}
+
+/// The half-width of a central difference, as a share of an input's warped range.
+const STEP: f64 = 2e-4;
+/// Pairs of runs behind each input's importance.
+const PAIRS: usize = 256;
+
+impl Emulator {
+    /// Fits to inputs (N, q) and outputs (N, L). `noise_sd` is empty, or each run's known noise level.
+    pub fn fit(
+        x: MatrixRef<'_>,
+        y: MatrixRef<'_>,
+        noise_sd: &[f64],
+        options: EmulatorOptions,
+        job: &Job,
+    ) -> Result<Self> {
+        ensure!(
+            (0.01..=100.0).contains(&options.effort),
+            "effort must lie between 0.01 and 100, not {}",
+            options.effort
+        );
+        job.run(|| select::fit(Training::new(x, y, noise_sd, options, job)?, job))
+    }
+
+    /// What was tried and chosen.
+    pub fn report(&self) -> &Report {
+        &self.report
+    }
+
+    /// Conditions on more runs, keeping the scales, the networks and the blend. The report stays as it was.
+    pub fn with_runs(&self, x: MatrixRef<'_>, y: MatrixRef<'_>, noise_sd: &[f64], job: &Job) -> Result<Self> {
+        check_pair(x, y)?;
+        self.training.runs.frame.check_runs(x, y)?;
+        job.run(|| select::extend(self, self.training.with_runs(x, y, noise_sd)?, job))
+    }
+
+    /// The gradient of the mean: row `i·q + j` holds the derivatives at target `i` in input `j`.
+    ///
+    /// These are central differences with each target's neighbours held fixed, so that no change of
+    /// neighbours, which makes a tiny step in the mean, shows as a slope.
+    pub fn gradient(&self, x: MatrixRef<'_>, job: &Job) -> Result<Matrix> {
+        let frame = &self.training.runs.frame;
+        let length = frame.outputs();
+        crate::memory::reserve(
+            2.0 * (x.rows() * frame.inputs) as f64 * length as f64,
+            "the gradient",
+            "ask at fewer points",
+        )?;
+        let blocks = frame.map_targets(x, job, |workspace: &mut Workspace, _, target| {
+            let mut block = vec![0.0; frame.inputs * length];
+            for (j, axis) in frame.axes.iter().enumerate() {
+                let step = STEP / warp::map(target[j], self.pilot.warp(j)).1;
+                let points = Matrix::from_fn(3, target.len(), |i, k| {
+                    target[k] + f64::from(k == j) * [0.0, step, -step][i]
+                });
+                let mut mean = vec![0.0; 3 * length];
+                self.blend(&points, true, workspace, &mut mean);
+                for (l, slope) in block[axis.column * length..][..length].iter_mut().enumerate() {
+                    *slope =
+                        (mean[length + l] - mean[2 * length + l]) * frame.scale[l] / (2.0 * step * axis.span);
+                }
+            }
+            Ok(block)
+        })?;
+        Matrix::new(x.rows() * frame.inputs, length, blocks.concat())
+    }
+
+    /// For each input, the share of the outputs' variance that goes with it, alone or with other inputs.
+    ///
+    /// This is Jansen's estimate of the total Sobol index, from swapping that input between training runs.
+    pub fn importance(&self, job: &Job) -> Result<Vec<f64>> {
+        let (runs, mut random) = (&self.training.runs, Random::new(self.training.options.seed, 1));
+        let [base, other] = [(); 2]
+            .map(|()| runs.x.select(&(0..PAIRS).map(|_| random.below(runs.len())).collect::<Vec<_>>()));
+        let (mut workspace, mut shares) = (Workspace::default(), vec![0.0; runs.x.cols()]);
+        for first in (0..PAIRS).step_by(WIDE) {
+            let mut mean_with = |swapped: usize| {
+                let pick = |i: usize, j: usize| {
+                    if j == swapped { other[(first + i, j)] } else { base[(first + i, j)] }
+                };
+                let mut mean = vec![0.0; WIDE * runs.y.cols()];
+                self.blend(&Matrix::from_fn(WIDE, base.cols(), pick), false, &mut workspace, &mut mean);
+                job.check().map(|()| mean)
+            };
+            let unchanged = mean_with(usize::MAX)?;
+            for (j, share) in shares.iter_mut().enumerate() {
+                let squares: f64 = mean_with(j)?.iter().zip(&unchanged).map(|(a, b)| (a - b) * (a - b)).sum();
+                *share += 0.5 * squares / (PAIRS * runs.y.cols()) as f64;
+            }
+        }
+        Ok(runs.frame.by_column(&shares, 0.0))
+    }
+
+    /// Picks `count` rows of `candidates` where runs would help most: each has the largest predicted
+    /// variance, given the runs so far and the rows picked before it.
+    pub fn suggest(&self, candidates: MatrixRef<'_>, count: usize, job: &Job) -> Result<Vec<usize>> {
+        ensure!(count <= candidates.rows(), "cannot pick {count} runs from {} candidates", candidates.rows());
+        let frame = &self.training.runs.frame;
+        let variances = frame.map_targets(candidates, job, |scratch: &mut spread::Scratch, _, target| {
+            Ok(self.spread.variances(&self.pilot, target, scratch).iter().sum::<f64>())
+        })?;
+        let points = self.pilot.coordinates(frame.scale_inputs(candidates).view());
+        self.spread.pick(&points, variances, count, job)
+    }
+
+    /// Adds the mean at up to [`WIDE`] targets to `out`. With `anchored`, all use the first one's neighbours.
+    fn blend(&self, targets: &Matrix, anchored: bool, workspace: &mut Workspace, out: &mut [f64]) {
+        for (weight, member) in &self.members {
+            let query = if anchored { member::Query::Anchored } else { member::Query::New };
+            add_scaled(
+                out,
+                *weight,
+                member.predict(&self.training, &self.pilot, targets, query, workspace).values(),
+            );
+        }
+    }
+}
+
+impl Predict for Emulator {
+    fn predict(&self, x: MatrixRef<'_>, detail: Detail, job: &Job) -> Result<Prediction> {
+        let frame = &self.training.runs.frame;
+        frame.predict(x, detail, WIDE, job, |(workspace, scratch): &mut (Workspace, _), _, targets, slots| {
+            self.blend(targets, false, workspace, slots.mean);
+            if slots.wants_variance() {
+                targets
+                    .iter()
+                    .enumerate()
+                    .for_each(|(t, target)| self.spread.fill(&self.pilot, target, scratch, t, slots));
+            }
+            Ok(())
+        })
+    }
+
+    fn degrees_of_freedom(&self) -> f64 {
+        self.spread.freedom
+    }
+}

@@ -1,0 +1,139 @@
+//! A few small neural networks whose mean is a trend, and whose last hidden layer measures similarity.
+//!
+//! They are trained in single precision by [`soap`](super::soap), and evaluated in double.
+
+use rayon::prelude::*;
+use serde::{Deserialize, Serialize};
+
+use super::pilot::{Pilot, squares};
+use super::training::{Stream, Training};
+use super::{knob, soap};
+use crate::basis::principal_curves;
+use crate::kernel::warp;
+use crate::numeric::elementary::exp;
+use crate::numeric::lanes::{Lanes, Strip, WIDE, deinterleave, interleave, multiply};
+use crate::numeric::simd::dispatch;
+use crate::{Job, Matrix, MatrixRef, Result};
+
+const NETWORKS: usize = 3;
+const DEPTH: usize = 4;
+const WIDTH: usize = 64;
+const STEPS: usize = 8000;
+/// Principal components of the last hidden layer in which neighbours are sought.
+const FEATURES: usize = 16;
+
+#[derive(Debug, Clone, Serialize, Deserialize)]
+pub(super) struct Networks {
+    warp: Vec<f64>,
+    /// What multiplies each warped and centred input.
+    gain: Vec<f64>,
+    /// For each network, its layers: (outputs, inputs + 1), the last column being the bias.
+    layers: Vec<Vec<Matrix>>,
+    /// From the first network's last hidden layer to the features: (features, width).
+    projection: Matrix,
+}
+
+impl Networks {
+    /// Trains on the scores of `rows` on `curves`.
+    pub fn fit(
+        training: &Training,
+        pilot: &Pilot,
+        curves: MatrixRef<'_>,
+        rows: &[usize],
+        job: &Job,
+    ) -> Result<Self> {
+        // An input of little effect starts small, so that the networks do not fit noise along it.
+        let weights = &pilot.best().correlation.weights;
+        let strongest = weights.iter().copied().fold(0.0, f64::max);
+        let gain = weights
+            .iter()
+            .map(|weight| knob("GAIN", 4.0) * (knob("REL", 20.0) * (weight / strongest).sqrt()).min(1.0))
+            .collect();
+        let warp = pilot.best().warp.iter().map(|k| k * knob("NWARP", 1.0)).collect();
+        let mut networks = Self { warp, gain, layers: Vec::new(), projection: Matrix::default() };
+        let (inputs, scores) =
+            (networks.encode(&training.runs.x.select(rows)), training.scores(rows, curves, job)?);
+        let scale = (squares(scores.values()) / rows.len() as f64).sqrt().max(1e-30);
+        let precision: Vec<f64> = rows.iter().map(|&run| 1.0 / (0.5 + 0.5 * training.noise(run))).collect();
+        let data = soap::Data::new(&inputs, &scores, 1.0 / scale, &precision);
+
+        let width = training.budget(knob("W", WIDTH as f64) as usize, 0.2).next_multiple_of(16);
+        let sizes = [vec![inputs.cols()], vec![width; knob("D", DEPTH as f64) as usize], vec![curves.rows()]]
+            .concat();
+        let steps = training.budget((knob("STEPS", STEPS as f64) as usize).min(2 * rows.len()), 0.7);
+        let train = |index: usize| {
+            let mut layers = soap::train(&data, &sizes, steps, training.random(Stream::Network, index), job)?;
+            layers[sizes.len() - 2].values_mut().iter_mut().for_each(|weight| *weight *= scale);
+            Ok(layers)
+        };
+        let count = knob("NETS", NETWORKS as f64) as usize;
+        job.announce(count * (steps / soap::REPORT_EVERY));
+        networks.layers = (0..count).into_par_iter().with_max_len(1).map(train).collect::<Result<_>>()?;
+
+        let mut hidden = Matrix::zeros(rows.len().min(64 * WIDE), width);
+        for (index, out) in hidden.values_mut().chunks_mut(WIDE * width).enumerate() {
+            let group = inputs.slice(index * WIDE..index * WIDE + out.len() / width);
+            deinterleave(&forward(&networks.layers[0], group).0[..width], out);
+        }
+        let means: Vec<f64> =
+            (0..width).map(|j| hidden.column(j).sum::<f64>() / hidden.rows() as f64).collect();
+        let directions =
+            principal_curves(&Matrix::from_fn(hidden.rows(), width, |i, j| hidden[(i, j)] - means[j]), job)?;
+        // A constant layer has no directions; one feature of zero keeps the search for neighbours defined.
+        let count = directions.rows().clamp(1, knob("FEAT", FEATURES as f64) as usize);
+        networks.projection =
+            Matrix::from_fn(
+                count,
+                width,
+                |i, j| if i < directions.rows() { directions[(i, j)] } else { 0.0 },
+            );
+        Ok(networks)
+    }
+
+    fn encode(&self, x: &Matrix) -> Matrix {
+        // Far outside the design a network only continues straight lines, so stop before they overflow.
+        let centred = |i: usize, j: usize| (warp::map(x[(i, j)], self.warp[j]).0 - 0.5).clamp(-1e6, 1e6);
+        Matrix::from_fn(x.rows(), x.cols(), |i, j| self.gain[j] * centred(i, j))
+    }
+
+    /// At up to [`WIDE`] targets: the mean of the networks' outputs, and the features.
+    pub fn evaluate(&self, targets: &Matrix) -> (Matrix, Matrix) {
+        let (inputs, mut mean, mut features) = (self.encode(targets), Vec::new(), Vec::new());
+        for (index, layers) in self.layers.iter().enumerate() {
+            let (hidden, outputs) = forward(layers, inputs.view());
+            if index == 0 {
+                multiply(&self.projection, &hidden[..self.projection.cols()], &mut features);
+                mean.resize(outputs.len(), Strip::ZERO);
+            }
+            let share = 1.0 / self.layers.len() as f64;
+            mean.iter_mut()
+                .zip(&outputs)
+                .for_each(|(sum, output)| *sum = sum.plus_scaled::<false>(share, output));
+        }
+        let rows = |strips: &[Strip]| {
+            let mut matrix = Matrix::zeros(targets.rows(), strips.len());
+            deinterleave(strips, matrix.values_mut());
+            matrix
+        };
+        (rows(&mean), rows(&features))
+    }
+}
+
+/// The last hidden layer and the outputs, an input in each lane. Hidden units are `z/(1 + e⁻ᶻ)`.
+fn forward(layers: &[Matrix], inputs: MatrixRef<'_>) -> (Vec<Strip>, Vec<Strip>) {
+    let (mut values, mut next) = (Vec::new(), Vec::new());
+    interleave(inputs.iter(), inputs.cols(), &mut next);
+    for (index, layer) in layers.iter().enumerate() {
+        std::mem::swap(&mut values, &mut next);
+        values.push(Lanes([1.0; WIDE]));
+        multiply(layer, &values, &mut next);
+        if index + 1 < layers.len() {
+            dispatch!(F => for strip in &mut next {
+                for z in strip.iter_mut() {
+                    *z /= 1.0 + exp::<F>(if *z > -300.0 { -*z } else { 300.0 });
+                }
+            });
+        }
+    }
+    (values, next)
+}
