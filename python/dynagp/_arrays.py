@@ -13,6 +13,8 @@ Array: TypeAlias = NDArray[np.float64]
 Indices: TypeAlias = NDArray[np.intp]
 Seed: TypeAlias = int | np.random.Generator | None
 
+# The levels of detail that a core model's `predict` takes.
+MEAN, VARIANCE, COVARIANCE = range(3)
 # Values looked at in one go, where a pass over a large array must not make a temporary of its size.
 CHUNK = 1 << 20
 
@@ -37,7 +39,7 @@ def as_floats(values: ArrayLike, name: str) -> Array:
         kind = "text" if array.dtype.kind in "UST" else f"values of type {array.dtype}"
         raise ValueError(f"{name} holds {kind}; convert it to numbers")
     if isinstance(array, np.ma.MaskedArray):
-        array = array.astype(np.float64).filled(np.nan)
+        array = np.ma.filled(array.astype(np.float64), np.nan)
     return np.require(array, np.float64, ["C", "A", "E"])
 
 

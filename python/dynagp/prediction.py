@@ -6,10 +6,12 @@ import math
 import operator
 from collections.abc import Callable
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
 from dynagp._arrays import CHUNK, Array, Seed, generator
+from dynagp._labels import Labels, RunIndex, unnamed
 
 __all__ = ["Prediction"]
 
@@ -39,6 +41,7 @@ class Prediction:
     ) -> None:
         self._centre, self._factors, self._limits = mean, factors, limits
         self.mean, self.var, self.df = self._clip(mean), var, df
+        self._labels: tuple[Labels, RunIndex | None] | None = None
 
     def __len__(self) -> int:
         return len(self.mean)
@@ -68,7 +71,8 @@ class Prediction:
         -------
         loadings : ndarray of shape (m, r, L)
         diagonal : ndarray of shape (m, L)
-            At input i, the flattened outputs have covariance ``loadings[i].T @ loadings[i] + diag(diagonal[i])``.
+            At input i the covariance of the flattened outputs is
+            ``loadings[i].T @ loadings[i] + diag(diagonal[i])``.
         """
         if self._factors is not None:
             return self._factors(rows)
@@ -99,6 +103,24 @@ class Prediction:
                 noise *= np.sqrt((self.df - 2) / rng.chisquare(self.df, (len(loadings), n, 1)))
             draws[:, start : start + step] = noise.swapaxes(0, 1)
         return self._clip(draws.reshape(n, *self.mean.shape) + self._centre)
+
+    def to_xarray(self, level: float = 0.95) -> Any:
+        """A Dataset of ``mean``, ``std``, and the ``low`` and ``high`` ends of an interval, with labels."""
+        labels, index = self._labels or (unnamed(self.mean.shape[1:], None), None)
+        arrays = {name: labels.to_xarray(values, index) for name, values in self._summary(level).items()}
+        return arrays["mean"].to_dataset(name="mean").assign(arrays)
+
+    def to_pandas(self, level: float = 0.95) -> Any:
+        """The same as `to_xarray` in a long DataFrame: one row for each input and output."""
+        import pandas as pd
+
+        labels, index = self._labels or (unnamed(self.mean.shape[1:], None), None)
+        columns = {name: values.ravel() for name, values in self._summary(level).items()}
+        return pd.DataFrame(columns, labels.long_index(self.mean.shape, index))
+
+    def _summary(self, level: float) -> dict[str, Array]:
+        low, high = self.interval(level)
+        return {"mean": self.mean, "std": self.std, "low": low, "high": high}
 
     @property
     def _length(self) -> int:

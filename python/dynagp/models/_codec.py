@@ -17,7 +17,9 @@ from dynagp import _core
 
 # The dataclasses that a file may hold, and the module of each.
 RECORDS = {
+    "Compression": "dynagp._compression",
     "Fitted": "dynagp.models.options",
+    "Labels": "dynagp._labels",
     "Schema": "dynagp._schema",
 }
 

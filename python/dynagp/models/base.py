@@ -3,21 +3,29 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
 from functools import partial
 from typing import TYPE_CHECKING, Any, Generic, Literal, Self, TypeVar, overload
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from dynagp._arrays import Array, Indices, Seed, as_floats, flatten_runs, generator
+from dynagp._arrays import COVARIANCE as COVARIANCE
+from dynagp._arrays import MEAN as MEAN
+from dynagp._arrays import VARIANCE as VARIANCE
+from dynagp._arrays import Array, Indices, Seed, flatten_runs, generator
 from dynagp._atomic import PathLike
+from dynagp._compression import CompressionReport, stacked
 from dynagp._control import Control, Progress, reporter, thread_count
+from dynagp._labels import split_inputs
+from dynagp._rows import is_dask
 from dynagp._schema import Schema, training_runs
-from dynagp.exceptions import NotFittedError, warn
+from dynagp._streaming import Compress, Compressor
+from dynagp.exceptions import warn
 from dynagp.metrics import relative_rmse
+from dynagp.models import _sklearn, options
 from dynagp.prediction import Prediction
 
 if TYPE_CHECKING:
@@ -25,8 +33,6 @@ if TYPE_CHECKING:
 
 Core = TypeVar("Core", bound="_Model")
 
-# The levels of detail that a core model's `predict` takes.
-MEAN, VARIANCE, COVARIANCE = range(3)
 # A held-out relative RMSE above this is no better than predicting the mean.
 NO_SKILL = 0.95
 
@@ -40,7 +46,11 @@ class Model(Generic[Core]):
     missing : {"raise", "drop"}, default "raise"
         What to do with runs that hold NaN or infinity.
     check_skill : bool, default False
-        Whether `fit` also tries the model on runs that it holds out, and warns if it is no better than their mean.
+        Whether `fit` also tries the model on held-out runs, and warns if it is no better than their mean.
+    compress : "auto", bool or float, default "auto"
+        For the models of curves: whether `fit` reads Y in chunks and keeps only a streaming SVD of it. A
+        number is the relative RMSE that this may leave, and True is 1e-4. By default that is done if Y
+        exceeds 2 GiB as float64. What is left counts in the variance.
     n_jobs : int, optional
         Threads. By default every core that the process may use, or ``OMP_NUM_THREADS`` if that is fewer.
     random_state : int, default 0
@@ -57,6 +67,10 @@ class Model(Generic[Core]):
         The shape of one run's outputs.
     time_ : ndarray or None
         The grid given to `fit`.
+    output_names_ : list of str or None
+        A name for each of a run's flattened outputs, if Y had labels.
+    compression_ : CompressionReport or None
+        If Y was compressed: the `rank` that was kept, and the relative `error` measured on the runs.
     dropped_ : ndarray of int
         The rows that ``missing="drop"`` left out.
     n_features_in_, feature_names_in_
@@ -65,6 +79,7 @@ class Model(Generic[Core]):
 
     missing: Literal["raise", "drop"] = "raise"
     check_skill: bool = False
+    compress: Compress = "auto"
     n_jobs: int | None = None
     random_state: Seed = 0
     progress: Progress = None
@@ -77,17 +92,40 @@ class Model(Generic[Core]):
         X : array of shape (N, q)
             The inputs, in any units.
         Y : array of shape (N,), (N, L) or (N, ...)
-            The outputs, one run in each row.
+            The outputs, one run in each row. Also pandas or xarray data, a memory map, or a Zarr or Dask
+            array: the same values give the same model in any container.
         time : array of shape (L,), optional
-            The grid of the outputs, for plots and for observations taken at other times.
+            The grid of the outputs, for plots and for observations taken at other times. By default the
+            labels of Y, if those are increasing numbers.
         """
-        schema, x, y = training_runs(X, Y, time, self.missing)
         with self._control("fit") as control:
-            core = self._fit(x, y, schema, control)
+            schema, x, y = training_runs(X, Y, time, self.missing, self._compressor(control))
+            if len(x) == 1:
+                raise ValueError(
+                    "one sample is too few: a model needs at least 2 runs, and most need 3 or more"
+                )
+            model = self if schema.compression is None else self._for_scores()
+            core = model._fit(x, y, schema.of_core(), control)
             if self.check_skill:
-                self._check_skill(x, y, schema, control)
+                model._check_skill(x, y, schema.of_core(), control)
         self._state = (schema, core)
         return self
+
+    # A compressed model's core is fitted to scores. `_predict` and `Schema.more_runs` convert by themselves;
+    # whatever else a subclass takes from the core goes through `self._schema.compression.expand`.
+
+    def _compressor(self, control: Control) -> Compressor | None:
+        """How Y may be compressed. The models of curves are those with the option `channels`."""
+        if "channels" in vars(self):
+            channels = partial(options.channels, vars(self)["channels"])
+            return Compressor(self.compress, channels, self.random_state, control)
+        if self.compress not in ("auto", False):
+            raise ValueError(f"compress is for models of curves, such as Emulator, not {type(self).__name__}")
+        return None
+
+    def _for_scores(self) -> Self:
+        """This model without the options that speak of Y's own outputs, which the compression has applied."""
+        return replace(self).set_params(channels=None)
 
     def _fit(self, x: Array, y: Array, schema: Schema, control: Control) -> Core:
         """Fit the core to checked inputs (N, q) and outputs (N, L)."""
@@ -107,22 +145,44 @@ class Model(Generic[Core]):
     @overload
     def predict(self, X: ArrayLike, return_std: Literal[True]) -> tuple[Array, Array]: ...
     def predict(self, X: ArrayLike, return_std: bool = False) -> Array | tuple[Array, Array]:
-        """The predicted outputs at `X` of shape (M, q), shaped (M, ...) like Y; with `return_std`, their spread too."""
-        prediction = self._predict(self._schema.targets(X), VARIANCE if return_std else MEAN)
-        return (prediction.mean, prediction.std) if return_std else prediction.mean
+        """The predicted outputs, shaped (M, ...) like Y.
+
+        Parameters
+        ----------
+        X : array of shape (M, q)
+            Named columns are matched by name. If `X` has labels and Y had too, the result has the container
+            and labels of Y and the row labels of `X`. For a Dask array the result is a lazy Dask array.
+        return_std : bool, default False
+            Whether to return the pair of mean and spread.
+        """
+        schema, (values, names, index) = self._schema, split_inputs(X)
+        if is_dask(values):
+            from dynagp.cluster._lazy import predict_lazily
+
+            parts = predict_lazily(self, values, names, bool(return_std))
+        else:
+            prediction = self._predict(schema.targets(X), VARIANCE if return_std else MEAN)
+            parts = [prediction.mean, prediction.std] if return_std else [prediction.mean]
+        if index is not None and schema.output_labels is not None:
+            parts = [schema.output_labels.attach(part, index) for part in parts]
+        return (parts[0], parts[1]) if return_std else parts[0]
 
     def predict_dist(self, X: ArrayLike) -> Prediction:
         """The whole predictive distribution at `X` of shape (M, q): intervals, samples and covariances."""
-        return self._predict(self._schema.targets(X), VARIANCE)
+        prediction = self._predict(self._schema.targets(X), VARIANCE)
+        prediction._labels = self._schema.axes, split_inputs(X)[2]
+        return prediction
 
     def _predict(self, x: Array, detail: int, *, quiet: bool = False) -> Prediction:
-        """Predict at checked inputs. Below `COVARIANCE`, the factors are computed again when they are asked for."""
+        """Predict at checked inputs. Below `COVARIANCE`, the factors are computed again when asked for."""
+        schema, core = self._fitted
+        compute = core.predict if schema.compression is None else partial(schema.compression.predict, core)
         with self._control("predict", quiet=quiet) as control:
-            mean, var, loadings, diagonal = self._core.predict(x, detail, control)
+            mean, var, loadings, diagonal = compute(x, detail, control)
         if detail == COVARIANCE:
-            factors = partial(_stored_factors, _stacked(loadings, diagonal), diagonal)
+            factors = partial(_stored_factors, stacked(loadings, diagonal), diagonal)
         else:
-            factors = partial(_later_factors, self._core, x.copy() if detail else x, control[0])
+            factors = partial(_later_factors, compute, x.copy() if detail else x, control[0])
         shape = (-1, *self.output_shape_)
         df, limits = self._core.degrees_of_freedom, self._limits()
         return Prediction(mean.reshape(shape), var.reshape(shape), df=df, factors=factors, limits=limits)
@@ -133,8 +193,8 @@ class Model(Generic[Core]):
 
     def score(self, X: ArrayLike, y: ArrayLike) -> float:
         """R² over all outputs together: 1 is perfect, and 0 no better than the mean of `y`."""
-        truth = flatten_runs(as_floats(y, "y"))
-        return 1 - relative_rmse(truth, flatten_runs(self.predict(X))) ** 2
+        truth = flatten_runs(self._schema.outputs(y, split_inputs(X)[2]))
+        return 1 - relative_rmse(truth, flatten_runs(self._predict(self._schema.targets(X), MEAN).mean)) ** 2
 
     def save(self, path: PathLike) -> None:
         """Write the fitted model to one file, for `dynagp.load`. If that fails, an older file stays whole."""
@@ -152,7 +212,7 @@ class Model(Generic[Core]):
     @property
     def _fitted(self) -> tuple[Schema, Core]:
         if not self.__sklearn_is_fitted__():
-            raise NotFittedError(f"this {type(self).__name__} is not fitted yet; call fit(X, Y) first")
+            raise _sklearn.not_fitted(f"this {type(self).__name__} is not fitted yet; call fit(X, Y) first")
         return self._state
 
     @property
@@ -176,6 +236,16 @@ class Model(Generic[Core]):
         return self._schema.time
 
     @property
+    def output_names_(self) -> list[str] | None:
+        labels = self._schema.output_labels
+        return None if labels is None else labels.names(self.output_shape_)
+
+    @property
+    def compression_(self) -> CompressionReport | None:
+        compression = self._schema.compression
+        return None if compression is None else CompressionReport(compression.rank, compression.error)
+
+    @property
     def dropped_(self) -> Indices:
         return self._schema.dropped
 
@@ -193,27 +263,25 @@ class Model(Generic[Core]):
         """The options, by name."""
         return {option.name: getattr(self, option.name) for option in fields(self)}
 
-    def set_params(self, **options: Any) -> Self:
+    def set_params(self, **changes: Any) -> Self:
         """Change options. Those that shape the model take effect at the next `fit`."""
-        if unknown := sorted(options.keys() - self.get_params().keys()):
+        if unknown := sorted(changes.keys() - self.get_params().keys()):
             raise ValueError(
                 f"{type(self).__name__} has no option {unknown[0]!r}; it has {', '.join(self.get_params())}"
             )
-        vars(self).update(options)
+        vars(self).update(changes)
         return self
 
     def __repr__(self) -> str:
         shown = ((f.name, repr(getattr(self, f.name)), repr(f.default)) for f in fields(self))
-        return f"{type(self).__name__}({', '.join(f'{name}={now}' for name, now, default in shown if now != default)})"
+        changed = (f"{name}={now}" for name, now, default in shown if now != default)
+        return f"{type(self).__name__}({', '.join(changed)})"
 
     def __sklearn_is_fitted__(self) -> bool:
         return "_state" in vars(self)
 
     def __sklearn_tags__(self) -> Any:
-        from sklearn.utils import RegressorTags, Tags, TargetTags
-
-        targets = TargetTags(required=True, multi_output=True)
-        return Tags(estimator_type="regressor", target_tags=targets, regressor_tags=RegressorTags())
+        return _sklearn.regressor_tags()
 
 
 def warn_of_no_skill(held_out_error: float) -> None:
@@ -224,15 +292,12 @@ def warn_of_no_skill(held_out_error: float) -> None:
         )
 
 
-def _stacked(loadings: Array, diagonal: Array) -> Array:
-    """The core's (M·r, L) loadings as (M, r, L)."""
-    return loadings.reshape(len(diagonal), len(loadings) // max(1, len(diagonal)), diagonal.shape[1])
-
-
 def _stored_factors(loadings: Array, diagonal: Array, rows: slice) -> tuple[Array, Array]:
     return loadings[rows], diagonal[rows]
 
 
-def _later_factors(core: _Model, x: Array, threads: int, rows: slice) -> tuple[Array, Array]:
-    *_, loadings, diagonal = core.predict(np.ascontiguousarray(x[rows]), COVARIANCE, (threads, None))
-    return _stacked(loadings, diagonal), diagonal
+def _later_factors(
+    compute: Callable[[Array, int, Control], list[Array]], x: Array, threads: int, rows: slice
+) -> tuple[Array, Array]:
+    *_, loadings, diagonal = compute(np.ascontiguousarray(x[rows]), COVARIANCE, (threads, None))
+    return stacked(loadings, diagonal), diagonal

@@ -1,0 +1,119 @@
+"""Run a user's simulator over a design on a cluster."""
+
+from __future__ import annotations
+
+import math
+from collections import Counter
+from collections.abc import Callable
+from typing import Any, TypeAlias
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from dynagp._arrays import Array, as_floats, listing
+from dynagp._control import Progress, reporter
+from dynagp.cluster._tasks import Parcel, connected, finished, require, send
+from dynagp.exceptions import warn
+from dynagp.models import options
+
+# The outputs of one run, or why there are none.
+Outcome: TypeAlias = Array | str
+
+# By default a design is cut into at most this many tasks, whatever the size of the cluster.
+_TASKS = 4096
+
+
+def simulate(
+    simulator: Callable[[Array], ArrayLike],
+    X: ArrayLike,
+    *,
+    client: Any,
+    batch_size: int | None = None,
+    progress: Progress = None,
+) -> Array:
+    """The simulator's outputs at every row of a design, computed on a cluster.
+
+    A run that raises, or that keeps killing its worker, becomes a row of NaN with a warning, and the others
+    are kept. Fit with ``missing="drop"`` to leave such rows out.
+
+    Parameters
+    ----------
+    simulator : callable
+        From an array of inputs (n, q) to outputs (n, ...). It is sent to each worker once.
+    X : array of shape (N, q)
+    client : distributed.Client or str
+        The cluster, or its scheduler's address.
+    batch_size : int, optional
+        The rows in each call; by default one, up to 4,096 runs. A batch that fails is tried again row by row.
+    progress : bool or callable, optional
+        See `Model`.
+
+    Returns
+    -------
+    ndarray of shape (N, ...)
+
+    Examples
+    --------
+    >>> from distributed import Client
+    >>> from dynagp.simulators import spill
+    >>> with Client(processes=False, host="127.0.0.1", dashboard_address=None) as client:  # doctest: +SKIP
+    ...     simulate(spill, spill.design(8), client=client).shape
+    (8, 200)
+    """
+    if not callable(simulator):
+        raise TypeError(f"simulator must be a function from inputs (n, q) to outputs, not {simulator!r:.60}")
+    x = as_floats(X, "X")
+    if x.ndim != 2 or x.size == 0:
+        raise ValueError(f"X has shape {x.shape}, but must be (N, q) with at least one run and one input")
+    step = math.ceil(len(x) / _TASKS) if batch_size is None else options.count(batch_size, "batch_size")
+    batches = [range(start, min(len(x), start + step)) for start in range(0, len(x), step)]
+    outcomes: dict[int, Outcome] = {}
+    with connected(client) as client, reporter(progress, "simulate") as report:
+        parcel = send(client, simulator)
+        while batches:
+            tasks, batches = [(rows, (parcel, x[rows.start : rows.stop])) for rows in batches], []
+            for rows, future in finished(client, _run, tasks):
+                try:
+                    outcome = future.result()
+                except require("distributed").KilledWorker:
+                    outcome = "it killed every worker that ran it"
+                if not isinstance(outcome, str):
+                    outcomes.update(zip(rows, outcome, strict=True))
+                elif len(rows) > 1:
+                    batches += [range(row, row + 1) for row in rows]
+                else:
+                    outcomes[rows.start] = outcome
+                if report:
+                    report(len(outcomes), len(x))
+    return _gathered([outcomes[row] for row in range(len(x))])
+
+
+def _run(parcel: Parcel, x: Array) -> Outcome:
+    try:
+        y = as_floats(parcel.value(x.copy()), "the simulator's result")
+    except (Exception, SystemExit) as error:
+        return f"{type(error).__name__}: {error}"
+    if y.shape[:1] != x.shape[:1]:
+        return f"it returned shape {y.shape} for inputs of shape {x.shape}, and not one row for each"
+    return y
+
+
+def _gathered(outcomes: list[Outcome]) -> Array:
+    shapes = Counter(outcome.shape for outcome in outcomes if not isinstance(outcome, str))
+    if not shapes:
+        raise RuntimeError(f"the simulator failed on every run (the first: {outcomes[0]}); try it on X[:1]")
+    shape = shapes.most_common(1)[0][0]
+    y, failures = np.full((len(outcomes), *shape), np.nan), {}
+    for row, outcome in enumerate(outcomes):
+        if isinstance(outcome, str):
+            failures[row] = outcome
+        elif outcome.shape != shape:
+            failures[row] = f"it returned shape {outcome.shape} where most runs have {shape}"
+        else:
+            y[row] = outcome
+    if failures:
+        warn(
+            f"the simulator failed on {len(failures)} of {len(y)} runs (rows {listing(failures)}; the first: "
+            f"{failures[min(failures)]}); those rows are NaN, and missing='drop' leaves them out of a fit"
+        )
+    return y

@@ -1,0 +1,215 @@
+"""Stream predictions to a Zarr store, in a way that can be taken up again after an interruption."""
+
+from __future__ import annotations
+
+import hashlib
+import json
+import math
+import os
+from collections.abc import Generator, Iterator
+from contextlib import ExitStack, closing
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from dynagp._arrays import MEAN, VARIANCE, Array
+from dynagp._control import reporter
+from dynagp._labels import split_inputs
+from dynagp._rows import Rows
+from dynagp.cluster._tasks import Parcel, connected, finished, for_one_thread, require, send
+from dynagp.models import _codec, options
+from dynagp.models.base import Model
+
+# By default a chunk has at most this many values (16 MB) and rows, and a job at least this many chunks.
+_CHUNK_VALUES, _CHUNK_ROWS, _CHUNKS = 1 << 21, 1 << 14, 64
+# For each chunk that is whole, a digest of its inputs; zero for the others.
+_LEDGER = "progress/done"
+
+
+def predict_to_zarr(
+    model: Model[Any],
+    X: ArrayLike,
+    store: Any,
+    *,
+    client: Any = None,
+    return_std: bool = False,
+    resume: bool = False,
+    batch_size: int | None = None,
+) -> Any:
+    """Predict a chunk at a time into a Zarr group, so that memory does not grow with the number of inputs.
+
+    Parameters
+    ----------
+    model : Model
+        A fitted model.
+    X : array of shape (M, q)
+        Also a DataFrame, a memory map, or a Zarr or Dask array.
+    store : path or Zarr store
+        New or empty, unless `resume`. On a cluster, every worker must be able to write to it.
+    client : distributed.Client or str, optional
+        The cluster, or its scheduler's address. By default the work is done here, on the model's threads.
+    return_std : bool, default False
+        Whether to write the spread too.
+    resume : bool, default False
+        Whether to keep the chunks that an earlier call finished. Model and inputs must be the same.
+    batch_size : int, optional
+        The rows in each chunk, and so in each task. A resumed store keeps the size that it has.
+
+    Returns
+    -------
+    zarr.Group
+        With the arrays ``"mean"`` and, if asked for, ``"std"``, both (M, ...). Until its attribute
+        ``"complete"`` is true, rows that are still to come read as NaN.
+
+    Examples
+    --------
+    >>> from dynagp.simulators import spill
+    >>> X = spill.design(60)
+    >>> model = dynagp.SvdGP().fit(X, spill(X))
+    >>> predict_to_zarr(model, spill.design(100), "spill.zarr", return_std=True)["std"].shape
+    (100, 200)
+    """
+    values, names, _ = split_inputs(X)
+    rows, schema = Rows(values, "X"), model._schema
+    schema.in_order(np.broadcast_to(0.0, rows.shape), names)
+    count, wanted = rows.shape[0], ["mean", "std"] if return_std else ["mean"]
+    if batch_size is None:
+        most = min(_CHUNK_ROWS, _CHUNK_VALUES // math.prod(model.output_shape_))
+        batch_size = max(1, min(most, 32 * math.ceil(count / (32 * _CHUNKS))))
+    with ExitStack() as stack:
+        if client is not None:
+            client = stack.enter_context(connected(client))
+            if isinstance(store, dict | require("zarr.storage").MemoryStore):
+                raise ValueError("workers cannot write to a store in this process's memory; give a path")
+        group = _open(store, model, count, wanted, options.count(batch_size, "batch_size"), resume)
+        ledger, step = group[_LEDGER], group["mean"].chunks[0]
+        digests = ledger[:]
+        extremes = np.array(schema.bounds.T)
+
+        def pending() -> Iterator[tuple[tuple[int, int], Array]]:
+            for start, tile in rows.tiles(step):
+                x = np.ascontiguousarray(schema.in_order(tile, names))
+                schema.check_finite(x, first_row=start)
+                extremes[:] = np.minimum(extremes[0], x.min(axis=0)), np.maximum(extremes[1], x.max(axis=0))
+                digest = int.from_bytes(hashlib.sha256(x.tobytes()).digest()[:7]) + 1
+                if not digests[start // step]:
+                    yield (start, digest), x
+                elif digests[start // step] != digest:
+                    raise ValueError(
+                        f"from row {start} on, X is not what {store} was begun with; "
+                        "pass that X, or choose a new store"
+                    )
+
+        def write_here() -> Generator[tuple[int, int]]:
+            for key, x in pending():
+                _write(model, group, wanted, key[0], x)
+                yield key
+
+        def write_there() -> Generator[tuple[int, int]]:
+            parcel = send(client, (for_one_thread(model), group.store_path, wanted))
+            tasks = ((key, (parcel, key[0], x)) for key, x in pending())
+            for key, future in finished(client, _write_on_worker, tasks):
+                future.result()
+                yield key
+
+        report = stack.enter_context(reporter(model.progress, "predict_to_zarr"))
+        written = stack.enter_context(closing(write_here() if client is None else write_there()))
+        for done, (start, digest) in enumerate(written, 1 + int(np.count_nonzero(digests))):
+            ledger[start // step] = digest
+            if report:
+                report(done, len(digests))
+    group.attrs["complete"] = True
+    schema.check_range(extremes)
+    return group
+
+
+def _open(store: Any, model: Model[Any], count: int, wanted: list[str], step: int, resume: bool) -> Any:
+    """The group, laid out anew or checked to be that of the same job."""
+    zarr, job = require("zarr"), {"model": _fingerprint(model), "rows": count, "arrays": wanted}
+    if isinstance(store, str | os.PathLike) and "://" not in str(store):
+        store = Path(store).absolute()  # workers have working folders of their own
+        if (
+            store.exists()
+            and not (store / "zarr.json").exists()
+            and (store.is_file() or any(store.iterdir()))
+        ):
+            raise FileExistsError(f"{store} exists and holds something else; remove it, or choose another")
+    try:
+        group = zarr.open_group(store, mode="a")
+    except (TypeError, ValueError) as error:
+        raise ValueError(f"{store} cannot hold a Zarr group ({error}); choose another store") from error
+    if (begun := group.attrs.get("job")) is None:
+        if group.attrs or any(True for _ in group.keys()):  # noqa: SIM118
+            raise FileExistsError(f"{store} exists and holds something else; remove it, or choose another")
+        group.attrs.update(job=job, complete=False)
+    elif not resume:
+        raise FileExistsError(f"{store} holds predictions already; resume them, remove it, or choose another")
+    elif begun != job:
+        causes = {
+            "model": "another model",
+            "rows": f"{begun['rows']} inputs",
+            "arrays": "the other return_std",
+        }
+        cause = next(text for key, text in causes.items() if begun[key] != job[key])
+        raise ValueError(f"{store} was begun with {cause}; resume it as it was begun, or choose a new store")
+    if _LEDGER not in group:  # made last, so that a layout which was cut short is made again
+        _lay_out(group, model, count, wanted, step)
+    return group
+
+
+def _lay_out(group: Any, model: Model[Any], count: int, wanted: list[str], step: int) -> None:
+    """Create the arrays, with the names and coordinates by which xarray opens them."""
+    shape, labels = model.output_shape_, model._schema.axes
+    taken = {*wanted, "progress"}
+    dims = [
+        dim if dim.isidentifier() and dim not in taken else f"axis_{k}"
+        for k, dim in enumerate(labels.axis_names())
+    ]
+    for name in wanted:
+        group.create_array(
+            name,
+            shape=(count, *shape),
+            chunks=(step, *shape),
+            dtype="f8",
+            fill_value=np.nan,
+            compressors=None,  # the digits of a prediction barely compress, and trying costs more than it did
+            dimension_names=dims,
+            overwrite=True,
+        )
+    for dim, ticks in zip(dims[1:], labels.ticks, strict=True):
+        if ticks is not None:
+            numeric = isinstance(ticks, np.ndarray) and ticks.dtype.kind in "fiu"
+            dtype = ticks.dtype if numeric else str
+            axis = group.create_array(
+                dim, shape=len(ticks), dtype=dtype, dimension_names=[dim], overwrite=True
+            )
+            axis[:] = ticks if numeric else np.array([str(tick) for tick in ticks], object)
+    group.create_array(_LEDGER, shape=math.ceil(count / step), chunks=(1,), dtype="i8", compressors=None)
+
+
+def _fingerprint(model: Model[Any]) -> str:
+    sections: list[bytes] = []
+    digest = hashlib.sha256(json.dumps(_codec.encode(model._fitted, sections)).encode())
+    for section in sections:
+        digest.update(section)
+    return digest.hexdigest()
+
+
+def _write(model: Model[Any], group: Any, wanted: list[str], start: int, x: Array) -> None:
+    prediction = model._predict(x, VARIANCE if "std" in wanted else MEAN, quiet=True)
+    for name in wanted:
+        group[name][start : start + len(x)] = getattr(prediction, name)
+
+
+def _write_on_worker(parcel: Parcel, start: int, x: Array) -> None:
+    model, store, wanted = parcel.value
+    try:
+        # Opened anew, or a worker that cannot see the store would fill a folder of its own without a word.
+        group = require("zarr").open_group(store, mode="r+", zarr_format=3)
+    except FileNotFoundError as error:
+        raise FileNotFoundError(
+            f"a worker cannot see {store}; put it on a file system that all share"
+        ) from error
+    _write(model, group, wanted, start, x)
