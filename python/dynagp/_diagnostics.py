@@ -1,4 +1,4 @@
-"""Convergence of Markov chains: split, rank-normalised R-hat and effective sample size (Vehtari et al., 2021)."""
+"""Split, rank-normalised R-hat and effective sample size of Markov chains (Vehtari et al., 2021)."""
 
 from __future__ import annotations
 
@@ -13,7 +13,7 @@ _FEWEST_DRAWS = 4
 
 
 def r_hat(draws: Array) -> Array:
-    """For draws (chains, n, p), the (p,) ratios of total to within-chain spread. Near 1 once the chains agree.
+    """For draws (chains, n, p), the (p,) ratios of total to within-chain spread. Near 1 if chains agree.
 
     The worse of the ratios for the draws and for their distance from the median, so that chains which differ
     only in spread are caught. A quantity that never varies has 1; fewer than four draws give NaN.
@@ -31,7 +31,7 @@ def r_hat(draws: Array) -> Array:
 
 
 def effective_sample_size(draws: Array) -> Array:
-    """For draws (chains, n, p), the (p,) numbers of independent draws that would locate the centre as well."""
+    """For draws (chains, n, p), the (p,) numbers of independent draws that locate the centre as well."""
     if draws.shape[1] < _FEWEST_DRAWS:
         return np.full(draws.shape[2], np.nan)
     chains = _normal_scores(_split(draws))

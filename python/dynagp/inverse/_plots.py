@@ -1,0 +1,95 @@
+"""The pictures that several results share."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from itertools import cycle
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from dynagp._arrays import Array
+from dynagp.inverse._measurement import Measurement
+from dynagp.plot._style import BAND_ALPHA, BLUE, COLOURS, GREY, INK, axes, literal
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+# A run without a grid and with no more outputs than this is drawn as separate values, not as a curve.
+_FEW_OUTPUTS = 20
+_MOST_DOTS = 1500
+
+
+def fit(
+    measurement: Measurement, centre: Array, band: tuple[Array, Array] | None, label: str, ax: Axes | None
+) -> Axes:
+    """The observed values over a model's outputs (L,) and their band, one colour for each channel."""
+    ax, grid = axes(ax), measurement.grid
+    as_curve = measurement.has_time or len(grid) > _FEW_OUTPUTS
+    curves = measurement.curves()
+    for index, (seen, colour) in enumerate(zip(curves, cycle(COLOURS))):
+        outputs, hide = measurement.outputs[measurement.channels[seen[0]]], "_" * bool(index)
+        ax.plot(grid, centre[outputs], "-" if as_curve else "_", color=colour, ms=14, label=hide + label)
+        if band is not None:
+            ends = band[0][outputs], band[1][outputs]
+            if as_curve:
+                ax.fill_between(grid, *ends, color=colour, alpha=BAND_ALPHA, linewidth=0)
+            else:
+                ax.vlines(grid, *ends, color=colour, alpha=2 * BAND_ALPHA, linewidth=8)
+        dots = INK if len(curves) == 1 else colour
+        times, values = measurement.times[seen], measurement.values[seen]
+        ax.plot(times, values, "o", color=dots, ms=2 if len(seen) > 60 else 4, label=hide + "observed")
+    ax.set(xlabel="time" if measurement.has_time else "output number", ylabel="output")
+    ax.legend(frameon=False)
+    return ax
+
+
+def pairs(points: Array, names: Sequence[str], bounds: Array | None = None) -> NDArray[Any]:
+    """A histogram of each column of `points` (n, d), and below them a scatter of each pair: (d, d) axes."""
+    from matplotlib import pyplot
+    from matplotlib.ticker import MaxNLocator
+
+    d = len(names)
+    side = min(max(4.0, 1.6 * d), 16.0)
+    figure = pyplot.figure(figsize=(side, side))
+    margin = 0.85 / side
+    spacing = {"left": margin, "bottom": margin, "right": 0.98, "top": 0.98, "wspace": 0.1, "hspace": 0.1}
+    grid: NDArray[Any] = figure.subplots(d, d, squeeze=False, gridspec_kw=spacing)
+    limits = np.column_stack([points.min(axis=0), points.max(axis=0)]) if bounds is None else bounds
+    limits = limits + (limits[:, :1] == limits[:, 1:]) * np.array([-0.5, 0.5])
+    dots = points[np.linspace(0, len(points) - 1, min(len(points), _MOST_DOTS)).astype(int)]
+    for (row, column), ax in np.ndenumerate(grid):
+        if column > row:
+            ax.set_visible(False)
+            continue
+        axes(ax).set_xlim(limits[column])
+        ax.xaxis.set_major_locator(MaxNLocator(3))
+        ax.tick_params(labelsize=8, labelbottom=row == d - 1, labelleft=column == 0)
+        ax.tick_params(axis="x", labelrotation=40)
+        ax.xaxis.get_offset_text().set_size(7)
+        if row == column:
+            ax.hist(points[:, row], bins=30, range=tuple(limits[row]), color=BLUE, histtype="stepfilled")
+            ax.set_yticks([])
+            ax.spines["left"].set_visible(False)
+        else:
+            ax.plot(dots[:, column], dots[:, row], ".", color=BLUE, alpha=0.3, ms=4, mew=0, rasterized=True)
+            ax.set(ylim=limits[row], ylabel=literal(names[row]) if column == 0 else "")
+            ax.yaxis.set_major_locator(MaxNLocator(3))
+            ax.yaxis.get_offset_text().set_size(7)
+        if row == d - 1:
+            ax.set_xlabel(literal(names[column]))
+    return grid
+
+
+def progress(values: Array, good: NDArray[np.bool_], label: str, ax: Axes | None) -> Axes:
+    """Each run's value in order, and the least so far among the `good` ones."""
+    ax, runs = axes(ax), np.arange(1, len(values) + 1)
+    ax.plot(runs[good], values[good], "o", color=BLUE, ms=3, label="run")
+    if np.isfinite(values[~good]).any():
+        ax.plot(runs[~good], values[~good], "x", color=GREY, ms=4, label="infeasible run")
+    best = np.fmin.accumulate(np.where(good, values, np.nan))
+    ax.step(runs, best, where="post", color=INK, label="best so far")
+    ax.set(xlabel="simulator runs", ylabel=label)
+    ax.legend(frameon=False)
+    return ax

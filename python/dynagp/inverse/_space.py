@@ -1,0 +1,168 @@
+"""The box that is searched: its names and bounds, the inputs held fixed, and the priors on the rest."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from numbers import Integral
+from typing import Any, TypeAlias
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from dynagp._arrays import Array, as_floats, listing
+from dynagp.models import options
+from dynagp.models.base import Model
+
+# Inputs are named, or numbered from 0.
+Fixed: TypeAlias = Mapping[Any, float] | None
+Bounds: TypeAlias = ArrayLike | Mapping[Any, tuple[float, float]] | None
+# One frozen SciPy distribution for all inputs, one for each, or some by name.
+Priors: TypeAlias = Any
+
+
+class Space:
+    """A box of q named inputs. Searches work in the unit cube of the free ones, whose bounds differ."""
+
+    def __init__(self, names: Sequence[str], bounds: Array) -> None:
+        self.names, self.bounds = tuple(names), bounds
+        self.free = np.flatnonzero(bounds[:, 0] < bounds[:, 1])
+        self.free_names = tuple(self.names[j] for j in self.free)
+        self.unit = np.tile([0.0, 1.0], (len(self.free), 1))
+        if not len(self.free):
+            raise ValueError("every input is fixed, so there is nothing to find; leave at least one free")
+
+    @classmethod
+    def of(cls, model: Model[Any], bounds: Bounds = None, fixed: Fixed = None) -> Space:
+        """The range of the model's runs, or what `bounds` and `fixed` make of it."""
+        names = model._schema.labels
+        box = narrowed(names, model.bounds_, bounds, fixed)
+        model._schema.targets(box.T)  # warns of extrapolation
+        return cls(names, box)
+
+    @classmethod
+    def within(cls, bounds: ArrayLike, names: Sequence[str] | None = None) -> Space:
+        box = checked_box(bounds)
+        if names is not None and len(names) != len(box):
+            raise ValueError(f"bounds has {len(box)} rows, but the inputs are {listing(names)}")
+        return cls([f"x{j}" for j in range(len(box))] if names is None else list(map(str, names)), box)
+
+    def inputs(self, unit: Array) -> Array:
+        """Points (..., free) of the unit cube as inputs (..., q)."""
+        x = np.tile(self.bounds[:, 0], (*unit.shape[:-1], 1))
+        low, high = self.bounds[self.free].T
+        x[..., self.free] = np.clip(low + unit * (high - low), low, high)
+        return x
+
+    def to_unit(self, x: Array) -> Array:
+        low, high = self.bounds[self.free].T
+        unit: Array = (x[..., self.free] - low) / (high - low)
+        return unit
+
+    def points(self, X: ArrayLike, name: str) -> Array:
+        """A checked copy of a user's inputs, as (n, q)."""
+        x, q = as_floats(X, name), len(self.names)
+        columns = [str(column) for column in getattr(X, "columns", ())]
+        if sorted(columns) == sorted(self.names):
+            x = x[:, [columns.index(label) for label in self.names]]
+        if x.ndim == 1 and q in (1, len(x)):
+            x = x.reshape(-1, q)
+        if x.ndim != 2 or x.shape[1] != q or not np.isfinite(x).all():
+            raise ValueError(f"{name} has shape {x.shape}; it must be (n, {q}) and finite, one run in each row")
+        return x.copy()
+
+
+class Prior:
+    """Independent priors on the free inputs of a space, cut off at its bounds. Uniform where none is given."""
+
+    def __init__(self, space: Space, priors: Priors, names: Sequence[str]) -> None:
+        """`priors` refers to `names`, which may hold more inputs than the space."""
+        if isinstance(priors, Mapping):
+            given = {names[position(names, key, "prior")]: value for key, value in priors.items()}
+        elif isinstance(priors, list | tuple):
+            if len(priors) != len(names):
+                raise ValueError(
+                    f"prior has {len(priors)} entries, but the inputs are {listing(names)}; "
+                    "give one for each, or a dict by name"
+                )
+            given = dict(zip(names, priors, strict=True))
+        else:
+            given = dict.fromkeys(names, priors)
+        self._space, self._parts = space, []
+        for column, j in enumerate(space.free):
+            if (prior := given.get(space.names[j])) is None:
+                continue
+            if not is_distribution(prior):
+                raise TypeError(
+                    f"the prior of {space.names[j]} must be a continuous SciPy distribution, such as "
+                    f"scipy.stats.norm(0, 1), not {prior!r}"
+                )
+            below, above = prior.cdf(space.bounds[j])
+            if not above - below > 1e-12:
+                raise ValueError(
+                    f"the prior of {space.names[j]} has no mass between its bounds, {space.bounds[j, 0]:g} and "
+                    f"{space.bounds[j, 1]:g}; priors are in the inputs' own units"
+                )
+            self._parts.append((column, j, prior, below, above))
+
+    def quantiles(self, levels: Array) -> Array:
+        """The inputs (m, q) at the given probabilities (m, free)."""
+        x = self._space.inputs(levels)
+        for column, j, prior, below, above in self._parts:
+            x[:, j] = quantile(prior, below + levels[:, column] * (above - below)).clip(*self._space.bounds[j])
+        return x
+
+    def log_density(self, x: Array) -> Array:
+        """Up to a constant, at inputs (m, q)."""
+        return sum((prior.logpdf(x[:, j]) for _, j, prior, *_ in self._parts), np.zeros(len(x)))
+
+
+def is_distribution(value: object) -> bool:
+    return hasattr(value, "logpdf") and hasattr(value, "cdf")
+
+
+def quantile(distribution: Any, levels: Array) -> Array:
+    """SciPy's two kinds of distribution name this differently."""
+    return np.asarray((distribution.ppf if hasattr(distribution, "ppf") else distribution.icdf)(levels))
+
+
+def position(names: Sequence[str], key: object, option: str) -> int:
+    if isinstance(key, str) and key in names:
+        return names.index(key)
+    if isinstance(key, Integral) and -len(names) <= int(key) < len(names):
+        return int(key) % len(names)
+    raise ValueError(f"{option} names the input {key!r}, but the inputs are {listing(names, 30)}")
+
+
+def held(names: Sequence[str], fixed: Fixed) -> dict[int, float]:
+    if fixed is not None and not isinstance(fixed, Mapping):
+        raise TypeError(f"fixed must be a dict such as {{{names[0]!r}: 1.0}}, not {fixed!r}")
+    values = {
+        position(names, key, "fixed"): options.number(value, f"fixed[{key!r}]")
+        for key, value in (fixed or {}).items()
+    }
+    if not np.isfinite(list(values.values())).all():
+        raise ValueError(f"fixed must hold finite numbers, not {fixed!r}")
+    return values
+
+
+def narrowed(names: Sequence[str], default: Array, bounds: Bounds, fixed: Fixed) -> Array:
+    box = default.copy()
+    if isinstance(bounds, Mapping):
+        for key, pair in bounds.items():
+            box[position(names, key, "bounds")] = checked_box([pair])[0]
+    elif bounds is not None:
+        box = checked_box(bounds)
+        if len(box) != len(names):
+            raise ValueError(f"bounds has {len(box)} rows, but must have one for each of {listing(names)}")
+    for j, value in held(names, fixed).items():
+        box[j] = value
+    return box
+
+
+def checked_box(bounds: ArrayLike) -> Array:
+    box = np.atleast_2d(as_floats(bounds, "bounds")).copy()
+    if box.ndim != 2 or box.shape[1] != 2:
+        raise ValueError(f"bounds has shape {box.shape}, but must be (q, 2): a (low, high) row for each input")
+    if len(bad := np.flatnonzero(~np.isfinite(box).all(axis=1) | (box[:, 0] > box[:, 1]))):
+        raise ValueError(f"bounds must be finite, with low before high, but holds {box[bad[0]].tolist()}")
+    return box
