@@ -45,7 +45,8 @@ def calibrate(
 ) -> Calibration:
     """Draw from the posterior of the inputs, allowing for noise and for the emulator's own error.
 
-    Warns if the chains mix poorly, if the posterior is pressed against a bound, or if no input explains the data.
+    Warns if the chains mix poorly, if the posterior is pressed against a bound, or if no input explains the
+    data.
 
     Parameters
     ----------
@@ -81,7 +82,10 @@ def calibrate(
     >>> result.samples.mean(axis=(0, 1)).round(2)
     array([0.5])
     """
-    n_effective, max_steps = options.count(n_effective, "n_effective"), options.count(max_steps, "max_steps", 12)
+    n_effective, max_steps = (
+        options.count(n_effective, "n_effective"),
+        options.count(max_steps, "max_steps", 12),
+    )
     shared = {"time": time, "noise_sd": noise_sd, "discrepancy": discrepancy}
     experiments = [
         replace(each, **{name: value for name, value in shared.items() if getattr(each, name) is None})
@@ -89,7 +93,9 @@ def calibrate(
     ]
     posterior, rng = Posterior(model, experiments, prior, bounds, fixed), generator(random_state)
     with reporter(progress, "calibrate") as report:
-        scores = _sampler.sample(posterior.log_density, posterior.guess(rng), n_effective, max_steps, rng, report)
+        scores = _sampler.sample(
+            posterior.log_density, posterior.guess(rng), n_effective, max_steps, rng, report
+        )
     result = Calibration(posterior, scores, n_effective)
     result._issue_warnings()
     return result
@@ -99,7 +105,9 @@ def _experiments(observed: Any) -> list[Experiment]:
     items = list(observed) if isinstance(observed, list | tuple) else [observed]
     kinds = {isinstance(item, Experiment) for item in items}
     if len(kinds) > 1:
-        raise TypeError("observed mixes experiments with plain values; wrap each measurement in an Experiment")
+        raise TypeError(
+            "observed mixes experiments with plain values; wrap each measurement in an Experiment"
+        )
     return items if kinds == {True} else [Experiment(observed)]
 
 
@@ -109,7 +117,8 @@ class Calibration(Result):
     Attributes
     ----------
     samples : ndarray of shape (chains, draws, q)
-        Draws of the inputs. Those in `fixed` are constant columns; those that every `Experiment` sets are left out.
+        Draws of the inputs. Those in `fixed` are constant columns; those that every `Experiment` sets are
+        left out.
     names : tuple of str
         The q inputs.
     nuisance : dict of ndarray of shape (chains, draws)
@@ -131,7 +140,10 @@ class Calibration(Result):
         every = np.dstack([self.samples, *self.nuisance.values()])
         self._labels, self._draws = (*self.names, *self.nuisance), every.reshape(-1, every.shape[2])
         self._r_hat, self._sizes = r_hat(every), effective_sample_size(every)
-        self.r_hat, self.effective_sample_size = self._r_hat[: len(self.names)], self._sizes[: len(self.names)]
+        self.r_hat, self.effective_sample_size = (
+            self._r_hat[: len(self.names)],
+            self._sizes[: len(self.names)],
+        )
         self.warnings = [*self._poor_mixing(n_effective), *self._pressed_bounds(), *self._unexplained()]
 
     def interval(self, level: float = 0.9) -> tuple[Array, Array]:
@@ -152,8 +164,8 @@ class Calibration(Result):
     ) -> Array:
         """`n` posterior predictive curves on the model's grid, of shape (n, ...).
 
-        They are the simulator's outputs at draws of the inputs, with the emulator's error given the data. With
-        `discrepancy` they are those of reality, and with `noise` those of a new measurement.
+        They are the simulator's outputs at draws of the inputs, with the emulator's error given the data.
+        With `discrepancy` they are those of reality, and with `noise` those of a new measurement.
         """
         parts, rng = self._posterior.parts, generator(random_state)
         if options.count(experiment, "experiment", 0) >= len(parts):
@@ -179,7 +191,7 @@ class Calibration(Result):
         return _plots.fit(measurement, centre, (low, high), "posterior predictive, 90%", ax)
 
     def to_arviz(self) -> Any:
-        """The draws of the free inputs and of `nuisance`, in ArviZ's container. Needs the package ``arviz``."""
+        """The draws of the free inputs and of `nuisance`, in ArviZ's container. Needs ``arviz``."""
         try:
             import arviz
         except ImportError as error:
@@ -210,7 +222,13 @@ class Calibration(Result):
         columns = self._statistics() | {"r_hat": self._r_hat, "effective_sample_size": self._sizes}
         rows = [(name, {key: c[j] for key, c in columns.items()}) for j, name in enumerate(self._labels)]
         (chains, draws, q), names = self.samples.shape, self.names
-        return {"names": names, "chains": chains, "draws": draws, "inputs": dict(rows[:q]), "nuisance": dict(rows[q:])}
+        return {
+            "names": names,
+            "chains": chains,
+            "draws": draws,
+            "inputs": dict(rows[:q]),
+            "nuisance": dict(rows[q:]),
+        }
 
     def _poor_mixing(self, n_effective: int) -> list[str]:
         poor = (self._r_hat > _sampler.R_HAT_LIMIT) | (self._sizes < min(n_effective, 400))
@@ -233,8 +251,8 @@ class Calibration(Result):
         if not pressed:
             return []
         return [
-            f"the posterior is pressed against a bound of {listing(pressed)}; the best value may lie beyond it, "
-            "so run the simulator over a wider range"
+            f"the posterior is pressed against a bound of {listing(pressed)}; the best value may lie beyond "
+            "it, so run the simulator over a wider range"
         ]
 
     def _unexplained(self) -> list[str]:
@@ -253,12 +271,13 @@ class Calibration(Result):
             hopeless = not likelihood.knows_noise and n >= 8 and rmse > 0.9 * measurement.values.std() > 0
             if distance > chdtri(n, _IMPLAUSIBLE) or strained or hopeless:
                 found.append(
-                    f"no input explains {data}: an RMSE of {rmse:.3g} is left, more than noise and the emulator's "
-                    "error account for; check the units, times and noise_sd, or pass discrepancy=True"
+                    f"no input explains {data}: an RMSE of {rmse:.3g} is left, more than noise and the "
+                    "emulator's error account for; check the units, times and noise_sd, or pass "
+                    "discrepancy=True"
                 )
             elif not likelihood.has_discrepancy and (memory := likelihood.memory(*arguments)) > 0.5:
                 found.append(
-                    f"no input explains {data} up to independent noise: neighbouring residuals have a correlation "
-                    f"of {memory:.2f}, so the intervals are too narrow; pass discrepancy=True"
+                    f"no input explains {data} up to independent noise: neighbouring residuals have a "
+                    f"correlation of {memory:.2f}, so the intervals are too narrow; pass discrepancy=True"
                 )
         return found

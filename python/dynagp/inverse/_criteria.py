@@ -90,7 +90,7 @@ def scalarized(method: str, measurement: Measurement, residuals: Array, n_jobs: 
     if not curves:
         raise ValueError("the likelihood ratio needs observations at 5 or more times; use another method")
     ratios = [[_ratio(measurement.times[seen], row[seen], n_jobs) for seen in curves] for row in residuals]
-    return np.array(ratios).reshape(len(residuals), len(curves)).sum(axis=1)
+    return np.array([sum(row) for row in ratios])
 
 
 def _ratio(times: Array, residual: Array, n_jobs: int | None) -> float:

@@ -110,8 +110,8 @@ def invert(
     noise_sd : float or array like `observed`, optional
         Weights the values, and sharpens the test of whether anything fits.
     method : {"mel2", "sl2", "lr"}, default "mel2"
-        What is minimised: the expected squared L2 discrepancy, which counts the model's uncertainty against an
-        input; the L2 discrepancy; or the likelihood ratio of the residual curve.
+        What is minimised: the expected squared L2 discrepancy, which counts the model's uncertainty against
+        an input; the L2 discrepancy; or the likelihood ratio of the residual curve.
     runs : (X, Y), optional
         For ``"sl2"`` and ``"lr"`` as published: each run becomes one number, and a GP of those is minimised.
         Without runs, the model's mean curves take their place.
@@ -132,7 +132,10 @@ def invert(
     array([0.5])
     """
     measurement, space = Measurement.of(model, observed, time), Space.of(model, bounds, fixed)
-    method, n_starts = options.choice(method, "method", ("mel2", "sl2", "lr")), options.count(n_starts, "n_starts")
+    method, n_starts = (
+        options.choice(method, "method", ("mel2", "sl2", "lr")),
+        options.count(n_starts, "n_starts"),
+    )
     weights, rng = measurement.weights(noise_sd), generator(random_state)
     if method == "mel2" and runs is not None:
         raise ValueError("runs is for method='sl2' and 'lr'; 'mel2' needs only the model, so leave it out")
@@ -144,7 +147,9 @@ def invert(
             curves = measurement.moments(model, x, MEAN)[0]
         else:
             x, curves = _read_runs(model, measurement, runs)
-        values = _criteria.scalarized(method, measurement, (curves - measurement.values) * weights, model.n_jobs)
+        values = _criteria.scalarized(
+            method, measurement, (curves - measurement.values) * weights, model.n_jobs
+        )
         objective = _criteria.scalar_objective(_criteria.scalar_model(x, values, model.n_jobs), space)
     candidates = latin_hypercube(CANDIDATES_PER_START * n_starts, space.unit, rng)
     minima = _search.minimize(objective, candidates, n_starts)[0]
@@ -161,7 +166,7 @@ def judged(
     minima: Array,
     method: str,
 ) -> Inversion:
-    """Of local `minima` in the unit cube, best first, keep those that rival the first; doubt it if need be."""
+    """Of local `minima` in the unit cube, best first, keep those that rival the first, and test its fit."""
     weights, x = measurement.weights(noise_sd), space.inputs(minima)
     mean, variance = measurement.moments(model, x, VARIANCE)
     misfit, uncertainty = (mean - measurement.values) ** 2 @ weights**2, variance @ weights**2
@@ -176,8 +181,9 @@ def judged(
     warnings = []
     if misfit[0] > (allowance := noise + 4 * (uncertainty[0] + negligible)):
         warnings.append(
-            f"no input fits the observation: the best has an RMSE of {np.sqrt(misfit[0]):.3g}, where noise and "
-            f"the model's uncertainty allow {np.sqrt(allowance):.3g}; check its units and times, and the bounds"
+            f"no input fits the observation: the best has an RMSE of {np.sqrt(misfit[0]):.3g}, where noise "
+            f"and the model's uncertainty allow {np.sqrt(allowance):.3g}; check its units and times, and the "
+            "bounds"
         )
     prediction = model._predict(x[kept], VARIANCE, quiet=True)
     return Inversion(x[kept], np.sqrt(misfit[kept]), prediction, space.names, method, warnings, measurement)
@@ -204,5 +210,7 @@ def _read_runs(
         raise ValueError("runs must be a pair (X, Y)")
     schema, x, y = training_runs(model._schema.inputs(runs[0]), runs[1], None, model.missing)
     if schema.output_shape != model.output_shape_:
-        raise ValueError(f"each of the runs has shape {schema.output_shape}, not the model's {model.output_shape_}")
+        raise ValueError(
+            f"each of the runs has shape {schema.output_shape}, not the model's {model.output_shape_}"
+        )
     return x, measurement.read(y)

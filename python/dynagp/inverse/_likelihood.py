@@ -50,8 +50,9 @@ class Experiment:
 def mahalanobis(residuals: Array, loadings: Array, diagonal: Array) -> tuple[Array, Array]:
     """``rᵀC⁻¹r`` and ``log|C|`` for m covariances ``C = FᵀF + diag(d)``, in O(n·rank²) each.
 
-    With ``G = F/√d`` and ``s = r/√d``, Woodbury's identity gives ``sᵀs − (Gs)ᵀ(I + GGᵀ)⁻¹Gs``. That is the last
-    pivot, less one, of the Cholesky factor of ``I + [G; s][G; s]ᵀ``, whose other pivots give the determinant.
+    With ``G = F/√d`` and ``s = r/√d``, Woodbury's identity gives ``sᵀs − (Gs)ᵀ(I + GGᵀ)⁻¹Gs``. That is the
+    last pivot, less one, of the Cholesky factor of ``I + [G; s][G; s]ᵀ``, whose other pivots give the
+    determinant.
     """
     m, rank, n = loadings.shape
     scale, stacked = diagonal**-0.5, np.empty((m, rank + 1, n))
@@ -67,12 +68,12 @@ def mahalanobis(residuals: Array, loadings: Array, diagonal: Array) -> tuple[Arr
 
 
 def variance_ratio(df: float, score: Array) -> Array:
-    """A Student-t is a normal whose variance is multiplied by ``(df − 2)/χ²``. This is that, at a normal score."""
+    """The factor ``(df − 2)/χ²`` on a normal's variance that makes it Student-t, at a normal score."""
     return np.ones_like(score) if np.isinf(df) else np.asarray((df - 2) / chdtri(df, ndtr(score.clip(-8, 8))))
 
 
 def spreads(model: Model[Any], measurement: Measurement, groups: Any) -> Array:
-    """A typical size for each group of values: their spread, or the model's over its inputs if that is more."""
+    """A typical size for each group of values: their spread, or the model's over its inputs, if more."""
     typical = measurement.moments(model, latin_hypercube(32, model.bounds_), MEAN)[0].var(axis=0)
     members = [groups == group for group in range(groups.max() + 1)]
     sizes = [max(measurement.values[m].var(), typical[m].mean()) if m.any() else 0.0 for m in members]
@@ -80,13 +81,15 @@ def spreads(model: Model[Any], measurement: Measurement, groups: Any) -> Array:
 
 
 class Likelihood:
-    """One experiment's likelihood, of the model's inputs x (m, q) and the normal scores z (m, k) of its unknowns.
+    """One experiment's likelihood, of the inputs x (m, q) and the normal scores z (m, k) of its unknowns.
 
     The unknowns are, where they apply: noise levels, discrepancy levels, the discrepancy's lengthscale, and
     the factor on the emulator's variance that makes its error Student-t.
     """
 
-    def __init__(self, model: Model[Any], measurement: Measurement, noise_sd: Any, discrepancy: object) -> None:
+    def __init__(
+        self, model: Model[Any], measurement: Measurement, noise_sd: Any, discrepancy: object
+    ) -> None:
         self.model, self.measurement = model, measurement
         channels = len(measurement.outputs)
         self._group_of = np.arange(channels) * (channels <= _MOST_CHANNELS)
@@ -148,7 +151,7 @@ class Likelihood:
         return self.measurement.values - mean, noise + variance
 
     def draw(self, x: Array, z: Array, rng: np.random.Generator) -> tuple[Array, Array, Array]:
-        """At one x (1, q) and z, given the data: the simulator's outputs, the discrepancy, and noise; (L,) each."""
+        """At one x and z, given the data: the simulator's outputs, the discrepancy and noise, (L,) each."""
         measurement = self.measurement
         noise, amplitudes, factor = (part[0] for part in self._covariance_parts(z))
         prediction = self.model._predict(x, COVARIANCE, quiet=True)
@@ -161,7 +164,7 @@ class Likelihood:
             waves = self._sines(measurement.grid[steps], channels)
             shapes = np.vstack([shapes, amplitudes[:, None] * waves])
             seen = np.vstack([seen, amplitudes[:, None] * self._basis])
-        # A draw of the coefficients is the ridge regression of perturbed data towards a draw from their prior.
+        # The coefficients are drawn by ridge regression of perturbed data towards a draw from their prior.
         sd = np.sqrt(noise + measurement.white(diagonal))
         targets = np.concatenate([(measurement.values - measurement.read(mean)) / sd, np.zeros(len(seen))])
         design = np.vstack([(seen / sd).T, np.eye(len(seen))])
@@ -175,7 +178,9 @@ class Likelihood:
         measurement, rng = self.measurement, np.random.default_rng(0)
         if self.knows_noise or len(measurement) < 20:
             return 0.0
-        outputs = np.mean([self.draw(x[i : i + 1], z[i : i + 1], rng)[0] for i in range(0, len(x), 8)], axis=0)
+        outputs = np.mean(
+            [self.draw(x[i : i + 1], z[i : i + 1], rng)[0] for i in range(0, len(x), 8)], axis=0
+        )
         left = (measurement.values - measurement.read(outputs)) / self._spreads[self._groups]
         # Residuals that are nothing beside the data are the rounding of an exact match.
         products = sum(left[seen[1:]] @ left[seen[:-1]] for seen in measurement.curves())
@@ -191,13 +196,15 @@ class Likelihood:
         return spread
 
     def _covariance_parts(self, z: Array) -> tuple[Array, Array, Array]:
-        """Noise variances (m, n), the sd of each discrepancy wave (m, waves), and the emulator's factor (m, 1)."""
+        """Noise variances (m, n), each discrepancy wave's sd (m, waves), the emulator's factor (m, 1)."""
         noise, level, length, factor = self.unknowns(z)
         sd = noise[:, self._groups] if self._noise_sd is None else np.tile(self._noise_sd, (len(z), 1))
         amplitudes = np.empty((len(z), 0))
         if self.has_discrepancy:
             observed = self._group_of[np.unique(self.measurement.channels)]
-            level = level[:, observed] if self._level is None else np.full((len(z), len(observed)), self._level)
+            level = (
+                level[:, observed] if self._level is None else np.full((len(z), len(observed)), self._level)
+            )
             # The spectral density of exp(−Δ²/2ℓ²) at each wave's frequency (Solin and Särkkä, 2020).
             length = length / self._span
             density = np.sqrt(2 * np.pi) * length * np.exp(-0.5 * (length * self._frequencies()) ** 2)
@@ -205,7 +212,7 @@ class Likelihood:
         return sd**2 + self._floor, amplitudes, factor if factor.shape[1] else np.ones((len(z), 1))
 
     def _frequencies(self) -> Array:
-        return np.pi / 2 * np.arange(1, self._waves + 1)
+        return np.pi / 2 * np.arange(1, self._waves + 1, dtype=np.float64)
 
     def _sines(self, times: Array, channels: Any) -> Array:
         """For each observed channel, sine waves over twice the time observed and zero beyond: (waves, n)."""
@@ -214,7 +221,7 @@ class Likelihood:
 
 
 def _log_normal(prior: tuple[float, float], score: Array) -> Array:
-    return prior[0] * np.exp(prior[1] * score.clip(-12, 12))
+    return np.asarray(prior[0] * np.exp(prior[1] * score.clip(-12, 12)))
 
 
 def _checked_level(discrepancy: object) -> float | None:

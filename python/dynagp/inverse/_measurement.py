@@ -67,7 +67,7 @@ class Measurement:
         return np.broadcast_to(values, self._seen.shape)[self._seen]
 
     def sd(self, value: ArrayLike, name: str) -> Array:
-        """A standard deviation for each of the n values, from one for all or from an array like `observed`."""
+        """A standard deviation for each of the n values, from one number or an array like `observed`."""
         given = as_floats(value, name)
         try:
             sd: Array = self._pick(given)
@@ -95,7 +95,7 @@ class Measurement:
         """Outputs (..., L) where they were observed: (..., n)."""
         if self._is_whole_run:
             return outputs
-        left = outputs.take(self._left, axis=-1)
+        left: Array = outputs.take(self._left, axis=-1)
         if self._weight.any():
             left += self._weight * (outputs.take(self._right, axis=-1) - left)
         return left
@@ -154,8 +154,8 @@ def _checked_times(time: ArrayLike, grid: Array) -> Array:
     rounding = 1e-6 * (grid[-1] - grid[0])
     if len(outside := times[(times < grid[0] - rounding) | (times > grid[-1] + rounding)]):
         raise ValueError(
-            f"time holds {listing(f'{t:g}' for t in outside)}, outside the runs' {grid[0]:g} to {grid[-1]:g}; "
-            "check its units, or leave those observations out"
+            f"time holds {listing(f'{t:g}' for t in outside)}, outside the runs' {grid[0]:g} to "
+            f"{grid[-1]:g}; check its units, or leave those observations out"
         )
     return times
 

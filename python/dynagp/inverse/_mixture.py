@@ -28,7 +28,9 @@ class Mixture:
     def blend(self, other: Mixture, share: float) -> Mixture:
         """This mixture, with `share` of its mass given to another."""
         shares = np.concatenate([(1 - share) * self.shares, share * other.shares])
-        return Mixture(shares, np.vstack([self.centres, other.centres]), np.vstack([self.scales, other.scales]))
+        return Mixture(
+            shares, np.vstack([self.centres, other.centres]), np.vstack([self.scales, other.scales])
+        )
 
     def sample(self, n: int, rng: np.random.Generator) -> Array:
         which = rng.choice(len(self.shares), n, p=self.shares)
@@ -51,7 +53,7 @@ class Mixture:
 
     @classmethod
     def fit(cls, points: Array, weights: Array, size: float, most: int, rng: np.random.Generator) -> Mixture:
-        """By EM on weighted points (n, d) that are worth `size` independent ones, with at most `most` parts."""
+        """By EM on weighted points (n, d) worth `size` independent ones, with at most `most` parts."""
         d, weights = points.shape[1], weights / weights.sum()
         mixture = cls._from_members(points, weights[None], size)
         parts = int(np.clip(size // (5 * d + 10), 1, most))

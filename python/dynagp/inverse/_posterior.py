@@ -42,7 +42,12 @@ class Posterior:
     """A density over normal scores z: those of the free inputs under their priors, then the unknowns'."""
 
     def __init__(
-        self, model: Model[Any], experiments: Sequence[Experiment], prior: Priors, bounds: Bounds, fixed: Fixed
+        self,
+        model: Model[Any],
+        experiments: Sequence[Experiment],
+        prior: Priors,
+        bounds: Bounds,
+        fixed: Fixed,
     ) -> None:
         models = [fitted(model if each.model is None else each.model) for each in experiments]
         settings = [held(m._schema.labels, each.fixed) for m, each in zip(models, experiments, strict=True)]
@@ -53,7 +58,9 @@ class Posterior:
             measurement, labels = Measurement.of(own, each.observed, each.time), own._schema.labels
             likelihood = Likelihood(own, measurement, each.noise_sd, each.discrepancy)
             row = np.array([values.get(j, np.nan) for j in range(len(labels))])
-            columns = np.array([self.space.names.index(labels[j]) for j in np.flatnonzero(np.isnan(row))], int)
+            columns = np.array(
+                [self.space.names.index(labels[j]) for j in np.flatnonzero(np.isnan(row))], int
+            )
             part = _Part(likelihood, row, columns, slice(self.size, self.size + len(likelihood.names)))
             corners = self.space.bounds.T
             own._schema.targets(part.arguments(corners, corners)[0])  # warns of extrapolation
@@ -105,7 +112,9 @@ def _shared_space(
         for j, (name, pair) in enumerate(zip(model._schema.labels, model.bounds_, strict=True)):
             ranges.setdefault(name, []).extend([] if j in values else [pair])
     # Numbers in `bounds` and `fixed` count all the inputs, also those that every experiment sets.
-    common = [(max(p[0] for p in pairs), min(p[1] for p in pairs)) if pairs else (0, 0) for pairs in ranges.values()]
+    common = [
+        (max(p[0] for p in pairs), min(p[1] for p in pairs)) if pairs else (0, 0) for pairs in ranges.values()
+    ]
     box = narrowed(list(ranges), np.array(common, float), bounds, fixed)
     is_open = np.array([bool(pairs) for pairs in ranges.values()])
     names = [name for name, pairs in ranges.items() if pairs]

@@ -70,7 +70,8 @@ def _explore(
 ) -> tuple[Array, Array, Array, Mixture]:
     """Adaptive multiple importance sampling (Cornuet et al., 2012): points, log densities, weights, mixture.
 
-    While a few points hold all the weight, the weights are flattened by a power, so the mixture moves in steps.
+    While a few points hold all the weight, the weights are flattened by a power, so the mixture moves in
+    steps.
     """
     d = guess.centres.shape[1]
     batch = 32 * (6 + d)
@@ -104,7 +105,9 @@ def _tempered(log_weights: Array, least: float) -> tuple[Array, float, bool]:
 
 
 class _Chains:
-    def __init__(self, log_density: LogDensity, points: Array, values: Array, rng: np.random.Generator) -> None:
+    def __init__(
+        self, log_density: LogDensity, points: Array, values: Array, rng: np.random.Generator
+    ) -> None:
         self._log_density, self._points, self._values, self._rng = log_density, points, values, rng
         self._acceptance = 0.5
 
@@ -125,11 +128,13 @@ class _Chains:
         values = self._log_density(proposals).reshape(steps, chains)
         densities = mixture.log_density(np.vstack([self._points, proposals])).reshape(-1, chains)
         current, taken = densities[0], 0
-        for points, value, density in zip(proposals.reshape(steps, chains, d), values, densities[1:], strict=True):
+        for points, value, density in zip(
+            proposals.reshape(steps, chains, d), values, densities[1:], strict=True
+        ):
             moved = self._accept(points, value, current - density)
             current, taken = np.where(moved, density, current), taken + moved.sum()
             draws.append(self._points)
-        return taken / (steps * chains)
+        return float(taken / (steps * chains))
 
     def _evolve(self, archive: Array) -> None:
         (chains, d), rng = self._points.shape, self._rng

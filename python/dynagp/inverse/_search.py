@@ -35,7 +35,7 @@ def minimize(
     gap: float = 0.15,
     allowed: Allowed | None = None,
 ) -> tuple[Array, Array]:
-    """Descend from the best `candidates` that lie `gap` apart. Returns the end points and values, best first."""
+    """Descend from the best `candidates` that lie `gap` apart. Returns points and values, best first."""
     values = total(objective, candidates, allowed)
     order = np.argsort(values, kind="stable")[: max(n_starts, len(values) // 4)]
     starts = order[apart(candidates[order], gap, n_starts)]
@@ -54,7 +54,7 @@ def apart(points: Array, distance: float, most: int) -> Indices:
 
 
 def slopes(objective: Objective, points: Array) -> tuple[Array, Array, Array]:
-    """By central differences: the residuals (m, n), their Jacobian (m, d, n) and the extra's gradient (m, d)."""
+    """The residuals (m, n), their Jacobian (m, d, n) and the extra's gradient (m, d), by differences."""
     m, d = points.shape
     stencil = points[:, None] + _DIFFERENCE * np.vstack([np.zeros(d), np.eye(d), -np.eye(d)])
     residuals, extra = objective(stencil.reshape(-1, d))
@@ -85,7 +85,9 @@ def _descend(
         gradient = 2 * np.einsum("mdn,mn->md", jacobian, residuals) + extra_gradient
         moving = ~(((here <= box[0]) & (gradient > 0)) | ((here >= box[1]) & (gradient < 0)))
         gradient = gradient * moving
-        hessian = (2 * jacobian @ jacobian.swapaxes(1, 2) + curvature[live]) * moving[:, :, None] * moving[:, None]
+        hessian = (
+            (2 * jacobian @ jacobian.swapaxes(1, 2) + curvature[live]) * moving[:, :, None] * moving[:, None]
+        )
         first = np.linalg.norm(gradient, axis=1) / (0.5 * (box[1] - box[0]))
         floor = 1e-13 * np.trace(hessian, axis1=1, axis2=2) + 1e-200
         tried = np.where(np.isnan(damping[live]), first, damping[live])[:, None] * _DAMPINGS + floor[:, None]
@@ -106,7 +108,9 @@ def _descend(
 def _bfgs(curvature: Array, step: Array, change: Array) -> Array:
     """The update for each of m steps along which the slope rose."""
     pushed = np.einsum("mij,mj->mi", curvature, step)
-    rising = (change * step).sum(axis=1) > 1e-6 * np.linalg.norm(change, axis=1) * np.linalg.norm(step, axis=1)
+    rising = (change * step).sum(axis=1) > 1e-6 * np.linalg.norm(change, axis=1) * np.linalg.norm(
+        step, axis=1
+    )
     for vector, sign in ((change, 1), (pushed, -1)):
         along = (vector * step).sum(axis=1)
         factor = sign / np.where(rising & (along > 1e-200), along, np.inf)

@@ -67,12 +67,14 @@ class Space:
         if x.ndim == 1 and q in (1, len(x)):
             x = x.reshape(-1, q)
         if x.ndim != 2 or x.shape[1] != q or not np.isfinite(x).all():
-            raise ValueError(f"{name} has shape {x.shape}; it must be (n, {q}) and finite, one run in each row")
+            raise ValueError(
+                f"{name} has shape {x.shape}; it must be (n, {q}) and finite, one run in each row"
+            )
         return x.copy()
 
 
 class Prior:
-    """Independent priors on the free inputs of a space, cut off at its bounds. Uniform where none is given."""
+    """Independent priors on the free inputs of a space, cut off at its bounds. Uniform by default."""
 
     def __init__(self, space: Space, priors: Priors, names: Sequence[str]) -> None:
         """`priors` refers to `names`, which may hold more inputs than the space."""
@@ -99,8 +101,8 @@ class Prior:
             below, above = prior.cdf(space.bounds[j])
             if not above - below > 1e-12:
                 raise ValueError(
-                    f"the prior of {space.names[j]} has no mass between its bounds, {space.bounds[j, 0]:g} and "
-                    f"{space.bounds[j, 1]:g}; priors are in the inputs' own units"
+                    f"the prior of {space.names[j]} has no mass between its bounds, {space.bounds[j, 0]:g} "
+                    f"and {space.bounds[j, 1]:g}; priors are in the inputs' own units"
                 )
             self._parts.append((column, j, prior, below, above))
 
@@ -108,7 +110,9 @@ class Prior:
         """The inputs (m, q) at the given probabilities (m, free)."""
         x = self._space.inputs(levels)
         for column, j, prior, below, above in self._parts:
-            x[:, j] = quantile(prior, below + levels[:, column] * (above - below)).clip(*self._space.bounds[j])
+            x[:, j] = quantile(prior, below + levels[:, column] * (above - below)).clip(
+                *self._space.bounds[j]
+            )
         return x
 
     def log_density(self, x: Array) -> Array:
@@ -162,7 +166,9 @@ def narrowed(names: Sequence[str], default: Array, bounds: Bounds, fixed: Fixed)
 def checked_box(bounds: ArrayLike) -> Array:
     box = np.atleast_2d(as_floats(bounds, "bounds")).copy()
     if box.ndim != 2 or box.shape[1] != 2:
-        raise ValueError(f"bounds has shape {box.shape}, but must be (q, 2): a (low, high) row for each input")
+        raise ValueError(
+            f"bounds has shape {box.shape}, but must be (q, 2): a (low, high) row for each input"
+        )
     if len(bad := np.flatnonzero(~np.isfinite(box).all(axis=1) | (box[:, 0] > box[:, 1]))):
         raise ValueError(f"bounds must be finite, with low before high, but holds {box[bad[0]].tolist()}")
     return box

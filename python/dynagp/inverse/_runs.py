@@ -1,0 +1,82 @@
+"""Calls to a simulator that may fail, and the care that its failures are not repeated."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from typing import TypeAlias
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+from scipy.spatial.distance import cdist
+
+from dynagp._arrays import Array, Indices, listing
+from dynagp.inverse._search import Allowed
+
+Simulator: TypeAlias = Callable[[Array], ArrayLike]
+
+
+def attempts(simulator: Simulator, x: Array) -> Iterator[tuple[Array, ArrayLike | Exception]]:
+    """Inputs with their outputs, or with what was raised. A batch that raises is tried again run by run."""
+    outcome: ArrayLike | Exception
+    try:
+        outcome = simulator(x.copy())
+    except Exception as error:
+        outcome = error
+    if isinstance(outcome, Exception) and len(x) > 1:
+        for row in x:
+            yield from attempts(simulator, row[None])
+    else:
+        yield x, outcome
+
+
+def checked_simulator(simulator: Simulator) -> Simulator:
+    if not callable(simulator):
+        raise TypeError(
+            "simulator must be a function from inputs (n, q) to outputs (n, ...), not "
+            f"{type(simulator).__name__}"
+        )
+    return simulator
+
+
+@contextmanager
+def keeping(name: str, what: Callable[[], object]) -> Iterator[None]:
+    """Whatever ends the block early, Ctrl-C included, carries the runs so far as its attribute `name`."""
+    try:
+        yield
+    except BaseException as error:
+        setattr(error, name, what())
+        error.add_note(f"The runs so far are kept in this exception's `{name}` attribute.")
+        raise
+
+
+def away_from(avoided: Array, succeeded: Array) -> Allowed | None:
+    """Points less than half as far from an `avoided` run as from a successful one are not allowed.
+
+    That region shrinks as successes close in, so a run that failed by chance hides nothing for long.
+    """
+    if not len(avoided):
+        return None
+
+    def allowed(points: Array) -> NDArray[np.bool_]:
+        return np.asarray(cdist(points, avoided).min(axis=1) > 0.5 * cdist(points, succeeded).min(axis=1))
+
+    return allowed
+
+
+def farthest(candidates: Array, taken: Array, n: int) -> Indices:
+    """Rows of `n` candidates, each as far as can be from the points `taken` and from those before it."""
+    nearest = cdist(candidates, taken).min(axis=1, initial=np.inf)
+    chosen = np.empty(n, np.intp)
+    for k in range(n):
+        chosen[k] = nearest.argmax()
+        nearest = np.minimum(nearest, np.linalg.norm(candidates - candidates[chosen[k]], axis=1))
+    return chosen
+
+
+def failure_warnings(failed: NDArray[np.bool_], last_error: str | None) -> list[str]:
+    if not failed.any():
+        return []
+    cause = f"; the last error was {last_error}" if last_error else ""
+    rows = listing(np.flatnonzero(failed))
+    return [f"{failed.sum()} of {len(failed)} runs failed and were left out (rows {rows}){cause}"]
