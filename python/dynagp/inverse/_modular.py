@@ -14,7 +14,8 @@ from scipy import optimize
 from dynagp._arrays import Array, Indices, Seed, as_floats, listing
 from dynagp._control import Progress, reporter
 from dynagp._design import latin_hypercube
-from dynagp._schema import Schema, _column_names
+from dynagp._labels import split_inputs
+from dynagp._schema import Schema
 from dynagp.inverse._measurement import fitted
 from dynagp.inverse._space import Bounds, Prior, Priors, Space, narrowed, position
 from dynagp.inverse._text import Result, table
@@ -125,7 +126,7 @@ class _Field:
         self.model, labels = model, model._schema.labels
         x, y = as_floats(X, "X_field"), as_floats(observed, "observed")
         x = x[:, None] if x.ndim == 1 else x
-        self.columns = _parameter_columns(labels, _column_names(X), x.shape[-1] if x.ndim else 0, parameters)
+        self.columns = _parameter_columns(labels, split_inputs(X)[1], x.shape[-1] if x.ndim else 0, parameters)
         self.design = np.setdiff1d(np.arange(len(labels)), self.columns)
         names = tuple(labels[j] for j in self.design) if model._schema.input_names else None
         self.schema = Schema(names, model.bounds_[self.design], ())

@@ -16,7 +16,8 @@ from dynagp._arrays import Array, Seed, as_floats
 from dynagp._atomic import atomic_write
 from dynagp._control import Progress, reporter, thread_count
 from dynagp._design import latin_hypercube
-from dynagp._schema import _column_names, _grid
+from dynagp._labels import split_inputs
+from dynagp._schema import _grid
 from dynagp.inverse import _runs
 from dynagp.inverse._measurement import Measurement
 from dynagp.inverse._space import Space
@@ -290,7 +291,7 @@ def sequential_invert(
     array([0.5])
     """
     simulator, n_add = _runs.checked_simulator(simulator), options.count(n_add, "n_add", 0)
-    space = Space.within(bounds, _column_names(x_start) or getattr(simulator, "names", None))
+    space = Space.within(bounds, split_inputs(x_start)[1] or getattr(simulator, "names", None))
     if x_start is None and y_start is not None:
         raise ValueError("y_start needs x_start, the inputs of those runs")
     if x_start is None:
