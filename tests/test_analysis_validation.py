@@ -2,10 +2,11 @@ import json
 import pickle
 
 import numpy as np
+import pandas as pd
 import pytest
 
 import dynagp
-from dynagp import GP, DynagpWarning, KnnSvdGP, LaSvdGP, LocalGP, SvdGP, cross_validate, metrics
+from dynagp import GP, DynagpWarning, Emulator, KnnSvdGP, LaSvdGP, LocalGP, SvdGP, cross_validate, metrics
 
 TIME = np.linspace(0, 1, 12)
 
@@ -97,6 +98,14 @@ def test_the_model_is_left_alone_and_lends_its_grid():
     assert calls == [(done, 5) for done in range(1, 6)]
 
 
+def test_tables_lend_their_names_and_grid():
+    x, y = runs()
+    result = cross_validate(svd(), pd.DataFrame(x, columns=["a", "b"]), pd.DataFrame(y, columns=TIME))
+    assert result.names == ("a", "b")
+    np.testing.assert_array_equal(result.time, TIME)
+    np.testing.assert_array_equal(result.mean, cross_validate(svd(), x, y).mean)
+
+
 def test_the_seed_sets_the_bits_and_units_do_not_move_the_splits():
     x, y = runs()
     first = cross_validate(svd(), x, y)
@@ -110,6 +119,7 @@ def test_the_seed_sets_the_bits_and_units_do_not_move_the_splits():
 @pytest.mark.parametrize(
     ("model", "shape"),
     [
+        (Emulator(), (12,)),
         (GP(), ()),
         (LocalGP(n_neighbors=15), (1,)),
         (KnnSvdGP(n_neighbors=10), (3, 4)),
@@ -150,12 +160,21 @@ class TestVerdict:
 
     def test_narrow_intervals_are_not_good(self):
         x, y = runs(60)
-        model = GP(lengthscale=3.0, nugget=1e-3, n_jobs=1)
-        result = cross_validate(model, x, y[:, 0])
+
+        class Overconfident(SvdGP):
+            def _predict(self, x, detail):
+                honest = super()._predict(x, detail)
+                return dynagp.Prediction(honest.mean, honest.var / 1e4)
+
+        result = cross_validate(Overconfident(explained=0.9999, n_jobs=1), x, y)
         assert result.relative_rmse < 0.1
-        result.coverage = 0.5
         assert result.verdict.grade == "fair"
         assert "too sure of itself" in result.verdict.headline
+
+    def test_no_skill_is_said_once_and_not_warned_of_in_every_split(self):
+        x, _ = runs(30)
+        result = cross_validate(Emulator(n_jobs=1), x, np.random.default_rng(1).normal(size=(30, 8)))
+        assert result.summary().startswith("Unusable: the emulator predicts no better than the mean")
 
     def test_equal_runs(self):
         result = cross_validate(svd(), runs()[0], np.full((40, 5), 0.1))

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import copy
+import warnings
 from contextlib import closing
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any, Literal
@@ -16,12 +17,15 @@ from dynagp._control import Progress, reporter, thread_count
 from dynagp._schema import training_runs
 from dynagp.analysis._splits import held_out_rows, run_groups
 from dynagp.analysis._validation import LEVELS, N_WORST, Fold, Validation
+from dynagp.exceptions import DynagpWarning
 from dynagp.models.base import VARIANCE, Model
 
 if TYPE_CHECKING:
     from collections.abc import Generator
 
     from distributed import Client
+
+    from dynagp.cluster._tasks import Parcel
 
 
 def cross_validate(
@@ -38,7 +42,7 @@ def cross_validate(
     n_jobs: int | None = None,
     random_state: Seed = 0,
     progress: Progress = None,
-    client: Client | None = None,
+    client: Client | str | None = None,
 ) -> Validation:
     """Measure how well a model predicts runs that it has not seen.
 
@@ -54,7 +58,7 @@ def cross_validate(
     time : array of shape (L,), optional
         The grid of the outputs; by default that of the fitted model.
     space : array, optional
-        The sites of the outputs, for a `MultiOutputGP`.
+        The sites of the outputs, for a `MultiOutputGP`; by default those of the fitted model.
     method : {"kfold", "random", "loo"}, default "kfold"
         Hold out each of `n_splits` folds in turn; a new random share of the runs `n_splits` times, as in
         Zhang, Lin and Ranjan (2018); or each run alone, which takes N fits.
@@ -65,13 +69,13 @@ def cross_validate(
     groups : array of shape (N,), optional
         Runs with the same label are held out together too, such as those that differ only in a seed.
     n_jobs : int, optional
-        Threads for each fit; by default the model's own, or on a cluster each task's share of its worker.
+        Threads for each fit; by default the model's own, or 1 on a cluster.
     random_state : int, default 0
         The seed of the splits.
     progress : bool or callable, optional
         See `Model`. It counts splits.
-    client : distributed.Client, optional
-        A Dask cluster to run the splits on. The result has the same bits.
+    client : distributed.Client or str, optional
+        A Dask cluster, or its scheduler's address, to run the splits on. The result has the same bits.
 
     Returns
     -------
@@ -91,8 +95,9 @@ def cross_validate(
     if n_jobs is not None:
         thread_count(n_jobs)
     schema, x, y = training_runs(X, Y, time, model.missing)
-    if schema.time is None and model.__sklearn_is_fitted__() and model.output_shape_ == schema.output_shape:
-        schema = replace(schema, time=model.time_)
+    if model.__sklearn_is_fitted__() and model.output_shape_ == schema.output_shape:
+        schema = replace(schema, time=model.time_) if schema.time is None else schema
+        space = getattr(model, "space_", None) if space is None else space
     labels = None if groups is None else np.asarray(groups)
     if labels is not None:
         if labels.shape != (schema.n_rows,):
@@ -104,12 +109,9 @@ def cross_validate(
     splits = held_out_rows(run_group, method, n_splits, test_size, random_state)
 
     grids = {name: grid for name, grid in {"time": schema.time, "space": space}.items() if grid is not None}
-    overrides: dict[str, Any] = {
-        "check_skill": False,
-        "progress": False,
-        "n_jobs": model.n_jobs if n_jobs is None else n_jobs,
-    }
-    template = replace(model, **overrides)
+    # Dask runs a task on each of its threads, so by default each may use only that.
+    threads = n_jobs or (model.n_jobs if client is None else 1)
+    template = replace(model, check_skill=False, progress=False, n_jobs=threads)
     study = _Study(template, x, y.reshape(len(y), *schema.output_shape), grids)
 
     folds: dict[int, Fold] = {}
@@ -132,10 +134,9 @@ class _Study:
     y: Array  # (N, ...)
     grids: dict[str, Any]  # passed on to `fit`
 
-    def run(self, held: Indices, threads: int | None = None) -> Fold:
+    def run(self, held: Indices) -> Fold:
         # A deep copy, so that a generator given as the seed starts each split in the same state.
         model = copy.deepcopy(self.model)
-        model.n_jobs = model.n_jobs or threads
         try:
             model.fit(np.delete(self.x, held, axis=0), np.delete(self.y, held, axis=0), **self.grids)
         except ValueError as error:
@@ -163,20 +164,23 @@ class _Study:
 
 def _run_here(study: _Study, splits: list[Indices]) -> Generator[tuple[int, Fold]]:
     for index, held in enumerate(splits):
-        yield index, study.run(held)
+        with warnings.catch_warnings():
+            # The verdict says this once, and on more evidence than one fit has.
+            warnings.filterwarnings("ignore", "on held-out runs the model is no better", DynagpWarning)
+            fold = study.run(held)
+        yield index, fold
 
 
-def _run_on(client: Any, study: _Study, splits: list[Indices]) -> Generator[tuple[int, Fold]]:
-    from distributed import as_completed
+def _run_on(client: Client | str, study: _Study, splits: list[Indices]) -> Generator[tuple[int, Fold]]:
+    from dynagp.cluster import _tasks
 
-    shared = client.scatter(study, broadcast=True, hash=False)
-    tasks = {client.submit(_run_on_worker, shared, held, pure=False): i for i, held in enumerate(splits)}
-    try:
-        for task in as_completed(tasks, loop=client.loop):  # type: ignore[no-untyped-call]
-            yield tasks[task], task.result()
-    finally:
-        client.cancel([*tasks, shared])
+    with _tasks.connected(client) as cluster:
+        parcel = _tasks.send(cluster, study)
+        tasks = ((index, (parcel, held)) for index, held in enumerate(splits))
+        for index, future in _tasks.finished(cluster, _run_on_worker, tasks):
+            yield index, future.result()
 
 
-def _run_on_worker(study: _Study, held: Indices) -> Fold:
-    return study.run(held, 1)
+def _run_on_worker(parcel: Parcel, held: Indices) -> Fold:
+    study: _Study = parcel.value
+    return study.run(held)
