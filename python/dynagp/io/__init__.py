@@ -1,0 +1,6 @@
+"""Read designs, outputs and measurements from the files that people really have."""
+
+from dynagp.io._file import File, ReadError
+from dynagp.io._read import Observed, Runs, read_inputs, read_observed, read_runs
+
+__all__ = ["File", "Observed", "ReadError", "Runs", "read_inputs", "read_observed", "read_runs"]

@@ -1,0 +1,143 @@
+"""What the text of one cell means: a number, a date, a gap or a name."""
+
+from __future__ import annotations
+
+import re
+import unicodedata
+from collections.abc import Iterable, Sequence
+from datetime import UTC, datetime
+
+MISSING = frozenset(
+    [
+        "",
+        "-",
+        "--",
+        "—",
+        "–",
+        ".",
+        "?",
+        "na",
+        "n/a",
+        "n.a.",
+        "nan",
+        "-nan",
+        "+nan",
+        "null",
+        "none",
+        "<na>",
+        "#n/a",
+    ]
+)
+# Fortran's overflow stars, the C runtime's spellings of NaN, and a spreadsheet's errors.
+_FAILED = re.compile(r"\*{3,}|-?nan\(\w*\)|-?1\.#(ind|qnan)\d*|#(div/0!|num!|value!|ref!|nv)")
+_GROUP = {".": "[,'’_ ]", ",": "[.'’_ ]"}
+# Fortran writes D or Q for E, and drops the letter before an exponent of three digits.
+_NUMBER = {
+    mark: re.compile(
+        rf"([+-]?)([1-9]\d{{0,2}}(?:{group}\d{{3}})+|\d*)(?:[{mark}](\d*))?(?:[edq]([+-]?\d+)|([+-]\d{{3}}))?",
+        re.ASCII,
+    )
+    for mark, group in _GROUP.items()
+}
+_TIDY = str.maketrans({"−": "-", "–": "-", "\u200b": None, "\ufeff": None, "\u200e": None, "\u200f": None})
+_CLOCK = r"(?:[t ,]+\d{1,2}:\d\d(?::\d\d(?:\.\d+)?)? ?(?:[ap]m|z|utc|[+-]\d\d:?\d\d)?)?"
+_MONTH = r"(?:jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*"
+_DATE = re.compile(
+    rf"(?:\d{{4}}-\d\d|\d{{1,4}}([-/.])\d{{1,2}}\1\d{{1,4}}"
+    rf"|\d\d?[- ]{_MONTH}[- ]\d{{2,4}}|{_MONTH} \d\d?,? \d{{4}})" + _CLOCK
+)
+_DAYS = ["%Y/%m/%d", "%Y.%m.%d", "%Y-%m-%d", "%Y-%m", "%d.%m.%Y", "%d.%m.%y"] + [
+    form.replace("Y", year).replace("/", mark)
+    for form in ("%d/%m/%Y", "%m/%d/%Y", "%d/%b/%Y", "%d/%B/%Y", "%b/%d,/%Y", "%B/%d,/%Y", "%b/%d/%Y")
+    for year in "Yy"
+    for mark in "/- "
+]
+_CLOCKS = ["", " %H:%M", " %H:%M:%S", " %H:%M:%S.%f", " %I:%M %p", " %I:%M:%S %p"]
+
+_RUN = "run|case|sample|member|sim|simulation|experiment|scenario|trial|reali[sz]ation|design|row|file|job"
+_ID = re.compile(
+    rf"(?:{_RUN})(?:id|no|nr|num|number|name|index)?|id|idx|index|no|nr|name|label|unnamed\d+|rownames|"
+)
+_TIME = re.compile(r"t|(?:time|date|datetime|timestamp|zeit|datum|year|day|hour|minute|second)s?")
+
+
+def tidy(cell: str) -> str:
+    """Without padding, invisible marks, typographic minus signs, or the apostrophe that guards a formula."""
+    if not cell.isascii():
+        cell = re.sub(r"\s", " ", unicodedata.normalize("NFC", cell).translate(_TIDY))
+    cell = cell.strip()
+    return cell[1:] if cell[:1] == "'" and cell[1:2] in ("=", "+", "-", "@") else cell
+
+
+def is_missing(cell: str) -> bool:
+    return cell.lower() in MISSING or _FAILED.fullmatch(cell.lower()) is not None
+
+
+def number(cell: str, decimal: str) -> float | None:
+    """The number in a tidy cell, or None if it holds something else."""
+    cell = cell.lower()
+    if cell.lstrip("+-") in ("inf", "infinity"):
+        return float("-inf" if cell[0] == "-" else "inf")
+    match = _NUMBER[decimal].fullmatch(cell)
+    if match is None:
+        return None
+    sign, whole, fraction, exponent, bare_exponent = match.groups()
+    if not (whole or fraction) or (bare_exponent and not fraction):
+        return None
+    digits = whole if whole.isdigit() else re.sub(r"\D", "", whole)
+    return float(f"{sign}{digits}.{fraction or 0}e{exponent or bare_exponent or 0}")
+
+
+def is_date(cell: str) -> bool:
+    return _DATE.fullmatch(cell.lower()) is not None
+
+
+def is_value(cell: str) -> bool:
+    return number(cell, ".") is not None or number(cell, ",") is not None or is_date(cell)
+
+
+def decimal_mark(cells: Iterable[str]) -> str | None:
+    """The mark that most cells leave no doubt of: 1.5 and 0,25 settle it, but 1,234 does not."""
+    votes = sum((number(cell, ".") is not None) - (number(cell, ",") is not None) for cell in cells)
+    return None if votes == 0 else "." if votes > 0 else ","
+
+
+def readings(cells: Sequence[str], date_format: str | None) -> dict[str, list[float]]:
+    """Each different way to read all the dates, as days since 1970, by its format."""
+    try:
+        if date_format is None:
+            return {"ISO 8601": [_days(datetime.fromisoformat(cell)) for cell in cells]}
+    except ValueError:
+        pass
+    found: dict[str, list[float]] = {}
+    for form in [date_format] if date_format else [day + clock for day in _DAYS for clock in _CLOCKS]:
+        try:
+            days = [_days(datetime.strptime(cell, form)) for cell in cells]
+        except (ValueError, re.error):
+            continue
+        if days not in found.values():
+            found[form] = days
+    return found
+
+
+def _days(moment: datetime) -> float:
+    return moment.replace(tzinfo=moment.tzinfo or UTC).timestamp() / 86400
+
+
+def key(name: str) -> str:
+    """A name without its case, spaces, hyphens and underscores."""
+    return re.sub(r"[\s_-]+", "", unicodedata.normalize("NFKC", name).casefold())
+
+
+def without_unit(name: str) -> str:
+    return re.split(r"(?<=.)[\[(]", name, maxsplit=1)[0].strip()
+
+
+def is_id_name(name: str) -> bool:
+    return _ID.fullmatch(re.sub(r"[.:#]", "", key(name))) is not None
+
+
+def is_time_name(name: str) -> bool:
+    """True for "Time", "t [s]" and "time_ms". A capital T alone is more often a temperature."""
+    stem = without_unit(name)
+    return stem != "T" and bool(_TIME.fullmatch(key(stem)) or re.match(r"time[_ /.]", stem, re.IGNORECASE))

@@ -1,0 +1,103 @@
+"""Put runs that each have their own time steps on one grid."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from dynagp._arrays import Array, Indices
+from dynagp.exceptions import warn
+from dynagp.io._file import check_size, log
+from dynagp.io._table import Table
+
+# A run that covers less than this share of the usual span has failed; it must not shorten all the others.
+_WHOLE_RUN = 0.9
+# Resampling draws a warning when it loses more than this share of the outputs' range, as a root mean square.
+_COARSE = 0.01
+
+
+@dataclass(frozen=True)
+class Curve:
+    time: Array  # (n,), increasing
+    values: Array  # (n, k)
+    table: Table  # where it came from, for messages
+    rows: Indices  # (n,), its rows there
+
+
+def curve(table: Table, rows: Indices, time: Array, values: Array) -> Curve:
+    """The steps in order of time. A step written twice counts once, unless the two disagree."""
+    order = np.argsort(time, kind="stable")
+    rows, time, values = rows[order], time[order], values[order]
+    again = np.flatnonzero(time[1:] == time[:-1]) + 1
+    for step in again:
+        if not np.array_equal(values[step], values[step - 1], equal_nan=True):
+            cause = f"the time {time[step]:g} comes twice in one run, with different values"
+            raise table.refuse(f"{cause}; remove one, or choose another `time_column=NAME`", rows[step])
+    return Curve(np.delete(time, again), np.delete(values, again, axis=0), table, np.delete(rows, again))
+
+
+def on_one_grid(curves: list[Curve], grid: Array | None, missing: str) -> tuple[Array, Array, float]:
+    """The grid (L,), the values (N, L, k), and the largest gap between a raw point and its resampled curve.
+
+    A run that has a gap or does not cover the grid is an error, or all NaN if `missing` is "drop".
+    """
+    sound = np.array([np.isfinite(run.values).all() for run in curves])
+    if missing == "raise" and not sound.all():
+        run = curves[np.argmin(sound)]
+        row = run.rows[np.argmin(np.isfinite(run.values).all(axis=1))]
+        raise run.table.refuse(
+            "a value is missing or infinite; pass `missing='drop'` to leave out such runs", row
+        )
+    if grid is None:
+        grid = _shared_grid(curves)
+    check_size(curves[0].table.file, (len(curves), len(grid), curves[0].values.shape[1]))
+    values = np.full((len(curves), len(grid), curves[0].values.shape[1]), np.nan)
+    slack = 1e-9 * (grid[-1] - grid[0])  # for times that were rounded when they were written
+    largest, squares, count, resampled = 0.0, 0.0, 0, False
+    for index in np.flatnonzero(sound):
+        run = curves[index]
+        early, late = run.time[-1] < grid[-1] - slack, run.time[0] > grid[0] + slack
+        if (early or late) and missing == "raise":
+            raise run.table.refuse(
+                f"the run covers {run.time[0]:g} to {run.time[-1]:g}, short of {grid[0]:g} to {grid[-1]:g}, "
+                "and is not extrapolated; pass `missing='drop'` to leave out such runs, or a shorter grid "
+                "as `time=GRID`",
+                run.rows[-1 if early else 0],
+            )
+        if np.array_equal(run.time, grid):
+            values[index] = run.values
+        elif not (early or late):
+            inside, resampled = (run.time >= grid[0]) & (run.time <= grid[-1]), True
+            for channel, raw in enumerate(run.values.T):
+                values[index, :, channel] = np.interp(grid, run.time, raw)
+                gaps = np.abs(np.interp(run.time[inside], grid, values[index, :, channel]) - raw[inside])
+                largest, squares, count = (
+                    max(largest, gaps.max(initial=0)),
+                    squares + gaps @ gaps,
+                    count + len(gaps),
+                )
+    if resampled:
+        span, typical = float(np.nanmax(values) - np.nanmin(values)), (squares / max(count, 1)) ** 0.5
+        report = (
+            f"the runs were interpolated onto {len(grid)} times from {grid[0]:g} to {grid[-1]:g}; this "
+            f"misses their own points by at most {largest:.2g} (root mean square {typical:.2g}), where the "
+            f"outputs span {span:.2g}"
+        )
+        if typical > _COARSE * span:
+            warn(f"{report}; pass a finer grid as `time=GRID`")
+        else:
+            log.info(report)
+    return grid, values, float(largest)
+
+
+def _shared_grid(curves: list[Curve]) -> Array:
+    """The steps of the finest run, within the span that all whole runs cover."""
+    starts, ends = np.array([run.time[[0, -1]] for run in curves]).T
+    start, end = np.median(starts), np.median(ends)
+    whole = np.minimum(ends, end) - np.maximum(starts, start) >= _WHOLE_RUN * (end - start)
+    if whole.any():
+        start, end = starts[whole].max(), ends[whole].min()
+        curves = [curves[j] for j in np.flatnonzero(whole)]
+    inner = max((run.time[(run.time > start) & (run.time < end)] for run in curves), key=len)
+    return np.unique(np.concatenate([[start], inner, [end]]))

@@ -1,0 +1,209 @@
+"""Work out from the first lines of a text file its delimiter, its header and where its data start."""
+
+from __future__ import annotations
+
+import csv
+import re
+from collections import Counter
+from dataclasses import dataclass
+from typing import TypeAlias
+
+import numpy as np
+
+from dynagp.io._cells import decimal_mark, is_id_name, is_missing, is_time_name, is_value, number, tidy
+from dynagp.io._file import MOST_COLUMNS, File, log, refuse
+
+COMMENT = r"[ \t]*(?:#(?!N/A|DIV/0!|NUM!|VALUE!|REF!|NV\b)|%|!|//)"
+_DELIMITERS = "\t;,| "
+_JUDGED_ROWS, _JUDGED_CELLS = 30, 60
+_UNIT = re.compile(
+    r"[\[(].*[\])]|.{1,5}/.{1,5}|°.?|%|[mµμnk]?(s|m|g|Pa|W|V|J|N|Hz)|K|h|d|sec|min|[MG]Pa|units?|-|"
+)
+
+Row: TypeAlias = tuple[int, list[str]]  # a line's number, and its cells
+
+
+@dataclass(frozen=True)
+class Layout:
+    delimiter: str
+    decimal: str | None  # None if the first lines do not settle it
+    names: list[str] | None
+    width: int
+    first_line: int
+
+
+def split(line: str, delimiter: str) -> list[str]:
+    if delimiter == " ":
+        cells = [quoted or bare for quoted, bare in re.findall(r'"([^"]*)"|([^ \t]+)', line)]
+    elif '"' in line:
+        try:
+            cells = next(csv.reader([line], delimiter=delimiter, skipinitialspace=True))
+        except csv.Error:
+            cells = line.split(delimiter)
+    else:
+        cells = line.split(delimiter)
+    return [tidy(cell) for cell in cells]
+
+
+def sniff(file: File, lines: list[tuple[int, str]]) -> Layout:
+    """The layout of a file that begins with these numbered lines, none of them blank."""
+    plain = [(n, line) for n, line in lines if not re.match(COMMENT, line)]
+    if plain and max(map(plain[-1][1].count, _DELIMITERS.strip(" "))) >= MOST_COLUMNS:
+        raise refuse(file, f"it is past the limit of {MOST_COLUMNS:,} columns; save it as .npy", plain[-1][0])
+    delimiter = file.delimiter or _delimiter(file, [line for _, line in plain])
+    rows = [(n, cells) for n, line in plain if any(cells := split(line, delimiter))]
+    filled = [cells for _, cells in rows if any(map(is_value, cells[:_JUDGED_CELLS]))][-_JUDGED_ROWS:]
+    if not filled:
+        raise refuse(
+            file, "no rows of numbers were found; check the file, or pass `skip_rows=N` or `delimiter=';'`"
+        )
+    width = Counter(map(len, reversed(filled))).most_common(1)[0][0]
+    if width > MOST_COLUMNS:
+        raise refuse(file, f"it is past the limit of {MOST_COLUMNS:,} columns; save it as .npy", rows[-1][0])
+    typical = [cells[:_JUDGED_CELLS] for cells in filled if len(cells) == width]
+    start = _first_data_row(rows, typical, width)
+    comments = [(n, line) for n, line in lines if n < rows[start][0] and re.match(COMMENT, line)]
+    names = None if file.header is False else _names(file, rows[:start], comments, delimiter, width)
+    if file.header and names is None:
+        names, start = rows[start][1], start + 1
+        if start == len(rows):
+            raise refuse(
+                file, "there are no rows below the header; pass `header=False` if this is data", rows[-1][0]
+            )
+    cells = [cell for _, row in rows[start:] for cell in row[:_JUDGED_CELLS]]
+    return Layout(delimiter, file.decimal or _decimal(cells, delimiter), names, width, rows[start][0])
+
+
+def _decimal(cells: list[str], delimiter: str) -> str | None:
+    # Semicolons are what spreadsheets write where the comma is the decimal mark.
+    commas = delimiter == ";" and any(re.fullmatch(r"-?\d+,\d+", cell) for cell in cells)
+    return decimal_mark(cells) or ("," if commas else None)
+
+
+def _delimiter(file: File, lines: list[str]) -> str:
+    """The delimiter that makes the largest share of cells into values."""
+    judged = [line[:2000] for line in lines[-_JUDGED_ROWS:]]
+
+    def merit(delimiter: str) -> tuple[float, bool]:
+        rows = [
+            [cell for cell in split(line, delimiter)[:_JUDGED_CELLS] if not is_missing(cell)]
+            for line in judged
+        ]
+        share = sum(sum(map(is_value, cells)) / len(cells) for cells in rows if cells)
+        return round(share, 9), 2 * sum(delimiter in line.strip(" ") for line in judged) > len(judged)
+
+    best = max(_DELIMITERS, key=merit)
+    if not merit(best)[1] and not any(
+        best in line.strip() and is_value(split(line, best)[0]) for line in judged
+    ):
+        return " " if any(re.match(r"\s*\S+ +[-\d]", line) for line in judged[-1:]) else "\t"
+    if len(lines) > 1 and all(re.fullmatch(r"-?\d+(,\d+)?", line.strip()) for line in lines[1:]):
+        # Either two columns of whole numbers, or one with decimal commas.
+        if "," not in lines[0] or any(re.search(r"^-0,|,0\d|^[^,]*$", line) for line in lines):
+            return "\t"
+        if is_value(lines[0].strip()) and file.decimal is None:
+            raise refuse(
+                file,
+                f"{lines[0].strip()!r} may be one number or two; pass `decimal=','` for one, or "
+                "`delimiter=','` for two",
+            )
+        return "\t" if file.decimal == "," else best
+    return best
+
+
+def _first_data_row(rows: list[Row], typical: list[list[str]], width: int) -> int:
+    """A row with a stray word or a cell too few is still data, to be reported and not taken for a title."""
+    numeric = [
+        j
+        for j, column in enumerate(zip(*typical, strict=True))
+        if 2 * sum(map(is_value, column)) >= len(column)
+    ]
+    seen_header = False
+    for index, (_, cells) in enumerate(rows[:-1]):
+        if not seen_header and _is_header_of_numbers(cells, rows[index + 1 :], numeric, width):
+            seen_header = True
+            continue
+        judged = [cells[j] for j in numeric or range(len(typical[0])) if j < len(cells)]
+        values = sum(map(is_value, judged))
+        words = len(judged) - values - sum(map(is_missing, judged))
+        failed_run = not words and any(cell.lower() in ("na", "nan", "n/a", "#n/a") for cell in judged)
+        if values > words or failed_run or (values and seen_header and len(cells) == width):
+            return index
+        seen_header = seen_header or (len(cells) == width and 2 * sum(map(bool, cells)) > width)
+    return len(rows) - 1
+
+
+def _is_header_of_numbers(cells: list[str], below: list[Row], numeric: list[int], width: int) -> bool:
+    """Such as "run,0.1,0.2", ",0.1,0.2" or "a,b,0.1,0.2", or times above R's row names."""
+    if len(cells) != width:
+        return len(cells) == width - 1 and _has_row_names(below)
+    labels = next((j for j, cell in enumerate(cells) if is_value(cell)), width)
+    if not 0 < labels < width or any(cells[0] == row[0] for _, row in below):
+        return False
+    if is_time_name(cells[0]) or is_id_name(cells[0]):
+        return bool(cells[0]) or _has_row_names(below)
+    named = any(j in numeric and not is_missing(cells[j]) for j in range(labels))
+    decimal = decimal_mark(cells[labels:]) or "."
+    times = np.array([number(cell, decimal) for cell in cells[labels:]], float)
+    return named and len(times) > 2 and bool((times[1:] > times[:-1]).all())
+
+
+def _has_row_names(rows: list[Row]) -> bool:
+    first = [cells[0] for _, cells in rows]
+    return len(set(first)) == len(first) and all(cell.isdigit() or not is_value(cell) for cell in first)
+
+
+def _names(
+    file: File, above: list[Row], comments: list[tuple[int, str]], delimiter: str, width: int
+) -> list[str] | None:
+    """The header among the lines above the data. One inside a comment counts if nothing else does."""
+    above = [(n, cells) for n, cells in above if not re.fullmatch(r"[-=_+ ]+", "".join(cells))]
+    if len(above) > 1 and len(above[-2][1]) == width and 2 * sum(map(bool, above[-2][1])) > width:
+        line, last = above[-1]
+        if all(map(_UNIT.fullmatch, last)):
+            above = above[:-1]
+        elif delimiter != " " and width > 1 and len(set(last)) == 1:
+            raise refuse(
+                file,
+                f"it is neither a header nor numbers; if this run failed, write NA for {last[0]!r}",
+                line,
+            )
+        else:
+            log.info("%s: line %d is the header, and the lines above it are passed over", file, line)
+    if not above:
+        for _, comment in reversed(comments[-3:]):
+            text = re.sub(rf"^(?:{COMMENT})+", "", comment).strip(" ")
+            for cells in (split(text, delimiter), split(text, " "), re.split(r" {2,}|, *", text)):
+                names = _join_units(cells) if len(cells) != width else cells
+                if len(names) == width and not any(name.endswith((":", "=", ",")) for name in names):
+                    return names if width > 1 or " " not in names[0] else None
+        return None
+    line, cells = above[-1]
+    if delimiter == " " and len(cells) != width:
+        cells = _join_units(cells)
+    while len(cells) > width and not cells[-1]:
+        cells = cells[:-1]
+    if len(cells) == width:
+        return cells if width <= 2 or sum(map(bool, cells)) > 1 or file.header else None
+    if len(cells) == width - 1 and (width > 2 or " " not in cells[0]):
+        return cells  # R leaves out the name of its row names; the reader sees which end is unnamed
+    if len(cells) == 1 and not re.search(r"[\t;,|]", cells[0]):
+        log.info("%s: line %d is a title, and there is no header", file, line)
+        return None
+    raise refuse(
+        file,
+        f"the header has {len(cells)} names, but the rows have {width} values; mend it, or pass "
+        "`header=False` to leave it out and choose columns by position",
+        line,
+    )
+
+
+def _join_units(cells: list[str]) -> list[str]:
+    """Whitespace splits "time [s]" in two."""
+    names: list[str] = []
+    for cell in cells:
+        if names and (cell[:1] in ("[", "(") or re.search(r"[\[(][^\])]*$", names[-1])):
+            names[-1] += f" {cell}"
+        else:
+            names.append(cell)
+    return names

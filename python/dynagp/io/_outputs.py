@@ -1,0 +1,324 @@
+"""The outputs of many runs, in each of the layouts that they come in."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+import pandas as pd
+
+from dynagp._arrays import Array, Indices, nonfinite_rows
+from dynagp.io import _roles
+from dynagp.io._cells import is_time_name, key
+from dynagp.io._file import File, log, refuse
+from dynagp.io._formats import load
+from dynagp.io._grid import Curve, curve, on_one_grid
+from dynagp.io._pairing import run_numbers
+from dynagp.io._table import Table
+
+
+@dataclass(frozen=True)
+class Values:
+    """The outputs of the runs that are used."""
+
+    y: Array
+    time: Array | None = None
+    names: list[str] | None = None
+    resampling_error: float = 0.0
+
+
+@dataclass
+class Wide:
+    """One run in each row of one table, or of several side by side."""
+
+    tables: list[Table]
+    inputs: Sequence[int] = ()  # columns that hold the design, if it is the same table
+    ids: list[str] | None = field(init=False, default=None)
+    columns: list[list[int]] = field(init=False, default_factory=list)
+
+    def __post_init__(self) -> None:
+        for table in self.tables:
+            ids, skip = _roles.id_columns(table)
+            if len(table) != len(self) or (ids and self.ids and ids != self.ids):
+                raise table.refuse(
+                    f"its runs are not those of {self.tables[0].file}, row for row; make them agree"
+                )
+            self.ids, left_out = self.ids or ids, {*skip, *self.inputs}
+            self.columns.append(_roles.chosen(table) or [j for j in range(table.width) if j not in left_out])
+            if not self.columns[-1]:
+                raise table.refuse("no column is left for the outputs; choose them with `columns=NAMES`")
+
+    def __len__(self) -> int:
+        return len(self.tables[0])
+
+    def take(self, runs: Indices, grid: Array | None, missing: str) -> Values:
+        blocks, names = [], []
+        for table, columns in zip(self.tables, self.columns, strict=True):
+            blocks.append(finite_rows(table, columns, runs, missing))
+            prefix = f"{len(blocks)}:" if len(self.tables) > 1 else ""
+            names += [prefix + table.names[j] for j in columns] if table.names else []
+        y = blocks[0] if len(blocks) == 1 else np.hstack(blocks)
+        table, columns = self.tables[0], self.columns[0]
+        time = None
+        if len(blocks) == 1:
+            whole = len(columns) == table.width
+            time = _roles.header_times(table, columns) if table.time is None else table.time
+            if table.time is not None and not whole:
+                time = table.time[columns] if len(table.time) == table.width else None
+            if whole and table.shape is not None:
+                y = y.reshape(len(y), *table.shape)
+        if time is not None and len(time) not in y.shape[1:]:
+            time = None
+        if time is not None and y.ndim == 2:
+            if grid is not None and len(grid) == len(time) and _roles.is_counter(time):
+                return Values(y, grid)
+            if grid is not None or (np.diff(time) <= 0).any():
+                curves = [
+                    curve(table, np.full(len(time), run), time, row[:, None])
+                    for run, row in zip(runs, y, strict=True)
+                ]
+                return _resampled(curves, grid, missing, None)
+        named = time is None and y.ndim == 2 and len(set(names)) == y.shape[1]
+        return Values(y, time if grid is None else grid, names if named else None)
+
+
+@dataclass
+class Stacked:
+    """Many runs in one table, with one time step in each row: long, or with a column for each run."""
+
+    table: Table
+    ids: list[str] | None
+    cells: list[tuple[Indices, list[int]]]  # each run's rows, and its columns among `values`
+    values: Array
+    time: Array | None
+    names: list[str] | None = None
+
+    def __len__(self) -> int:
+        return len(self.cells)
+
+    def take(self, runs: Indices, grid: Array | None, missing: str) -> Values:
+        curves = []
+        for rows, columns in (self.cells[run] for run in runs):
+            values = self.values[np.ix_(rows, columns)]
+            time = np.arange(len(rows), dtype=float) if self.time is None else self.time[rows]
+            curves.append(curve(self.table, rows, time, values))
+        return _resampled(curves, grid, missing, self.names, timed=self.time is not None)
+
+
+@dataclass
+class Folder:
+    """One file for each run. Only the files of the runs that are used are read."""
+
+    files: list[File]
+
+    def __len__(self) -> int:
+        return len(self.files)
+
+    @property
+    def ids(self) -> list[str]:
+        return [str(file) for file in self.files]
+
+    def take(self, runs: Indices, grid: Array | None, missing: str) -> Values:
+        curves: list[Curve] = []
+        forms = []
+        for run in runs:
+            table = load(self.files[run], "outputs")
+            time, values, names = one_run(table)
+            forms.append((values.shape[1:], time is None, [key(name) for name in names or ()]))
+            if forms[-1][:2] != forms[0][:2] or (
+                forms[-1][2] != forms[0][2] and forms[-1][2] and forms[0][2]
+            ):
+                raise table.refuse(
+                    f"its columns differ from those of {curves[0].table.file}; make them agree"
+                )
+            if not curves:
+                first_names = names
+            steps = np.arange(len(values), dtype=float) if time is None else time
+            rows = np.minimum(np.arange(len(values)), len(table) - 1)
+            # Of the table, messages need only the name and the line numbers.
+            origin = Table(table.file, _NO_CELLS, lines=table.lines)
+            curves.append(curve(origin, rows, steps, values.reshape(len(values), -1)))
+        shape, untimed, _ = forms[0]
+        found = _resampled(curves, grid, missing, first_names, timed=not untimed)
+        return replace(found, y=found.y.reshape(*found.y.shape[:2], *shape)) if len(shape) > 1 else found
+
+
+_NO_CELLS = pd.DataFrame()
+
+
+def finite_rows(table: Table, columns: Sequence[int], rows: Indices, missing: str) -> Array:
+    """These rows of these columns. Unless `missing` is "drop", a gap is an error that names its line."""
+    values = table.values(columns)
+    if not np.array_equal(rows, np.arange(len(values))):
+        values = values[rows]
+    if missing == "raise" and len(bad := nonfinite_rows(values)):
+        column = columns[int(np.argmin(np.isfinite(values[bad[0]])))]
+        others = f", as in {len(bad) - 1} more runs" if len(bad) > 1 else ""
+        cause = f"the value in {table.label(column)} is missing or infinite{others}"
+        raise table.refuse(
+            f"{cause}; fill it in, or pass `missing='drop'` to leave out such runs", rows[bad[0]]
+        )
+    return values
+
+
+def one_run(table: Table) -> tuple[Array | None, Array, list[str] | None]:
+    """The times (n,), the values (n, ...) and their names, from a file of one run or one measurement."""
+    names = table.names
+    if len(table) == 2 and table.width > 2:
+        table = _roles.with_numeric_header(table, 1)
+    timed_row = table.file.time_column not in (None, False) or (
+        table.names and any(map(is_time_name, table.names)) and table.width == 2
+    )
+    if len(table) == 1 and not timed_row:
+        skip = _roles.id_columns(table)[1]
+        columns = _roles.chosen(table) or [j for j in range(table.width) if j not in skip]
+        time = _roles.header_times(table, columns) if table.time is None else table.time
+        if not columns or (time is not None and len(time) != len(columns)):
+            raise table.refuse("its values and times do not match; choose the values with `columns=NAMES`")
+        return time, table.values(columns).T, [names[j] for j in columns] if names and time is None else None
+    is_field = (
+        table.lines is None and table.names is None and table.width > 2 and table.file.time_column is None
+    )
+    if table.time is not None or (is_field and table.file.columns is None):
+        values = table.values(_roles.chosen(table) or range(table.width))
+        values = (
+            values.reshape(len(values), *table.shape)
+            if table.shape and table.file.columns is None
+            else values
+        )
+        return table.time if table.time is not None and len(table.time) == len(values) else None, values, None
+    skip = _roles.named_ids(table) if table.width > 2 or (names and not names[0]) else []
+    clock = _roles.time_column(table, skip)
+    columns = _roles.series_columns(table, [*skip, clock])
+    return (
+        None if clock is None else table.times(clock),
+        table.values(columns),
+        names and [names[j] for j in columns],
+    )
+
+
+def _resampled(
+    curves: list[Curve], grid: Array | None, missing: str, names: list[str] | None, *, timed: bool = True
+) -> Values:
+    if not timed:
+        steps = int(np.median([len(run.time) for run in curves]))
+        for run in curves:
+            if len(run.time) > steps or (len(run.time) < steps and missing == "raise"):
+                raise run.table.refuse(
+                    f"the run has {len(run.time)} values where most have {steps}, and no times to align "
+                    "them by; pass `time_column=NAME`, or `missing='drop'` to leave out short runs",
+                    run.rows[-1],
+                )
+    time, y, error = on_one_grid(curves, grid if timed else np.arange(steps, dtype=float), missing)
+    y = y[:, :, 0] if y.shape[2] == 1 else y
+    return Values(y, time if timed else grid, names if names and len(names) == y.shape[-1] else None, error)
+
+
+def _long(table: Table) -> Stacked:
+    skip = _roles.named_ids(table) or [0]
+    clock = _roles.time_column(table, skip)
+    columns = _roles.series_columns(table, [*skip, clock])
+    names = table.texts(skip[0])
+    if "" in names:
+        raise table.refuse(
+            f"{table.label(skip[0])} is empty; give every row the id of its run", names.index("")
+        )
+    codes, distinct = pd.factorize(np.array(names, object))
+    groups = np.split(np.argsort(codes, kind="stable"), np.cumsum(np.bincount(codes))[:-1])
+    ids = distinct.tolist()
+    log.info("%s: a long table of %d runs, named in %s", table.file, len(ids), table.label(skip[0]))
+    cells = [(rows, list(range(len(columns)))) for rows in groups]
+    time = None if clock is None else table.times(clock)
+    return Stacked(
+        table, ids, cells, table.values(columns), time, table.names and [table.names[j] for j in columns]
+    )
+
+
+def _in_columns(table: Table, n_runs: int) -> Stacked:
+    skip = _roles.named_ids(table)
+    clock = _clock_beside_runs(table)
+    if clock is None and table.file.time_column is None and table.width - len(skip) == n_runs + 1:
+        first = next(j for j in range(table.width) if j not in skip)
+        clock = first if table.kind(first) == "number" and (np.diff(table.times(first)) > 0).all() else None
+    columns = _roles.chosen(table) or [j for j in range(table.width) if j != clock and j not in skip]
+    log.info(
+        "%s: each column is a run%s",
+        table.file,
+        "" if clock is None else f", and {table.label(clock)} is time",
+    )
+    ids = table.names and [table.names[j] for j in columns]
+    time = table.times(clock) if clock is not None else table.time
+    cells = [(np.arange(len(table)), [place]) for place in range(len(columns))]
+    return Stacked(
+        table, ids if ids and len(set(ids)) == len(ids) else None, cells, table.values(columns), time
+    )
+
+
+def _clock_beside_runs(table: Table) -> int | None:
+    if table.file.time_column is not None:
+        return _roles.time_column(table)
+    for j in range(min(2, table.width)):
+        if table.kind(j) == "date" or (table.names and is_time_name(table.names[j])):
+            return j
+    return None
+
+
+def _layout_of(table: Table, n_runs: int) -> str:
+    ids = _roles.named_ids(table)
+    if ids and 2 * table.frame[ids[0]].nunique() <= len(table):
+        return "long"
+    clock = _clock_beside_runs(table)
+    may_be_long = not ids and len(table) > n_runs and clock != 0 and (table.width == 3 or clock == 1)
+    if may_be_long and table.frame[0].nunique() == n_runs:
+        return "long"
+    if clock is not None and table.width > 2 and table.file.columns is None:
+        # "time" may also be the corner above the ids, with the times along the header.
+        others = [j for j in range(table.width) if j != clock]
+        if len(table) != n_runs or (len(others) == n_runs and _roles.header_times(table, others) is None):
+            return "columns"
+        if _roles.header_times(table, others) is None:
+            return "wide"
+        raise table.refuse(
+            "runs may be its rows or its columns; pass `layout='columns'`, or `layout='wide'` and "
+            "`id_column=1`"
+        )
+    return "wide"
+
+
+def outputs(
+    source: File, files: list[File], layout: str, n_runs: int, inputs: Sequence[int] = ()
+) -> Wide | Stacked | Folder:
+    """Open the outputs of what should be `n_runs` runs."""
+    if layout == "files" or (layout == "auto" and (len(files) > 1 or str(files[0]) != str(source))):
+        if layout == "auto" and len(files) < min(n_runs, 10) and len(load(files[0], "outputs")) == n_runs:
+            cause = (
+                f"these {len(files)} files may be {len(files)} runs, or each hold some outputs of all "
+                f"{n_runs} runs"
+            )
+            raise refuse(source, f"{cause}; pass `layout='files'` or `layout='wide'`")
+        # A shell puts run10 before run2.
+        numbers = run_numbers([str(file) for file in files])
+        return Folder([files[j] for j in np.argsort(numbers)] if numbers else files)
+    tables = [load(file, "outputs") for file in files]
+    if len(tables) > 1 and layout != "wide":
+        raise refuse(source, f"the layout {layout!r} takes one file, but these are {len(files)}")
+    table = tables[0]
+    kind = layout if layout != "auto" else "wide" if inputs else _layout_of(table, n_runs)
+    if kind == "long":
+        return _long(table)
+    if kind == "columns":
+        return _in_columns(table, n_runs)
+    if (
+        layout == "auto"
+        and table.shape is None
+        and len(table) not in (n_runs, n_runs + 1)
+        and table.width - n_runs in (0, 1)
+    ):
+        cause = f"it has {len(table)} rows and {table.width} columns, and the design has {n_runs} runs"
+        raise table.refuse(
+            f"{cause}; pass `layout='columns'` if each column is a run, or else `layout='wide'`"
+        )
+    if layout == "auto" and len(table) == table.width > 1 and table.names is None:
+        log.info("%s is square; its rows are taken as the runs (else pass `layout='columns'`)", table.file)
+    return Wide(tables if inputs else [_roles.with_numeric_header(table, n_runs) for table in tables], inputs)

@@ -1,0 +1,292 @@
+"""The public readers."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Literal
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+
+from dynagp._arrays import Array, Indices, as_floats, flatten_runs, listing, nonfinite_rows
+from dynagp.exceptions import warn
+from dynagp.io import _roles
+from dynagp.io._file import File, Source, as_file, log, members, refuse, split_part
+from dynagp.io._formats import load
+from dynagp.io._outputs import finite_rows, one_run, outputs
+from dynagp.io._pairing import chosen_rows, pair
+from dynagp.io._table import Table
+
+LAYOUTS = ("auto", "wide", "long", "columns", "files")
+MATCHES = ("auto", "id", "order")
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Runs:
+    """Inputs and outputs, paired and on one grid. Returned by `read_runs`.
+
+    Attributes
+    ----------
+    X : DataFrame of shape (N, q)
+        Indexed by the runs' ids, or by their rows in the design, counted from 1.
+    Y : ndarray of shape (N, ...)
+        With k columns of values at L times, its shape is (N, L, k).
+    time : ndarray of shape (L,) or None
+        Dates are days since 1970.
+    output_names : list of str or None
+        The names along the last axis of `Y`, where the files give any that are not times.
+    resampling_error : float
+        The largest gap between a point in the files and its run on the grid. Zero if nothing was resampled.
+    """
+
+    X: pd.DataFrame
+    Y: Array
+    time: Array | None
+    output_names: list[str] | None
+    resampling_error: float
+
+    def __repr__(self) -> str:
+        return f"<{len(self.X)} runs with {self.X.shape[1]} inputs and outputs of shape {self.Y.shape[1:]}>"
+
+
+@dataclass(frozen=True, eq=False)
+class Observed:
+    """One measurement. Returned by `read_observed`.
+
+    Attributes
+    ----------
+    values : ndarray of shape (n,) or (n, k)
+        In the order of the file. A gap is NaN.
+    time : ndarray of shape (n,) or None
+    names : list of str or None
+        The names along the last axis of `values`, where the file gives any.
+    """
+
+    values: Array
+    time: Array | None
+    names: list[str] | None
+
+
+def read_runs(
+    X: Source,
+    Y: Source,
+    *,
+    rows: str | Sequence[int] | None = None,
+    time: ArrayLike | Source | None = None,
+    layout: Literal["auto", "wide", "long", "columns", "files"] = "auto",
+    match: Literal["auto", "id", "order"] = "auto",
+    missing: Literal["raise", "drop"] = "raise",
+) -> Runs:
+    """Read a design and the outputs of its runs.
+
+    Parameters
+    ----------
+    X : path or File
+        The design: one run in each row.
+    Y : path, sequence of paths or File
+        The outputs: one table or array, or a folder or pattern with one file for each run.
+    rows : str or sequence of int, optional
+        The rows of the design to use, counted from 1, such as ``"1-30,45"``.
+    time : array of shape (L,), path or File, optional
+        The grid. Runs that have their own times are interpolated onto it, and never extrapolated.
+    layout : {"auto", "wide", "long", "columns", "files"}
+        Whether a run is a row, the rows that share an id, a column or a file.
+    match : {"auto", "id", "order"}
+        How outputs find their inputs. "auto" goes by id where both sides have ids, and stops at any doubt.
+        "id" leaves out the runs that one side lacks.
+    missing : {"raise", "drop"}
+        What to do with runs that have gaps, or that stop short of the grid.
+
+    Examples
+    --------
+    >>> from pathlib import Path
+    >>> _ = Path("design.csv").write_text("run;depth\\nb;0,5\\na;1,5\\n")
+    >>> _ = Path("flow.csv").write_text("run,time,flow\\na,0,1\\na,10,2\\nb,0,3\\nb,10,4\\n")
+    >>> runs = dynagp.io.read_runs("design.csv", "flow.csv")
+    >>> runs.X["depth"].tolist(), runs.Y.tolist(), runs.time.tolist()
+    ([0.5, 1.5], [[3.0, 4.0], [1.0, 2.0]], [0.0, 10.0])
+    """
+    for name, value, allowed in (
+        ("layout", layout, LAYOUTS),
+        ("match", match, MATCHES),
+        ("missing", missing, ("raise", "drop")),
+    ):
+        if value not in allowed:
+            raise ValueError(f"{name} must be one of {', '.join(allowed)}, not {value!r}")
+    x_file, y_file, grid = as_file(X), as_file(Y), _grid(time)
+    design = _roles.without_position_header(_load_one(x_file, "inputs"))
+    files = [file for file in members(y_file) if not _same(file, x_file)] or [y_file]
+    shared = design.names is not None or design.lines is not None
+    shared = shared and _same(files[0], x_file) and design.frame.equals(load(files[0], "outputs").frame)
+    if shared and x_file.columns is None and y_file.columns is None:
+        raise refuse(x_file, "it holds both inputs and outputs; name the inputs with `columns=NAMES`")
+    ids, skip = _roles.id_columns(design)
+    if shared and y_file.columns is not None:
+        skip += design.select(y_file.columns)
+    columns = _input_columns(design, skip)
+
+    wanted = None if rows is None else chosen_rows(x_file, rows, len(design))
+    source = outputs(y_file, files, layout, len(design), columns if shared else ())
+    used, runs = pair(x_file, ids, len(design), y_file, source.ids, len(source), wanted, match)
+    x = _frame(design, columns, ids, used, missing)
+    found = source.take(runs, grid, missing)
+    if found.time is not None and len(found.time) not in found.y.shape[1:]:
+        raise refuse(
+            y_file,
+            f"each run has shape {found.y.shape[1:]}, but the grid has {len(found.time)} times; make them "
+            "agree",
+        )
+
+    y = found.y
+    if missing == "drop" and len(
+        failed := np.union1d(nonfinite_rows(x.to_numpy()), nonfinite_rows(flatten_runs(y)))
+    ):
+        if len(failed) == len(x):
+            raise refuse(
+                y_file,
+                "every run has gaps or stops short; choose other `columns=NAMES` or a shorter `time=GRID`",
+            )
+        warn(
+            f"{len(failed)} of {len(x)} runs have gaps or stop short, and were dropped: "
+            f"{listing(x.index[failed])}"
+        )
+        x, y = x.drop(index=x.index[failed]), np.delete(y, failed, axis=0)
+    return Runs(x, y, found.time, found.names, found.resampling_error)
+
+
+def read_inputs(
+    X: Source, *, names: Sequence[str] | None = None, rows: str | Sequence[int] | None = None
+) -> pd.DataFrame:
+    """Read a table of inputs, such as the points at which to predict.
+
+    Parameters
+    ----------
+    X : path or File
+    names : sequence of str, optional
+        The inputs wanted, such as a model's ``feature_names_in_``. They are found in any order and any case,
+        and other columns are left out. A file with no header must hold just these, in this order.
+    rows : str or sequence of int, optional
+        The rows to use, counted from 1.
+
+    Returns
+    -------
+    DataFrame of shape (M, q)
+        Indexed by the file's ids, or by its rows, counted from 1.
+
+    Examples
+    --------
+    >>> from pathlib import Path
+    >>> _ = Path("new.txt").write_text("RATE DEPTH\\n1.0D+03 2.5\\n")
+    >>> dynagp.io.read_inputs("new.txt", names=["depth", "rate"]).to_numpy().tolist()
+    [[2.5, 1000.0]]
+    """
+    file = as_file(X)
+    table = _roles.without_position_header(_load_one(file, "inputs"))
+    if names is not None and file.columns is None:
+        if _has_names(table):
+            if absent := [name for name in names if not table.find(name)]:
+                raise table.refuse(
+                    f"it lacks the inputs {listing(absent)}, and has {listing(table.names or (), 20)}; "
+                    "rename its columns, or list them in the model's order with `columns=NAMES`"
+                )
+            table = replace(table, file=replace(file, columns=list(names)))
+        elif table.width == len(names) and file.id_column is None:
+            table = replace(table, file=replace(file, id_column=False))
+    ids, skip = _roles.id_columns(table)
+    columns = _input_columns(table, skip)
+    frame = _frame(table, columns, ids, chosen_rows(file, rows, len(table)), "raise")
+    if names is None:
+        return frame
+    if len(names) != len(columns):
+        raise table.refuse(
+            f"it has {len(columns)} inputs, not the {len(names)} wanted ({listing(names)}); choose them "
+            "with `columns=NAMES`"
+        )
+    if file.columns is not None and sorted(frame.columns) == sorted(names):
+        return frame[list(names)]
+    return frame.set_axis(list(names), axis=1)
+
+
+def read_observed(source: Source) -> Observed:
+    """Read one measurement: columns of times and values, a single column, or a single row.
+
+    Several files are joined end to end, to match outputs that were read side by side.
+
+    Examples
+    --------
+    >>> from pathlib import Path
+    >>> _ = Path("shot.txt").write_text("# time [s] speed [km/s]\\n0.1 2\\n0.4 3\\n")
+    >>> observed = dynagp.io.read_observed(dynagp.io.File("shot.txt", factor=1000))
+    >>> observed.time.tolist(), observed.values.tolist()
+    ([0.1, 0.4], [2000.0, 3000.0])
+    """
+    file = as_file(source)
+    times, blocks, labels = zip(*(one_run(load(member, "observed")) for member in members(file)), strict=True)
+    if len({(time is None, block.shape[1:]) for time, block in zip(times, blocks, strict=True)}) > 1:
+        raise refuse(file, "these files have different columns; make them agree")
+    values = np.concatenate(blocks)
+    values = values[:, 0] if values.shape[1:] == (1,) else values
+    names = labels[0] if len(labels) == 1 and labels[0] and len(labels[0]) == values.shape[-1] else None
+    return Observed(values, None if times[0] is None else np.concatenate(times), names)
+
+
+def _load_one(file: File, role: str) -> Table:
+    first, *others = members(file)
+    if others:
+        raise refuse(file, f"this is {1 + len(others)} files, but the {role} must be in one")
+    return load(first, role)
+
+
+def _same(one: File, other: File) -> bool:
+    (path, part), (other_path, other_part) = split_part(str(one)), split_part(str(other))
+    return part == other_part and path.resolve() == other_path.resolve()
+
+
+def _has_names(table: Table) -> bool:
+    """Whether the header says more than where the columns are."""
+    names = [name for name in table.names or () if name]
+    return names != [str(j) for j in range(len(names))]
+
+
+def _input_columns(table: Table, skip: Sequence[int]) -> list[int]:
+    columns = _roles.chosen(table) or [j for j in range(table.width) if j not in skip]
+    if not columns or table.shape:
+        raise table.refuse(
+            "it is no table of inputs; it needs a row for each run, and a column for each input"
+        )
+    return columns
+
+
+def _frame(
+    table: Table, columns: list[int], ids: list[str] | None, rows: Indices, missing: str
+) -> pd.DataFrame:
+    names = [table.names[j] for j in columns] if table.names and _has_names(table) else None
+    if names and (len(set(names)) < len(names) or "" in names):
+        raise table.refuse(
+            f"each input needs a name of its own, but they are {listing(map(repr, names), 20)}; rename them"
+        )
+    index = pd.Index([ids[row] for row in rows], name="run") if ids else pd.Index(rows + 1, name="row")
+    return pd.DataFrame(finite_rows(table, columns, rows, missing), index, names)
+
+
+def _grid(time: ArrayLike | Source | None) -> Array | None:
+    if time is None:
+        return None
+    if isinstance(time, str | os.PathLike | File):
+        table = _load_one(as_file(time), "time")
+        if table.width == 1 or len(table) > 1:
+            skip = _roles.named_ids(table)
+            free = [j for j in range(table.width) if j not in skip]
+            clock = free[0] if len(free) == 1 else _roles.time_column(table)
+            grid = table.times(clock or 0)
+        else:
+            grid = table.numbers(range(table.width))[0] * table.file.time_factor
+        log.info("%s: a grid of %d times", table.file, len(grid))
+    else:
+        grid = as_floats(np.asarray(time), "time")
+    if grid.ndim != 1 or not len(grid) or not np.isfinite(grid).all() or (np.diff(grid) <= 0).any():
+        raise ValueError("time must be a list of finite, increasing times")
+    return grid

@@ -1,0 +1,235 @@
+"""Which column names the runs, which holds time, and which hold values."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Sequence
+
+import numpy as np
+
+from dynagp._arrays import Array, listing
+from dynagp.io._cells import decimal_mark, is_date, is_id_name, is_time_name, is_value, number
+from dynagp.io._file import log
+from dynagp.io._table import Table
+
+# In fewer rows than this, a column may count up by chance.
+_FEWEST_TO_JUDGE = 5
+_SUMMARY = re.compile(r"(grand )?totals?|sum|mean|average|avg|median", re.IGNORECASE)
+
+
+def _one(table: Table, choice: str | int) -> int:
+    first, *others = table.select(choice)
+    if others:
+        raise table.refuse(f"{choice!r} means {1 + len(others)} columns; name one")
+    return first
+
+
+def chosen(table: Table) -> list[int]:
+    return [] if table.file.columns is None else table.select(table.file.columns)
+
+
+def _is_whole(values: Array) -> bool:
+    return bool(np.isfinite(values).all() and (values == np.round(values)).all())
+
+
+def is_counter(values: Array) -> bool:
+    """0, 1, 2, ... or 1, 2, 3, ..."""
+    return (
+        len(values) > 0 and values[0] in (0, 1) and bool((values == values[0] + np.arange(len(values))).all())
+    )
+
+
+def named_ids(table: Table) -> list[int]:
+    """The columns whose name and content both say that they are ids. The most telling comes first."""
+    if table.file.id_column is False:
+        return []
+    taken = chosen(table)
+    found = [
+        j
+        for j, name in enumerate(table.names or ())
+        if j not in taken
+        and is_id_name(name)
+        and (table.kind(j) == "text" or (table.kind(j) == "number" and _holds_ids(table, j)))
+    ]
+    found.sort(key=lambda j: (_is_unnamed(table, j), table.kind(j) == "text"))
+    if table.file.id_column is not None:
+        column = _one(table, table.file.id_column)
+        return [column, *(j for j in found if j != column)]
+    return found
+
+
+def _holds_ids(table: Table, column: int) -> bool:
+    values = table.numbers([column])[:, 0]
+    return _is_whole(values[~np.isnan(values)])
+
+
+def _is_unnamed(table: Table, column: int) -> bool:
+    name = table.names[column] if table.names else ""
+    return re.fullmatch(r"|index|unnamed: \d+", name, re.IGNORECASE) is not None
+
+
+def _is_bare_index(table: Table, column: int) -> bool:
+    """A row counter, as pandas and R write one. It says nothing of which run a row is."""
+    numeric = table.kind(column) == "number"
+    return numeric and _is_unnamed(table, column) and is_counter(table.numbers([column])[:, 0])
+
+
+def id_columns(table: Table) -> tuple[list[str] | None, list[int]]:
+    """For a table with one run in each row: its ids if it has any, and the columns that are not data."""
+    columns = named_ids(table)
+    if table.file.id_column is None and table.width > 1 and 0 not in [*columns, *chosen(table)]:
+        columns += [0] if _first_is_id(table, bool(columns)) else []
+    if not columns:
+        return table.ids, []
+    log.info("%s: %s is an id, not data", table.file, " and ".join(map(table.label, columns)))
+    if _is_bare_index(table, columns[0]) and table.file.id_column is None:
+        return None, columns
+    ids, seen = table.texts(columns[0]), set()
+    for row, name in enumerate(ids):
+        if _SUMMARY.fullmatch(name) and row == len(ids) - 1:
+            raise table.refuse(f"the row {name!r} looks like a summary, not a run; remove it", row)
+        if name in seen or not name:
+            fault = f"holds {name!r} a second time" if name else "is empty"
+            way_out = "give each run its own id, or pass `id_column=False` if this column is data"
+            raise table.refuse(f"{table.label(columns[0])} {fault}; {way_out}", row)
+        seen.add(name)
+    return ids, columns
+
+
+def _first_is_id(table: Table, has_id: bool) -> bool:
+    if table.kind(0) != "number":
+        return table.kind(0) == "text" and not has_id and table.frame[0].is_unique
+    if len(table) < (_FEWEST_TO_JUDGE if table.names else 3) or table.shape is not None:
+        return False
+    values = table.numbers([0])[:, 0]
+    if not _is_whole(values) or len(np.unique(values)) < len(values):
+        return False
+    if table.names is None and is_counter(values) and len(table) >= _FEWEST_TO_JUDGE:
+        return True
+    if table.names and not is_value(table.names[0]) and all(map(is_value, table.names[1:])):
+        return True  # below the corner of a header of times
+    second = table.numbers([1])[:, 0] if table.kind(1) == "number" else np.array([np.nan])
+    rising, dense = (np.diff(values) > 0).all(), np.ptp(values) == len(values) - 1
+    if table.file.columns is None and (rising or (dense and not _is_whole(second))):
+        raise table.refuse(
+            f"{table.label(0)} holds {listing(values[:3].astype(int))}, ..., which may number the runs; pass "
+            f"`id_column={table.name_or_position(0)!r}` if it does, or `id_column=False` if it is data",
+            0,
+        )
+    return False
+
+
+def time_column(table: Table, skip: Sequence[int] = ()) -> int | None:
+    """For a table with one time step in each row: the column of times."""
+    if table.file.time_column is not None:
+        return None if table.file.time_column is False else _one(table, table.file.time_column)
+    taken = {*skip, *chosen(table)}
+    free = [j for j in range(table.width) if j not in taken]
+    if found := [
+        j for j in free if table.kind(j) == "date" or (table.names and is_time_name(table.names[j]))
+    ]:
+        if len(found) > 1:
+            choices = " or ".join(f"`time_column={table.name_or_position(j)!r}`" for j in found[:4])
+            raise table.refuse(f"more than one column may be time; pass {choices}")
+        return found[0]
+    if not free or table.width - len(skip) < 2 or len(table) < 2:
+        return None
+    if table.width - len(skip) == 2 and table.kind(free[0]) == "number":
+        rises = np.diff(table.numbers(free[:1])[:, 0]) >= 0
+        # In a long table, time starts again with each run.
+        if rises.all() or (skip and rises.mean() >= 0.5):
+            log.info("%s is taken as time", table.label(free[0]))
+            return free[0]
+    raise table.refuse(
+        f"it is not clear which column is time ({listing(map(table.name_or_position, free))}); pass "
+        "`time_column=NAME`, or `time_column=False` if none is"
+    )
+
+
+def series_columns(table: Table, skip: Sequence[int | None]) -> list[int]:
+    """The columns of values beside a column of times. Several are read only if the user asks for them."""
+    columns = chosen(table) or [j for j in range(table.width) if j not in skip]
+    if not columns:
+        raise table.refuse("it has no column of values; pass `time_column=False` if its times are the values")
+    if len(columns) > 1 and table.file.columns is None:
+        raise table.refuse(
+            f"there are {len(columns)} columns of values ({listing(map(table.name_or_position, columns))}); "
+            f"choose one or more, as in `columns={table.name_or_position(columns[-1])!r}`"
+        )
+    return columns
+
+
+def header_times(table: Table, columns: Sequence[int]) -> Array | None:
+    """The times that a header spells out: 0.5, t=0.5, R's X0.5, or dates."""
+    if table.names is None or table.file.time_column is False:
+        return None
+    names = [table.names[j] for j in columns]
+    if all(map(is_date, names)):
+        return table.dates(names, in_column=False) * table.file.time_factor
+    prefix = re.match(r"(time|t|day|year|hour|X)?[ _=]*", names[0], re.IGNORECASE)
+    start = prefix[0] if prefix else ""
+    if not all(name.startswith(start) for name in names) or (start and len(names) < 2):
+        return None
+    cells = [name.removeprefix(start) for name in names]
+    decimal = decimal_mark(cells) or table.decimal or "."
+    times: Array = np.array([number(cell, decimal) for cell in cells], float)
+    if not np.isfinite(times).all() or start in ("x", "T") or (start == "X" and _is_position(times, columns)):
+        return None
+    return times * table.file.time_factor
+
+
+def _is_position(numbers: Array, columns: Sequence[int]) -> bool:
+    """R names nameless columns X1, X2, ..., with or without row names before them."""
+    return any(np.array_equal(numbers, np.add(columns, shift)) for shift in (0, 1))
+
+
+def with_numeric_header(table: Table, n_runs: int | None) -> Table:
+    """A first row of numbers may be times and not a run. `n_runs` is how many runs the design has."""
+    if table.names or table.file.header is not None or table.time is not None or table.shape is not None:
+        return table
+    if len(table) < 2 or table.width < 2:
+        return table
+    first = table.texts_of_first_row()
+    if all(map(is_date, first[1:])):
+        return table.with_first_row_as_header()
+    # The corner above a column of ids may hold anything.
+    corner = table.width > 3 and (table.kind(0) == "text" or _is_whole(table.numbers([0])[1:, 0]))
+    if any(table.kind(j) != "number" for j in table.unparsed if j >= corner):
+        return table
+    top = table.numbers(range(corner, table.width))[:50]
+    if not np.isfinite(top[0]).all():
+        return table
+    with np.errstate(invalid="ignore", over="ignore"):
+        steps = np.diff(top)
+        rising = np.asarray((steps > 0).all(axis=1))
+        even = rising & (np.ptp(steps, axis=1) <= 0.02 * steps.mean(axis=1)) & (steps.shape[1] > 1)
+    if not rising[0]:
+        return table
+    stands_out = (even[0] and not even[1:].any()) or (steps.shape[1] > 3 and not rising[1:].any())
+    spare_row = n_runs is not None and len(table) == n_runs + 1
+    if spare_row and stands_out:
+        log.info("%s: the first row holds the times", table.file)
+        return table.with_first_row_as_header()
+    if spare_row or (stands_out and steps.shape[1] > 2):
+        raise table.refuse(
+            f"this row ({listing(first[:4])}, ...) may be times rather than values; pass `header=True` if "
+            "it is, or `header=False` if not",
+            0,
+        )
+    return table
+
+
+def without_position_header(table: Table) -> Table:
+    """pandas heads nameless columns 0, 1, 2, ..., which must not pass for a run."""
+    if table.names or table.file.header is not None or table.lines is None or table.unparsed:
+        return table
+    if table.width < 2 or len(table) < 2 or not is_counter(table.frame.iloc[0].to_numpy(float)):
+        return table
+    below = table.frame.iloc[1:100].to_numpy(float)
+    if _is_whole(below):
+        return table
+    if table.width > 2 and not (below == np.round(below)).any():
+        log.info("%s: the first row numbers the columns", table.file)
+        return table.with_first_row_as_header()
+    cause = "this row may number the columns rather than be a run"
+    raise table.refuse(f"{cause}; pass `header=True` if it does, or `header=False` if not", 0)

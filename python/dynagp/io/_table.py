@@ -1,0 +1,237 @@
+"""The one form that every file is read into, and the choice of its rows and columns."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from fnmatch import fnmatchcase
+from functools import cached_property
+
+import numpy as np
+import pandas as pd
+
+from dynagp._arrays import Array, Indices, listing
+from dynagp.io._cells import (
+    decimal_mark,
+    is_date,
+    is_missing,
+    is_value,
+    key,
+    number,
+    readings,
+    tidy,
+    without_unit,
+)
+from dynagp.io._file import File, ReadError, refuse
+
+_SPAN = re.compile(r"([0-9]{1,18})(?:-([0-9]{0,18}))?")
+
+
+@dataclass(frozen=True)
+class Table:
+    """Cells as they were parsed. Text becomes numbers only in the columns that are asked for."""
+
+    file: File
+    frame: pd.DataFrame  # its columns are 0, 1, 2, ...
+    names: list[str] | None = None
+    lines: Indices | None = None  # the line of each row, in a text file or a sheet
+    decimal: str | None = None
+    shape: tuple[int, ...] | None = None  # of one row, if it came from an array that is not 2-D
+    time: Array | None = None  # a grid that the file holds beside the values
+    ids: list[str] | None = None  # names that it gives the rows, outside the columns
+
+    def __len__(self) -> int:
+        return len(self.frame)
+
+    @property
+    def width(self) -> int:
+        return self.frame.shape[1]
+
+    @cached_property
+    def unparsed(self) -> frozenset[int]:
+        """The columns that are not yet plain numbers."""
+        return frozenset(j for j, dtype in enumerate(self.frame.dtypes) if dtype.kind not in "fiub")
+
+    def label(self, column: int) -> str:
+        return (
+            f"column {self.names[column]!r}" if self.names and self.names[column] else f"column {column + 1}"
+        )
+
+    def name_or_position(self, column: int) -> str | int:
+        return (self.names and self.names[column]) or column + 1
+
+    def refuse(self, cause: str, row: int | None = None) -> ReadError:
+        if row is None:
+            return refuse(self.file, cause)
+        if self.lines is None:
+            return refuse(self.file, cause, row + 1, "row")
+        return refuse(self.file, cause, int(self.lines[row]))
+
+    def without_empty_columns(self) -> Table:
+        """Without the nameless, empty columns that spreadsheets and closing delimiters leave at the sides."""
+
+        def is_empty(j: int) -> bool:
+            return not (self.names and self.names[j]) and bool(self.frame[j].isna().all())
+
+        first = next((j for j in range(self.width) if not is_empty(j)), 0)
+        end = next((j + 1 for j in reversed(range(self.width)) if not is_empty(j)), self.width)
+        if end - first == self.width:
+            return self
+        frame = self.frame.iloc[:, first:end].set_axis(range(end - first), axis=1)
+        return replace(self, frame=frame, names=self.names and self.names[first:end])
+
+    def with_first_row_as_header(self) -> Table:
+        names = self.texts_of_first_row()
+        lines = None if self.lines is None else self.lines[1:]
+        return replace(self, frame=self.frame.iloc[1:].reset_index(drop=True), names=names, lines=lines)
+
+    def texts_of_first_row(self) -> list[str]:
+        return [_text(cell) for cell in self.frame.iloc[0].tolist()]
+
+    def texts(self, column: int) -> list[str]:
+        codes, distinct = pd.factorize(self.frame[column])
+        texts: list[str] = np.array([*map(_text, distinct.tolist()), ""], object)[codes].tolist()
+        return texts
+
+    def kind(self, column: int) -> str:
+        """ "number", "date" or "text", by what most of the column's first cells are."""
+        if column not in self.unparsed:
+            return "number"
+        cells = [text for cell in self.frame[column].iloc[:100] if not is_missing(text := _text(cell))]
+        if 2 * sum(map(is_value, cells)) < len(cells):
+            return "text"
+        return "date" if 2 * sum(map(is_date, cells)) > len(cells) else "number"
+
+    def numbers(self, columns: Sequence[int]) -> Array:
+        """The columns as an array of shape (rows, columns), in which a gap is NaN."""
+        chosen = self.frame if list(columns) == list(range(self.width)) else self.frame.iloc[:, list(columns)]
+        if self.unparsed.isdisjoint(columns):
+            return chosen.to_numpy(np.float64)
+        values = np.empty(chosen.shape, order="F")
+        for place, j in enumerate(columns):
+            values[:, place] = self._parsed(j) if j in self.unparsed else self.frame[j].to_numpy(np.float64)
+        return values
+
+    def values(self, columns: Sequence[int]) -> Array:
+        """`numbers` in the units that the user asked for."""
+        values = self.numbers(columns)
+        return values if self.file.factor == 1 else values * self.file.factor
+
+    def _parsed(self, column: int) -> Array:
+        cells = self.frame[column].tolist()
+        decimal = self.decimal or decimal_mark(tidy(cell) for cell in cells if isinstance(cell, str))
+        values = np.full(len(cells), np.nan)
+        for row, cell in enumerate(cells):
+            if isinstance(cell, float):
+                values[row] = cell
+            elif not is_missing(text := _text(cell)) and text not in self.file.na_values:
+                value = number(text, decimal or ".")
+                if value is None or (decimal is None and "," in text):
+                    raise self.refuse(self._why_no_number(column, text), row)
+                values[row] = value
+        return values
+
+    def _why_no_number(self, column: int, text: str) -> str:
+        found = f"{self.label(column)} holds {text[:40]!r}"
+        if is_value(text) and not is_date(text):
+            return (
+                f"{found}, whose decimal mark is in doubt; use one mark throughout, and pass `decimal=','` "
+                "or `decimal='.'`"
+            )
+        if self.kind(column) == "number":
+            return (
+                f"{found}, which is not a number; mend it, or if it marks a gap, pass "
+                f"`na_values={text[:40]!r}`"
+            )
+        return f"{found}, which is not a number; choose the columns to use with `columns=NAMES`"
+
+    def times(self, column: int) -> Array:
+        """A column of times. Dates become days since 1970."""
+        if self.file.date_format or self.kind(column) == "date":
+            times = self.dates(self.texts(column), in_column=True)
+        else:
+            times = self.numbers([column])[:, 0]
+        if len(bad := np.flatnonzero(~np.isfinite(times))):
+            raise self.refuse(
+                f"the time in {self.label(column)} is missing; fill it in or remove the row", bad[0]
+            )
+        return times * self.file.time_factor
+
+    def dates(self, cells: list[str], *, in_column: bool) -> Array:
+        codes, unique = pd.factorize(np.array(cells, object))
+        distinct, form = unique.tolist(), self.file.date_format
+        found = readings(distinct, form)
+        if len(found) == 1:
+            return np.array(found.popitem()[1])[codes]
+        if found:
+            forms = " or ".join(f"`date_format={form!r}`" for form in found)
+            raise self.refuse(
+                f"dates such as {cells[0]!r} can be read two ways; pass {forms}", 0 if in_column else None
+            )
+        first = readings(distinct[:1], form)
+        forms_seen = [None if name == "ISO 8601" else name for name in first]
+        odd = next(
+            (cell for cell in distinct if not any(readings([cell], seen) for seen in forms_seen)), cells[0]
+        )
+        cause = (
+            f"{odd[:40]!r} is no date, or not written like the others; mend it, or pass "
+            "`date_format='%d/%m/%Y'` or the like"
+        )
+        raise self.refuse(cause, cells.index(odd) if in_column else None)
+
+    def find(self, wanted: str) -> list[int]:
+        """The columns of this name: exactly, or else in another case, or else with a unit after it."""
+        names, loose = list(enumerate(self.names or ())), key(wanted)
+        return (
+            [j for j, name in names if name == wanted]
+            or [j for j, name in names if key(name) == loose]
+            or [j for j, name in names if key(without_unit(name)) == loose]
+        )
+
+    def select(self, choice: str | int | Sequence[str | int]) -> list[int]:
+        """The columns meant by names, patterns, positions from 1, and spans of positions."""
+        if isinstance(choice, str):
+            choice = [choice] if self.find(choice) else [item.strip() for item in choice.split(",")]
+        columns = [
+            j for item in ([choice] if isinstance(choice, int) else choice) for j in self._select(item)
+        ]
+        if len(set(columns)) < len(columns) or not columns:
+            raise self.refuse(f"the choice {choice!r} must name each column once")
+        return columns
+
+    def _select(self, item: str | int) -> Sequence[int]:
+        if isinstance(item, str) and (found := self.find(item)):
+            if len(found) > 1:
+                raise self.refuse(
+                    f"columns {listing(j + 1 for j in found)} are all named {item!r}; choose by position"
+                )
+            return found
+        if span := positions(str(item), self.width):
+            return span
+        if found := [j for j, name in enumerate(self.names or ()) if fnmatchcase(key(name), key(str(item)))]:
+            return found
+        known = (
+            f"it has {listing(self.names, 20)}"
+            if self.names
+            else f"it has no header, so count from 1 to {self.width}"
+        )
+        raise self.refuse(f"there is no column {item!r}; {known}")
+
+
+def positions(span: str, count: int) -> range | None:
+    """ "3", "3-5" or "3-", counted from 1, as a range counted from 0. None unless it lies within `count`."""
+    if match := _SPAN.fullmatch(span.strip()):
+        first = int(match[1])
+        last = first if match[2] is None else int(match[2] or count)
+        if 1 <= first <= last <= count:
+            return range(first - 1, last)
+    return None
+
+
+def _text(cell: object) -> str:
+    if isinstance(cell, str):
+        return tidy(cell)
+    if cell is None or cell is pd.NA or cell != cell:
+        return ""
+    return str(int(cell)) if isinstance(cell, float) and cell.is_integer() and abs(cell) < 1e18 else str(cell)
