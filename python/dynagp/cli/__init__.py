@@ -1,0 +1,5 @@
+"""The ``dynagp`` command."""
+
+from dynagp.cli._main import main
+
+__all__ = ["main"]

@@ -1,0 +1,191 @@
+"""The flags that several commands share, and their translation to and from Python's options."""
+
+from __future__ import annotations
+
+import argparse
+import re
+import shlex
+from collections.abc import Callable, Sequence
+from typing import TYPE_CHECKING, Any, NoReturn, TypeAlias
+
+from dynagp._arrays import listing
+
+if TYPE_CHECKING:
+    from dynagp.io import File
+
+    Commands: TypeAlias = argparse._SubParsersAction["Parser"]
+
+Arguments: TypeAlias = argparse.Namespace
+
+
+class Parser(argparse.ArgumentParser):
+    def __init__(self, **options: Any) -> None:
+        super().__init__(formatter_class=argparse.RawDescriptionHelpFormatter, allow_abbrev=False, **options)
+        # So that -1e-3 and -5:5:11 are values, not flags.
+        self._negative_number_matcher = re.compile(r"-\.?\d")
+
+    def error(self, message: str) -> NoReturn:
+        self.exit(2, f"{self.prog}: error: {message}; see {self.prog} --help\n")
+
+
+def command(commands: Commands, run: Callable[[Arguments], None], usage: str, *examples: str) -> Parser:
+    """A command named after `run` and described by its docstring, with the flags that all have."""
+    about = " ".join((run.__doc__ or "").split("\n    "))
+    parser = commands.add_parser(
+        run.__name__,
+        usage=f"dynagp {run.__name__} {usage}{' ' if usage else ''}[options]",
+        prog=f"dynagp {run.__name__}",
+        help=about.partition(".")[0],
+        description=about,
+        epilog="examples:" + "".join(f"\n  dynagp {run.__name__} {line}".rstrip() for line in examples),
+    )
+    parser.set_defaults(run=run)
+    parser.add_argument("--json", action="store_true", help="print the result as JSON")
+    parser.add_argument(
+        "-q", "--quiet", action="store_true", help="show only warnings and errors on standard error"
+    )
+    return parser
+
+
+def add_running(parser: Parser, *, seed: bool = True, threads: bool = True) -> None:
+    if threads:
+        parser.add_argument("--n-jobs", type=int, metavar="N", help="threads (default: every core)")
+    if seed:
+        parser.add_argument(
+            "--random-state", "--seed", type=count(0), default=0, metavar="N", help="the seed (default: 0)"
+        )
+
+
+def progress(arguments: Arguments) -> bool | None:
+    return False if arguments.quiet else None
+
+
+def count(least: int) -> Callable[[str], int]:
+    def parse(text: str) -> int:
+        if not (text.isdecimal() and int(text) >= least):
+            raise argparse.ArgumentTypeError(f"{text!r} is not a whole number from {least} up")
+        return int(text)
+
+    return parse
+
+
+def _yes_or_no(text: str) -> bool:
+    if text.lower() not in ("yes", "no"):
+        raise argparse.ArgumentTypeError(f"say yes or no, not {text!r}")
+    return text.lower() == "yes"
+
+
+def _column(text: str) -> str | bool:
+    return False if text == "none" else text
+
+
+def _delimiter(text: str) -> str:
+    return {"tab": "\t", "\\t": "\t", "space": " "}.get(text, text)
+
+
+# The options of `dynagp.io.File` that may apply to either file: each one's type, placeholder and help.
+_FORMAT: dict[str, tuple[Callable[[str], Any], str, str]] = {
+    "id_column": (_column, "NAME", "the column that names the runs, or none"),
+    "header": (_yes_or_no, "yes|no", "whether the first row holds names or times"),
+    "skip_rows": (count(0), "N", "lines to pass over at the top"),
+    "delimiter": (_delimiter, "CHAR", "such as ';', tab or space"),
+    "decimal": (str, "CHAR", "the decimal mark: . or ,"),
+    "encoding": (str, "NAME", "such as cp1250"),
+    "date_format": (str, "FORMAT", "such as %%d/%%m/%%Y"),
+    "na_values": (lambda text: text.split(","), "TEXT", "what marks a gap, such as -999"),
+}
+
+
+def add_format(parser: Parser, *, two_files: bool = False) -> None:
+    group = parser.add_argument_group(
+        "settling a file that is ambiguous",
+        "Each applies to both X and Y. For one alone, write --x-header, --y-decimal and so on."
+        if two_files
+        else None,
+    )
+    for name, (kind, placeholder, about) in _FORMAT.items():
+        flag = name.replace("_", "-")
+        group.add_argument(f"--{flag}", type=kind, metavar=placeholder, help=about)
+        for side in "xy" if two_files else "":
+            group.add_argument(f"--{side}-{flag}", type=kind, help=argparse.SUPPRESS)
+
+
+def add_series(group: argparse._ActionsContainer) -> None:
+    """The flags of a file of values over time."""
+    group.add_argument("--time-column", type=_column, metavar="NAME", help="the column of times, or none")
+    group.add_argument(
+        "--factor", type=float, default=1.0, metavar="F", help="multiply the values, to change units"
+    )
+    group.add_argument("--time-factor", type=float, default=1.0, metavar="F", help="multiply the times")
+
+
+def source(arguments: Arguments, path: str | Sequence[str], side: str = "", **options: Any) -> File:
+    """The file at `path`, read as the flags say. `side` is "x" or "y" in a command that reads both."""
+    from dynagp.cli._sides import SIDES
+
+    given = vars(arguments)
+    for name in _FORMAT:
+        for flag in (name, f"{side}_{name}"):
+            if given.get(flag) is not None:
+                options[name] = given[flag]
+    if side != "x":
+        options |= {name: given[name] for name in ("time_column", "factor", "time_factor") if name in given}
+    return SIDES[side](path, **options)
+
+
+def respelled(message: str, file: object = None) -> str:
+    """A message with each `option=value` as the flag that sets it for this file."""
+    side = getattr(file, "side", "")
+
+    def flag(match: re.Match[str]) -> str:
+        name, value = match[1], match[2]
+        if name == "columns" and side:
+            name = "inputs" if side == "x" else "outputs"
+        elif name in _FORMAT and side:
+            name = f"{side}_{name}"
+        words = {"True": "yes", "False": "none" if name.endswith("column") else "no"}
+        value = words.get(value) or shlex.quote(value[1:-1] if value[:1] in "'\"" else value)
+        return f"--{name.replace('_', '-')} {value}"
+
+    message = re.sub(r"`(\w+)=([^`]+)`", flag, message).replace("discrepancy=True", "--discrepancy")
+    return re.sub(
+        r"(?<![\w/'.-])(noise_sd|max_steps|n_effective|n_jobs|n_splits|test_size)(?![\w/']|\.\w)",
+        lambda match: f"--{match[1].replace('_', '-')}",
+        message,
+    )
+
+
+def assignment(text: str) -> tuple[str, str]:
+    """NAME=VALUE. The name may hold an equals sign itself."""
+    name, _, value = text.rpartition("=")
+    if not name or not value:
+        raise argparse.ArgumentTypeError(f"{text!r} is not NAME=VALUE")
+    return name, value
+
+
+def named_number(text: str) -> tuple[str, float]:
+    name, value = assignment(text)
+    try:
+        return name, float(value)
+    except ValueError:
+        raise argparse.ArgumentTypeError(f"{text!r} is not NAME=NUMBER, such as depth=2.5") from None
+
+
+def named_range(text: str) -> tuple[str, tuple[float, float]]:
+    name, value = assignment(text)
+    try:
+        low, high = map(float, value.split(":"))
+    except ValueError:
+        raise argparse.ArgumentTypeError(f"{text!r} is not NAME=LOW:HIGH, such as depth=1:5") from None
+    return name, (low, high)
+
+
+def by_input(pairs: Sequence[tuple[str, Any]] | None, names: Sequence[str]) -> dict[str, Any]:
+    """Values by the model's own spelling of each input's name."""
+    values = {}
+    for name, value in pairs or ():
+        found = [name] if name in names else [known for known in names if known.casefold() == name.casefold()]
+        if len(found) != 1:
+            raise ValueError(f"the model has no input {name!r}; it has {listing(names, 30)}")
+        values[found[0]] = value
+    return values

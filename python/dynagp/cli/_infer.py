@@ -1,0 +1,213 @@
+"""The commands that put a model to work: calibrate, invert and sensitivity."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+import dynagp
+from dynagp._arrays import Array, listing
+from dynagp.cli import _flags
+from dynagp.cli._emulate import load_model, output_names
+from dynagp.cli._flags import Arguments, Parser
+from dynagp.cli._output import PICTURES, TABLES, check_targets, log, show, write_results, write_table
+
+
+def register(commands: _flags.Commands) -> None:
+    parser = _flags.command(
+        commands,
+        calibrate,
+        "MODEL OBSERVED",
+        "model.dynagp measured.csv --noise-sd 0.1 --report calibration.html",
+        "model.dynagp shot.txt --factor 1e-4 --discrepancy --fixed depth=2 -o draws.csv",
+    )
+    _add_model(parser)
+    parser.add_argument("--report", metavar="HTML", help="write a report with a verdict and pictures")
+    parser.add_argument("-o", "--output", metavar="TABLE", help="write the posterior draws")
+    parser.add_argument(
+        "--discrepancy", action="store_true", help="let reality differ from the simulator by a smooth curve"
+    )
+    parser.add_argument(
+        "--prior",
+        type=_flags.named_range,
+        action="append",
+        metavar="NAME=MEAN:SD",
+        help="a normal prior on an input, cut off at its bounds (default: uniform); may be repeated",
+    )
+    parser.add_argument(
+        "--n-effective", type=int, metavar="N", help="effective draws to reach (default: 1000)"
+    )
+    parser.add_argument("--max-steps", type=int, metavar="N", help="the most steps of each chain")
+    _add_observed(parser)
+
+    parser = _flags.command(
+        commands,
+        invert,
+        "MODEL OBSERVED",
+        "model.dynagp target.csv",
+        "model.dynagp target.csv --bounds mass=8:12 --json",
+    )
+    _add_model(parser)
+    _add_observed(parser)
+
+    parser = _flags.command(
+        commands, sensitivity, "MODEL", "model.dynagp --plot sobol.png", "model.dynagp --fixed sensor=1.5"
+    )
+    _add_model(parser)
+    parser.add_argument(
+        "--tol", type=float, metavar="F", help="the error to reach in each index (default: 0.01)"
+    )
+
+
+def _add_model(parser: Parser) -> None:
+    parser.add_argument("model", metavar="MODEL", help="a file written by dynagp fit")
+    parser.add_argument("--plot", metavar="PICTURE", help="write a picture as .png, .svg or .pdf")
+    parser.add_argument(
+        "--bounds",
+        type=_flags.named_range,
+        action="append",
+        metavar="NAME=LOW:HIGH",
+        help="the range of an input (default: that of the runs); may be repeated",
+    )
+    parser.add_argument(
+        "--fixed",
+        type=_flags.named_number,
+        action="append",
+        metavar="NAME=VALUE",
+        help="an input that is known; may be repeated",
+    )
+    _flags.add_running(parser)
+
+
+def _add_observed(parser: Parser) -> None:
+    parser.add_argument(
+        "observed",
+        metavar="OBSERVED",
+        nargs="+",
+        help="the measurement: columns of times and values, or one row",
+    )
+    group = parser.add_argument_group("the measurement")
+    group.add_argument(
+        "--noise-sd",
+        metavar="SD",
+        help="its noise in the file's own units, as a number or the name of a column (default: estimated)",
+    )
+    group.add_argument("--columns", "--outputs", metavar="NAMES", help="its columns of values")
+    _flags.add_series(group)
+    _flags.add_format(parser)
+
+
+def calibrate(arguments: Arguments) -> None:
+    """Find which inputs agree with a measurement, and how surely."""
+    import pandas as pd
+    from scipy.stats import norm
+
+    targets = (arguments.report, (".html", ".htm")), (arguments.plot, PICTURES), (arguments.output, TABLES)
+    check_targets([arguments.model, *arguments.observed], *targets)
+    model = load_model(arguments)
+    priors = _flags.by_input(arguments.prior, model._schema.labels)
+    if not all(sd > 0 for _, sd in priors.values()):
+        raise ValueError("--prior takes NAME=MEAN:SD with a positive SD; for a range, use --bounds")
+    result = dynagp.calibrate(
+        model,
+        **_problem(arguments, model),
+        **_given(arguments, "n_effective", "max_steps"),
+        discrepancy=arguments.discrepancy,
+        prior={name: norm(*shape) for name, shape in priors.items()} or None,
+        progress=_flags.progress(arguments),
+    )
+    if arguments.output:
+        draws = result.samples.reshape(-1, len(result.names))
+        write_table(arguments.output, [pd.DataFrame(draws, columns=list(result.names))])
+    write_results(arguments, result)
+    show(arguments, result.summary(), result.to_dict())
+
+
+def invert(arguments: Arguments) -> None:
+    """Find the input whose outputs best match a target."""
+    check_targets([arguments.model, *arguments.observed], (arguments.plot, PICTURES))
+    model = load_model(arguments)
+    result = dynagp.invert(model, **_problem(arguments, model))
+    write_results(arguments, result)
+    show(arguments, result.summary(), result.to_dict())
+
+
+def sensitivity(arguments: Arguments) -> None:
+    """Tell which inputs drive the outputs, by their Sobol indices."""
+    check_targets([arguments.model], (arguments.plot, PICTURES))
+    model = load_model(arguments)
+    names, bounds = model._schema.labels, model.bounds_
+    for name, ends in (
+        _flags.by_input(arguments.bounds, names) | _flags.by_input(arguments.fixed, names)
+    ).items():
+        bounds[names.index(name)] = ends
+    result = dynagp.sensitivity(
+        model, bounds=bounds, progress=_flags.progress(arguments), **_given(arguments, "tol", "random_state")
+    )
+    write_results(arguments, result)
+    show(arguments, result.summary(), result.to_dict())
+
+
+def _given(arguments: Arguments, *names: str) -> dict[str, Any]:
+    return {name: value for name in names if (value := getattr(arguments, name)) is not None}
+
+
+def _problem(arguments: Arguments, model: dynagp.Model[Any]) -> dict[str, Any]:
+    """The options that `calibrate` and `invert` share."""
+    names = model._schema.labels
+    return {
+        **_measurement(arguments, model),
+        "bounds": _flags.by_input(arguments.bounds, names) or None,
+        "fixed": _flags.by_input(arguments.fixed, names) or None,
+        "random_state": arguments.random_state,
+    }
+
+
+def _measurement(arguments: Arguments, model: dynagp.Model[Any]) -> dict[str, Any]:
+    file = _flags.source(arguments, arguments.observed, columns=arguments.columns)
+    observed = dynagp.io.read_observed(file)
+    values, shape, wanted = observed.values, model.output_shape_, output_names(model)
+    noise: float | Array | None = None
+    if arguments.noise_sd is not None:
+        try:
+            noise = float(arguments.noise_sd) * abs(file.factor)
+        except ValueError:
+            noise = np.abs(dynagp.io.read_observed(replace(file, columns=arguments.noise_sd)).values)
+    if wanted and observed.names:
+        order = _order(observed.names, wanted, str(file))
+        values = values[..., order]
+        noise = noise[..., order] if isinstance(noise, np.ndarray) and noise.shape == values.shape else noise
+    time = observed.time
+    if time is not None and model.time_ is None:
+        if len(values) != (shape or (1,))[0] or (np.diff(time) <= 0).any():
+            raise ValueError(
+                f"{file} has times, but the model has no grid to place them on; fit it with --time"
+            )
+        log.warning("the model has no grid, so the values of %s are taken as its steps, in order", file)
+        time = None
+    if time is not None and values.ndim == 2 and len(shape) == 1:
+        log.info("the %d columns of %s are taken as repeats of one measurement", values.shape[1], file)
+        values, noise = values.T, noise.T if isinstance(noise, np.ndarray) else noise
+    if time is None and values.size == np.prod(shape) and (values.ndim == 1 or not shape):
+        values = values.reshape(shape)
+        noise = noise.reshape(shape) if isinstance(noise, np.ndarray) else noise
+    log.info("read %d measured values from %s", np.isfinite(values).sum(), file)
+    return {"observed": values, "time": time, "noise_sd": noise}
+
+
+def _order(given: list[str], wanted: list[str], file: str) -> list[int]:
+    """Where each of the model's outputs is among the measured ones."""
+    from dynagp.io._cells import key
+
+    keys = [name if given.count(name) and name in wanted else key(name) for name in given]
+    found = [next((j for j, known in enumerate(keys) if known in (name, key(name))), -1) for name in wanted]
+    if -1 not in found:
+        return found
+    if len(given) == len(wanted) and all(j in (-1, place) for place, j in enumerate(found)):
+        log.warning("the columns of %s (%s) are taken as %s, in order", file, listing(given), listing(wanted))
+        return list(range(len(given)))
+    raise ValueError(
+        f"{file} has {listing(given)}, but the model's outputs are {listing(wanted)}; rename its columns"
+    )

@@ -1,0 +1,129 @@
+"""Parse the command line, run a command, and turn every failure into one message."""
+
+from __future__ import annotations
+
+import argparse
+import logging
+import os
+import sys
+import warnings
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from typing import TextIO
+
+from dynagp._core import VERSION
+from dynagp.cli import _demo, _design, _emulate, _infer, _predict
+from dynagp.cli._flags import Parser, respelled
+
+_EXAMPLES = """examples:
+  dynagp demo
+  dynagp fit design.csv results/ -o model.dynagp --report check.html
+  dynagp predict model.dynagp new.csv > predicted.csv
+  dynagp calibrate model.dynagp measured.txt --report calibration.html
+
+dynagp COMMAND --help describes each command."""
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    """Run the command line on `argv`, by default the process's own, and return the exit status.
+
+    The status is 0 on success, 1 for a failure, 2 for wrong usage and 130 after Ctrl-C.
+    """
+    parser = _parser()
+    try:
+        arguments = parser.parse_args(argv)
+        if "run" not in arguments:
+            parser.print_help(sys.stderr)
+            return 2
+        with _messages_on_stderr(arguments.quiet):
+            arguments.run(arguments)
+        sys.stdout.flush()
+    except SystemExit as stop:
+        return int(stop.code or 0)
+    except KeyboardInterrupt as stop:
+        _tell(f"dynagp: interrupted{'; ' if stop.args else ''}{stop}")
+        return 130
+    except BrokenPipeError:
+        # The reader, such as `head`, has all that it wants. Python would complain again at exit.
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return 141
+    except Exception as error:
+        if os.environ.get("DYNAGP_TRACEBACK"):
+            raise
+        _tell(f"dynagp: error: {_explained(error)}")
+        return 1
+    return 0
+
+
+def _parser() -> Parser:
+    parser = Parser(
+        prog="dynagp",
+        description=(
+            "Emulate a slow simulator from the files of its runs, check the emulator, and calibrate it."
+        ),
+        epilog=_EXAMPLES,
+    )
+    parser.add_argument("--version", action="version", version=f"dynagp {VERSION}")
+    commands = parser.add_subparsers(title="commands", metavar="COMMAND")
+    for module in (_demo, _design, _emulate, _predict, _infer):
+        module.register(commands)
+    return parser
+
+
+def _explained(error: Exception) -> str:
+    if isinstance(error, OSError) and error.filename:
+        return f"{error.filename}: {error.strerror}"
+    if isinstance(error, MemoryError):
+        return (
+            f"there is not enough memory{f' ({error})' if error.args else ''}; use fewer runs, rows or "
+            "columns"
+        )
+    if isinstance(error, ValueError | TypeError | OSError | ImportError | argparse.ArgumentError):
+        return respelled(str(error), getattr(error, "file", None))
+    return f"unexpected {type(error).__name__}: {error}; to report it, run again with DYNAGP_TRACEBACK=1"
+
+
+def _tell(message: str) -> None:
+    # Messages quote files, whose control characters must not reach the terminal.
+    print("".join(c if c.isprintable() else " " for c in message), file=sys.stderr)
+
+
+class _Notes(logging.Handler):
+    """Shows each note once, although every file of a folder may give rise to it."""
+
+    def __init__(self) -> None:
+        super().__init__()
+        self._seen: set[str] = set()
+
+    def emit(self, record: logging.LogRecord) -> None:
+        if (message := record.getMessage()) not in self._seen:
+            self._seen.add(message)
+            _tell(respelled(message))
+
+
+@contextmanager
+def _messages_on_stderr(quiet: bool) -> Iterator[None]:
+    def show(
+        message: Warning | str,
+        category: type[Warning],
+        filename: str,
+        lineno: int,
+        file: TextIO | None = None,
+        line: str | None = None,
+    ) -> None:
+        notes.emit(logging.makeLogRecord({"msg": f"warning: {message}"}))
+
+    log, notes = logging.getLogger("dynagp"), _Notes()
+    level = log.level
+    log.addHandler(notes)
+    log.setLevel(logging.WARNING if quiet else logging.INFO)
+    if hasattr(sys.stdout, "reconfigure"):
+        sys.stdout.reconfigure(errors="backslashreplace")
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("always", UserWarning)
+            warnings.showwarning = show
+            yield
+    finally:
+        log.removeHandler(notes)
+        log.setLevel(level)

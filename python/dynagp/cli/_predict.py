@@ -1,0 +1,184 @@
+"""The predict command."""
+
+from __future__ import annotations
+
+import itertools
+import math
+from collections.abc import Iterator
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+import dynagp
+from dynagp._arrays import CHUNK, Array, flatten_runs
+from dynagp._atomic import atomic_write
+from dynagp._control import reporter
+from dynagp.cli import _flags
+from dynagp.cli._emulate import load_model, output_names
+from dynagp.cli._flags import Arguments
+from dynagp.cli._output import TABLES, check_targets, log, show, write_table
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+
+def register(commands: _flags.Commands) -> None:
+    parser = _flags.command(
+        commands,
+        predict,
+        "MODEL X",
+        "model.dynagp new.csv > predicted.csv",
+        "model.dynagp new.csv --long --interval 0.95 -o predicted.xlsx",
+        "model.dynagp many.npy --std -o predicted.zarr --scheduler tcp://127.0.0.1:8786 --resume",
+    )
+    parser.add_argument("model", metavar="MODEL", help="a file written by dynagp fit")
+    parser.add_argument("x", metavar="X", help="the inputs to predict at; columns are matched by name")
+    parser.add_argument(
+        "-o",
+        "--output",
+        metavar="FILE",
+        help=f"{', '.join(TABLES)}, .npy, .npz or .zarr (default: CSV on standard output)",
+    )
+    parser.add_argument("--std", action="store_true", help="add the standard deviation")
+    parser.add_argument(
+        "--interval", type=float, metavar="LEVEL", help="add the ends of an interval, such as 0.95"
+    )
+    parser.add_argument("--long", action="store_true", help="one row for each run and time")
+    parser.add_argument("--inputs", metavar="NAMES", help="the columns of X, in the model's order")
+    parser.add_argument("--rows", metavar="ROWS", help="rows of X, from 1, such as 1-30,45")
+    _flags.add_running(parser, seed=False)
+    group = parser.add_argument_group("large jobs, written to .zarr")
+    group.add_argument("--scheduler", metavar="ADDRESS", help="predict on this Dask cluster")
+    group.add_argument("--resume", action="store_true", help="keep what an interrupted run has written")
+    _flags.add_format(parser)
+
+
+def predict(arguments: Arguments) -> None:
+    """Predict the outputs at new inputs."""
+    check_targets([arguments.model, arguments.x], (arguments.output, (*TABLES, ".npy", ".npz", ".zarr")))
+    suffix = Path(arguments.output or "").suffix.lower()
+    _check_flags(arguments, suffix)
+    model = load_model(arguments)
+    x = _inputs(arguments, model)
+    facts = {"file": arguments.output, "shape": (len(x), *model.output_shape_)}
+    if suffix == ".zarr":
+        _to_zarr(arguments, model, x)
+    elif suffix in (".npy", ".npz"):
+        arrays: dict[str, Any] = _predicted(arguments, model, x)
+        with atomic_write(arguments.output) as file:
+            if suffix == ".npy":
+                np.save(file, arrays["mean"])
+            else:
+                np.savez(file, **(arrays if model.time_ is None else arrays | {"time": model.time_}))
+        log.info("wrote %s", arguments.output)
+    elif arguments.json and arguments.output is None:
+        facts = {f"{x.index.name}s": x.index.tolist(), "time": model.time_, **_predicted(arguments, model, x)}
+    else:
+        write_table(arguments.output, _parts(arguments, model, x))
+    show(arguments, "", facts)
+
+
+def _check_flags(arguments: Arguments, suffix: str) -> None:
+    if (arguments.scheduler or arguments.resume) and suffix != ".zarr":
+        raise ValueError(
+            "--scheduler and --resume write in chunks, so they need an output such as -o predicted.zarr"
+        )
+    if arguments.interval is not None and not 0 < arguments.interval < 1:
+        raise ValueError(
+            f"--interval takes a level between 0 and 1, such as 0.95, not {arguments.interval:g}"
+        )
+    if suffix == ".npy" and (arguments.std or arguments.interval):
+        raise ValueError("a .npy file holds only the mean; write .npz for --std or --interval")
+    if suffix == ".zarr" and arguments.interval:
+        raise ValueError("a .zarr store holds the mean and, with --std, the spread; leave out --interval")
+    if arguments.long and (suffix in (".npy", ".npz", ".zarr") or (arguments.json and not suffix)):
+        raise ValueError("--long is for tables; write one, such as -o predicted.csv, or leave it out")
+
+
+def _inputs(arguments: Arguments, model: dynagp.Model[Any]) -> pd.DataFrame:
+    file = _flags.source(arguments, arguments.x, columns=arguments.inputs)
+    try:
+        x: pd.DataFrame = dynagp.io.read_inputs(file, names=model._schema.input_names, rows=arguments.rows)
+    except dynagp.io.ReadError as error:
+        raise ValueError(str(error).replace("`columns=", "`inputs=")) from error
+    if x.shape[1] != model.n_features_in_:
+        raise ValueError(
+            f"{arguments.x} has {x.shape[1]} inputs, but the model has {model.n_features_in_}; choose them "
+            "with --inputs"
+        )
+    return x
+
+
+def _to_zarr(arguments: Arguments, model: dynagp.Model[Any], x: pd.DataFrame) -> None:
+    try:
+        dynagp.cluster.predict_to_zarr(
+            model,
+            x,
+            arguments.output,
+            client=arguments.scheduler,
+            return_std=arguments.std,
+            resume=arguments.resume,
+        )
+    except KeyboardInterrupt:
+        raise KeyboardInterrupt("what is written is kept, so run the command again with --resume") from None
+    except FileExistsError as error:
+        raise FileExistsError(str(error).replace("resume them", "pass --resume")) from error
+    log.info("wrote %s", arguments.output)
+
+
+def _predicted(arguments: Arguments, model: dynagp.Model[Any], x: pd.DataFrame) -> dict[str, Array]:
+    if not (arguments.std or arguments.interval):
+        return {"mean": model.predict(x.to_numpy())}
+    prediction = model.predict_dist(x.to_numpy())
+    arrays = {"mean": prediction.mean} | ({"std": prediction.std} if arguments.std else {})
+    if arguments.interval:
+        arrays["low"], arrays["high"] = prediction.interval(arguments.interval)
+    return arrays
+
+
+def _parts(arguments: Arguments, model: dynagp.Model[Any], x: pd.DataFrame) -> Iterator[pd.DataFrame]:
+    """The table of predictions, a part at a time, so that memory does not grow with X."""
+    import pandas as pd
+
+    axes, length = _axes(model), math.prod(model.output_shape_)
+    places = list(itertools.product(*axes.values()))
+    if list(axes) in (["time"], ["output"]) and (model.time_ is not None or output_names(model)):
+        names = [str(place[0]) for place in places]
+    else:
+        names = ["y" + "".join(f"_{tick}" for tick in place) for place in places]
+        if list(axes) == ["time", "output"] and output_names(model):
+            names = [f"{name} {time}" for time, name in places]
+    key, step = str(x.index.name), max(32, CHUNK // length)
+    with reporter(model.progress, "predict") as report:
+        model.set_params(progress=model.progress if len(x) <= step else False)
+        for start in range(0, len(x), step):
+            part = x.iloc[start : start + step]
+            arrays = _predicted(arguments, model, part)
+            if arguments.long:
+                index = pd.MultiIndex.from_product([part.index, *axes.values()], names=[key, *axes])
+                yield pd.DataFrame(
+                    {kind: array.ravel() for kind, array in arrays.items()}, index
+                ).reset_index()
+            else:
+                header = [name if kind == "mean" else f"{kind} {name}" for kind in arrays for name in names]
+                table = pd.DataFrame(np.hstack([*map(flatten_runs, arrays.values())]), columns=header)
+                if key == "run" or arguments.rows:
+                    table.insert(0, key, part.index, allow_duplicates=True)
+                yield table
+            if report and len(x) > step:
+                report(start + len(part), len(x))
+
+
+def _axes(model: dynagp.Model[Any]) -> dict[str, list[Any]]:
+    """The labels along each axis of one run: its times, its names, or positions from 1."""
+    shape, time, names = model.output_shape_, model.time_, output_names(model)
+    axes: dict[str, list[Any]] = {}
+    for axis, size in enumerate(shape):
+        if time is not None and axis == shape.index(len(time)):
+            axes["time"] = time.tolist()
+        elif axis == len(shape) - 1:
+            axes["output"] = names or list(range(1, size + 1))
+        else:
+            axes[f"axis_{axis + 1}"] = list(range(1, size + 1))
+    return axes
