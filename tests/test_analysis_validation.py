@@ -158,6 +158,14 @@ class TestVerdict:
         assert verdict.grade == "weak"
         assert "30 distinct runs are few for 12 inputs" in str(verdict)
 
+    def test_a_thin_design_is_weak_unless_it_is_predicted_closely(self):
+        x = np.random.default_rng(0).random((24, 6))
+        y, model = x[:, 0], GP(nugget="fit", lengthscale=dynagp.Fitted(high=100, prior=False), n_jobs=1)
+        assert cross_validate(model, x, y).verdict.grade != "weak"
+        noisy = cross_validate(model, x, y + 0.06 * np.random.default_rng(1).normal(size=24))
+        assert noisy.relative_rmse_interval[1] < 0.3
+        assert str(noisy.verdict).startswith("Weak: there are too few runs")
+
     def test_narrow_intervals_are_not_good(self):
         x, y = runs(60)
 

@@ -40,7 +40,7 @@ dd, figcaption, footer, .note { color: #595959; font-size: .9rem }
 figure { margin: 0; min-width: 0 }
 img { display: block; width: 100% }
 .scroll { overflow-x: auto }
-table { border-collapse: collapse; font-size: .9rem; font-variant-numeric: tabular-nums; white-space: nowrap }
+table { border-spacing: 0; font-size: .9rem; font-variant-numeric: tabular-nums; white-space: nowrap }
 th, td { padding: .25rem .7rem; border-bottom: 1px solid #ddd; text-align: right }
 tr > :first-child { position: sticky; left: 0; padding-left: 0; background: #fff; text-align: left }
 footer { margin-top: 2.5rem }
@@ -95,7 +95,7 @@ def table(header: Sequence[str], rows: Iterable[Sequence[str]]) -> Html:
 def picture(heading: str, caption: str, figure: Figure) -> Html:
     """A figure as an image. A large one scrolls sideways, rather than shrink until it cannot be read."""
     png, inches = io.BytesIO(), figure.get_figwidth()
-    figure.savefig(png, format="png", dpi=min(200, 2400 / inches), metadata={"Software": None})
+    figure.savefig(png, format="png", dpi=min(200, 1900 / inches), metadata={"Software": None})
     source = "data:image/png;base64," + base64.b64encode(png.getvalue()).decode()
     size = f"min-width: {50 * inches:.0f}px; max-width: {110 * inches:.0f}px"
     return Html(

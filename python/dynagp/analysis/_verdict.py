@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Literal, NamedTuple
 import numpy as np
 
 from dynagp._arrays import listing
+from dynagp._schema import Schema
 from dynagp.analysis._text import counted, percent
 from dynagp.models.base import NO_SKILL
 
@@ -17,11 +18,11 @@ if TYPE_CHECKING:
     from dynagp.analysis._validation import Validation
 
 # The relative RMSE at which a model explains 99% and 90% of the variance between runs.
-_GOOD, _FAIR = 0.1, math.sqrt(0.1)
+GOOD, FAIR = 0.1, math.sqrt(0.1)
 # The coverage of 95% intervals at which they are called misleading, narrow and wide.
 _MISLEADING, _NARROW, _WIDE = 0.8, 0.9, 0.995
 # The usual size of a first design (Loeppky, Sacks and Welch, 2009).
-_RUNS_PER_INPUT = 10
+RUNS_PER_INPUT = 10
 
 
 class Verdict(NamedTuple):
@@ -45,6 +46,15 @@ class Verdict(NamedTuple):
         return "\n".join([f"{self.grade.capitalize()}: {self.headline}", *bullets])
 
 
+def usual_runs(schema: Schema) -> int:
+    return RUNS_PER_INPUT * int((np.diff(schema.bounds) > 0).sum())
+
+
+def is_thin(n_runs: int, schema: Schema) -> bool:
+    """Whether so much of the box is unseen that errors on the runs say little of those elsewhere."""
+    return 2 * n_runs < usual_runs(schema)
+
+
 def judge_validation(result: Validation) -> Verdict:
     if not result._total_spread:
         advice = "Check that Y holds the simulator's results, and that the inputs reach the simulator."
@@ -59,23 +69,23 @@ def judge_validation(result: Validation) -> Verdict:
         return Verdict("unusable", headline, (f"{size}.", advice, *remarks))
     reasons = (f"{size}: it explains {percent(result.r2)} of their variance.", _intervals(result), *remarks)
     # A few runs can look well predicted by luck, so they are judged by the worst error that is likely.
-    cautious = result.relative_rmse_interval[1] if result._n_groups < _usual_runs(result) else error
-    if cautious > _FAIR:
+    cautious = result.relative_rmse_interval[1] if result._n_groups < usual_runs(result._schema) else error
+    if cautious > (GOOD if is_thin(result._n_groups, result._schema) else FAIR):
         advice = (
             "Add runs or narrow the ranges of the inputs before you rely on it, in a calibration above all."
         )
-        return Verdict("weak", "the emulator gives only a rough idea of the simulator.", (*reasons, advice))
+        if error > FAIR:
+            headline = "the emulator gives only a rough idea of the simulator."
+        else:
+            headline = "there are too few runs to show that the emulator can be trusted."
+        return Verdict("weak", headline, (*reasons, advice))
     if result.coverage < _MISLEADING:
         return Verdict("fair", "the emulator follows the simulator, but is too sure of itself.", reasons)
-    if cautious > _GOOD:
+    if cautious > GOOD:
         return Verdict(
             "fair", "the emulator follows the simulator, with errors that you will notice.", reasons
         )
     return Verdict("good", "the emulator predicts new runs closely.", reasons)
-
-
-def _usual_runs(result: Validation) -> int:
-    return _RUNS_PER_INPUT * int((np.diff(result._schema.bounds) > 0).sum())
 
 
 def _intervals(result: Validation) -> str:
@@ -91,12 +101,12 @@ def _intervals(result: Validation) -> str:
 
 def _remarks(result: Validation) -> Iterator[str]:
     """What the overall figures hide."""
-    if result._n_groups < (usual := _usual_runs(result)):
+    if result._n_groups < (usual := usual_runs(result._schema)):
         low, high = result.relative_rmse_interval
         yield (
-            f"{result._n_groups} distinct runs are few for {counted(usual // _RUNS_PER_INPUT, 'input')}; "
+            f"{result._n_groups} distinct runs are few for {counted(usual // RUNS_PER_INPUT, 'input')}; "
             f"{usual} would be a usual start. The error is itself uncertain: "
-            f"likely {percent(low)} to {percent(high)}."
+            f"likely {percent(low)} to {percent(high)}, and more where there are no runs."
         )
     if (median := float(np.median(result.rmse_by_run))) < result.rmse / 2:
         yield (

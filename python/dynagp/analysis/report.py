@@ -2,25 +2,26 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from functools import partial
-from typing import TYPE_CHECKING, Any
-
-import numpy as np
+from typing import TYPE_CHECKING
 
 from dynagp import plot
 from dynagp._atomic import PathLike, atomic_write
 from dynagp.analysis import _page
+from dynagp.analysis._calibration import judge_calibration, widths
+from dynagp.analysis._text import counted, percent
 from dynagp.analysis._validation import Validation
-from dynagp.analysis._verdict import Verdict
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
+    from dynagp.inverse import Calibration
+
 __all__ = ["write_report"]
 
 
-def write_report(result: Validation | Any, path: PathLike) -> None:
+def write_report(result: Validation | Calibration, path: PathLike) -> None:
     """Write the result of `cross_validate` or `calibrate` as one HTML file.
 
     The file holds its own pictures, runs no script and fetches nothing. It is written whole or not at all.
@@ -33,12 +34,14 @@ def write_report(result: Validation | Any, path: PathLike) -> None:
     """
     if isinstance(result, Validation):
         text = _validation_page(result)
-    elif hasattr(result, "plot_fit"):
-        text = _calibration_page(result)
     else:
-        raise TypeError(
-            f"a report needs the result of cross_validate or calibrate, not {type(result).__name__}"
-        )
+        from dynagp.inverse import Calibration
+
+        if not isinstance(result, Calibration):
+            raise TypeError(
+                f"a report needs the result of cross_validate or calibrate, not {type(result).__name__}"
+            )
+        text = _calibration_page(result)
     with atomic_write(path) as file:
         file.write(text.encode(errors="replace"))
 
@@ -90,32 +93,60 @@ def _validation_page(result: Validation) -> str:
     return _page.page("Validation of an emulator", result.verdict, parts)
 
 
-def _calibration_page(result: Any) -> str:
+def _calibration_page(result: Calibration) -> str:
+    parts, (chains, draws, _) = result._posterior.parts, result.samples.shape
+    fits = (
+        _page.picture(
+            "Fit to the measurement" if len(parts) == 1 else f"Fit to experiment {index}",
+            "About nine in ten of the observed values should lie inside the band.",
+            _drawn(partial(result.plot_fit, experiment=index), width=6.4 if len(parts) == 1 else 4.6),
+        )
+        for index in range(len(parts))
+    )
+    header = "parameter", "median", "5%", "95%", "range left", "R-hat", "effective draws"
+    note = (
+        f"From {counted(sum(len(part.likelihood.measurement) for part in parts), 'observed value')}, by "
+        f"{chains} chains of {draws} draws. “Range left” is the 90% interval as a share of the prior's. "
+        "R-hat is near 1 when the chains agree."
+    )
+    sections = [
+        _page.section("Estimates", note, _page.table(header, _estimates(result))),
+        _page.side_by_side(fits),
+        _pair_plot(result),
+    ]
+    return _page.page("Calibration against a measurement", judge_calibration(result), sections)
+
+
+def _estimates(result: Calibration) -> Iterator[tuple[str, ...]]:
+    from dynagp.inverse._text import to_precision
+
+    statistics, left = (
+        result._statistics(),
+        dict(zip(result._posterior.space.free, widths(result), strict=True)),
+    )
+    for j, name in enumerate(result._labels):
+        cells = [to_precision(statistics[key][j], statistics["sd"][j]) for key in ("median", "5%", "95%")]
+        if j < len(result.names) and j not in left:
+            yield name, cells[0], "", "", "fixed", "", ""
+        else:
+            share = percent(left[j]) if j in left else ""
+            yield name, *cells, share, f"{result._r_hat[j]:.3f}", f"{result._sizes[j]:.0f}"
+
+
+def _pair_plot(result: Calibration) -> _page.Html:
     from matplotlib import pyplot
 
-    draws = result.samples.reshape(-1, len(result.names))
-    rows = [
-        (name, *(f"{v:.4g}" for v in np.quantile(column, [0.5, 0.025, 0.975])))
-        for name, column in zip(result.names, draws.T, strict=True)
-    ]
-    parts = [_page.section("Inputs", "", _page.table(("input", "median", "2.5%", "97.5%"), rows))]
-    for heading, draw in (("Fit", result.plot_fit), ("Posterior", result.plot)):
-        figure = np.ravel(draw())[0].figure
-        parts.append(_page.picture(heading, "", figure))
-        pyplot.close(figure)
-    warnings = tuple(result.warnings)
-    verdict = (
-        Verdict("weak", "there are reasons to doubt this calibration.", warnings)
-        if warnings
-        else Verdict("good", "no check failed.", ())
-    )
-    return _page.page("Calibration against a measurement", verdict, parts)
+    caption = "The plausible values of each input and of each pair. A slanted cloud means that two trade off."
+    with pyplot.ioff():
+        figure = result.plot().flat[0].figure
+    pyplot.close(figure)
+    return _page.picture("The posterior", caption, figure)
 
 
-def _drawn(draw: Callable[..., object]) -> Figure:
+def _drawn(draw: Callable[..., object], width: float = 4.6) -> Figure:
     """A figure that pyplot does not know of, so that no window opens and no notebook shows it."""
     from matplotlib.figure import Figure
 
-    figure = Figure(figsize=(4.6, 3.5), layout="constrained")
+    figure = Figure(figsize=(width, 3.5), layout="constrained")
     draw(ax=figure.subplots())
     return figure
