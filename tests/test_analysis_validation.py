@@ -137,12 +137,13 @@ def test_every_shape_of_output(model, shape):
     assert pickle.loads(pickle.dumps(result)).summary() == result.summary()
 
 
-def test_constant_outputs_do_not_flatter_the_coverage():
+def test_constant_outputs_do_not_flatter_the_figures():
     x, y = runs()
     y += np.random.default_rng(1).normal(0, 0.05, y.shape)
     model = SvdGP(explained=1.0, n_jobs=1)
     padded = cross_validate(model, x, np.hstack([y, np.zeros((40, 100))]))
-    assert padded.coverage == pytest.approx(cross_validate(model, x, y).coverage, abs=0.01)
+    plain = cross_validate(model, x, y)
+    assert (padded.coverage, padded.score) == pytest.approx((plain.coverage, plain.score), abs=0.01)
     assert padded.coverage < 0.97
 
 
@@ -183,6 +184,10 @@ class TestVerdict:
         x, _ = runs(30)
         result = cross_validate(Emulator(n_jobs=1), x, np.random.default_rng(1).normal(size=(30, 8)))
         assert result.summary().startswith("Unusable: the emulator predicts no better than the mean")
+
+    def test_a_tiny_test_set_is_pointed_out(self):
+        result = cross_validate(svd(), *runs(), method="random", n_splits=1, test_size=0.05)
+        assert "rests on 2 held-out runs" in str(result.verdict)
 
     def test_equal_runs(self):
         result = cross_validate(svd(), runs()[0], np.full((40, 5), 0.1))

@@ -96,3 +96,10 @@ def test_sensitivity_plots_show_the_result():
     assert len(scalar.plot()) == 1
     with pytest.raises(ValueError, match="one output"):
         plot.sensitivity_over_time(scalar)
+
+
+def test_long_names_leave_room_for_the_plot():
+    names = [f"a long name, as a spreadsheet would have it (kg per m3), {j}" for j in range(8)]
+    row = sensitivity(lambda x: x.cumsum(axis=1), bounds=[[0, 1]] * 8, names=names, tol=0.1).plot()
+    row[0].figure.canvas.draw()
+    assert min(ax.get_position().width for ax in row) > 0.25

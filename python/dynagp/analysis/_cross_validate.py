@@ -19,6 +19,7 @@ from dynagp.analysis._splits import held_out_rows, run_groups
 from dynagp.analysis._validation import LEVELS, N_WORST, Fold, Validation
 from dynagp.exceptions import DynagpWarning
 from dynagp.models.base import VARIANCE, Model
+from dynagp.prediction import Prediction
 
 if TYPE_CHECKING:
     from collections.abc import Generator
@@ -144,7 +145,7 @@ class _Study:
             raise ValueError(f"a split that keeps {kept} of {len(self.x)} runs failed: {error}") from error
         prediction, truth = model._predict(self.x[held], VARIANCE), flatten_runs(self.y[held])
         mean, varies = flatten_runs(prediction.mean), np.ptp(flatten_runs(self.y), axis=0) > 0
-        # Outputs that are the same in every run would only flatter the coverage.
+        # Outputs that are the same in every run would only flatter the coverage and the score.
         counted = varies if varies.any() else ~varies
         covered = []
         for level in LEVELS:
@@ -152,12 +153,13 @@ class _Study:
             covered.append(((low <= truth) & (truth <= high))[:, counted].mean(axis=1))
         low, high = map(flatten_runs, prediction.interval(0.95))
         worst = np.argsort(-((mean - truth) ** 2).mean(axis=1), kind="stable")[:N_WORST]
+        scored = Prediction(mean[:, counted], flatten_runs(prediction.var)[:, counted])
         return Fold(
             held=held,
             mean=mean,
             std=flatten_runs(prediction.std),
             covered=np.column_stack(covered),
-            scores=metrics.proper_score(truth.reshape(prediction.mean.shape), prediction),
+            scores=metrics.proper_score(truth[:, counted], scored),
             bands={int(held[row]): (low[row].copy(), high[row].copy()) for row in worst},
         )
 

@@ -52,7 +52,8 @@ class Validation:
     r2 : float
         The share of the variance between runs that the model explains.
     coverage : float
-        The share of values inside their 95% interval. Outputs that are equal in all runs are not counted.
+        The share of values inside their 95% interval. Outputs equal in all runs count neither here nor
+        in `score`.
     levels, coverages : ndarray
         The same for intervals from 10% to 99%.
     score, log_nmspe : float
@@ -147,7 +148,7 @@ class Validation:
         n_splits = len(self.by_split["rmse"])
         how = {
             "kfold": f"{n_splits}-fold cross-validation",
-            "random": f"{n_splits} random splits",
+            "random": counted(n_splits, "random split"),
             "loo": "Leave-one-out cross-validation",
         }[self._method]
         sizes = counted(len(self.names), "input"), counted(self.rmse_over_time.size, "output")

@@ -23,6 +23,7 @@ GOOD, FAIR = 0.1, math.sqrt(0.1)
 _MISLEADING, _NARROW, _WIDE = 0.8, 0.9, 0.995
 # The usual size of a first design (Loeppky, Sacks and Welch, 2009).
 RUNS_PER_INPUT = 10
+_FEW_TRIALS = 10
 
 
 class Verdict(NamedTuple):
@@ -108,6 +109,8 @@ def _remarks(result: Validation) -> Iterator[str]:
             f"{usual} would be a usual start. The error is itself uncertain: "
             f"likely {percent(low)} to {percent(high)}, and more where there are no runs."
         )
+    if (tried := len(np.unique(result._groups))) < min(result._n_groups, _FEW_TRIALS):
+        yield f"All this rests on {counted(tried, 'held-out run')}; raise n_splits or test_size."
     if (median := float(np.median(result.rmse_by_run))) < result.rmse / 2:
         yield (
             "A minority of the runs causes most of the error: on the median run it is "

@@ -15,6 +15,7 @@ if TYPE_CHECKING:
     from dynagp.analysis import Sensitivity
 
 _MOST_BARS = 15
+_LONGEST_NAME = 27
 
 
 def sensitivity(result: Sensitivity, *, ax: Axes | None = None) -> Axes:
@@ -26,7 +27,7 @@ def sensitivity(result: Sensitivity, *, ax: Axes | None = None) -> Axes:
         (0.2, result.total, result.total_error, BLUE, "with interactions (total)"),
     ):
         ax.barh(places + shift, index[order], xerr=error[order], color=colour, label=label, **bars)  # type: ignore[arg-type]
-    ax.set_yticks(places, [literal(result.names[j]) for j in order])
+    ax.set_yticks(places, [literal(_short(result.names[j])) for j in order])
     ax.set(xlabel="share of the variance", xlim=(0, None), ylim=(len(order) - 0.4, -0.6))
     legend_above(ax)
     return ax
@@ -35,7 +36,7 @@ def sensitivity(result: Sensitivity, *, ax: Axes | None = None) -> Axes:
 def sensitivity_over_time(result: Sensitivity, *, total: bool = True, ax: Axes | None = None) -> Axes:
     """The total (or else first-order) index of each input over time, with its 95% band.
 
-    The six most influential inputs have a colour and a name; the rest are grey.
+    The six inputs that matter most, overall or at some time, have a colour and a name; the rest are grey.
     """
     if result.variance.size == 1:
         raise ValueError("there is one output, and so no time; use plot.sensitivity")
@@ -44,15 +45,22 @@ def sensitivity_over_time(result: Sensitivity, *, total: bool = True, ax: Axes |
         (indices.total, indices.total_error) if total else (indices.first_order, indices.first_order_error)
     )
     index = np.where(result.variance > 0, index, np.nan)
-    for rank, j in enumerate(np.argsort(-result.total, kind="stable")):
+    peaks = (indices.total - indices.total_error).reshape(len(index), -1).max(axis=1)
+    for rank, j in enumerate(np.argsort(-(result.total + peaks), kind="stable")):
         line, margin = along(index[j]), along(error[j])
         if rank < len(COLOURS):
-            ax.plot(along.x, line, color=COLOURS[rank], label=literal(result.names[j]))
+            ax.plot(along.x, line, color=COLOURS[rank], label=literal(_short(result.names[j])))
             ax.fill_between(
                 along.x, line - margin, line + margin, color=COLOURS[rank], alpha=BAND_ALPHA, lw=0
             )
         else:
             ax.plot(along.x, line, color=GREY, linewidth=0.7, zorder=1)
     ax.set(xlabel=along.label, ylabel="total index" if total else "first-order index", ylim=(-0.02, 1.05))
-    legend_above(ax)
+    legend_above(ax, 3 if max(map(len, result.names)) <= 15 else 2)
     return ax
+
+
+def _short(name: str) -> str:
+    """A long name without its middle, so that it leaves room for the plot."""
+    half = _LONGEST_NAME // 2
+    return name if len(name) <= _LONGEST_NAME else f"{name[:half]}…{name[-half:]}"

@@ -35,10 +35,9 @@ def predicted_against_true(result: Validation, *, ax: Axes | None = None) -> Axe
         alpha=alpha,
         linewidths=0,
         rasterized=True,
-        label="held-out values",
     )
     ends = [min(truth.min(), mean.min()), max(truth.max(), mean.max())]
-    ax.plot(ends, ends, color=GREY, linewidth=1, label="perfect")
+    ax.plot(ends, ends, color=GREY, linewidth=1, label="perfect", zorder=0)
     ax.set(xlabel="true", ylabel="predicted")
     ax.locator_params(nbins=6)
     legend_above(ax)
