@@ -33,6 +33,7 @@ mod neighbors;
 
 mod gp;
 
+mod fsa;
 mod local;
 
 mod emulator;
@@ -43,6 +44,10 @@ mod python;
 pub use data::{Channels, Covariance, Detail, Predict, Prediction};
 pub use emulator::{Candidate, Emulator, EmulatorOptions, Report};
 pub use error::{Error, Result};
+pub use fsa::{
+    Approximation, FieldDraws, FieldKernel, FieldOptions, FieldSummary, Grid, MultiOutputGp, Role, Sampling,
+    Targets, Trend,
+};
 pub use gp::{Components, CurveOptions, Fitted, Gp, GpOptions, GpSummary, InverseGamma, Parameter, SvdGp};
 pub use kernel::Kernel;
 pub use local::{LocalCurveFit, LocalFit, LocalGp, LocalOptions, LocalSvdGp, Method, Neighborhood};

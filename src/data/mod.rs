@@ -8,4 +8,4 @@ pub use frame::Channels;
 pub(crate) use frame::Frame;
 pub(crate) use prediction::Slots;
 pub use prediction::{Covariance, Detail, Predict, Prediction};
-pub(crate) use runs::{Runs, check_finite, check_pair};
+pub(crate) use runs::{Runs, check_finite, check_pair, group_copies};

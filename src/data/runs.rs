@@ -166,7 +166,7 @@ impl Runs {
 }
 
 /// `(first row with this input, row)` for each row that is not an exact copy of an earlier one, sorted.
-fn group_copies(x: MatrixRef<'_>, y: MatrixRef<'_>) -> Vec<(usize, usize)> {
+pub(crate) fn group_copies(x: MatrixRef<'_>, y: MatrixRef<'_>) -> Vec<(usize, usize)> {
     let compare = |a: &[f64], b: &[f64]| a.partial_cmp(b).unwrap_or(Ordering::Equal);
     let mut order: Vec<usize> = (0..x.rows()).collect();
     order.sort_unstable_by(|&a, &b| {

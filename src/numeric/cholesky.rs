@@ -2,7 +2,7 @@
 
 use faer::dyn_stack::{MemBuffer, MemStack};
 use faer::linalg::cholesky::llt::factor::{cholesky_in_place, cholesky_in_place_scratch};
-use faer::linalg::triangular_solve::solve_lower_triangular_in_place;
+use faer::linalg::triangular_solve::{solve_lower_triangular_in_place, solve_upper_triangular_in_place};
 use faer::reborrow::{Reborrow, ReborrowMut};
 use faer::{MatMut, MatRef, Par};
 use rayon::prelude::*;
@@ -155,6 +155,22 @@ impl Cholesky {
             interleave(group.chunks(width), width, strips);
             self.forward_strips(&mut strips[..n]);
             deinterleave(strips, group);
+            job.check()
+        })
+    }
+
+    /// `B ← L⁻¹B`. Unlike the strips, this gives a column bits that depend on the shape of `B`.
+    pub fn forward_columns(&self, b: MatMut<'_, f64>, job: &Job) -> Result<()> {
+        column_tiles(b).into_par_iter().try_for_each(|tile| {
+            solve_lower_triangular_in_place(self.lower(), tile, Par::Seq);
+            job.check()
+        })
+    }
+
+    /// `B ← L⁻ᵀB`, in the manner of [`Self::forward_columns`].
+    pub fn backward_columns(&self, b: MatMut<'_, f64>, job: &Job) -> Result<()> {
+        column_tiles(b).into_par_iter().try_for_each(|tile| {
+            solve_upper_triangular_in_place(self.lower().transpose(), tile, Par::Seq);
             job.check()
         })
     }

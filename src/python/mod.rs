@@ -6,6 +6,7 @@
 mod bridge;
 mod curves;
 mod emulator;
+mod fields;
 mod scalar;
 
 use pyo3::prelude::*;
@@ -30,6 +31,8 @@ mod _core {
     use super::curves::{LocalSvdGp, SvdGp};
     #[pymodule_export]
     use super::emulator::Emulator;
+    #[pymodule_export]
+    use super::fields::MultiOutputGp;
     #[pymodule_export]
     use super::scalar::{Gp, LocalGp};
     #[pymodule_export]

@@ -1,0 +1,341 @@
+"""The multi-output GP and FSA-Block (Zhang, Konomi, Sang, Karagiannis and Lin, 2015)."""
+
+from __future__ import annotations
+
+import copy
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Any, Literal, Self, TypeAlias, cast, overload
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from dynagp import _core
+from dynagp._arrays import CHUNK, Array, Indices, as_floats, listing
+from dynagp._control import Control
+from dynagp._design import latin_hypercube
+from dynagp._schema import Schema
+from dynagp.exceptions import warn
+from dynagp.models import options
+from dynagp.models._field_grid import Basis, Grid, PlacedCore
+from dynagp.models._field_results import Chains, MeanResponse, by_name
+from dynagp.models.base import MEAN, VARIANCE, Model
+from dynagp.prediction import Prediction
+
+__all__ = ["Chains", "MeanResponse", "MultiOutputGP"]
+
+Axis: TypeAlias = ArrayLike | None
+Parameters: TypeAlias = options.Parameter | Sequence[options.Parameter]
+
+_SEPARABLE = ("gaussian", "matern32", "matern52")
+_NONSEPARABLE = ("gneiting", "gneiting_gaussian", "gneiting_input", "three_way")
+_PARAMETERS = ("lengthscale", "nugget", "alpha", "beta", "gamma", "scale")
+_ROLES = ("input", "space", "time")
+# Chains whose R-hat is above this have not converged.
+_UNMIXED = 1.1
+
+
+@dataclass(kw_only=True, eq=False, repr=False)
+class MultiOutputGP(Model[_core.MultiOutputGp]):
+    """A GP for several correlated fields over input, space and time. The methods are in docs/fields.md.
+
+    A point's columns are its inputs, then its place, then its time.
+
+    Parameters
+    ----------
+    kernel : str, default "gaussian"
+        Separable: ``"gaussian"``, ``"matern32"`` or ``"matern52"``. Nonseparable: ``"gneiting"`` (the paper's
+        equation 3), ``"gneiting_gaussian"`` (16), ``"gneiting_input"`` (17) or ``"three_way"`` (4).
+    mean : "constant", "linear" or callable, default "constant"
+        The basis of the mean. A callable maps points (n, columns) to (n, terms).
+    lengthscale, nugget, alpha, beta, gamma, scale : float, "fit", Fitted or a list of them, default "fit"
+        A lengthscale for each column, as a share of its range; a nugget, or one for each Kronecker factor;
+        the smoothness α and interaction β of a nonseparable kernel; the γ and a of ``"three_way"``.
+    roles : list of {"input", "space", "time"}, optional
+        For scattered points, what each column of X is.
+    approximation : {"auto", "exact", "kronecker", "fsa"}, default "auto"
+        ``"auto"`` is Kronecker for a separable kernel on a grid; else exact up to 2,000 points, and then FSA.
+    fsa_factors : list of {"input", "space", "time"}, optional
+        The Kronecker factors that use FSA-Block. By default, those of more than 2,000 points.
+    knots : "kmeans", "latin_hypercube" or array of shape (m, columns), default "kmeans"
+    n_knots : int, default 200
+    blocks : array of labels, optional
+        The block of each point (with Kronecker, of the approximated factor). By default, k-means makes them.
+    n_blocks, block_size : int, optional
+        How many blocks k-means makes, and a size beyond which any is split. By default they hold at most 256.
+    inference : {"map", "mcmc"}, default "map"
+        The posterior mode, or Metropolis-Hastings and the posterior means.
+    n_chains, n_burn, n_draws : int, default 4, 1000, 1500
+        The chains, and the steps of each that are discarded and kept.
+    n_averaged : int, default 0
+        After sampling, average predictions over this many draws in place of using the posterior means.
+    tol : float, default 0.002
+        The search for the mode stops when a step is expected to gain less than this in log density.
+    missing, check_skill, n_jobs, random_state, progress
+        See `Model`.
+
+    Attributes
+    ----------
+    approximation_ : str
+        The solver in use.
+    parameters_ : dict of ndarray
+        The parameters of the correlation, by the names of their options.
+    coefficients_, covariance_ : ndarray of shape (terms, k) and (k, k)
+        B and Σ, in the units of the data.
+    knots_, blocks_ : list of ndarray
+        For each factor, its knots (in the columns that vary) and the block of each of its points.
+    space_ : ndarray or None
+        The places given to `fit`.
+    chains_ : Chains
+        After sampling: the draws, R-hat and effective sample size.
+
+    Examples
+    --------
+    >>> from dynagp.simulators import kraichnan_orszag as simulator
+    >>> X = simulator.design(30)
+    >>> model = MultiOutputGP().fit(X, simulator(X), time=simulator.time)
+    >>> model.predict([[0.5, 0.2]], time=[2.5, 3.5]).shape
+    (1, 2, 3)
+    """
+
+    kernel: str = "gaussian"
+    mean: Literal["constant", "linear"] | Basis = "constant"
+    lengthscale: Parameters = "fit"
+    nugget: Parameters = "fit"
+    alpha: Parameters = "fit"
+    beta: Parameters = "fit"
+    gamma: Parameters = "fit"
+    scale: Parameters = "fit"
+    roles: Sequence[str] | None = None
+    approximation: str = "auto"
+    fsa_factors: Sequence[str] | None = None
+    knots: str | ArrayLike = "kmeans"
+    n_knots: int = 200
+    blocks: ArrayLike | None = None
+    n_blocks: int | None = None
+    block_size: int | None = None
+    inference: str = "map"
+    n_chains: int = 4
+    n_burn: int = 1000
+    n_draws: int = 1500
+    n_averaged: int = 0
+    tol: float = 0.002
+
+    def fit(self, X: ArrayLike, Y: ArrayLike, *, time: Axis = None, space: Axis = None) -> Self:
+        """Learn from the runs, and return the model.
+
+        Parameters
+        ----------
+        X : array of shape (N, q)
+        Y : array of shape (N, [places], [steps], [fields])
+            With no grid, each row holds the fields at one scattered point.
+        time : array of shape (steps,), optional
+        space : array of shape (places,) or (..., coordinates), optional
+            Y has the leading axes of `space`: (32, 32, 2) goes with (N, 32, 32, k).
+        """
+        if self.check_skill and callable(self.mean):
+            raise ValueError("check_skill does not work with a callable mean; use dynagp.cross_validate")
+        # `Model.fit` knows nothing of places, so a copy carries them to `_fit`.
+        fitter = copy.copy(self)
+        vars(fitter)["_places"] = Grid.of(space, None).space
+        self._state = Model.fit(fitter, X, Y, time=time)._state
+        if self.inference == "mcmc":
+            self._warn_if_unmixed()
+        return self
+
+    def _fit(self, x: Array, y: Array, schema: Schema, control: Control) -> _core.MultiOutputGp:
+        grid = Grid(vars(self).get("_places"), schema.time)
+        grid.check_fits(schema.output_shape)
+        chosen = self._model_options() | self._solver_options(grid.bounds(x))
+        return _core.MultiOutputGp.fit(x, y, (chosen, (*grid.matrices, grid.basis(self._basis, x))), control)
+
+    def _model_options(self) -> dict[str, object]:
+        kernel = options.choice(self.kernel, "kernel", _SEPARABLE + _NONSEPARABLE)
+        sampling = {
+            "chains": options.count(self.n_chains, "n_chains"),
+            "burn_in": options.count(self.n_burn, "n_burn", 0),
+            "draws": options.count(self.n_draws, "n_draws"),
+            "averaged": options.count(self.n_averaged, "n_averaged", 0),
+        }
+        sampled = options.choice(self.inference, "inference", ("map", "mcmc")) == "mcmc"
+        if self.n_averaged and not sampled:
+            raise ValueError("n_averaged needs draws to average over; set inference='mcmc'")
+        return {name: _parameters(getattr(self, name), name) for name in _PARAMETERS} | {
+            "kernel": {"separable": kernel} if kernel in _SEPARABLE else kernel,
+            "trend": "given" if self._basis else options.choice(self.mean, "mean", ("constant", "linear")),
+            "roles": _roles(self.roles, "roles") or [],
+            "sampling": sampling if sampled else None,
+            "tolerance": options.number(self.tol, "tol"),
+            "seed": options.seed(self.random_state),
+        }
+
+    def _solver_options(self, bounds: Array) -> dict[str, object]:
+        n_knots, knots = options.count(self.n_knots, "n_knots", 0), None
+        if not isinstance(self.knots, str):
+            knots = as_floats(self.knots, "knots")
+            if knots.ndim != 2:
+                raise ValueError(f"knots has shape {knots.shape}, but must be (m, {len(bounds)})")
+        elif options.choice(self.knots, "knots", ("kmeans", "latin_hypercube")) == "latin_hypercube":
+            knots = latin_hypercube(n_knots, bounds, self.random_state)
+        labels = None if self.blocks is None else np.unique(np.ravel(self.blocks), return_inverse=True)[1]
+        solvers = ("auto", "exact", "kronecker", "fsa")
+        sizes = {"n_blocks": self.n_blocks, "block_size": self.block_size}
+        return {name: None if size is None else options.count(size, name) for name, size in sizes.items()} | {
+            "approximation": options.choice(self.approximation, "approximation", solvers),
+            "fsa_factors": _roles(self.fsa_factors, "fsa_factors"),
+            "n_knots": n_knots,
+            "knots": None if knots is None else knots.tolist(),
+            "blocks": None if labels is None else labels.tolist(),
+        }
+
+    def _warn_if_unmixed(self) -> None:
+        chains = self.chains_
+        if unmixed := [name for name, r in zip(chains.names, chains.r_hat, strict=True) if r > _UNMIXED]:
+            warn(
+                f"the chains disagree on {listing(unmixed)} (R-hat > {_UNMIXED}); raise n_burn and n_draws"
+            )
+
+    @property
+    def _basis(self) -> Basis | None:
+        return self.mean if callable(self.mean) else None
+
+    def _placed(self, time: Axis, space: Axis) -> PlacedCore:
+        given = self._basis if self._basis and self._core.summary()["trend"] == "given" else None
+        return PlacedCore(*self._fitted, given, Grid.of(space, time))
+
+    @overload
+    def predict(
+        self, X: ArrayLike, return_std: Literal[False] = False, *, time: Axis = None, space: Axis = None
+    ) -> Array: ...
+    @overload
+    def predict(
+        self, X: ArrayLike, return_std: Literal[True], *, time: Axis = None, space: Axis = None
+    ) -> tuple[Array, Array]: ...
+    def predict(
+        self, X: ArrayLike, return_std: bool = False, *, time: Axis = None, space: Axis = None
+    ) -> Array | tuple[Array, Array]:
+        """The fields at `X` of shape (M, q), shaped (M, ...) like Y, on the grid of the fit or a new one."""
+        detail = VARIANCE if return_std else MEAN
+        prediction = self._predict(self._schema.targets(X), detail, time=time, space=space)
+        return (prediction.mean, prediction.std) if return_std else prediction.mean
+
+    def predict_dist(self, X: ArrayLike, *, time: Axis = None, space: Axis = None) -> Prediction:
+        """The whole predictive distribution at `X` of shape (M, q), on the grid of the fit or a new one."""
+        return self._predict(self._schema.targets(X), VARIANCE, time=time, space=space)
+
+    def _predict(
+        self, x: Array, detail: int, *, quiet: bool = False, time: Axis = None, space: Axis = None
+    ) -> Prediction:
+        if time is None and space is None and self._basis is None:
+            return super()._predict(x, detail, quiet=quiet)
+        placed, moved = self._placed(time, space), copy.copy(self)
+        moved._state = replace(self._schema, output_shape=placed.shape), cast("_core.MultiOutputGp", placed)
+        return Model._predict(moved, x, detail, quiet=quiet)
+
+    def field_covariance(self, X: ArrayLike, *, time: Axis = None, space: Axis = None) -> Array:
+        """The covariance between the k fields (equation 13), of shape (M, [places], [steps], k, k)."""
+        x, placed = self._schema.targets(X), self._placed(time, space)
+        with self._control("field_covariance") as control:
+            flat = self._core.field_covariance(x, placed.setting(x), control)
+        k = math.isqrt(flat.shape[1])
+        return flat.reshape(len(x), *placed.grid.shape, k, k)
+
+    def mean_response(self, X: ArrayLike, *, time: Axis = None, space: Axis = None) -> MeanResponse:
+        """The fields averaged over `X`, an (M, q) sample of the inputs (equations 14 and 15)."""
+        x, placed = self._schema.targets(X), self._placed(time, space)
+        if len(x) < 2:
+            raise ValueError(f"X must be a sample of at least 2 inputs, but has {len(x)}")
+        # Sums about the first prediction, in pieces: all M runs may not fit in memory.
+        step, sums = max(32, 16 * CHUNK // math.prod(placed.shape)), np.zeros((2, math.prod(placed.shape)))
+        with self._control("mean_response") as control:
+            variance = self._core.average_variance(x, placed.setting(x), control)
+            for start in range(0, len(x), step):
+                runs = placed.predict(x[start : start + step], MEAN, control)[0]
+                if start == 0:
+                    origin = runs[0].copy()
+                runs -= origin
+                sums += runs.sum(axis=0), np.einsum("ij,ij->j", runs, runs)
+        shift, square = sums / len(x)
+        spread = np.sqrt(np.maximum(square - shift**2, 0))
+        parts = origin + shift, spread, np.sqrt(variance), spread / math.sqrt(len(x) - 1)
+        return MeanResponse(*(part.reshape(placed.shape) for part in parts))
+
+    def log_likelihood(self, **parameters: ArrayLike) -> float:
+        """The logarithm of equation 11 without its prior, at `parameters_` or with some of them replaced.
+
+        Examples
+        --------
+        >>> import numpy as np
+        >>> x = np.linspace(0, 6, 12)
+        >>> model = MultiOutputGP().fit(x, np.sin(x))
+        >>> model.log_likelihood() > model.log_likelihood(lengthscale=0.05)
+        True
+        """
+        named = self.parameters_
+        for name, value in parameters.items():
+            if name not in named or np.size(value) not in (1, len(named[name])):
+                sizes = (f"{key} ({len(values)})" for key, values in named.items())
+                raise ValueError(f"{name}={value!r} does not fit this model, which has {listing(sizes)}")
+            named[name][:] = as_floats(value, name).ravel()
+        theta = np.array([[named[name][index] for name, index in self._core.summary()["names"]]])
+        with self._control("log_likelihood", quiet=True) as control:
+            return float(self._core.log_likelihood(theta, False, control)[0, 0])
+
+    @property
+    def approximation_(self) -> str:
+        return str(self._core.summary()["approximation"])
+
+    @property
+    def parameters_(self) -> dict[str, Array]:
+        summary, grid = self._core.summary(), Grid.of_model(*self._fitted)
+        return by_name(summary["names"], np.array(summary["theta"]), len(grid.bounds(self.bounds_.T)))
+
+    @property
+    def coefficients_(self) -> Array:
+        return self._core.coefficients()
+
+    @property
+    def covariance_(self) -> Array:
+        with self._control("covariance_", quiet=True) as control:
+            return self._core.covariance(control)
+
+    @property
+    def knots_(self) -> list[Array]:
+        return [knots for _, knots in self._core.partitions()]
+
+    @property
+    def blocks_(self) -> list[Indices]:
+        return [np.array(labels, np.intp) for labels, _ in self._core.partitions()]
+
+    @property
+    def space_(self) -> Array | None:
+        return Grid.of_model(*self._fitted).space
+
+    @property
+    def chains_(self) -> Chains:
+        summary = self._core.summary()
+        if not summary["acceptance"]:
+            raise AttributeError("there are no chains after a fit of the mode; set inference='mcmc'")
+        with self._control("chains_", quiet=True) as control:
+            theta, coefficients, covariance = self._core.draws(control)
+        count, k, fitted = len(summary["acceptance"]), summary["fields"], summary["fitted"]
+        shape = (count, len(theta) // count)
+        return Chains(
+            samples=theta.reshape(*shape, -1)[..., fitted],
+            names=tuple("{}[{}]".format(*summary["names"][index]) for index in fitted),
+            coefficients=coefficients.reshape(*shape, -1, k),
+            covariance=covariance.reshape(*shape, k, k),
+            acceptance=np.array(summary["acceptance"]),
+        )
+
+
+def _parameters(value: Any, name: str) -> list[dict[str, object]]:
+    value = value.tolist() if isinstance(value, np.ndarray) else value
+    return [options.parameter(one, name) for one in (value if isinstance(value, list | tuple) else [value])]
+
+
+def _roles(roles: Sequence[str] | None, name: str) -> list[str] | None:
+    if roles is None:
+        return None
+    return [options.choice(role, name, _ROLES) for role in ([roles] if isinstance(roles, str) else roles)]

@@ -1,0 +1,29 @@
+//! The multi-output GP of Zhang, Konomi, Sang, Karagiannis and Lin (2015): k fields over input, space and time.
+//!
+//! The fields are matrix normal, `Y ~ N(HB, R, Σ)`. One form of `R` serves all three solvers: it is a Kronecker
+//! product of factors, and each factor is an FSA-Block matrix. The exact model is one factor with one block and
+//! no knots. Equation numbers are the paper's.
+
+mod correlation;
+mod domain;
+mod factor;
+mod formulas;
+mod gradient;
+mod kriging;
+mod likelihood;
+mod model;
+mod options;
+mod panels;
+mod parameters;
+mod partition;
+mod posterior;
+mod predict;
+mod problem;
+mod regression;
+mod sampler;
+mod solver;
+
+pub use domain::Grid;
+pub use model::{FieldDraws, FieldSummary, MultiOutputGp};
+pub use options::{Approximation, FieldKernel, FieldOptions, Role, Sampling, Trend};
+pub use predict::Targets;

@@ -1,0 +1,235 @@
+//! The fitted model, and what it reports.
+
+use serde::{Deserialize, Serialize};
+
+use super::likelihood::{Energy, Likelihood};
+use super::posterior::Posterior;
+use super::problem::Problem;
+use super::sampler::{Chain, sample};
+use super::{Approximation, FieldOptions, Grid, Role, Trend};
+use crate::error::ensure;
+use crate::numeric::dense::product;
+use crate::numeric::random::Random;
+use crate::{Job, Matrix, MatrixRef, Result, memory};
+
+/// A Gaussian process for several fields over input, space and time (Zhang, Konomi, Sang, Karagiannis and Lin, 2015).
+#[derive(Debug, Clone, Serialize, Deserialize)]
+pub struct MultiOutputGp {
+    pub(super) problem: Problem,
+    /// At the posterior mode, or after sampling at the posterior means.
+    pub(super) estimate: Posterior,
+    /// The draws that predictions are averaged over, if they are.
+    pub(super) averaged: Vec<Posterior>,
+    chains: Vec<Chain>,
+}
+
+/// The structure and parameters of a fitted [`MultiOutputGp`].
+#[derive(Debug, Clone, PartialEq, Serialize)]
+#[non_exhaustive]
+pub struct FieldSummary {
+    /// The solver in use.
+    pub approximation: Approximation,
+    /// The mean.
+    pub trend: Trend,
+    /// The number of fields, k.
+    pub fields: usize,
+    /// For each entry of θ, its name and its place among the parameters of that name.
+    pub names: Vec<(String, usize)>,
+    /// θ. A constant column has no lengthscale.
+    pub theta: Vec<f64>,
+    /// The entries of θ that were fitted.
+    pub fitted: Vec<usize>,
+    /// The logarithm of equation 11 at θ, without the prior.
+    pub log_likelihood: f64,
+    /// For each chain, the share of its proposals that were accepted after burn-in.
+    pub acceptance: Vec<f64>,
+}
+
+/// The sampler's draws: a row for each, chain after chain.
+#[derive(Debug, Clone, PartialEq)]
+#[non_exhaustive]
+pub struct FieldDraws {
+    /// θ, as in [`FieldSummary`].
+    pub theta: Matrix,
+    /// B, (terms, k), flattened.
+    pub coefficients: Matrix,
+    /// Σ, (k, k), flattened.
+    pub covariance: Matrix,
+}
+
+impl MultiOutputGp {
+    /// Fits to inputs (N, q) and outputs (N, G·k): for each of the G cells of `grid`, its k fields.
+    ///
+    /// `basis`, of N·G rows, holds the terms of the mean if that is [`Trend::Given`].
+    pub fn fit(
+        x: MatrixRef<'_>,
+        y: MatrixRef<'_>,
+        grid: Grid<'_>,
+        basis: Option<MatrixRef<'_>>,
+        options: &FieldOptions,
+        job: &Job,
+    ) -> Result<Self> {
+        job.run(|| {
+            let problem = Problem::new(x, y, &grid, basis, options, job)?;
+            let mode = Energy::new(&problem, job).mode(options.tolerance)?;
+            let mut theta = problem.parameters.values(&mode);
+            let (mut chains, mut averaged) = (Vec::new(), Vec::new());
+            if let Some(sampling) = options.sampling {
+                chains = sample(&problem, &mode, sampling, options.seed, job)?;
+                let draws: Vec<&[f64]> = chains.iter().flat_map(|chain| chain.theta.iter()).collect();
+                for free in &problem.parameters.free {
+                    theta[free.index] =
+                        draws.iter().map(|draw| draw[free.index]).sum::<f64>() / draws.len() as f64;
+                }
+                let (count, mut random) =
+                    (sampling.averaged.min(draws.len()), Random::new(options.seed, u64::MAX));
+                for i in 0..count {
+                    let draw = draws[(2 * i + 1) * draws.len() / (2 * count)].to_vec();
+                    averaged.push(Posterior::new(&problem, draw, Some(&mut random), count, job)?);
+                }
+            }
+            let estimate = Posterior::new(&problem, theta, None, 1, job)?;
+            Ok(Self { problem, estimate, averaged, chains })
+        })
+    }
+
+    /// The structure and the fitted parameters.
+    pub fn summary(&self) -> FieldSummary {
+        let Problem { approximation, trend, ref parameters, .. } = self.problem;
+        FieldSummary {
+            approximation,
+            trend,
+            fields: self.estimate.root.cols(),
+            names: parameters.names.clone(),
+            theta: self.estimate.theta.clone(),
+            fitted: parameters.free.iter().map(|free| free.index).collect(),
+            log_likelihood: self.estimate.log_likelihood + self.offset(),
+            acceptance: self.chains.iter().map(|chain| chain.acceptance).collect(),
+        }
+    }
+
+    /// The training grid.
+    pub fn grid(&self) -> Grid<'_> {
+        let axis =
+            |role| self.problem.domain.axes.iter().find(|axis| axis.role == role).map(|axis| &axis.points);
+        Grid { space: axis(Role::Space).map(Matrix::view), time: axis(Role::Time).map(Matrix::values) }
+    }
+
+    /// For each factor, the block of each of its distinct points, and its knots in those columns that vary.
+    pub fn partitions(&self) -> Vec<(Vec<usize>, Matrix)> {
+        let columns = self.problem.domain.columns();
+        let factors = self.problem.factors.iter();
+        factors
+            .map(|factor| {
+                let mut labels = vec![0; factor.len()];
+                for (label, block) in factor.blocks.iter().enumerate() {
+                    factor.order[block.clone()].iter().for_each(|&row| labels[row] = label);
+                }
+                let mut own: Vec<_> = columns[factor.columns.clone()].iter().enumerate().collect();
+                own.sort_by_key(|(_, column)| column.index);
+                let restore = |i, j: usize| own[j].1.low + own[j].1.span * factor.knots[(i, own[j].0)];
+                (labels, Matrix::from_fn(factor.knots.rows(), own.len(), restore))
+            })
+            .collect()
+    }
+
+    /// B, (terms, k), in the user's units. A linear mean has its constant first, and then a slope for each column.
+    pub fn coefficients(&self) -> Matrix {
+        self.restore_coefficients(&self.estimate.coefficients)
+    }
+
+    /// Σ, (k, k), in the user's units.
+    pub fn covariance(&self, job: &Job) -> Result<Matrix> {
+        self.reserve_covariances(1)?;
+        job.run(|| self.restore_covariance(&self.estimate.root, job))
+    }
+
+    /// The sampler's draws in the user's units. They have no rows after a fit of the mode.
+    pub fn draws(&self, job: &Job) -> Result<FieldDraws> {
+        let regression = &self.problem.regression;
+        let (p, r, k) = (regression.terms(), regression.rank(), regression.loadings.cols());
+        self.reserve_covariances(self.chains.iter().map(|chain| chain.theta.rows()).sum())?;
+        let widths = [self.estimate.theta.len(), self.coefficients().values().len(), k * k];
+        let [mut theta, mut coefficients, mut covariance] = widths.map(|cols| Matrix::zeros(0, cols));
+        let of_fields =
+            |rows, values| product(MatrixRef::new(rows, r, values)?.faer(), regression.loadings.faer(), job);
+        job.run(|| {
+            for chain in &self.chains {
+                for i in 0..chain.theta.rows() {
+                    theta.push(chain.theta.row(i));
+                    let scaled = regression.coefficients(&of_fields(p, chain.coefficients.row(i))?);
+                    coefficients.push(self.restore_coefficients(&scaled).values());
+                    covariance
+                        .push(self.restore_covariance(&of_fields(r, chain.roots.row(i))?, job)?.values());
+                    job.check()?;
+                }
+            }
+            Ok(FieldDraws { theta, coefficients, covariance })
+        })
+    }
+
+    /// The logarithm of equation 11, without the prior, at each row of `theta`.
+    ///
+    /// With `with_gradient`, each value is followed in its row by its derivatives: in α, β and γ, and in the
+    /// logarithms of the other parameters.
+    pub fn log_likelihood(&self, theta: MatrixRef<'_>, with_gradient: bool, job: &Job) -> Result<Matrix> {
+        ensure!(
+            theta.cols() == self.estimate.theta.len(),
+            "this model has {} parameters, not {}",
+            self.estimate.theta.len(),
+            theta.cols()
+        );
+        theta.iter().try_for_each(|theta| self.problem.parameters.check(theta))?;
+        job.run(|| {
+            let mut likelihood = Likelihood::new(&self.problem, job);
+            let mut out = Matrix::zeros(0, if with_gradient { 1 + theta.cols() } else { 1 });
+            for theta in theta.iter() {
+                let value = vec![likelihood.value(theta)? + self.offset()];
+                out.push(&if with_gradient { [value, likelihood.gradient()?].concat() } else { value });
+            }
+            Ok(out)
+        })
+    }
+
+    /// What the change to the user's units adds to the logarithm of equation 11.
+    fn offset(&self) -> f64 {
+        let Problem { regression, domain, trend, .. } = &self.problem;
+        let mut offset = regression.offset;
+        if regression.rank() == domain.frame.outputs() {
+            offset -= regression.freedom() * domain.frame.scale.iter().map(|scale| scale.ln()).sum::<f64>();
+        }
+        if *trend == Trend::Linear {
+            offset -= regression.rank() as f64
+                * domain.columns().iter().map(|column| column.span.ln()).sum::<f64>();
+        }
+        offset
+    }
+
+    pub(super) fn reserve_covariances(&self, count: usize) -> Result<()> {
+        let floats = count as f64 * (self.estimate.root.cols() as f64).powi(2);
+        memory::reserve(floats, "the covariance between these fields", "use fewer fields or fewer points")
+    }
+
+    pub(super) fn restore_covariance(&self, root: &Matrix, job: &Job) -> Result<Matrix> {
+        let scale = &self.problem.domain.frame.scale;
+        let root = Matrix::from_fn(root.rows(), root.cols(), |i, j| root[(i, j)] * scale[j]);
+        product(root.faer().transpose(), root.faer(), job)
+    }
+
+    fn restore_coefficients(&self, scaled: &Matrix) -> Matrix {
+        let domain = &self.problem.domain;
+        let linear = self.problem.trend == Trend::Linear;
+        let columns = if linear { domain.columns() } else { Vec::new() };
+        let mut out = Matrix::zeros(if linear { 1 + domain.width() } else { scaled.rows() }, scaled.cols());
+        for (j, (centre, scale)) in domain.frame.centre.iter().zip(&domain.frame.scale).enumerate() {
+            (0..scaled.rows() - columns.len()).for_each(|i| out[(i, j)] = scale * scaled[(i, j)]);
+            out[(0, j)] += centre;
+            for (i, column) in columns.iter().enumerate() {
+                let slope = scale * scaled[(1 + i, j)] / column.span;
+                out[(1 + column.index, j)] = slope;
+                out[(0, j)] -= slope * column.low;
+            }
+        }
+        out
+    }
+}

@@ -1,0 +1,279 @@
+//! Predictions in the user's units: from one posterior, or from the mixture of several.
+
+use std::borrow::Cow;
+
+use super::posterior::{MOST_SOURCES, Posterior, View};
+use super::problem::check_basis;
+use super::{Approximation, Grid, MultiOutputGp};
+use crate::data::{Frame, Slots};
+use crate::error::ensure;
+use crate::numeric::lanes::{WIDE, add_scaled};
+use crate::{Covariance, Detail, Job, Matrix, MatrixRef, Predict, Prediction, Result, memory};
+
+/// About this many outputs are predicted in one piece of work.
+const PIECE: usize = 1 << 18;
+
+/// Where to predict: at each of M inputs, on each of the G cells of a grid.
+#[derive(Debug, Clone, Copy)]
+pub struct Targets<'a> {
+    /// (M, q).
+    pub x: MatrixRef<'a>,
+    /// New places or times. What it leaves out is that of the training grid.
+    pub grid: Grid<'a>,
+    /// (M·G, terms), if the mean is [`Trend::Given`](crate::Trend::Given).
+    pub basis: Option<MatrixRef<'a>>,
+}
+
+/// The posteriors that are averaged, ready for one set of targets.
+struct Mixture<'a> {
+    model: &'a MultiOutputGp,
+    members: Vec<(&'a Posterior, Cow<'a, View>)>,
+    basis: Option<MatrixRef<'a>>,
+    cells: usize,
+    fields: usize,
+}
+
+/// What one member says of some targets, in the model's units.
+struct Opinion {
+    /// (targets·G, k): its mean less that of the mixture.
+    deviation: Matrix,
+    /// (targets·G): the factor of its Σ.
+    spread: Vec<f64>,
+}
+
+impl<'a> Mixture<'a> {
+    fn new(model: &'a MultiOutputGp, targets: &Targets<'a>, job: &Job) -> Result<Self> {
+        model.problem.domain.frame.check_inputs(targets.x)?;
+        let posteriors =
+            if model.averaged.is_empty() { std::slice::from_ref(&model.estimate) } else { &model.averaged };
+        let member = |posterior: &'a Posterior| match targets.grid {
+            Grid { space: None, time: None } => Ok((posterior, Cow::Borrowed(&posterior.view))),
+            grid => {
+                Ok((posterior, Cow::Owned(posterior.view_of(&model.problem, &grid, posteriors.len(), job)?)))
+            }
+        };
+        let members = posteriors.iter().map(member).collect::<Result<Vec<_>>>()?;
+        let (cells, terms) = (members[0].1.cells.rows(), model.estimate.coefficients.rows());
+        check_basis(model.problem.trend, targets.basis, targets.x.rows() * cells)?;
+        let given = targets.basis.map_or(terms, |basis| basis.cols());
+        ensure!(given == terms, "mean gave {given} terms, but {terms} in the fit");
+        Ok(Self { model, members, basis: targets.basis, cells, fields: model.estimate.root.cols() })
+    }
+
+    fn share(&self) -> f64 {
+        1.0 / self.members.len() as f64
+    }
+
+    /// How many inputs to take at once: enough to fill the lanes of each block.
+    fn group(&self) -> usize {
+        let problem = &self.model.problem;
+        let points = if problem.approximation == Approximation::Kronecker { 1 } else { self.cells };
+        let filling = ((4 * problem.factors[0].blocks.len() - 3) * WIDE).div_ceil(points);
+        filling.max((PIECE / (self.cells * self.fields * self.members.len())).min(4 * WIDE))
+    }
+
+    /// The mean at the scaled `inputs`, which begin at row `first` of the targets, and each member's opinion.
+    fn consult(
+        &self,
+        first: usize,
+        inputs: &Matrix,
+        with_variance: bool,
+        job: &Job,
+    ) -> Result<(Matrix, Vec<Opinion>)> {
+        let basis = self
+            .basis
+            .as_ref()
+            .map(|basis| basis.slice(first * self.cells..(first + inputs.rows()) * self.cells));
+        let (mut mean, mut opinions) = (Matrix::zeros(inputs.rows() * self.cells, self.fields), Vec::new());
+        for (posterior, view) in &self.members {
+            let (deviation, spread) =
+                posterior.moments(&self.model.problem, view, inputs, basis, with_variance, job)?;
+            add_scaled(mean.values_mut(), self.share(), deviation.values());
+            opinions.push(Opinion { deviation, spread });
+        }
+        opinions
+            .iter_mut()
+            .for_each(|opinion| add_scaled(opinion.deviation.values_mut(), -1.0, mean.values()));
+        Ok((mean, opinions))
+    }
+
+    /// Adds the variance of the mixture to `variance`, which is shaped like a deviation.
+    fn add_variance(&self, opinions: &[Opinion], variance: &mut [f64]) {
+        for ((posterior, _), opinion) in self.members.iter().zip(opinions) {
+            let diagonal = field_variances(posterior);
+            for (i, variance) in variance.chunks_mut(self.fields).enumerate() {
+                for (j, gap) in opinion.deviation.row(i).iter().enumerate() {
+                    variance[j] += self.share() * (opinion.spread[i] * diagonal[j] + gap * gap);
+                }
+            }
+        }
+    }
+
+    /// The covariance of one whole run. Its cells have their posterior variances and their prior correlation.
+    fn covariance(&self, opinions: &[Opinion], target: usize) -> Covariance {
+        let (length, rows) = (self.cells * self.fields, target * self.cells..(target + 1) * self.cells);
+        let (mut loadings, mut diagonal, mut source) =
+            (Matrix::zeros(0, length), vec![0.0; length], vec![0.0; length]);
+        for ((posterior, view), opinion) in self.members.iter().zip(opinions) {
+            let white = posterior.white_variance(&self.model.problem, view);
+            let spread = &opinion.spread[rows.clone()];
+            let smooth: Vec<f64> =
+                spread.iter().map(|total| (self.share() * (total - white).max(0.0)).sqrt()).collect();
+            let mut left: Vec<f64> = spread.iter().map(|total| self.share() * total).collect();
+            let mut add_sources = |over_cells: &[f64]| {
+                for over_fields in posterior.root.iter() {
+                    for (source, size) in source.chunks_mut(self.fields).zip(over_cells) {
+                        source.iter_mut().zip(over_fields).for_each(|(value, f)| *value = size * f);
+                    }
+                    loadings.push(&source);
+                }
+            };
+            for shape in view.shapes.iter() {
+                let over_cells: Vec<f64> = shape.iter().zip(&smooth).map(|(a, b)| a * b).collect();
+                left.iter_mut()
+                    .zip(&over_cells)
+                    .for_each(|(left, size)| *left = (*left - size * size).max(0.0));
+                add_sources(&over_cells);
+            }
+            if white > 0.0 && self.fields > 1 && length * self.members.len() <= MOST_SOURCES {
+                // There is room to keep the correlation between the fields in the nugget too.
+                for cell in 0..self.cells {
+                    let mut alone = vec![0.0; self.cells];
+                    alone[cell] = std::mem::take(&mut left[cell]).sqrt();
+                    add_sources(&alone);
+                }
+            }
+            let variances = field_variances(posterior);
+            diagonal
+                .iter_mut()
+                .enumerate()
+                .for_each(|(l, value)| *value += left[l / self.fields] * variances[l % self.fields]);
+            if self.members.len() > 1 {
+                let deviation = opinion.deviation.slice(rows.clone());
+                loadings.push(
+                    &deviation.values().iter().map(|gap| self.share().sqrt() * gap).collect::<Vec<_>>(),
+                );
+            }
+        }
+        Covariance { loadings, diagonal }
+    }
+
+    fn fill(&self, first: usize, inputs: &Matrix, slots: &mut Slots<'_>, job: &Job) -> Result<()> {
+        let (mean, opinions) = self.consult(first, inputs, slots.wants_variance(), job)?;
+        slots.mean.copy_from_slice(mean.values());
+        self.add_variance(&opinions, slots.variance);
+        for (target, slot) in slots.covariance.iter_mut().enumerate() {
+            *slot = self.covariance(&opinions, target);
+            job.check()?;
+        }
+        Ok(())
+    }
+
+    /// Calls `visit(opinions)` on each group of the inputs `x`, in order.
+    fn for_each_group(
+        &self,
+        x: MatrixRef<'_>,
+        with_variance: bool,
+        job: &Job,
+        mut visit: impl FnMut(&[Opinion]),
+    ) -> Result<()> {
+        job.announce(x.rows());
+        (0..x.rows()).step_by(self.group()).try_for_each(|first| {
+            let inputs = self
+                .model
+                .problem
+                .domain
+                .frame
+                .scale_inputs(x.slice(first..x.rows().min(first + self.group())));
+            visit(&self.consult(first, &inputs, with_variance, job)?.1);
+            job.advance(inputs.rows())
+        })
+    }
+}
+
+/// The diagonal of Σ.
+fn field_variances(posterior: &Posterior) -> Vec<f64> {
+    (0..posterior.root.cols()).map(|j| posterior.root.column(j).map(|value| value * value).sum()).collect()
+}
+
+impl MultiOutputGp {
+    /// Equations 12 and 13: G·k outputs for each input.
+    pub fn predict_at(&self, targets: Targets<'_>, detail: Detail, job: &Job) -> Result<Prediction> {
+        job.run(|| {
+            let (mixture, frame) = (Mixture::new(self, &targets, job)?, &self.problem.domain.frame);
+            let length = mixture.cells as f64 * mixture.fields as f64;
+            if detail == Detail::Covariance {
+                let members = mixture.members.iter();
+                let sources: usize =
+                    members.map(|(posterior, view)| 1 + posterior.root.rows() * view.shapes.rows()).sum();
+                let floats = 2.0 * targets.x.rows() as f64 * sources as f64 * length;
+                memory::reserve(floats, "this covariance", "ask for fewer inputs at a time")?;
+            }
+            let (centre, scale) = (frame.centre.repeat(mixture.cells), frame.scale.repeat(mixture.cells));
+            let frame = Frame { inputs: frame.inputs, axes: frame.axes.clone(), centre, scale };
+            frame.predict(targets.x, detail, mixture.group(), job, |(), first, inputs, slots| {
+                mixture.fill(first, inputs, slots, job)
+            })
+        })
+    }
+
+    /// Equation 13 in full: for each input and cell, a row that holds the (k, k) covariance between the fields.
+    pub fn field_covariance(&self, targets: Targets<'_>, job: &Job) -> Result<Matrix> {
+        job.run(|| {
+            let mixture = Mixture::new(self, &targets, job)?;
+            let (k, scale) = (mixture.fields, &self.problem.domain.frame.scale);
+            self.reserve_covariances(targets.x.rows().saturating_mul(mixture.cells) + mixture.members.len())?;
+            let sigmas =
+                mixture.members.iter().map(|(posterior, _)| self.restore_covariance(&posterior.root, job));
+            let sigmas = sigmas.collect::<Result<Vec<_>>>()?;
+            let (mut out, mut done) = (Matrix::zeros(targets.x.rows() * mixture.cells, k * k), 0);
+            mixture.for_each_group(targets.x, true, job, |opinions| {
+                for (opinion, sigma) in opinions.iter().zip(&sigmas) {
+                    for (i, gap) in opinion.deviation.iter().enumerate() {
+                        for (l, value) in out.row_mut(done + i).iter_mut().enumerate() {
+                            let between = gap[l / k] * scale[l / k] * gap[l % k] * scale[l % k];
+                            *value += mixture.share() * (opinion.spread[i] * sigma.values()[l] + between);
+                        }
+                    }
+                }
+                done += opinions[0].spread.len();
+            })?;
+            Ok(out)
+        })
+    }
+
+    /// The posterior variance, (G, k), of the fields' average over the inputs: the error bar of equation 14.
+    pub fn average_variance(&self, targets: Targets<'_>, job: &Job) -> Result<Matrix> {
+        ensure!(targets.x.rows() > 0, "X has no rows to average over");
+        job.run(|| {
+            let (mixture, frame) = (Mixture::new(self, &targets, job)?, &self.problem.domain.frame);
+            let (inputs, mut variance) =
+                (frame.scale_inputs(targets.x), Matrix::zeros(mixture.cells, mixture.fields));
+            let mut averages = Vec::new();
+            for (posterior, view) in &mixture.members {
+                let spread = posterior.average_variance(&self.problem, view, &inputs, job)?;
+                averages.push(Opinion { deviation: variance.clone(), spread });
+            }
+            if averages.len() > 1 {
+                mixture.for_each_group(targets.x, false, job, |opinions| {
+                    for (average, opinion) in averages.iter_mut().zip(opinions) {
+                        for run in opinion.deviation.values().chunks(mixture.cells * mixture.fields) {
+                            add_scaled(average.deviation.values_mut(), 1.0 / inputs.rows() as f64, run);
+                        }
+                    }
+                })?;
+            }
+            mixture.add_variance(&averages, variance.values_mut());
+            Ok(Matrix::from_fn(mixture.cells, mixture.fields, |i, j| {
+                variance[(i, j)] * frame.scale[j].powi(2)
+            }))
+        })
+    }
+}
+
+impl Predict for MultiOutputGp {
+    /// Predicts on the training grid.
+    fn predict(&self, x: MatrixRef<'_>, detail: Detail, job: &Job) -> Result<Prediction> {
+        self.predict_at(Targets { x, grid: Grid::default(), basis: None }, detail, job)
+    }
+}
