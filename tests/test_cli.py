@@ -178,12 +178,9 @@ def test_design(run):
 def test_a_message_names_the_flag_that_settles_it(run, files):
     Path("runs").mkdir()
     for row, curve in enumerate(decay(X)[:10], 1):
-        np.savetxt(f"runs/out{row}.txt", np.column_stack([np.arange(9), T, curve]), header="cycle time level")
-    line = "info x.csv runs --json"
-    for expected in ("--rows 1-10", "--outputs level"):
-        assert expected in run(line, 1)
-        line += f" {expected}"
-    assert json.loads(run(line))["output_shape"] == [9]
+        np.savetxt(f"runs/out{row}.txt", np.column_stack([T, 2 * curve, curve]), header="time heat level")
+    assert re.search("10 runs.*--rows 1-10.*--outputs level", run("info x.csv runs", 1))
+    assert json.loads(run("info x.csv runs --rows 1-10 --outputs level --json"))["output_shape"] == [9]
     np.savetxt("y.txt", np.vstack([T, decay(X)[1:]]))
     assert "--y-header yes" in run("info x.csv y.txt", 1)
     assert json.loads(run("info x.csv y.txt --y-header yes --rows 2-25 --json"))["time"] == T.tolist()

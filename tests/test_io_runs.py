@@ -82,6 +82,15 @@ def test_one_table_with_inputs_and_outputs():
         read_runs("both.csv", "both.csv")
 
 
+def test_inputs_repeated_among_the_outputs():
+    both = pd.concat([X, WIDE.reset_index(drop=True)], axis=1)
+    both.to_csv("y.csv", index=False)
+    check(read_runs("x.csv", "y.csv"))
+    both.iloc[SHUFFLE].to_csv("y.csv", index=False)
+    with pytest.raises(ReadError, match="another order"):
+        read_runs("x.csv", "y.csv")
+
+
 def test_tables_side_by_side():
     for name, part in (("y1.csv", Y[:, :2]), ("y2.csv", Y[:, 2:])):
         np.savetxt(name, part)

@@ -57,6 +57,7 @@ SAME = {
     ),
     "excel's sep line": "sep=;\n" + CLEAN.replace(",", ";"),
     "title": "Runs of 3 May 2024\n\n" + CLEAN,
+    "settings above the header": "seed,42\n2024-05-01\n" + CLEAN,
     "padded title": "Design,\n,\n" + CLEAN,
     "comments": lines("# seed 4, 5 runs", HEAD, *BODY[:2], "# a restart, 1.0", *BODY[2:], "% done"),
     "header in a comment": lines("# made today", "# " + HEAD, *BODY),
@@ -132,6 +133,11 @@ def test_every_digit_is_kept():
         ("a\tb\n1,234\t5\n2,500\t6\n", "line 2.*decimal=','"),
         ("1,5\n2,25\n3,75\n", "one number or two.*decimal=','"),
         (numbered("layers,"), "line 2.*id_column='layers'.*id_column=False"),
+        (lines(HEAD + ",n", *(f"{row},{i}" for i, row in enumerate(BODY))), "id_column='n'"),
+        ("a,b\n50%,1\n20%,2\n", "line 2.*'50%'"),
+        ("a;b\n980;5\n1.200;6\n", "line 3.*may mark thousands"),
+        ("5,2\n" + lines(*BODY), "line 1.*skip_rows=1"),
+        ("a b\n1.0E+00-2.0E+00\n1.5 2\n2.5 3\n", "line 2: it has 1 values"),
         (numbered("run,").replace("\n2,", "\n1,"), "line 3.*a second time"),
         (numbered("run,") + "Total,6.6,1028\n", "line 7.*Total"),
         ("0,1\n" + lines(*BODY), "line 1.*header=True"),
@@ -167,11 +173,27 @@ def test_an_option_settles_it(content, options, expected):
 
 
 @pytest.mark.parametrize(
-    "form", ["%Y-%m-%d", "%Y-%m-%dT00:00:00Z", "%d.%m.%Y", "%m/%d/%Y", "%d/%m/%Y 00:00", "%d-%b-%Y"]
+    "form",
+    [
+        "%Y-%m-%d",
+        "%Y-%m-%dT00:00:00Z",
+        "%d.%m.%Y",
+        "%Y%m%d",
+        "%Y-%m-%d,00:00",
+        "%m/%d/%Y",
+        "%d/%m/%Y 00:00",
+        "%d-%b-%Y",
+    ],
 )
 def test_dates_are_days_since_1970(form):
     days = [date(2024, 1, 2), date(2024, 1, 13), date(2024, 3, 1)]
-    observed = read_observed(saved(lines("when,flow", *(f"{day:{form}},{day.day}" for day in days))))
+    observed = read_observed(
+        saved(
+            lines(
+                "date,time,flow" if "," in form else "date,flow", *(f"{day:{form}},{day.day}" for day in days)
+            )
+        )
+    )
     assert observed.time.tolist() == [(day - date(1970, 1, 1)).days for day in days]
     assert observed.values.tolist() == [2, 13, 1]
 
@@ -183,11 +205,26 @@ def test_dates_that_read_two_ways():
     assert np.diff(read_observed(File(path, date_format="%d/%m/%Y")).time) == 29
 
 
+def test_a_spreadsheets_day_numbers():
+    path = saved("date,flow,remarks\n45293,1,dry\n45294,2,wet\n")
+    with pytest.raises(ReadError, match=r"line 2.*date_format='excel'"):
+        read_observed(path)
+    days = read_observed(File(path, date_format="excel")).time
+    assert days[0] == (date(2024, 1, 2) - date(1970, 1, 1)).days
+
+
 def test_a_measurement_keeps_gaps_and_repeated_times():
     path = saved("#time [us] speed[m/s]\n0.5 1.0\n0.5 NA\n0.75 -999\n1.0 4.0\n")
     observed = read_observed(File(path, factor=0.5, time_factor=2, na_values=["-999"]))
     assert observed.time.tolist() == [1, 1, 1.5, 2]
     np.testing.assert_array_equal(observed.values, [0.5, np.nan, np.nan, 2])
+
+
+@pytest.mark.parametrize("header", ["Gauge", ",flow", "step,time,flow"])
+def test_whole_times_are_not_taken_for_an_index(header):
+    rows = [f"{step}," * ("step" in header) + f"{10 * step},{step + 0.5}" for step in range(3)]
+    observed = read_observed(saved(lines(header, *rows)))
+    assert (observed.time.tolist(), observed.values.tolist()) == ([0, 10, 20], [0.5, 1.5, 2.5])
 
 
 @settings(max_examples=300, **FUZZ)

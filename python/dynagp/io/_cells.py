@@ -30,6 +30,7 @@ MISSING = frozenset(
 )
 # Fortran's overflow stars, the C runtime's spellings of NaN, and a spreadsheet's errors.
 _FAILED = re.compile(r"\*{3,}|-?nan\(\w*\)|-?1\.#(ind|qnan)\d*|#(div/0!|num!|value!|ref!|nv)")
+_MAJORITY = 20  # a lead of this many cells settles the decimal mark
 _GROUP = {".": "[,'’_ ]", ",": "[.'’_ ]"}
 # Fortran writes D or Q for E, and drops the letter before an exponent of three digits.
 _NUMBER = {
@@ -39,6 +40,7 @@ _NUMBER = {
     )
     for mark, group in _GROUP.items()
 }
+_PLAIN = re.compile(r"-?\d+(?:\.\d+)?(?:[eE][+-]?\d+)?", re.ASCII)  # the common case, told quickly
 _TIDY = str.maketrans({"−": "-", "–": "-", "\u200b": None, "\ufeff": None, "\u200e": None, "\u200f": None})
 _CLOCK = r"(?:[t ,]+\d{1,2}:\d\d(?::\d\d(?:\.\d+)?)? ?(?:[ap]m|z|utc|[+-]\d\d:?\d\d)?)?"
 _MONTH = r"(?:jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*"
@@ -70,7 +72,7 @@ def tidy(cell: str) -> str:
 
 
 def is_missing(cell: str) -> bool:
-    return cell.lower() in MISSING or _FAILED.fullmatch(cell.lower()) is not None
+    return (cell.lower() in MISSING and cell != "Na") or _FAILED.fullmatch(cell.lower()) is not None
 
 
 def number(cell: str, decimal: str) -> float | None:
@@ -92,13 +94,24 @@ def is_date(cell: str) -> bool:
     return _DATE.fullmatch(cell.lower()) is not None
 
 
+def is_clock(cell: str) -> bool:
+    return bool(cell) and re.fullmatch(_CLOCK, f" {cell.lower()}") is not None
+
+
 def is_value(cell: str) -> bool:
+    if _PLAIN.fullmatch(cell):
+        return True
     return number(cell, ".") is not None or number(cell, ",") is not None or is_date(cell)
 
 
 def decimal_mark(cells: Iterable[str]) -> str | None:
     """The mark that most cells leave no doubt of: 1.5 and 0,25 settle it, but 1,234 does not."""
-    votes = sum((number(cell, ".") is not None) - (number(cell, ",") is not None) for cell in cells)
+    votes = 0
+    for cell in cells:
+        if "." in cell or "," in cell:
+            votes += (number(cell, ".") is not None) - (number(cell, ",") is not None)
+            if abs(votes) == _MAJORITY:
+                break
     return None if votes == 0 else "." if votes > 0 else ","
 
 
@@ -134,7 +147,7 @@ def without_unit(name: str) -> str:
 
 
 def is_id_name(name: str) -> bool:
-    return _ID.fullmatch(re.sub(r"[.:#]", "", key(name))) is not None
+    return name != "NO" and _ID.fullmatch(re.sub(r"[.:#]", "", key(name))) is not None
 
 
 def is_time_name(name: str) -> bool:

@@ -54,7 +54,7 @@ class File:
     decimal : {".", ","}, optional
     encoding : str, optional
     date_format : str, optional
-        As for `datetime.strptime`, such as ``"%d/%m/%Y"``.
+        As for `datetime.strptime`, such as ``"%d/%m/%Y"``, or ``"excel"`` for a spreadsheet's day numbers.
     na_values : sequence of str
         What marks a missing value, such as ``"-999"``, beside the usual ``NA``, ``NaN`` and an empty cell.
 

@@ -276,7 +276,6 @@ def _from_array(file: File, array: Any) -> Table:
         return _from_frame(file, pd.DataFrame({"time": array}))
     if array.dtype.kind not in "fiub":
         raise refuse(file, f"it holds values of type {array.dtype}; save a plain array of real numbers")
-    check_size(file, array.shape)
     values = np.atleast_1d(as_floats(array, str(file)))
     if file.na_values:
         values = np.where(

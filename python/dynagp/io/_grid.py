@@ -27,6 +27,8 @@ class Curve:
 
 def curve(table: Table, rows: Indices, time: Array, values: Array) -> Curve:
     """The steps in order of time. A step written twice counts once, unless the two disagree."""
+    if (time[1:] > time[:-1]).all():
+        return Curve(time, values, table, rows)
     order = np.argsort(time, kind="stable")
     rows, time, values = rows[order], time[order], values[order]
     again = np.flatnonzero(time[1:] == time[:-1]) + 1

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 
@@ -11,7 +12,7 @@ import pandas as pd
 from dynagp._arrays import Array, Indices, nonfinite_rows
 from dynagp.io import _roles
 from dynagp.io._cells import is_time_name, key
-from dynagp.io._file import File, log, refuse
+from dynagp.io._file import File, ReadError, log, refuse
 from dynagp.io._formats import load
 from dynagp.io._grid import Curve, curve, on_one_grid
 from dynagp.io._pairing import run_numbers
@@ -33,7 +34,7 @@ class Wide:
     """One run in each row of one table, or of several side by side."""
 
     tables: list[Table]
-    inputs: Sequence[int] = ()  # columns that hold the design, if it is the same table
+    inputs: Sequence[int] = ()  # columns that hold the design, or a copy of it
     ids: list[str] | None = field(init=False, default=None)
     columns: list[list[int]] = field(init=False, default_factory=list)
 
@@ -51,6 +52,19 @@ class Wide:
 
     def __len__(self) -> int:
         return len(self.tables[0])
+
+    def check_copies(self, x: pd.DataFrame, runs: Indices) -> None:
+        """Where the outputs repeat the inputs, those must be the inputs that they were paired with."""
+        table = self.tables[0]
+        for name, values in x.items():
+            for j in set(table.find(str(name))) & set(self.inputs):
+                same = np.isclose(table.numbers([j])[runs, 0], values, rtol=1e-5, atol=0)
+                if not same.all():
+                    cause = f"{table.label(j)} shows that the runs are in another order than the design"
+                    raise table.refuse(
+                        f"{cause}; give this file as the design too, and name its inputs",
+                        runs[np.argmin(same)],
+                    )
 
     def take(self, runs: Indices, grid: Array | None, missing: str) -> Values:
         blocks, names = [], []
@@ -89,7 +103,7 @@ class Stacked:
 
     table: Table
     ids: list[str] | None
-    cells: list[tuple[Indices, list[int]]]  # each run's rows, and its columns among `values`
+    cells: list[tuple[Indices, slice]]  # each run's rows, and its columns among `values`
     values: Array
     time: Array | None
     names: list[str] | None = None
@@ -98,12 +112,26 @@ class Stacked:
         return len(self.cells)
 
     def take(self, runs: Indices, grid: Array | None, missing: str) -> Values:
+        cells = [self.cells[run] for run in runs.tolist()]
+        if grid is None and (aligned := self._aligned(cells)):
+            return aligned
         curves = []
-        for rows, columns in (self.cells[run] for run in runs):
-            values = self.values[np.ix_(rows, columns)]
+        for rows, columns in cells:
+            values = self.values[rows, columns]
             time = np.arange(len(rows), dtype=float) if self.time is None else self.time[rows]
             curves.append(curve(self.table, rows, time, values))
         return _resampled(curves, grid, missing, self.names, timed=self.time is not None)
+
+    def _aligned(self, cells: list[tuple[Indices, slice]]) -> Values | None:
+        """The usual long table, whose runs are whole and share their times, needs no work for each run."""
+        steps = len(cells[0][0])
+        if self.time is None or any(len(rows) != steps or columns != slice(None) for rows, columns in cells):
+            return None
+        rows = np.concatenate([rows for rows, _ in cells])
+        time, y = self.time[rows].reshape(-1, steps), self.values.take(rows, axis=0)
+        if (np.diff(time[0]) > 0).all() and (time == time[0]).all() and np.isfinite(y).all():
+            return _named(y.reshape(len(cells), steps, -1), time[0].copy(), self.names)
+        return None
 
 
 @dataclass
@@ -118,6 +146,13 @@ class Folder:
     @property
     def ids(self) -> list[str]:
         return [str(file) for file in self.files]
+
+    def add_doubts(self, error: ReadError) -> None:
+        """Extend `error` by any that the first file would raise next, which saves the user a second try."""
+        try:
+            one_run(load(self.files[0], "outputs"))
+        except ReadError as later:
+            error.args = (f"{error}. Also, in {later}",)
 
     def take(self, runs: Indices, grid: Array | None, missing: str) -> Values:
         curves: list[Curve] = []
@@ -148,17 +183,19 @@ _NO_CELLS = pd.DataFrame()
 
 
 def finite_rows(table: Table, columns: Sequence[int], rows: Indices, missing: str) -> Array:
-    """These rows of these columns. Unless `missing` is "drop", a gap is an error that names its line."""
+    """These rows of these columns. Unless `missing` is "drop", a gap is an error that names its line.
+
+    `missing` is empty where the user has no such option.
+    """
     values = table.values(columns)
     if not np.array_equal(rows, np.arange(len(values))):
         values = values[rows]
-    if missing == "raise" and len(bad := nonfinite_rows(values)):
+    if missing != "drop" and len(bad := nonfinite_rows(values)):
         column = columns[int(np.argmin(np.isfinite(values[bad[0]])))]
         others = f", as in {len(bad) - 1} more runs" if len(bad) > 1 else ""
+        way_out = "pass `missing='drop'` to leave out such runs" if missing == "raise" else "remove the row"
         cause = f"the value in {table.label(column)} is missing or infinite{others}"
-        raise table.refuse(
-            f"{cause}; fill it in, or pass `missing='drop'` to leave out such runs", rows[bad[0]]
-        )
+        raise table.refuse(f"{cause}; fill it in, or {way_out}", rows[bad[0]])
     return values
 
 
@@ -188,7 +225,10 @@ def one_run(table: Table) -> tuple[Array | None, Array, list[str] | None]:
             else values
         )
         return table.time if table.time is not None and len(table.time) == len(values) else None, values, None
-    skip = _roles.named_ids(table) if table.width > 2 or (names and not names[0]) else []
+    if table.width == 2 and table.kind(0) == "text" and table.frame[0].is_unique and not timed_row:
+        return None, table.values([1]), table.texts(0)  # a name and a value on each line
+    # Beside one column of values, an index that does more than count is their times.
+    skip = _roles.named_ids(table) if table.width > 2 or (names and _roles.is_bare_index(table, 0)) else []
     clock = _roles.time_column(table, skip)
     columns = _roles.series_columns(table, [*skip, clock])
     return (
@@ -211,24 +251,26 @@ def _resampled(
                     run.rows[-1],
                 )
     time, y, error = on_one_grid(curves, grid if timed else np.arange(steps, dtype=float), missing)
+    return _named(y, time if timed else grid, names, error)
+
+
+def _named(y: Array, time: Array | None, names: list[str] | None, error: float = 0.0) -> Values:
+    """Values of shape (N, L, k), without the last axis if k is 1."""
     y = y[:, :, 0] if y.shape[2] == 1 else y
-    return Values(y, time if timed else grid, names if names and len(names) == y.shape[-1] else None, error)
+    return Values(y, time, names if names and len(names) == y.shape[-1] else None, error)
 
 
 def _long(table: Table) -> Stacked:
     skip = _roles.named_ids(table) or [0]
     clock = _roles.time_column(table, skip)
     columns = _roles.series_columns(table, [*skip, clock])
-    names = table.texts(skip[0])
-    if "" in names:
-        raise table.refuse(
-            f"{table.label(skip[0])} is empty; give every row the id of its run", names.index("")
-        )
-    codes, distinct = pd.factorize(np.array(names, object))
-    groups = np.split(np.argsort(codes, kind="stable"), np.cumsum(np.bincount(codes))[:-1])
-    ids = distinct.tolist()
+    codes, ids = table.groups(skip[0])
+    if "" in ids:
+        row = int(np.argmax(codes == ids.index("")))
+        raise table.refuse(f"{table.label(skip[0])} is empty; give every row the id of its run", row)
+    order, ends = np.argsort(codes, kind="stable"), np.cumsum(np.bincount(codes)).tolist()
     log.info("%s: a long table of %d runs, named in %s", table.file, len(ids), table.label(skip[0]))
-    cells = [(rows, list(range(len(columns)))) for rows in groups]
+    cells = [(order[start:end], slice(None)) for start, end in itertools.pairwise([0, *ends])]
     time = None if clock is None else table.times(clock)
     return Stacked(
         table, ids, cells, table.values(columns), time, table.names and [table.names[j] for j in columns]
@@ -249,7 +291,8 @@ def _in_columns(table: Table, n_runs: int) -> Stacked:
     )
     ids = table.names and [table.names[j] for j in columns]
     time = table.times(clock) if clock is not None else table.time
-    cells = [(np.arange(len(table)), [place]) for place in range(len(columns))]
+    rows = np.arange(len(table))
+    cells = [(rows, slice(place, place + 1)) for place in range(len(columns))]
     return Stacked(
         table, ids if ids and len(set(ids)) == len(ids) else None, cells, table.values(columns), time
     )
@@ -286,10 +329,28 @@ def _layout_of(table: Table, n_runs: int) -> str:
     return "wide"
 
 
+def _copied_inputs(table: Table, design: pd.DataFrame) -> list[int]:
+    """The columns that repeat an input, by name and by value."""
+    if len(table) != len(design) or table.file.columns is not None:
+        return []
+    found = [
+        j
+        for name, values in design.items()
+        for j in table.find(str(name))
+        if isinstance(name, str)
+        and j not in table.unparsed
+        and np.allclose(np.sort(table.frame[j]), np.sort(values), rtol=1e-5, atol=0)
+    ]
+    if found:
+        log.info("%s: the copies of the inputs are not outputs", table.file)
+    return found
+
+
 def outputs(
-    source: File, files: list[File], layout: str, n_runs: int, inputs: Sequence[int] = ()
+    source: File, files: list[File], layout: str, design: pd.DataFrame, inputs: Sequence[int] = ()
 ) -> Wide | Stacked | Folder:
-    """Open the outputs of what should be `n_runs` runs."""
+    """Open the outputs that go with `design`. `inputs` are its columns, if they are in the same table."""
+    n_runs = len(design)
     if layout == "files" or (layout == "auto" and (len(files) > 1 or str(files[0]) != str(source))):
         if layout == "auto" and len(files) < min(n_runs, 10) and len(load(files[0], "outputs")) == n_runs:
             cause = (
@@ -304,6 +365,7 @@ def outputs(
     if len(tables) > 1 and layout != "wide":
         raise refuse(source, f"the layout {layout!r} takes one file, but these are {len(files)}")
     table = tables[0]
+    inputs = inputs or _copied_inputs(table, design)
     kind = layout if layout != "auto" else "wide" if inputs else _layout_of(table, n_runs)
     if kind == "long":
         return _long(table)

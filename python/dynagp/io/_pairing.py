@@ -29,6 +29,8 @@ def chosen_rows(file: File, rows: str | Sequence[int] | None, count: int) -> Ind
 
 def run_numbers(ids: Sequence[str]) -> list[int] | None:
     """The one number in which the ids differ, as in run_007.csv and run_012.csv, if there is one."""
+    if all(name.isdecimal() and len(name) < 19 for name in ids):
+        return list(map(int, ids)) if len(set(map(int, ids))) == len(ids) else None
     pieces = [re.split(r"([0-9]{1,18})", name.casefold()) for name in ids]
     if len({tuple(piece[::2]) for piece in pieces}) != 1:
         return None
@@ -136,6 +138,8 @@ def pair(
 
 def _by_name(x_ids: list[str], y_ids: list[str]) -> Indices:
     """An id may be a run's name, or the name, stem or folder of its file."""
+    if ((exact := _lookup(x_ids, y_ids)) >= 0).all():
+        return exact
     wanted = [name.casefold() for name in x_ids]
     paths = [PurePath(name.casefold()) for name in y_ids]
     spellings = [[name.casefold() for name in y_ids]] + [
@@ -143,9 +147,9 @@ def _by_name(x_ids: list[str], y_ids: list[str]) -> Indices:
         for names in zip(*((path.name, path.stem, path.parent.name) for path in paths), strict=True)
     ]
     if len(set(wanted)) < len(wanted):
-        return _lookup(x_ids, y_ids)
+        return exact
     tries = [_lookup(wanted, names) for names in spellings if len(set(names)) == len(names)]
-    return max([_lookup(x_ids, y_ids), *tries], key=lambda partner: int((partner >= 0).sum()))
+    return max([exact, *tries], key=lambda partner: int((partner >= 0).sum()))
 
 
 def _lookup(wanted: Sequence[object], held: Sequence[object]) -> Indices:

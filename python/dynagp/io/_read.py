@@ -14,9 +14,9 @@ from numpy.typing import ArrayLike
 from dynagp._arrays import Array, Indices, as_floats, flatten_runs, listing, nonfinite_rows
 from dynagp.exceptions import warn
 from dynagp.io import _roles
-from dynagp.io._file import File, Source, as_file, log, members, refuse, split_part
+from dynagp.io._file import File, ReadError, Source, as_file, log, members, refuse, split_part
 from dynagp.io._formats import load
-from dynagp.io._outputs import finite_rows, one_run, outputs
+from dynagp.io._outputs import Folder, Wide, finite_rows, one_run, outputs
 from dynagp.io._pairing import chosen_rows, pair
 from dynagp.io._table import Table
 
@@ -129,9 +129,17 @@ def read_runs(
     columns = _input_columns(design, skip)
 
     wanted = None if rows is None else chosen_rows(x_file, rows, len(design))
-    source = outputs(y_file, files, layout, len(design), columns if shared else ())
-    used, runs = pair(x_file, ids, len(design), y_file, source.ids, len(source), wanted, match)
+    whole = _frame(design, columns, ids, np.arange(len(design)), "drop")
+    source = outputs(y_file, files, layout, whole, columns if shared else ())
+    try:
+        used, runs = pair(x_file, ids, len(design), y_file, source.ids, len(source), wanted, match)
+    except ReadError as error:
+        if isinstance(source, Folder):
+            source.add_doubts(error)
+        raise
     x = _frame(design, columns, ids, used, missing)
+    if isinstance(source, Wide) and source.inputs and not shared:
+        source.check_copies(x, runs)
     found = source.take(runs, grid, missing)
     if found.time is not None and len(found.time) not in found.y.shape[1:]:
         raise refuse(
@@ -197,7 +205,7 @@ def read_inputs(
             table = replace(table, file=replace(file, id_column=False))
     ids, skip = _roles.id_columns(table)
     columns = _input_columns(table, skip)
-    frame = _frame(table, columns, ids, chosen_rows(file, rows, len(table)), "raise")
+    frame = _frame(table, columns, ids, chosen_rows(file, rows, len(table)), "")
     if names is None:
         return frame
     if len(names) != len(columns):

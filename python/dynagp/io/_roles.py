@@ -9,11 +9,12 @@ import numpy as np
 
 from dynagp._arrays import Array, listing
 from dynagp.io._cells import decimal_mark, is_date, is_id_name, is_time_name, is_value, number
-from dynagp.io._file import log
+from dynagp.io._file import ReadError, log
 from dynagp.io._table import Table
 
 # In fewer rows than this, a column may count up by chance.
 _FEWEST_TO_JUDGE = 5
+_STEP = re.compile(r"(time_?)?step|cycle|iter(ation)?", re.IGNORECASE)
 _SUMMARY = re.compile(r"(grand )?totals?|sum|mean|average|avg|median", re.IGNORECASE)
 
 
@@ -59,6 +60,8 @@ def named_ids(table: Table) -> list[int]:
 
 
 def _holds_ids(table: Table, column: int) -> bool:
+    if table.frame[column].dtype.kind in "iu":
+        return True
     values = table.numbers([column])[:, 0]
     return _is_whole(values[~np.isnan(values)])
 
@@ -68,7 +71,7 @@ def _is_unnamed(table: Table, column: int) -> bool:
     return re.fullmatch(r"|index|unnamed: \d+", name, re.IGNORECASE) is not None
 
 
-def _is_bare_index(table: Table, column: int) -> bool:
+def is_bare_index(table: Table, column: int) -> bool:
     """A row counter, as pandas and R write one. It says nothing of which run a row is."""
     numeric = table.kind(column) == "number"
     return numeric and _is_unnamed(table, column) and is_counter(table.numbers([column])[:, 0])
@@ -80,9 +83,10 @@ def id_columns(table: Table) -> tuple[list[str] | None, list[int]]:
     if table.file.id_column is None and table.width > 1 and 0 not in [*columns, *chosen(table)]:
         columns += [0] if _first_is_id(table, bool(columns)) else []
     if not columns:
+        _check_no_counter(table)
         return table.ids, []
     log.info("%s: %s is an id, not data", table.file, " and ".join(map(table.label, columns)))
-    if _is_bare_index(table, columns[0]) and table.file.id_column is None:
+    if is_bare_index(table, columns[0]) and table.file.id_column is None:
         return None, columns
     ids, seen = table.texts(columns[0]), set()
     for row, name in enumerate(ids):
@@ -98,8 +102,9 @@ def id_columns(table: Table) -> tuple[list[str] | None, list[int]]:
 
 def _first_is_id(table: Table, has_id: bool) -> bool:
     if table.kind(0) != "number":
-        return table.kind(0) == "text" and not has_id and table.frame[0].is_unique
-    if len(table) < (_FEWEST_TO_JUDGE if table.names else 3) or table.shape is not None:
+        quantity = re.fullmatch(r"[-+$€£]?[\d.,]+\s*\D{0,6}", table.texts_of_first_row()[0])  # 50%, 1.5 m
+        return table.kind(0) == "text" and not has_id and not quantity and table.frame[0].is_unique
+    if len(table) < 3 or table.shape is not None:
         return False
     values = table.numbers([0])[:, 0]
     if not _is_whole(values) or len(np.unique(values)) < len(values):
@@ -110,13 +115,28 @@ def _first_is_id(table: Table, has_id: bool) -> bool:
         return True  # below the corner of a header of times
     second = table.numbers([1])[:, 0] if table.kind(1) == "number" else np.array([np.nan])
     rising, dense = (np.diff(values) > 0).all(), np.ptp(values) == len(values) - 1
-    if table.file.columns is None and (rising or (dense and not _is_whole(second))):
-        raise table.refuse(
-            f"{table.label(0)} holds {listing(values[:3].astype(int))}, ..., which may number the runs; pass "
-            f"`id_column={table.name_or_position(0)!r}` if it does, or `id_column=False` if it is data",
-            0,
-        )
+    telling = len(table) >= _FEWEST_TO_JUDGE and (rising or (dense and not _is_whole(second)))
+    if table.file.columns is None and (telling or is_counter(values)):
+        raise _may_be_id(table, 0)
     return False
+
+
+def _check_no_counter(table: Table) -> None:
+    if table.file.id_column is not None or table.file.columns is not None or table.shape is not None:
+        return
+    last = table.width - 1
+    if last and len(table) >= _FEWEST_TO_JUDGE:
+        for j in range(table.width) if table.width < 100 else [last]:
+            if j not in table.unparsed and is_counter(table.frame[j].to_numpy(float)):
+                raise _may_be_id(table, j)
+
+
+def _may_be_id(table: Table, column: int) -> ReadError:
+    return table.refuse(
+        f"{table.label(column)} holds {listing(table.texts(column)[:3])}, ..., which may number the runs; "
+        f"pass `id_column={table.name_or_position(column)!r}` if it does, or `id_column=False` if it is data",
+        0,
+    )
 
 
 def time_column(table: Table, skip: Sequence[int] = ()) -> int | None:
@@ -151,6 +171,15 @@ def series_columns(table: Table, skip: Sequence[int | None]) -> list[int]:
     columns = chosen(table) or [j for j in range(table.width) if j not in skip]
     if not columns:
         raise table.refuse("it has no column of values; pass `time_column=False` if its times are the values")
+    if len(columns) > 1 and table.file.columns is None and table.names:
+        # Counts of steps, remarks and empty columns are not what anyone means.
+        columns = [
+            j
+            for j in columns
+            if not _STEP.fullmatch(table.names[j])
+            and table.kind(j) != "text"
+            and table.frame[j].notna().any()
+        ] or columns
     if len(columns) > 1 and table.file.columns is None:
         raise table.refuse(
             f"there are {len(columns)} columns of values ({listing(map(table.name_or_position, columns))}); "
@@ -207,7 +236,7 @@ def with_numeric_header(table: Table, n_runs: int | None) -> Table:
         return table
     stands_out = (even[0] and not even[1:].any()) or (steps.shape[1] > 3 and not rising[1:].any())
     spare_row = n_runs is not None and len(table) == n_runs + 1
-    if spare_row and stands_out:
+    if spare_row and (stands_out or (is_counter(top[0]) and not _is_whole(top[1:]))):
         log.info("%s: the first row holds the times", table.file)
         return table.with_first_row_as_header()
     if spare_row or (stands_out and steps.shape[1] > 2):
@@ -223,6 +252,11 @@ def without_position_header(table: Table) -> Table:
     """pandas heads nameless columns 0, 1, 2, ..., which must not pass for a run."""
     if table.names or table.file.header is not None or table.lines is None or table.unparsed:
         return table
+    if table.frame.iloc[0].tolist() == [len(table) - 1, table.width]:
+        cause = "this row may give the size of the table rather than be a run"
+        raise table.refuse(
+            f"{cause}; pass `skip_rows={table.lines[0]}` if it does, or `header=False` if not", 0
+        )
     if table.width < 2 or len(table) < 2 or not is_counter(table.frame.iloc[0].to_numpy(float)):
         return table
     below = table.frame.iloc[1:100].to_numpy(float)

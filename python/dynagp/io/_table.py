@@ -14,6 +14,7 @@ import pandas as pd
 from dynagp._arrays import Array, Indices, listing
 from dynagp.io._cells import (
     decimal_mark,
+    is_clock,
     is_date,
     is_missing,
     is_value,
@@ -25,6 +26,7 @@ from dynagp.io._cells import (
 )
 from dynagp.io._file import File, ReadError, refuse
 
+_EXCEL_1970 = 25569  # the number that a spreadsheet gives to 1 January 1970
 _SPAN = re.compile(r"([0-9]{1,18})(?:-([0-9]{0,18}))?")
 
 
@@ -81,6 +83,25 @@ class Table:
         frame = self.frame.iloc[:, first:end].set_axis(range(end - first), axis=1)
         return replace(self, frame=frame, names=self.names and self.names[first:end])
 
+    def with_whole_dates(self) -> Table:
+        """A column of dates and the column of clock times after it, as one."""
+        for j in sorted(self.unparsed):
+            if (
+                j + 1 in self.unparsed
+                and self.kind(j) == "date"
+                and is_clock(_text(self.frame[j + 1].iloc[0]))
+            ):
+                frame = self.frame.drop(columns=j + 1).set_axis(range(self.width - 1), axis=1)
+                frame[j] = [
+                    f"{day} {clock}" for day, clock in zip(self.texts(j), self.texts(j + 1), strict=True)
+                ]
+                # Whitespace splits a date from its time, but not the one name above them.
+                names = self.names and [
+                    name for k, name in enumerate(self.names) if k != (j + 1 if self.names[0] else 0)
+                ]
+                return replace(self, frame=frame, names=names)
+        return self
+
     def with_first_row_as_header(self) -> Table:
         names = self.texts_of_first_row()
         lines = None if self.lines is None else self.lines[1:]
@@ -90,9 +111,14 @@ class Table:
         return [_text(cell) for cell in self.frame.iloc[0].tolist()]
 
     def texts(self, column: int) -> list[str]:
-        codes, distinct = pd.factorize(self.frame[column])
-        texts: list[str] = np.array([*map(_text, distinct.tolist()), ""], object)[codes].tolist()
-        return texts
+        codes, distinct = self.groups(column)
+        return [distinct[code] for code in codes.tolist()]
+
+    def groups(self, column: int) -> tuple[Indices, list[str]]:
+        """Which of a column's different texts each row holds, and those texts as they first appear."""
+        codes, raw = pd.factorize(self.frame[column], use_na_sentinel=False)
+        merged, distinct = pd.factorize(np.array([*map(_text, raw.tolist())], object))
+        return codes if len(distinct) == len(raw) else merged[codes], distinct.tolist()
 
     def kind(self, column: int) -> str:
         """ "number", "date" or "text", by what most of the column's first cells are."""
@@ -148,10 +174,21 @@ class Table:
 
     def times(self, column: int) -> Array:
         """A column of times. Dates become days since 1970."""
-        if self.file.date_format or self.kind(column) == "date":
+        named_date = self.names is not None and key(self.names[column]) in ("date", "datum")
+        compact = named_date and re.fullmatch(r"\d{8}", _text(self.frame[column].iloc[0]))  # 20240131
+        if self.file.date_format == "excel":
+            times = self.numbers([column])[:, 0] - _EXCEL_1970
+        elif self.file.date_format or compact or self.kind(column) == "date":
             times = self.dates(self.texts(column), in_column=True)
         else:
             times = self.numbers([column])[:, 0]
+            if named_date and self.file.time_column is None and times[0] > 10_000:
+                raise self.refuse(
+                    f"{self.label(column)} holds numbers; pass `date_format='excel'` if they are a "
+                    f"spreadsheet's dates, or `time_column={self.name_or_position(column)!r}` to take them "
+                    "as they are",
+                    0,
+                )
         if len(bad := np.flatnonzero(~np.isfinite(times))):
             raise self.refuse(
                 f"the time in {self.label(column)} is missing; fill it in or remove the row", bad[0]

@@ -15,8 +15,8 @@ import pandas as pd
 from dynagp._arrays import Indices
 from dynagp.exceptions import warn
 from dynagp.io._cells import is_missing, is_value
+from dynagp.io._dialect import COMMENT, Dialect, sniff, split
 from dynagp.io._file import MOST_LINE_BYTES, File, ReadError, check_size, log, refuse
-from dynagp.io._layout import COMMENT, Layout, sniff, split
 from dynagp.io._table import Table
 
 _MARKS = [
@@ -36,17 +36,23 @@ _EXACT: dict[str, Any] = (
 def parse(file: File, raw: bytes) -> Table:
     data = _as_utf8(file, raw)
     head, offsets = _head(file, data)
-    layout = sniff(file, head)
-    start = offsets[layout.first_line]
-    data = _without_footer(file, _without_comments(data, start), start, layout)
-    frame, lines = _body(file, data, start, layout)
-    names = layout.names
-    if names is not None and len(names) < layout.width:
-        names = [*names, ""] if frame[layout.width - 1].isna().all() else ["", *names]
-        if not names[0] and (frame[0].dtype.kind == "f" or not frame[0].is_unique):
-            cause = f"the row has {layout.width} values, but the header has {layout.width - 1} names"
-            raise refuse(file, f"{cause}; mend it, or pass `header=False`", layout.first_line)
-    return Table(file, frame, names, lines, decimal=layout.decimal).without_empty_columns()
+    dialect = sniff(file, head)
+    start = offsets[dialect.first_line]
+    data = _without_footer(file, _without_comments(file, data, start), start, dialect)
+    frame, lines = _body(file, data, start, dialect)
+    names = dialect.names
+    if names is not None and len(names) < dialect.width:
+        names = [*names, ""] if frame[dialect.width - 1].isna().all() else ["", *names]
+        counts_rows = frame[0].tolist() in (list(range(start, start + len(frame))) for start in (0, 1))
+        if not names[0] and dialect.width == 2 and frame[0].dtype.kind in "fi" and not counts_rows:
+            log.info("%s: %r is a title, and there is no header", file, names[1])
+            names = None
+        elif not names[0] and (frame[0].dtype.kind == "f" or not frame[0].is_unique):
+            cause = f"the row has {dialect.width} values, but the header has {dialect.width - 1} names"
+            raise refuse(file, f"{cause}; mend it, or pass `header=False`", dialect.first_line)
+    return (
+        Table(file, frame, names, lines, decimal=dialect.decimal).without_empty_columns().with_whole_dates()
+    )
 
 
 def _as_utf8(file: File, raw: bytes) -> bytes:
@@ -107,22 +113,26 @@ def _head(file: File, data: bytes) -> tuple[list[tuple[int, str]], dict[int, int
     return head, offsets
 
 
-def _without_comments(data: bytes, start: int) -> bytes:
+def _without_comments(file: File, data: bytes, start: int) -> bytes:
     """Blank out the comments in the body, which keeps the line numbers."""
-    if all(data.find(mark, start) < 0 for mark in (b"#", b"%", b"!", b"/")):
+    if all(data.find(mark, start) < 0 for mark in (b"#", b"%", b"!", b"/", b"`")):
         return data
-    body = re.sub(rf"\n{COMMENT}[^\n]*".encode(), b"\n", data[start:])
+    body, count = re.subn(rf"\n{COMMENT}[^\n]*".encode(), b"\n", data[start:])
+    if count:
+        log.info("%s: comments among the rows are passed over (%d)", file, count)
     return data[:start] + re.sub(rb'(?m)(?<=[\d.])[ \t]+[#!] [^\n",;]*$', b"", body)
 
 
-def _without_footer(file: File, data: bytes, start: int, layout: Layout) -> bytes:
+def _without_footer(file: File, data: bytes, start: int, dialect: Dialect) -> bytes:
     """Drop closing lines of prose. A short row of numbers stays, to be reported as cut off."""
     end = len(data)
-    while layout.width > 1 and (cut := data.rfind(b"\n", start, end)) >= 0:
-        cells = [cell for cell in split(data[cut + 1 : end].decode(), layout.delimiter) if cell]
+    while dialect.width > 1 and (cut := data.rfind(b"\n", start, end)) >= 0:
+        cells = [cell for cell in split(data[cut + 1 : end].decode(), dialect.delimiter) if cell]
         prose = " ".join(cells)
         words = sum(not is_value(cell) and not is_missing(cell) for cell in cells)
-        if cells and not (re.match(r"\D+ ", prose) and 2 * words > len(cells) and len(cells) != layout.width):
+        if cells and not (
+            re.match(r"\D+ ", prose) and 2 * words > len(cells) and len(cells) != dialect.width
+        ):
             break
         if cells:
             log.info("%s: passed over the closing line %r", file, prose[:60])
@@ -130,15 +140,15 @@ def _without_footer(file: File, data: bytes, start: int, layout: Layout) -> byte
     return data if end >= len(data) - 1 else data[:end]
 
 
-def _body(file: File, data: bytes, start: int, layout: Layout) -> tuple[pd.DataFrame, Indices]:
+def _body(file: File, data: bytes, start: int, dialect: Dialect) -> tuple[pd.DataFrame, Indices]:
     """The rows from byte `start` on, and the line of each."""
     count = data.count(b"\n", start) + (not data.endswith(b"\n"))
-    check_size(file, (count, layout.width))
+    check_size(file, (count, dialect.width))
     stream = io.BytesIO(data)
     stream.seek(start)
     first = data[start : end if (end := data.find(b"\n", start)) >= 0 else None].decode()
-    if len(split(first, layout.delimiter)) > layout.width:
-        raise _ragged(file, data[start:], layout)
+    if len(split(first, dialect.delimiter)) > dialect.width:
+        raise _ragged(file, data[start:], dialect)
     try:
         with warnings.catch_warnings():
             # A column that mixes numbers and text is sorted out cell by cell, later.
@@ -146,9 +156,9 @@ def _body(file: File, data: bytes, start: int, layout: Layout) -> tuple[pd.DataF
             warnings.simplefilter("error", pd.errors.ParserWarning)
             frame: pd.DataFrame = pd.read_csv(
                 stream,
-                sep=r"\s+" if layout.delimiter == " " else layout.delimiter,
-                decimal=layout.decimal or ".",
-                names=range(layout.width),
+                sep=r"\s+" if dialect.delimiter == " " else dialect.delimiter,
+                decimal=dialect.decimal or ".",
+                names=range(dialect.width),
                 header=None,
                 index_col=False,
                 skip_blank_lines=False,
@@ -158,48 +168,48 @@ def _body(file: File, data: bytes, start: int, layout: Layout) -> tuple[pd.DataF
                 **_EXACT,
             )
     except (ValueError, OverflowError, pd.errors.ParserWarning):
-        raise _ragged(file, data[start:], layout) from None
+        raise _ragged(file, data[start:], dialect) from None
     # pandas pads a short row, so every row that ends in a gap is looked at again.
-    doubtful = np.flatnonzero(frame[layout.width - 1].isna())
+    doubtful = np.flatnonzero(frame[dialect.width - 1].isna())
     if len(frame) == count and not len(doubtful):
-        return frame, layout.first_line + np.arange(count)
-    records, lines = _records(data[start:], len(frame) != count, layout)
+        return frame, dialect.first_line + np.arange(count)
+    records, lines = _records(data[start:], len(frame) != count, dialect)
     if len(records) != len(frame):
-        raise _ragged(file, data[start:], layout)
+        raise _ragged(file, data[start:], dialect)
     blank = np.zeros(len(frame), bool)
     for row in doubtful:
-        cells = split(records[row], layout.delimiter)
-        if len(cells) < layout.width and any(cells):
-            raise _ragged(file, data[start:], layout)
+        cells = split(records[row], dialect.delimiter)
+        if len(cells) < dialect.width and any(cells):
+            raise _ragged(file, data[start:], dialect)
         # In a single column, an empty line between values may be a gap; the count of rows will tell.
         blank[row] = not any(cells)
     return frame[~blank].reset_index(drop=True), lines[~blank]
 
 
-def _records(body: bytes, quoted_breaks: bool, layout: Layout) -> tuple[list[str], Indices]:
+def _records(body: bytes, quoted_breaks: bool, dialect: Dialect) -> tuple[list[str], Indices]:
     """The text of each row, and the line on which it starts."""
     lines = body.decode().removesuffix("\n").split("\n")
     if not quoted_breaks:
-        return lines, layout.first_line + np.arange(len(lines))
-    reader = csv.reader(lines, delimiter=layout.delimiter, skipinitialspace=True)
+        return lines, dialect.first_line + np.arange(len(lines))
+    reader = csv.reader(lines, delimiter=dialect.delimiter, skipinitialspace=True)
     try:
         ends = [reader.line_num for _ in reader]
     except csv.Error:
-        return _records(body, False, layout)
+        return _records(body, False, dialect)
     starts = [0, *ends[:-1]]
     records = [" ".join(lines[start:end]) for start, end in zip(starts, ends, strict=True)]
-    return records, layout.first_line + np.array(starts, np.intp)
+    return records, dialect.first_line + np.array(starts, np.intp)
 
 
-def _ragged(file: File, body: bytes, layout: Layout) -> ReadError:
-    for record, line in zip(*_records(body, b'"' in body, layout), strict=True):
-        cells = split(record, layout.delimiter)
+def _ragged(file: File, body: bytes, dialect: Dialect) -> ReadError:
+    for record, line in zip(*_records(body, b'"' in body, dialect), strict=True):
+        cells = split(record, dialect.delimiter)
         if record.count('"') % 2:
             return refuse(file, "a quotation mark is not closed; close or remove it", line)
-        if len(cells) != layout.width and any(cells):
+        if len(cells) != dialect.width and any(cells):
             return refuse(
                 file,
-                f"it has {len(cells)} values where other rows have {layout.width}; mend or remove the line, "
+                f"it has {len(cells)} values where other rows have {dialect.width}; mend or remove the line, "
                 "or if the table is split wrongly, pass `delimiter=CHAR` or `skip_rows=N`",
                 line,
             )

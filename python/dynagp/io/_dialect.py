@@ -13,7 +13,7 @@ import numpy as np
 from dynagp.io._cells import decimal_mark, is_id_name, is_missing, is_time_name, is_value, number, tidy
 from dynagp.io._file import MOST_COLUMNS, File, log, refuse
 
-COMMENT = r"[ \t]*(?:#(?!N/A|DIV/0!|NUM!|VALUE!|REF!|NV\b)|%|!|//)"
+COMMENT = r"[ \t]*(?:#(?!N/A|DIV/0!|NUM!|VALUE!|REF!|NV\b)|%|!|//|```)"
 _DELIMITERS = "\t;,| "
 _JUDGED_ROWS, _JUDGED_CELLS = 30, 60
 _UNIT = re.compile(
@@ -24,7 +24,7 @@ Row: TypeAlias = tuple[int, list[str]]  # a line's number, and its cells
 
 
 @dataclass(frozen=True)
-class Layout:
+class Dialect:
     delimiter: str
     decimal: str | None  # None if the first lines do not settle it
     names: list[str] | None
@@ -33,6 +33,8 @@ class Layout:
 
 
 def split(line: str, delimiter: str) -> list[str]:
+    if line.isascii() and '"' not in line and "'" not in line:
+        return line.split() if delimiter == " " else list(map(str.strip, line.split(delimiter)))
     if delimiter == " ":
         cells = [quoted or bare for quoted, bare in re.findall(r'"([^"]*)"|([^ \t]+)', line)]
     elif '"' in line:
@@ -45,8 +47,8 @@ def split(line: str, delimiter: str) -> list[str]:
     return [tidy(cell) for cell in cells]
 
 
-def sniff(file: File, lines: list[tuple[int, str]]) -> Layout:
-    """The layout of a file that begins with these numbered lines, none of them blank."""
+def sniff(file: File, lines: list[tuple[int, str]]) -> Dialect:
+    """The dialect of a file that begins with these numbered lines, none of them blank."""
     plain = [(n, line) for n, line in lines if not re.match(COMMENT, line)]
     if plain and max(map(plain[-1][1].count, _DELIMITERS.strip(" "))) >= MOST_COLUMNS:
         raise refuse(file, f"it is past the limit of {MOST_COLUMNS:,} columns; save it as .npy", plain[-1][0])
@@ -70,14 +72,29 @@ def sniff(file: File, lines: list[tuple[int, str]]) -> Layout:
             raise refuse(
                 file, "there are no rows below the header; pass `header=False` if this is data", rows[-1][0]
             )
-    cells = [cell for _, row in rows[start:] for cell in row[:_JUDGED_CELLS]]
-    return Layout(delimiter, file.decimal or _decimal(cells, delimiter), names, width, rows[start][0])
+    return Dialect(
+        delimiter, file.decimal or _decimal(file, rows[start:], delimiter), names, width, rows[start][0]
+    )
 
 
-def _decimal(cells: list[str], delimiter: str) -> str | None:
-    # Semicolons are what spreadsheets write where the comma is the decimal mark.
-    commas = delimiter == ";" and any(re.fullmatch(r"-?\d+,\d+", cell) for cell in cells)
-    return decimal_mark(cells) or ("," if commas else None)
+def _decimal(file: File, rows: list[Row], delimiter: str) -> str | None:
+    mark = decimal_mark(cell for _, row in rows for cell in row[:_JUDGED_CELLS])
+    if mark or delimiter != ";":
+        return mark
+    cells = [(line, j, cell) for line, row in rows for j, cell in enumerate(row[:_JUDGED_CELLS])]
+    # Spreadsheets write semicolons where the comma is the decimal mark, and the point may mark thousands.
+    if any(re.fullmatch(r"-?\d+,\d+", cell) for *_, cell in cells):
+        return ","
+    whole = {j for _, j, cell in cells if cell.isdigit()}
+    for line, j, cell in cells:
+        if j in whole and re.fullmatch(r"-?\d+\.\d+", cell):
+            raise refuse(
+                file,
+                f"the point in {cell!r} may mark thousands; pass `decimal=','` if it does, or `decimal='.'` "
+                "if not",
+                line,
+            )
+    return None
 
 
 def _delimiter(file: File, lines: list[str]) -> str:
@@ -92,8 +109,11 @@ def _delimiter(file: File, lines: list[str]) -> str:
         share = sum(sum(map(is_value, cells)) / len(cells) for cells in rows if cells)
         return round(share, 9), 2 * sum(delimiter in line.strip(" ") for line in judged) > len(judged)
 
-    best = max(_DELIMITERS, key=merit)
-    if not merit(best)[1] and not any(
+    merits = {
+        each: merit(each) for each in _DELIMITERS if each == "\t" or any(each in line for line in judged)
+    }
+    best = max(merits, key=merits.__getitem__)
+    if not merits[best][1] and not any(
         best in line.strip() and is_value(split(line, best)[0]) for line in judged
     ):
         return " " if any(re.match(r"\s*\S+ +[-\d]", line) for line in judged[-1:]) else "\t"
@@ -118,16 +138,33 @@ def _first_data_row(rows: list[Row], typical: list[list[str]], width: int) -> in
         for j, column in enumerate(zip(*typical, strict=True))
         if 2 * sum(map(is_value, column)) >= len(column)
     ]
+
+    def tally(cells: list[str]) -> tuple[int, int]:
+        """How many values and how many words stand where values belong."""
+        judged = [cells[j] for j in numeric or range(len(typical[0])) if j < len(cells)]
+        values = sum(map(is_value, judged))
+        return values, len(judged) - values - sum(map(is_missing, judged))
+
+    # A plain header right above the first sound row outweighs whatever numbers stand above it.
+    sound = next(
+        (
+            i
+            for i, (_, cells) in enumerate(rows)
+            if len(cells) == width and tally(cells)[0] > 0 == tally(cells)[1]
+        ),
+        0,
+    )
+    if sound and len(set(above := rows[sound - 1][1])) == width and tally(above) == (0, len(numeric)):
+        return sound
     seen_header = False
     for index, (_, cells) in enumerate(rows[:-1]):
         if not seen_header and _is_header_of_numbers(cells, rows[index + 1 :], numeric, width):
             seen_header = True
             continue
-        judged = [cells[j] for j in numeric or range(len(typical[0])) if j < len(cells)]
-        values = sum(map(is_value, judged))
-        words = len(judged) - values - sum(map(is_missing, judged))
-        failed_run = not words and any(cell.lower() in ("na", "nan", "n/a", "#n/a") for cell in judged)
-        if values > words or failed_run or (values and seen_header and len(cells) == width):
+        values, words = tally(cells)
+        failed_run = not words and any(cell and is_missing(cell) and cell != "-" for cell in cells)
+        damaged = seen_header and ((values and len(cells) == width) or re.match(r"[-+.]?\d", cells[0]))
+        if values > words or failed_run or damaged:
             return index
         seen_header = seen_header or (len(cells) == width and 2 * sum(map(bool, cells)) > width)
     return len(rows) - 1
@@ -141,7 +178,7 @@ def _is_header_of_numbers(cells: list[str], below: list[Row], numeric: list[int]
     if not 0 < labels < width or any(cells[0] == row[0] for _, row in below):
         return False
     if is_time_name(cells[0]) or is_id_name(cells[0]):
-        return bool(cells[0]) or _has_row_names(below)
+        return bool(cells[0]) or _has_row_names(below) or cells[1:] == ["0"]
     named = any(j in numeric and not is_missing(cells[j]) for j in range(labels))
     decimal = decimal_mark(cells[labels:]) or "."
     times = np.array([number(cell, decimal) for cell in cells[labels:]], float)
