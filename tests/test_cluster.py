@@ -5,6 +5,7 @@ from collections import Counter
 from dataclasses import dataclass
 from pathlib import Path
 
+import dask
 import dask.array as da
 import numpy as np
 import pandas as pd
@@ -25,11 +26,19 @@ Y = spill(X)
 
 @pytest.fixture(scope="module")
 def client(tmp_path_factory):
-    places = {"host": "127.0.0.1", "dashboard_address": None, "local_directory": tmp_path_factory.mktemp("dask")}
+    places = {
+        "host": "127.0.0.1",
+        "dashboard_address": None,
+        "local_directory": tmp_path_factory.mktemp("dask"),
+    }
     # Even without a dashboard the scheduler serves its health page; this keeps that on a free loopback port.
     scheduler = {"dashboard": False, "dashboard_address": "127.0.0.1:0"}
     with (
-        LocalCluster(n_workers=2, threads_per_worker=1, silence_logs=50, scheduler_kwargs=scheduler, **places) as cluster,
+        dask.config.set(temporary_directory=str(tmp_path_factory.mktemp("scheduler"))),
+        dask.config.set({"distributed.scheduler.allowed-failures": 1}),
+        LocalCluster(
+            n_workers=2, threads_per_worker=1, silence_logs=50, scheduler_kwargs=scheduler, **places
+        ) as cluster,
         Client(cluster, set_as_default=False) as client,
     ):
         yield client
@@ -37,10 +46,8 @@ def client(tmp_path_factory):
 
 @pytest.fixture
 def default_client(client):
-    import dask
-
-    with dask.config.set(scheduler=client):
-        yield client
+    with Client(client.scheduler.address) as default:
+        yield default
 
 
 @pytest.fixture(scope="module")
@@ -127,7 +134,7 @@ def test_a_killed_worker_loses_nothing(way, model, default_client, tmp_path):
         mean = predict_to_zarr(doomed, NEW, tmp_path / "out", client=default_client, batch_size=10)["mean"][:]
     assert (tmp_path / "died").exists()
     assert_array_equal(mean, model.predict(NEW))
-    default_client.wait_for_workers(2)
+    default_client.wait_for_workers(2, timeout=120)
 
 
 def test_fit_reads_on_the_workers_and_has_the_same_bits(default_client, monkeypatch):
@@ -222,6 +229,6 @@ def test_simulate_keeps_the_runs_that_worked(client):
 @pytest.mark.slow
 def test_simulate_survives_a_run_that_crashes_its_worker(client):
     with pytest.warns(dynagp.DynagpWarning, match="rows 2;.*killed"):
-        y = simulate(lambda x: os._exit(1) if x[0, 0] == 2 else x, np.arange(12.0)[:, None], client=client)
-    assert_array_equal(np.delete(y, 2), np.delete(np.arange(12), 2))
-    client.wait_for_workers(2)
+        y = simulate(lambda x: os._exit(1) if x[0, 0] == 2 else x, np.arange(4.0)[:, None], client=client)
+    assert_array_equal(np.delete(y, 2), np.delete(np.arange(4), 2))
+    client.wait_for_workers(2, timeout=120)

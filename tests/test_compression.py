@@ -168,6 +168,26 @@ def test_more_runs_become_scores():
         )
 
 
+def test_the_emulator_maps_gradients_bounds_noise_and_new_runs():
+    options = {"compress": 1e-3, "output_bounds": (np.zeros(240), None), "n_jobs": 1}
+    model = dynagp.Emulator(**options).fit(X[:60], 1e3 * Y[:60])
+    mean, step = model.predict(NEW), 1e-4 * np.eye(2)
+    assert mean.min() == 0
+    assert model.report_.error >= model.compression_.error
+    differences = np.stack([model.predict(NEW + h) - model.predict(NEW - h) for h in step], axis=-1) / 2e-4
+    assert_allclose(model.gradient(NEW)[mean > 10], differences[mean > 10], rtol=1e-3, atol=1.0)
+    before = model.score(NEW, 1e3 * bumps(NEW))
+    assert before < model.add_runs(X[60:], 1e3 * Y[60:]).score(NEW, 1e3 * bumps(NEW))
+    with pytest.raises(ValueError, match="output_bounds"):
+        model.set_params(output_bounds=(np.zeros(7), None)).fit(X, Y)
+
+    noisy = 1e3 * Y + 50 * rng.standard_normal(Y.shape)
+    model = dynagp.Emulator(compress=0.13, n_jobs=1).fit(X, noisy, noise_sd=50)
+    mean, std = model.predict(NEW, return_std=True)
+    fresh = 1e3 * bumps(NEW) + 50 * rng.standard_normal(mean.shape)
+    assert np.sqrt(np.mean(((fresh - mean) / std) ** 2)) == pytest.approx(1, abs=0.15)
+
+
 def test_size_alone_decides_by_default(monkeypatch):
     compressor = _streaming.Compressor("auto", lambda shape: "single", 0, (1, None))
     assert not compressor.applies(Rows(np.broadcast_to(0.0, (1_000_000, 200)), "Y"))

@@ -73,7 +73,7 @@ def test_numbers_as_labels_are_the_grid():
     assert_array_equal(fitted(X, pd.DataFrame(Y, columns=TIME)).time_, TIME)
     assert_array_equal(fitted(X, FIELD).time_, TIME)
     assert_array_equal(dynagp.SvdGP().fit(X, FIELD, time=2 * TIME).time_, 2 * TIME)
-    assert fitted(X, pd.DataFrame(Y)).time_ is None
+    assert fitted(X, pd.DataFrame(Y, columns=[3, 5, 8, 9])).time_ is None
     assert fitted(X, pd.DataFrame(Y, columns=TIME[::-1])).time_ is None
 
 

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
@@ -36,6 +36,10 @@ class Compression:
     residual: Array  # (L,): the mean square that the r components leave, in units of scale²
     variance: float  # the sum over the outputs of the runs' variance, in those units
 
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        # Arrays that a worker takes off the wire may be misaligned, and every product would copy them.
+        vars(self).update(state, directions=np.require(state["directions"], requirements=["C", "A"]))
+
     @property
     def rank(self) -> int:
         return len(self.directions)
@@ -44,6 +48,10 @@ class Compression:
     def error(self) -> float:
         """The root mean square of what is left, relative to that of the centred runs."""
         return float(np.sqrt(self.residual.sum() / self.variance)) if self.variance else 0.0
+
+    def total_error(self, error_of_scores: float) -> float:
+        """A relative error of the scores as one of the outputs: what was cut is orthogonal to it."""
+        return float(np.sqrt(error_of_scores**2 * max(0.0, 1 - self.error**2) + self.error**2))
 
     def project(self, y: Array) -> tuple[Array, Array]:
         """The (n, r) scores of the runs `y`, and for each output the sum of squares that they leave."""

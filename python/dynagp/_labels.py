@@ -32,12 +32,13 @@ class Labels:
     attrs: dict[str, Any] = field(default_factory=dict)
 
     def time(self) -> Array | None:
-        """The grid that the labels imply: increasing numbers along the only axis, or the one called time."""
+        """The grid that the labels imply: increasing numbers along an axis called time, or floats along
+        the only axis. Whole numbers along any other may well be the ids of unrelated outputs.
+        """
         axes = list(zip(self.dims, self.ticks, strict=True))[: -1 if self.container == "Dataset" else None]
         for dim, ticks in axes:
-            if (len(axes) == 1 or dim in ("time", "t")) and _is_grid(ticks):
-                positions = self.container == "DataFrame" and (ticks == np.arange(len(ticks))).all()
-                return None if positions else np.array(ticks, float)
+            if _is_grid(ticks) and (dim in ("time", "t") or (len(axes) == 1 and ticks.dtype.kind == "f")):
+                return np.array(ticks, float)
         return None
 
     def names(self, shape: tuple[int, ...]) -> list[str]:

@@ -132,7 +132,7 @@ def _nystrom(probes: Array, image: Array) -> tuple[Array, Array]:
 
 
 def _channel_scales(survey: Survey, channels: Any) -> Array:
-    """For each output, the root mean variance of its channel: the scaling that the core would choose."""
+    """For each output, the size of its channel, as the core would choose it."""
     spread = np.sqrt(survey.squares / survey.runs)
     labels = np.array(channels["labels"]) if isinstance(channels, dict) else np.zeros(len(spread), int)
     if channels == "auto":
@@ -144,7 +144,10 @@ def _channel_scales(survey: Survey, channels: Any) -> Array:
             label += 20 * len(group) >= len(spread)
             labels[group] = label
     size = np.sqrt(np.bincount(labels, spread**2) / np.bincount(labels).clip(1))
-    return np.where(size[labels] > 0, size[labels], 1.0)
+    scale = np.where(size > 0, size, size.max() or 1.0)[labels]
+    # Relative sizes only, with mean(1/scale²) = 1: white noise has the same size in the scores as in Y.
+    scale /= scale.min()
+    return np.asarray(scale * np.sqrt(np.mean(scale**-2)))
 
 
 def _without(failed: Indices, count: int) -> Mask:

@@ -21,6 +21,7 @@ Outcome: TypeAlias = Array | str
 
 # By default a design is cut into at most this many tasks, whatever the size of the cluster.
 _TASKS = 4096
+_KILLER = "it killed every worker that ran it"
 
 
 def simulate(
@@ -66,25 +67,35 @@ def simulate(
     if x.ndim != 2 or x.size == 0:
         raise ValueError(f"X has shape {x.shape}, but must be (N, q) with at least one run and one input")
     step = math.ceil(len(x) / _TASKS) if batch_size is None else options.count(batch_size, "batch_size")
-    batches = [range(start, min(len(x), start + step)) for start in range(0, len(x), step)]
     outcomes: dict[int, Outcome] = {}
     with connected(client) as client, reporter(progress, "simulate") as report:
         parcel = send(client, simulator)
-        while batches:
-            tasks, batches = [(rows, (parcel, x[rows.start : rows.stop])) for rows in batches], []
+
+        def attempt(batches: list[range]) -> list[range]:
+            """Record the outcomes. Returns the rows of the batches that failed, one by one."""
+            again = []
+            tasks = ((rows, (parcel, x[rows.start : rows.stop])) for rows in batches)
             for rows, future in finished(client, _run, tasks):
                 try:
                     outcome = future.result()
                 except require("distributed").KilledWorker:
-                    outcome = "it killed every worker that ran it"
+                    outcome = _KILLER
                 if not isinstance(outcome, str):
                     outcomes.update(zip(rows, outcome, strict=True))
                 elif len(rows) > 1:
-                    batches += [range(row, row + 1) for row in rows]
+                    again += [range(row, row + 1) for row in rows]
                 else:
                     outcomes[rows.start] = outcome
                 if report:
                     report(len(outcomes), len(x))
+            return again
+
+        attempt(attempt([range(start, min(len(x), start + step)) for start in range(0, len(x), step)]))
+        # The scheduler blames every task that a dying worker held, so each suspect gets a trial of its own.
+        suspects = [row for row, outcome in outcomes.items() if outcome is _KILLER]
+        if len(suspects) > 1:
+            for row in suspects:
+                attempt([range(row, row + 1)])
     return _gathered([outcomes[row] for row in range(len(x))])
 
 

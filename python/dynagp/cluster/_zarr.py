@@ -14,7 +14,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from dynagp._arrays import MEAN, VARIANCE, Array
+from dynagp._arrays import MEAN, VARIANCE, Array, as_floats
 from dynagp._control import reporter
 from dynagp._labels import split_inputs
 from dynagp._rows import Rows
@@ -128,6 +128,7 @@ def predict_to_zarr(
 def _open(store: Any, model: Model[Any], count: int, wanted: list[str], step: int, resume: bool) -> Any:
     """The group, laid out anew or checked to be that of the same job."""
     zarr, job = require("zarr"), {"model": _fingerprint(model), "rows": count, "arrays": wanted}
+    taken = FileExistsError(f"{store} exists and holds something else; remove it, or choose another")
     if isinstance(store, str | os.PathLike) and "://" not in str(store):
         store = Path(store).absolute()  # workers have working folders of their own
         if (
@@ -135,14 +136,16 @@ def _open(store: Any, model: Model[Any], count: int, wanted: list[str], step: in
             and not (store / "zarr.json").exists()
             and (store.is_file() or any(store.iterdir()))
         ):
-            raise FileExistsError(f"{store} exists and holds something else; remove it, or choose another")
+            raise taken
     try:
         group = zarr.open_group(store, mode="a")
+    except zarr.errors.ContainsArrayError:
+        raise taken from None
     except (TypeError, ValueError) as error:
         raise ValueError(f"{store} cannot hold a Zarr group ({error}); choose another store") from error
     if (begun := group.attrs.get("job")) is None:
         if group.attrs or any(True for _ in group.keys()):  # noqa: SIM118
-            raise FileExistsError(f"{store} exists and holds something else; remove it, or choose another")
+            raise taken
         group.attrs.update(job=job, complete=False)
     elif not resume:
         raise FileExistsError(f"{store} holds predictions already; resume them, remove it, or choose another")
@@ -212,4 +215,4 @@ def _write_on_worker(parcel: Parcel, start: int, x: Array) -> None:
         raise FileNotFoundError(
             f"a worker cannot see {store}; put it on a file system that all share"
         ) from error
-    _write(model, group, wanted, start, x)
+    _write(model, group, wanted, start, as_floats(x, "X"))  # off the wire, it may be misaligned

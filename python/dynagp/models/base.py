@@ -2,10 +2,11 @@
 
 from __future__ import annotations
 
+import copy
 import math
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass, fields
 from functools import partial
 from typing import TYPE_CHECKING, Any, Generic, Literal, Self, TypeVar, overload
 
@@ -96,7 +97,7 @@ class Model(Generic[Core]):
             array: the same values give the same model in any container.
         time : array of shape (L,), optional
             The grid of the outputs, for plots and for observations taken at other times. By default the
-            labels of Y, if those are increasing numbers.
+            labels of Y, if those are increasing floats, or numbers along an axis called time.
         """
         with self._control("fit") as control:
             schema, x, y = training_runs(X, Y, time, self.missing, self._compressor(control))
@@ -104,7 +105,7 @@ class Model(Generic[Core]):
                 raise ValueError(
                     "one sample is too few: a model needs at least 2 runs, and most need 3 or more"
                 )
-            model = self if schema.compression is None else self._for_scores()
+            model = self if schema.compression is None else self._for_scores(schema)
             core = model._fit(x, y, schema.of_core(), control)
             if self.check_skill:
                 model._check_skill(x, y, schema.of_core(), control)
@@ -123,9 +124,9 @@ class Model(Generic[Core]):
             raise ValueError(f"compress is for models of curves, such as Emulator, not {type(self).__name__}")
         return None
 
-    def _for_scores(self) -> Self:
-        """This model without the options that speak of Y's own outputs, which the compression has applied."""
-        return replace(self).set_params(channels=None)
+    def _for_scores(self, schema: Schema) -> Self:
+        """This model without the options that speak of Y's own outputs, for a fit to its scores."""
+        return copy.copy(self).set_params(channels=None)
 
     def _fit(self, x: Array, y: Array, schema: Schema, control: Control) -> Core:
         """Fit the core to checked inputs (N, q) and outputs (N, L)."""

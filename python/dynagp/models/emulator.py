@@ -57,7 +57,7 @@ class Emulator(Model[_core.Emulator]):
     channels : "auto", "each", int, array of labels or None, default "auto"
         Outputs in different units, to be brought to one size: found from gaps in their spreads, each output
         alone, along an axis of Y, by label, or not at all.
-    missing, check_skill, n_jobs, random_state, progress
+    missing, check_skill, compress, n_jobs, random_state, progress
         See `Model`. This model always checks its skill.
 
     Attributes
@@ -109,6 +109,10 @@ class Emulator(Model[_core.Emulator]):
             x, y, (_noise_levels(self._noise_sd, schema.n_rows, schema.dropped), settings), control
         )
 
+    def _for_scores(self, schema: Schema) -> Self:
+        _bounds(self.output_bounds, schema.output_shape)
+        return super()._for_scores(schema).set_params(output_bounds=None)
+
     def _limits(self) -> tuple[Array, Array] | None:
         return _bounds(self.output_bounds, self.output_shape_)
 
@@ -131,6 +135,8 @@ class Emulator(Model[_core.Emulator]):
         x = self._schema.targets(X)
         with self._control("gradient") as control:
             slopes = self._core.gradient(x, control)
+        if self._schema.compression is not None:
+            slopes = self._schema.compression.expand(slopes)
         slopes = np.moveaxis(slopes.reshape(*x.shape, *self.output_shape_), 1, -1)
         if (limits := self._limits()) is not None:
             mean = self._predict(x, MEAN).mean
@@ -152,6 +158,8 @@ class Emulator(Model[_core.Emulator]):
     @property
     def report_(self) -> Report:
         report = self._core.report()
+        if self._schema.compression is not None:
+            report["error"] = self._schema.compression.total_error(report["error"])
         return Report(
             **report
             | {

@@ -12,7 +12,7 @@ from dynagp._atomic import PathLike
 from dynagp._core import VERSION
 from dynagp._schema import Schema
 from dynagp.models import _codec, _container, options
-from dynagp.models.base import COVARIANCE, Model
+from dynagp.models.base import VARIANCE, Model
 
 __all__ = ["load"]
 
@@ -36,6 +36,8 @@ def save(model: Model[Any], path: PathLike) -> None:
         chosen["progress"] = None
     if isinstance(model.random_state, np.random.Generator):
         chosen["random_state"] = options.seed(copy.deepcopy(model.random_state))
+    if code := [key for key, value in chosen.items() if callable(value)]:
+        raise TypeError(f"the option {code[0]} is a function, and a model file holds no code; use pickle")
     sections = [b""]
     header = {
         "written_by": f"dynagp {VERSION}",
@@ -91,6 +93,6 @@ def _probe(model: Model[Any]) -> None:
     schema.validate()
     model = copy.copy(model).set_params(n_jobs=1)
     with np.errstate(all="ignore"):
-        prediction = model._predict((schema.bounds / 2).sum(axis=1)[None], COVARIANCE, quiet=True)
-    if len(prediction) != 1 or not np.isfinite([prediction.mean, prediction.var]).all():
+        prediction = model._predict((schema.bounds / 2).sum(axis=1)[None], VARIANCE, quiet=True)
+    if len(prediction) != 1 or not (np.isfinite(prediction.mean) & (prediction.var >= 0)).all():
         raise ValueError("a trial prediction is not finite, or has the wrong shape")
