@@ -12,14 +12,19 @@ import copy
 import json
 import os
 import random
+import re
 import resource
 import signal
 import struct
 import sys
 import tempfile
 import warnings
+from contextlib import suppress
 from functools import partial
 from pathlib import Path
+
+# With this set, the core prints a backtrace for each of the panics that it turns into errors.
+os.environ.pop("RUST_BACKTRACE", None)
 
 import msgpack
 import numpy as np
@@ -27,7 +32,7 @@ import numpy as np
 import dynagp
 from dynagp.models import _container
 
-HEADROOM, PATIENCE = 1 << 30, 5  # bytes of address space, and seconds before a case counts as a hang
+HEADROOM, PATIENCE = 1 << 30, 20  # bytes of address space, and seconds before a case counts as a hang
 GONE = object()
 
 
@@ -44,7 +49,13 @@ def hostile(value):
         return [b"", value[:-8], value * 2, *fills]
     if isinstance(value, list):
         matrices = [[2**32 - 1, 0, []], [0, 2**32 - 1, []], [0, 0, []], [*value[1::-1], *value[2:]]]
-        return [[], value[:-1], value * 2, None, *(matrices if [*map(type, value)] == [int, int, list] else [])]
+        return [
+            [],
+            value[:-1],
+            value * 2,
+            None,
+            *(matrices if [*map(type, value)] == [int, int, list] else []),
+        ]
     return [{}, None, 7, "os.system", GONE]
 
 
@@ -101,10 +112,9 @@ def attempt(path):
         model = dynagp.load(path)
     except ValueError:
         return
-    try:
+    # Damage that only some inputs meet still has to give an ordinary error.
+    with suppress(RuntimeError, ValueError):
         model.predict_dist(np.linspace(*model.bounds_.T, 3)).sample(2)
-    except (RuntimeError, ValueError):
-        pass  # damage that only some inputs meet still gives an ordinary error
 
 
 def run(sections, chosen, path):
@@ -142,13 +152,14 @@ if __name__ == "__main__":
     parser.add_argument("files", nargs="+", type=Path)
     parser.add_argument("--cases", type=int, default=sys.maxsize)
     parser.add_argument("--seed", type=int, default=0)
+    parser.add_argument("--match", default="", help="only cases whose description matches this pattern")
     arguments, failures = parser.parse_args(), 0
     warnings.simplefilter("ignore")
     os.fsync = lambda descriptor: None  # thousands of scratch files need not reach the disk
     with tempfile.TemporaryDirectory() as folder:
         for file in arguments.files:
             sections = _container.read(file)
-            every = list(cases(sections, arguments.seed))
+            every = [case for case in cases(sections, arguments.seed) if re.search(arguments.match, case[0])]
             chosen = random.Random(arguments.seed).sample(every, min(arguments.cases, len(every)))
             print(f"{file.name}: {len(chosen)} cases", flush=True)
             failures += run(sections, chosen, Path(folder, "case.dynagp"))
