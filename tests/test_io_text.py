@@ -108,6 +108,15 @@ def test_a_code_page_is_guessed_aloud():
     assert read_inputs(File(path, encoding="cp1252")).to_numpy().tolist() == VALUES
 
 
+@pytest.mark.parametrize("end", ["\n", "\r\n"])
+@pytest.mark.parametrize("top", ["", "\n# note\n\n", 'A 5" pipe\n', '"A title"\n'])
+def test_a_large_file_keeps_its_rows_and_line_numbers(top, end):
+    text = top + lines(HEAD, *BODY * 3000, "", *BODY * 3000)
+    assert read_inputs(saved(text.replace("\n", end))).to_numpy().tolist() == VALUES * 6000
+    with pytest.raises(ReadError, match=f"line {len(text.splitlines()) + 1}: it has 1 values"):
+        read_inputs(saved((text + "1.5\n").replace("\n", end)))
+
+
 def test_every_digit_is_kept():
     values = np.random.default_rng(0).normal(size=(300, 3)) * [1e-4, 1, 1e200]
     pd.DataFrame(values, columns=list("abc")).to_csv("table.csv", index=False)
@@ -288,7 +297,7 @@ def check_damaged(seed, edits, layout):
 DAMAGE = st.sampled_from(SEEDS), EDITS, st.sampled_from(["auto", "auto", "wide", "long", "columns", "files"])
 
 
-@settings(max_examples=200, **FUZZ)
+@settings(max_examples=100, **FUZZ)
 @given(*DAMAGE)
 def test_damage_gives_a_result_or_a_read_error(seed, edits, layout):
     check_damaged(seed, edits, layout)

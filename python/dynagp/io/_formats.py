@@ -57,12 +57,12 @@ def load(file: File, role: str = "") -> Table:
                         file, f"a text file has no parts; to choose columns, pass `columns={part!r}`"
                     )
                 check_bytes(file, path.stat().st_size)
-                # The raw stream reads a whole file with no second copy; a pipe cannot go back to its start.
-                raw = path.read_bytes() if stream.seekable() else stream.read()
+                # A file is read anew, which saves a copy; a pipe cannot go back to its start.
+                raw = path.read_bytes() if path.is_file() else stream.read()
     except OSError as error:
         raise refuse(file, f"it cannot be read ({error.strerror}); check the path") from None
     if reader is None:
-        return _text.parse(file, raw)
+        return _text.parse(file, raw, path if path.is_file() else None)
     try:
         table = reader(file, path, part, role)
     except (ReadError, ImportError, MemoryError):

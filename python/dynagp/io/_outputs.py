@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import itertools
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 
@@ -103,34 +102,48 @@ class Stacked:
 
     table: Table
     ids: list[str] | None
-    cells: list[tuple[Indices, slice]]  # each run's rows, and its columns among `values`
     values: Array
     time: Array | None
+    run_of_row: Indices | None = None  # in a long table
     names: list[str] | None = None
 
     def __len__(self) -> int:
-        return len(self.cells)
+        return len(self.ids) if self.ids else self.values.shape[1]
 
     def take(self, runs: Indices, grid: Array | None, missing: str) -> Values:
-        cells = [self.cells[run] for run in runs.tolist()]
-        if grid is None and (aligned := self._aligned(cells)):
+        if self.run_of_row is None:
+            cells = [(np.arange(len(self.values)), self.values[:, [run]]) for run in runs]
+        elif grid is None and (aligned := self._aligned(self.run_of_row, runs)):
             return aligned
-        curves = []
-        for rows, columns in cells:
-            values = self.values[rows, columns]
-            time = np.arange(len(rows), dtype=float) if self.time is None else self.time[rows]
-            curves.append(curve(self.table, rows, time, values))
+        else:
+            order = np.argsort(self.run_of_row, kind="stable")
+            groups = np.split(order, np.cumsum(np.bincount(self.run_of_row))[:-1])
+            cells = [(groups[run], self.values[groups[run]]) for run in runs]
+        curves = [
+            curve(
+                self.table,
+                rows,
+                np.arange(float(len(rows))) if self.time is None else self.time[rows],
+                values,
+            )
+            for rows, values in cells
+        ]
         return _resampled(curves, grid, missing, self.names, timed=self.time is not None)
 
-    def _aligned(self, cells: list[tuple[Indices, slice]]) -> Values | None:
-        """The usual long table, whose runs are whole and share their times, needs no work for each run."""
-        steps = len(cells[0][0])
-        if self.time is None or any(len(rows) != steps or columns != slice(None) for rows, columns in cells):
+    def _aligned(self, run_of_row: Indices, runs: Indices) -> Values | None:
+        """The usual long table, whose runs are whole and share their times, needs only another shape."""
+        count = len(self)
+        if self.time is None or len(self.time) % count:
             return None
-        rows = np.concatenate([rows for rows, _ in cells])
-        time, y = self.time[rows].reshape(-1, steps), self.values.take(rows, axis=0)
+        time, y, numbers = self.time, self.values, np.arange(count)
+        if not (run_of_row.reshape(count, -1) == numbers[:, None]).all():
+            if np.ptp(np.bincount(run_of_row)):
+                return None
+            order = np.argsort(run_of_row, kind="stable")
+            time, y = time[order], y[order]
+        time, y = time.reshape(count, -1), y.reshape(count, -1, y.shape[1])
         if (np.diff(time[0]) > 0).all() and (time == time[0]).all() and np.isfinite(y).all():
-            return _named(y.reshape(len(cells), steps, -1), time[0].copy(), self.names)
+            return _named(y if np.array_equal(runs, numbers) else y[runs], time[0].copy(), self.names)
         return None
 
 
@@ -268,12 +281,10 @@ def _long(table: Table) -> Stacked:
     if "" in ids:
         row = int(np.argmax(codes == ids.index("")))
         raise table.refuse(f"{table.label(skip[0])} is empty; give every row the id of its run", row)
-    order, ends = np.argsort(codes, kind="stable"), np.cumsum(np.bincount(codes)).tolist()
     log.info("%s: a long table of %d runs, named in %s", table.file, len(ids), table.label(skip[0]))
-    cells = [(order[start:end], slice(None)) for start, end in itertools.pairwise([0, *ends])]
     time = None if clock is None else table.times(clock)
     return Stacked(
-        table, ids, cells, table.values(columns), time, table.names and [table.names[j] for j in columns]
+        table, ids, table.values(columns), time, codes, table.names and [table.names[j] for j in columns]
     )
 
 
@@ -291,11 +302,7 @@ def _in_columns(table: Table, n_runs: int) -> Stacked:
     )
     ids = table.names and [table.names[j] for j in columns]
     time = table.times(clock) if clock is not None else table.time
-    rows = np.arange(len(table))
-    cells = [(rows, slice(place, place + 1)) for place in range(len(columns))]
-    return Stacked(
-        table, ids if ids and len(set(ids)) == len(ids) else None, cells, table.values(columns), time
-    )
+    return Stacked(table, ids if ids and len(set(ids)) == len(ids) else None, table.values(columns), time)
 
 
 def _clock_beside_runs(table: Table) -> int | None:
@@ -309,7 +316,7 @@ def _clock_beside_runs(table: Table) -> int | None:
 
 def _layout_of(table: Table, n_runs: int) -> str:
     ids = _roles.named_ids(table)
-    if ids and 2 * table.frame[ids[0]].nunique() <= len(table):
+    if ids and 2 * len(table.groups(ids[0])[1]) <= len(table):
         return "long"
     clock = _clock_beside_runs(table)
     may_be_long = not ids and len(table) > n_runs and clock != 0 and (table.width == 3 or clock == 1)

@@ -116,6 +116,11 @@ class Table:
 
     def groups(self, column: int) -> tuple[Indices, list[str]]:
         """Which of a column's different texts each row holds, and those texts as they first appear."""
+        cells = self.frame[column].to_numpy()
+        if cells.dtype.kind in "iu" and (cells[1:] >= cells[:-1]).all():
+            starts = np.flatnonzero(np.append(True, cells[1:] != cells[:-1]))
+            codes = np.repeat(np.arange(len(starts)), np.diff(starts, append=len(cells)))
+            return codes, list(map(str, cells[starts].tolist()))
         codes, raw = pd.factorize(self.frame[column], use_na_sentinel=False)
         merged, distinct = pd.factorize(np.array([*map(_text, raw.tolist())], object))
         return codes if len(distinct) == len(raw) else merged[codes], distinct.tolist()
@@ -193,7 +198,7 @@ class Table:
             raise self.refuse(
                 f"the time in {self.label(column)} is missing; fill it in or remove the row", bad[0]
             )
-        return times * self.file.time_factor
+        return times if self.file.time_factor == 1 else times * self.file.time_factor
 
     def dates(self, cells: list[str], *, in_column: bool) -> Array:
         codes, unique = pd.factorize(np.array(cells, object))

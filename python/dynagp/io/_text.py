@@ -7,12 +7,13 @@ import csv
 import io
 import re
 import warnings
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from dynagp._arrays import Indices
+from dynagp._arrays import CHUNK, Indices
 from dynagp.exceptions import warn
 from dynagp.io._cells import is_missing, is_value
 from dynagp.io._dialect import COMMENT, Dialect, sniff, split
@@ -33,13 +34,17 @@ _EXACT: dict[str, Any] = (
 )
 
 
-def parse(file: File, raw: bytes) -> Table:
-    data = _as_utf8(file, raw)
-    head, offsets = _head(file, data)
+def parse(file: File, raw: bytes, path: Path | None = None) -> Table:
+    """The table in `raw`. `path` holds the same bytes, if they came straight from a file."""
+    text = _as_utf8(file, raw)
+    head, offsets = _head(file, text)
     dialect = sniff(file, head)
     start = offsets[dialect.first_line]
-    data = _without_footer(file, _without_comments(file, data, start), start, dialect)
-    frame, lines = _body(file, data, start, dialect)
+    data = _without_footer(file, _without_comments(file, text, start), start, dialect)
+    # Given a path, pandas can read on several threads. That needs a file that had nothing to mend.
+    intact = data is text and (text is raw or len(text) == len(raw) - raw.count(b"\r\n"))
+    intact = intact and not any(line.count(b'"') % 2 for line in text[:start].split(b"\n"))
+    frame, lines = _body(file, data, start, dialect, path if intact and len(raw) > _HEAD_BYTES else None)
     names = dialect.names
     if names is not None and len(names) < dialect.width:
         names = [*names, ""] if frame[dialect.width - 1].isna().all() else ["", *names]
@@ -120,7 +125,10 @@ def _without_comments(file: File, data: bytes, start: int) -> bytes:
     body, count = re.subn(rf"\n{COMMENT}[^\n]*".encode(), b"\n", data[start:])
     if count:
         log.info("%s: comments among the rows are passed over (%d)", file, count)
-    return data[:start] + re.sub(rb'(?m)(?<=[\d.])[ \t]+[#!] [^\n",;]*$', b"", body)
+    body, trailing = (
+        re.subn(rb'[ \t][#!] [^\n",;\t]*(?=\n|$)', b"", body) if b"# " in body or b"! " in body else (body, 0)
+    )
+    return data[:start] + body if count or trailing else data
 
 
 def _without_footer(file: File, data: bytes, start: int, dialect: Dialect) -> bytes:
@@ -140,9 +148,13 @@ def _without_footer(file: File, data: bytes, start: int, dialect: Dialect) -> by
     return data if end >= len(data) - 1 else data[:end]
 
 
-def _body(file: File, data: bytes, start: int, dialect: Dialect) -> tuple[pd.DataFrame, Indices]:
+def _body(
+    file: File, data: bytes, start: int, dialect: Dialect, path: Path | None
+) -> tuple[pd.DataFrame, Indices]:
     """The rows from byte `start` on, and the line of each."""
-    count = data.count(b"\n", start) + (not data.endswith(b"\n"))
+    octets = np.frombuffer(data, np.uint8)
+    breaks = (np.count_nonzero(octets[at : at + CHUNK] == ord("\n")) for at in range(start, len(data), CHUNK))
+    count = int(sum(breaks)) + (not data.endswith(b"\n"))
     check_size(file, (count, dialect.width))
     stream = io.BytesIO(data)
     stream.seek(start)
@@ -155,7 +167,9 @@ def _body(file: File, data: bytes, start: int, dialect: Dialect) -> tuple[pd.Dat
             warnings.simplefilter("ignore", pd.errors.DtypeWarning)
             warnings.simplefilter("error", pd.errors.ParserWarning)
             frame: pd.DataFrame = pd.read_csv(
-                stream,
+                path.absolute() if path else stream,
+                skiprows=dialect.first_line - 1 if path else 0,
+                compression=None,
                 sep=r"\s+" if dialect.delimiter == " " else dialect.delimiter,
                 decimal=dialect.decimal or ".",
                 names=range(dialect.width),
