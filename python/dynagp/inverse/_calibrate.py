@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -38,6 +38,7 @@ def calibrate(
     prior: Priors = None,
     bounds: Bounds = None,
     fixed: Fixed = None,
+    tempering: float | Literal["auto"] = "auto",
     n_effective: int = 1000,
     max_steps: int = 5000,
     random_state: Seed = 0,
@@ -65,6 +66,9 @@ def calibrate(
         By default the range of the model's runs.
     fixed : dict, optional
         Values of inputs that are known, by name or number.
+    tempering : "auto" or float, default "auto"
+        The power of the likelihood. ``"auto"`` is 1 with an accurate emulator, and falls to 0.2 as its error
+        comes to dominate, which keeps the intervals honest.
     n_effective : int, default 1000
         The 32 chains run until they agree and every parameter has this many effective draws.
     max_steps : int, default 5000
@@ -86,6 +90,10 @@ def calibrate(
         options.count(n_effective, "n_effective"),
         options.count(max_steps, "max_steps", 12),
     )
+    if tempering != "auto" and (
+        isinstance(tempering, str) or not 0 < options.number(tempering, "tempering") <= 1
+    ):
+        raise ValueError(f"tempering must be 'auto' or a number above 0 and up to 1, not {tempering!r}")
     shared = {"time": time, "noise_sd": noise_sd, "discrepancy": discrepancy}
     experiments = [
         replace(each, **{name: value for name, value in shared.items() if getattr(each, name) is None})
@@ -93,9 +101,12 @@ def calibrate(
     ]
     posterior, rng = Posterior(model, experiments, prior, bounds, fixed), generator(random_state)
     with reporter(progress, "calibrate") as report:
-        scores = _sampler.sample(
-            posterior.log_density, posterior.guess(rng), n_effective, max_steps, rng, report
-        )
+        guess = posterior.guess(rng)
+        if tempering == "auto":
+            posterior.temper(guess, rng)
+        else:
+            posterior.powers[:] = tempering
+        scores = _sampler.sample(posterior.log_density, guess, n_effective, max_steps, rng, report)
     result = Calibration(posterior, scores, n_effective)
     result._issue_warnings()
     return result
@@ -124,6 +135,8 @@ class Calibration(Result):
     nuisance : dict of ndarray of shape (chains, draws)
         Draws of what else was estimated, such as ``"noise_sd"``.
     r_hat, effective_sample_size : ndarray of shape (q,)
+    tempering : ndarray of shape (experiments,)
+        The power that each likelihood was raised to.
     warnings : list of str
     """
 
@@ -131,6 +144,7 @@ class Calibration(Result):
         self._posterior, self._scores = posterior, scores.reshape(-1, scores.shape[2])
         self.names, shape = posterior.space.names, scores.shape[:2]
         self.samples = posterior.inputs(self._scores).reshape(*shape, -1)
+        self.tempering = posterior.powers.copy()
         self.nuisance: dict[str, Array] = {}
         for index, part in enumerate(posterior.parts):
             values = np.hstack(part.likelihood.unknowns(self._scores[:, part.unknowns]))
@@ -216,7 +230,12 @@ class Calibration(Result):
         values = sum(len(part.likelihood.measurement) for part in self._posterior.parts)
         chains, draws, _ = self.samples.shape
         title = f"Calibration to {values} observed values: {chains} chains of {draws} draws"
-        return [title, *table(["parameter", *statistics, "R-hat", "effective"], rows)]
+        lines = [title, *table(["parameter", *statistics, "R-hat", "effective"], rows)]
+        if (power := self.tempering.min()) < 0.8:
+            lines.append(
+                f"The likelihood is tempered to the power {power:.2f}, to allow for the emulator's error."
+            )
+        return lines
 
     def _findings(self) -> dict[str, Any]:
         columns = self._statistics() | {"r_hat": self._r_hat, "effective_sample_size": self._sizes}
@@ -225,6 +244,7 @@ class Calibration(Result):
         return {
             "names": names,
             "chains": chains,
+            "tempering": self.tempering,
             "draws": draws,
             "inputs": dict(rows[:q]),
             "nuisance": dict(rows[q:]),

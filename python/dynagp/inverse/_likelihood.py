@@ -107,6 +107,7 @@ class Likelihood:
         self._df = model._core.degrees_of_freedom
         self._start, self._span = measurement.times.min(), np.ptp(measurement.times) or 1.0
         self._waves = max(8, _WAVES // len(np.unique(measurement.channels)))
+        self._basis = np.empty((0, len(measurement)))
         if self.has_discrepancy:
             self._basis = self._sines(measurement.times, measurement.channels)
         suffixes = [""] if len(self._spreads) == 1 else [f"[{group}]" for group in range(len(self._spreads))]
@@ -143,6 +144,21 @@ class Likelihood:
                 loadings = np.concatenate([loadings, waves], axis=1)
             terms[:, rows] = mahalanobis(residuals, loadings, diagonal + noise[rows] / factor[rows] ** 2)
         return terms[0] / factor[:, 0] ** 2, terms[1] + 2 * len(self.measurement) * np.log(factor[:, 0])
+
+    def emulator_share(self, x: Array, z: Array, directions: Array) -> float:
+        """The share of the information along `directions` (m, k, n) that the emulator's error takes away."""
+        noise, amplitudes, factor = self._covariance_parts(z)
+        kept = []
+        for rows, _, loadings, diagonal in self.measurement.factors(self.model, x):
+            waves = amplitudes[rows, :, None] * self._basis
+            both = np.concatenate([factor[rows, :, None] * loadings, waves], axis=1)
+            for along in directions[rows].swapaxes(0, 1):
+                whole = mahalanobis(along, waves, noise[rows])[0]
+                left = mahalanobis(along, both, noise[rows] + factor[rows] ** 2 * diagonal)[0]
+                # A direction about which the data say less than the prior does not count.
+                kept.append([(left + 1e-3) / (whole + 1e-3), whole / (1 + whole) + 1e-9])
+        ratios, weights = np.hstack(kept)
+        return float(np.clip(1 - np.average(ratios, weights=weights), 0, 1))
 
     def residuals(self, x: Array, z: Array, detail: int) -> tuple[Array, Array]:
         """The residuals and their variances, (m, n) each: a cheap guide for the search of modes."""

@@ -58,7 +58,10 @@ class Measurement:
 
     @classmethod
     def of(cls, model: Model[Any], observed: ArrayLike, time: ArrayLike | None) -> Measurement:
-        return cls(observed, time, fitted(model).output_shape_, model.time_)
+        labels = fitted(model)._schema.output_labels
+        if labels is not None and time is None and hasattr(observed, "to_frame"):
+            observed = model._schema.outputs(observed.to_frame().T, None)[0]  # a Series, matched by label
+        return cls(observed, time, model.output_shape_, model.time_)
 
     def __len__(self) -> int:
         return len(self.values)

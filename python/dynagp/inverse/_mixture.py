@@ -56,12 +56,12 @@ class Mixture:
         """By EM on weighted points (n, d) worth `size` independent ones, with at most `most` parts."""
         d, weights = points.shape[1], weights / weights.sum()
         mixture = cls._from_members(points, weights[None], size)
-        parts = int(np.clip(size // (5 * d + 10), 1, most))
-        # k-means++ in whitened coordinates, which seeds far-off modes of small mass too.
-        whitened, nearest = points @ mixture._whiteners[0], np.full(len(points), np.inf)
+        parts = int(np.clip(size // (4 * d + 6), 1, most))
+        # k-means++, which cuts a ridge into lengths, and seeds far-off modes of small mass too.
+        nearest = np.full(len(points), np.inf)
         labels, chances = np.zeros(len(points), np.intp), weights
         for part in range(parts):
-            distances = ((whitened - whitened[rng.choice(len(points), p=chances)]) ** 2).sum(axis=1)
+            distances = ((points - points[rng.choice(len(points), p=chances)]) ** 2).sum(axis=1)
             labels[distances < nearest], nearest = part, np.minimum(nearest, distances)
             chances = weights * nearest + 1e-300
             chances /= chances.sum()
@@ -80,6 +80,7 @@ class Mixture:
         centres = members @ points / shares[:, None]
         offsets = points - centres[:, None]
         scatter = (offsets * members[:, :, None]).swapaxes(1, 2) @ offsets
-        # A component with few points leans on the mean covariance of all.
-        lean = 0.25 * (points.shape[1] + 2) / size
-        return cls(shares, centres, (scatter + lean * scatter.sum(axis=0)) / (shares + lean)[:, None, None])
+        # A component with few points leans on the mean covariance. Others must not: it would blur a ridge.
+        counts = np.minimum(size * shares, shares**2 / (members**2).sum(axis=1))
+        lean = 1 / (1 + (counts / (points.shape[1] + 1))[:, None, None] ** 5)
+        return cls(shares, centres, (1 - lean) * scatter / shares[:, None, None] + lean * scatter.sum(axis=0))

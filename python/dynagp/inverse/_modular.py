@@ -126,7 +126,9 @@ class _Field:
         self.model, labels = model, model._schema.labels
         x, y = as_floats(X, "X_field"), as_floats(observed, "observed")
         x = x[:, None] if x.ndim == 1 else x
-        self.columns = _parameter_columns(labels, split_inputs(X)[1], x.shape[-1] if x.ndim else 0, parameters)
+        self.columns = _parameter_columns(
+            labels, split_inputs(X)[1], x.shape[-1] if x.ndim else 0, parameters
+        )
         self.design = np.setdiff1d(np.arange(len(labels)), self.columns)
         names = tuple(labels[j] for j in self.design) if model._schema.input_names else None
         self.schema = Schema(names, model.bounds_[self.design], ())

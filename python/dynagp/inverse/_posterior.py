@@ -18,9 +18,13 @@ from dynagp.inverse._mixture import Mixture
 from dynagp.inverse._space import Bounds, Fixed, Prior, Priors, Space, held, narrowed
 from dynagp.models.base import MEAN, VARIANCE, Model
 
-_STARTS = 16
+_STARTS = 32
+_STEP = 0.02
 # Normal scores beyond this are the bounds themselves, to rounding.
 _FARTHEST = 6.0
+# An emulator's error is not the normal that its covariance describes. Taken at its word, it gave 90% intervals
+# that held the truth half of the time; they hold once its part of the posterior variance is this much larger.
+_CAUTION = 5.0
 
 
 @dataclass(frozen=True)
@@ -53,7 +57,7 @@ class Posterior:
         settings = [held(m._schema.labels, each.fixed) for m, each in zip(models, experiments, strict=True)]
         self.space, every_name = _shared_space(models, settings, bounds, fixed)
         self.prior, self.parts = Prior(self.space, prior, every_name), list[_Part]()
-        self.size = len(self.space.free)
+        self.size, self.powers = len(self.space.free), np.ones(len(experiments))
         for own, each, values in zip(models, experiments, settings, strict=True):
             measurement, labels = Measurement.of(own, each.observed, each.time), own._schema.labels
             likelihood = Likelihood(own, measurement, each.noise_sd, each.discrepancy)
@@ -72,12 +76,28 @@ class Posterior:
 
     def log_density(self, z: Array) -> Array:
         x, deviance = self.inputs(z), np.einsum("md,md->m", z, z)
-        for part in self.parts:
-            deviance += sum(part.likelihood.terms(*part.arguments(x, z)))
+        for part, power in zip(self.parts, self.powers, strict=True):
+            deviance += power * sum(part.likelihood.terms(*part.arguments(x, z)))
         return np.where(np.isfinite(deviance), -0.5 * deviance, -1e300)
 
+    def temper(self, guess: Mixture, rng: np.random.Generator) -> None:
+        """Give each likelihood a power: 1 if noise and discrepancy limit it, less as far as the emulator does."""
+        d, z = len(self.space.free), guess.sample(128, rng)
+        z = z[np.argsort(-self.log_density(z))[:8]]
+        stencil = (z[:, None] + _STEP * np.vstack([np.eye(d, self.size), -np.eye(d, self.size)])).reshape(
+            -1, self.size
+        )
+        for index, part in enumerate(self.parts):
+            residuals = part.likelihood.residuals(*part.arguments(self.inputs(stencil), stencil), MEAN)[0]
+            directions = np.diff(residuals.reshape(len(z), 2, d, -1), axis=1)[:, 0] / (2 * _STEP)
+            share = part.likelihood.emulator_share(*part.arguments(self.inputs(z), z), directions)
+            self.powers[index] = 1 / (1 + (_CAUTION - 1) * share)
+
     def guess(self, rng: np.random.Generator) -> Mixture:
-        """A normal approximation at each mode of a weighted least-squares fit."""
+        """Normal approximations around least-squares fits, each drawn to its own sample of the prior.
+
+        Such fits spread over the modes and along the ridges of the posterior (Oliver, He and Reynolds, 1996).
+        """
         d = len(self.space.free)
 
         def moments(scores: Array, detail: int) -> tuple[Array, Array]:
@@ -86,21 +106,29 @@ class Posterior:
             each = [part.likelihood.residuals(*part.arguments(x, z), detail) for part in self.parts]
             return np.hstack([pair[0] for pair in each]), np.hstack([pair[1] for pair in each])
 
-        candidates = ndtri(latin_hypercube(32 * _STARTS, self.space.unit, rng)).clip(-_FARTHEST, _FARTHEST)
+        candidates = ndtri(latin_hypercube(12 * _STARTS, self.space.unit, rng)).clip(-_FARTHEST, _FARTHEST)
         # Fixed weights make this a plain least-squares problem, which needs only the model's means.
         sd = np.sqrt(np.median(moments(candidates[:32], VARIANCE)[1], axis=0))
 
         def objective(scores: Array) -> tuple[Array, Array]:
-            return np.hstack([moments(scores, MEAN)[0] / sd, scores]), np.zeros(len(scores))
+            return moments(scores, MEAN)[0] / sd, np.zeros(len(scores))
 
-        box = (-_FARTHEST, _FARTHEST)
-        modes, values = _search.minimize(objective, candidates, _STARTS, box=box, steps=20, gap=0.5)
-        kept = _search.apart(modes, 0.05, _STARTS // 2)
-        modes, jacobian = modes[kept], _search.slopes(objective, modes[kept])[1]
-        scales = np.tile(np.eye(self.size), (len(kept), 1, 1))
-        scales[:, :d, :d] = 2 * np.linalg.pinv(jacobian @ jacobian.swapaxes(1, 2), hermitian=True)
-        shares = 1 / (1 + (values[kept] - values[0]) / (d + 0.1 * values[0]))
-        return Mixture(shares, np.pad(modes, ((0, 0), (0, self.size - d))), scales)
+        anchors, box = ndtri(latin_hypercube(_STARTS, self.space.unit, rng)), (-_FARTHEST, _FARTHEST)
+        fits = _search.minimize(objective, candidates, _STARTS, box=box, steps=8, gap=0.02, anchors=anchors)[
+            0
+        ]
+        residuals, jacobian, _ = _search.slopes(objective, fits)
+        squares = (residuals**2).sum(axis=1)
+        shares = 1 / (1 + (squares - squares.min()) / (4 * d + 0.1 * squares.min())) ** 2
+        # Each fit gets a normal approximation, and a short one that stays on a ridge as it bends.
+        information, scales = (
+            jacobian @ jacobian.swapaxes(1, 2),
+            np.tile(np.eye(self.size), (2, len(fits), 1, 1)),
+        )
+        for each, precision in zip(scales, (1, 25), strict=True):
+            each[:, :d, :d] = np.linalg.pinv(information + precision * np.eye(d), hermitian=True)
+        centres = np.tile(np.pad(fits, ((0, 0), (0, self.size - d))), (2, 1))
+        return Mixture(np.concatenate([shares, 2 * shares]), centres, np.concatenate(scales))
 
 
 def _shared_space(

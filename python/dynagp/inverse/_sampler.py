@@ -24,7 +24,7 @@ R_HAT_LIMIT = 1.05
 _CHAINS = 32
 _FIRST_WINDOW = 48
 _MOST_ROUNDS = 24
-_MOST_PARTS = 12
+_MOST_PARTS = 16
 _MOST_FITTED = 3000
 
 
@@ -41,10 +41,10 @@ def sample(
     start = rng.choice(len(points), _CHAINS, p=weights)
     chains = _Chains(log_density, points[start], values[start], rng)
     archive = points[rng.choice(len(points), 500, p=weights)]
-    defence = guess.blend(Mixture.standard(points.shape[1]), 0.3)
+    defence = guess.blend(Mixture.standard(points.shape[1]), 0.1)
     history, window = np.empty((_CHAINS, 0, points.shape[1])), _FIRST_WINDOW
     while True:
-        draws = chains.run(min(window, max_steps - history.shape[1]), mixture.blend(defence, 0.05), archive)
+        draws = chains.run(min(window, max_steps - history.shape[1]), mixture.blend(defence, 0.1), archive)
         history = np.concatenate([history, draws], axis=1)
         kept = history[:, history.shape[1] // 3 :]
         sizes = effective_sample_size(kept)
@@ -75,14 +75,17 @@ def _explore(
     """
     d = guess.centres.shape[1]
     batch = 32 * (6 + d)
-    proposals, mixture = list[Mixture](), guess.blend(Mixture.standard(d), 0.3)
+    proposals, mixture = list[Mixture](), guess.blend(Mixture.standard(d), 0.1)
     points, values, proposed = np.empty((0, d)), np.empty(0), np.empty(0)
-    for _ in range(_MOST_ROUNDS):
+    for turn in range(_MOST_ROUNDS):
+        # The guess gets two turns: what it does not find now, the fitted mixtures may never look at.
         new = mixture.sample(batch, rng)
         proposed = np.logaddexp(proposed, mixture.log_density(points))
         proposals.append(mixture)
         proposed = np.append(proposed, np.logaddexp.reduce([each.log_density(new) for each in proposals]))
         points, values = np.vstack([points, new]), np.append(values, log_density(new))
+        if turn == 0:
+            continue
         weights, size, settled = _tempered(values - proposed, batch / 3)
         heavy = np.argsort(-weights)[: 3 * batch]
         mixture = Mixture.fit(points[heavy], weights[heavy], 2 * size, _MOST_PARTS, rng)

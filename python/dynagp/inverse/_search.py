@@ -34,12 +34,16 @@ def minimize(
     steps: int = 60,
     gap: float = 0.15,
     allowed: Allowed | None = None,
+    anchors: Array | None = None,
 ) -> tuple[Array, Array]:
-    """Descend from the best `candidates` that lie `gap` apart. Returns points and values, best first."""
+    """Descend from the best `candidates` that lie `gap` apart. Returns points and values, best first.
+
+    With `anchors` (n_starts, d), each descent also pays the squared distance from its own.
+    """
     values = total(objective, candidates, allowed)
     order = np.argsort(values, kind="stable")[: max(n_starts, len(values) // 4)]
     starts = order[apart(candidates[order], gap, n_starts)]
-    points, values = _descend(objective, candidates[starts], values[starts], box, steps, allowed)
+    points, values = _descend(objective, candidates[starts], values[starts], box, steps, allowed, anchors)
     order = np.argsort(values, kind="stable")
     return points[order], values[order]
 
@@ -70,11 +74,14 @@ def _descend(
     box: tuple[float, float],
     steps: int,
     allowed: Allowed | None,
+    anchors: Array | None,
 ) -> tuple[Array, Array]:
     """Levenberg–Marquardt, with a BFGS estimate of the extra term's curvature added to Gauss–Newton's."""
     m, d = points.shape
     damping, curvature = np.full(m, np.nan), np.zeros((m, d, d))
     last_step, last_gradient = np.zeros((2, m, d))
+    pull, anchors = (0, np.zeros((m, d))) if anchors is None else (1, anchors[:m])
+    values += pull * ((points - anchors) ** 2).sum(axis=1)
     live = np.flatnonzero(np.isfinite(values))
     for _ in range(steps):
         if not len(live):
@@ -83,10 +90,13 @@ def _descend(
         residuals, jacobian, extra_gradient = slopes(objective, here)
         curvature[live] = _bfgs(curvature[live], last_step[live], extra_gradient - last_gradient[live])
         gradient = 2 * np.einsum("mdn,mn->md", jacobian, residuals) + extra_gradient
+        gradient += 2 * pull * (here - anchors[live])
         moving = ~(((here <= box[0]) & (gradient > 0)) | ((here >= box[1]) & (gradient < 0)))
         gradient = gradient * moving
         hessian = (
-            (2 * jacobian @ jacobian.swapaxes(1, 2) + curvature[live]) * moving[:, :, None] * moving[:, None]
+            (2 * jacobian @ jacobian.swapaxes(1, 2) + curvature[live] + 2 * pull * np.eye(d))
+            * moving[:, :, None]
+            * moving[:, None]
         )
         first = np.linalg.norm(gradient, axis=1) / (0.5 * (box[1] - box[0]))
         floor = 1e-13 * np.trace(hessian, axis1=1, axis2=2) + 1e-200
@@ -94,6 +104,7 @@ def _descend(
         damped = hessian[:, None] + tried[:, :, None, None] * np.eye(d)
         trials = np.clip(here[:, None] - np.linalg.solve(damped, gradient[:, None, :, None])[..., 0], *box)
         outcomes = total(objective, trials.reshape(-1, d), allowed).reshape(len(live), -1)
+        outcomes += pull * ((trials - anchors[live, None]) ** 2).sum(axis=2)
         best = np.arange(len(live)), outcomes.argmin(axis=1)
         gain = values[live] - outcomes[best]
         better = gain > 0

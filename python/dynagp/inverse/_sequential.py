@@ -23,6 +23,7 @@ from dynagp.inverse._measurement import Measurement
 from dynagp.inverse._space import Space
 from dynagp.inverse._strategy import CRITERIA, SequentialResult, Strategy
 from dynagp.models import options
+from dynagp.simulators import Simulator
 
 _FORMAT = 1
 # A told input this close to a pending one, as a share of each range, is that run, rounded by a job script.
@@ -44,7 +45,7 @@ class SequentialInversion:
     criterion : {"ji", "ei", "sl2", "lr"}, default "ji"
         What picks the next run: ``xi·variance − squared discrepancy``; the expected improvement of the
         squared discrepancy; or that of a GP on each run's L2 discrepancy or likelihood ratio.
-    xi : float, default 1
+    xi : float, default 0.01
         The weight of exploration in ``"ji"``.
     n_start : int, optional
         `ask` fills the box evenly until there are this many runs; by default six for each input.
@@ -81,7 +82,7 @@ class SequentialInversion:
         grid: ArrayLike | None = None,
         noise_sd: ArrayLike | None = None,
         criterion: str = "ji",
-        xi: float = 1.0,
+        xi: float = 0.01,
         n_start: int | None = None,
         names: Sequence[str] | None = None,
         checkpoint: str | os.PathLike[str] | None = None,
@@ -148,10 +149,12 @@ class SequentialInversion:
     def tell(self, X: ArrayLike, Y: ArrayLike | None) -> None:
         """Record runs, asked for or not: inputs (n, q) and outputs (n, ...). NaN or `None` is failure."""
         x = self._space.points(X, "X")
-        y = np.full((len(x), *self._shape), np.nan) if Y is None else as_floats(Y, "Y")
-        if y.shape != (len(x), *self._shape) and not (len(x) == 1 and y.shape == self._shape):
+        y, shape = as_floats(np.nan if Y is None else Y, "Y"), (len(x), *self._shape)
+        if np.isnan(y).all():
+            y = np.full(shape, np.nan)
+        if y.squeeze().shape != tuple(length for length in shape if length != 1):
             raise ValueError(
-                f"the outputs have shape {y.shape}, but {len(x)} runs need {(len(x), *self._shape)}, one in "
+                f"the outputs have shape {y.shape}, but {len(x)} runs need {shape}, one in "
                 "each row; if the observation is at other times than the outputs, pass time= and grid="
             )
         pending = self.pending
@@ -159,7 +162,7 @@ class SequentialInversion:
             gaps = abs(self._space.to_unit(pending) - unit).max(axis=1)
             if gaps.min(initial=np.inf) <= _SAME_RUN:
                 pending = np.delete(pending, gaps.argmin(), axis=0)
-        y = y.reshape(len(x), *self._shape)
+        y = y.reshape(shape)
         self.X, self.Y, self.pending = np.vstack([self.X, x]), np.concatenate([self.Y, y]), pending
         self._keep()
 
@@ -254,7 +257,7 @@ def sequential_invert(
     grid: ArrayLike | None = None,
     noise_sd: ArrayLike | None = None,
     criterion: str = "ji",
-    xi: float = 1.0,
+    xi: float = 0.01,
     checkpoint: str | os.PathLike[str] | None = None,
     n_jobs: int | None = None,
     random_state: Seed = 0,
@@ -291,7 +294,10 @@ def sequential_invert(
     array([0.5])
     """
     simulator, n_add = _runs.checked_simulator(simulator), options.count(n_add, "n_add", 0)
-    space = Space.within(bounds, split_inputs(x_start)[1] or getattr(simulator, "names", None))
+    names = split_inputs(x_start)[1]
+    if isinstance(simulator, Simulator):
+        names, grid = names or simulator.names, simulator.time if grid is None else grid
+    space = Space.within(bounds, names)
     if x_start is None and y_start is not None:
         raise ValueError("y_start needs x_start, the inputs of those runs")
     if x_start is None:
@@ -301,7 +307,7 @@ def sequential_invert(
         observed,
         bounds,
         time=time,
-        grid=getattr(simulator, "time", None) if grid is None else grid,
+        grid=grid,
         noise_sd=noise_sd,
         criterion=criterion,
         xi=xi,

@@ -23,6 +23,8 @@ if TYPE_CHECKING:
 CRITERIA = ("ji", "ei", "sl2", "lr")
 # A run this close to an earlier one, in the unit cube, would teach nothing.
 _REPEAT = 1e-6
+# The model is refitted at every step, so it takes only this many runs: those that match best.
+_MOST_RUNS = 400
 
 
 @dataclass(repr=False, eq=False)
@@ -126,6 +128,11 @@ class Strategy:
         model = SvdGP(
             explained=1 - 1e-6, kernel="matern52", nugget=1e-12, n_jobs=self._n_jobs, progress=False
         )
+        if np.ptp(self._weights) > 0:
+            model.channels = "auto"
+        if len(x) > _MOST_RUNS:
+            best = np.argsort(np.linalg.norm(self._residuals(y), axis=1))[:_MOST_RUNS]
+            x, y = x[best], y[best]
         return model.fit(x, np.where(np.isfinite(y).all(axis=0), y, 0.0))
 
     def _scalar_model(self, x: Array, y: Array) -> tuple[Any, float]:
