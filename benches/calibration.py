@@ -1,4 +1,4 @@
-"""Calibration: coverage, history matching, the Goh example, real measurements, and speed beside other samplers."""
+"""Calibration: coverage, history matching, the Goh example, real measurements, and speed."""
 
 from __future__ import annotations
 
@@ -6,11 +6,11 @@ import argparse
 import warnings
 from functools import cache, partial
 
-import harness
 import numpy as np
 from scipy import stats
 
 import dynagp
+import harness
 from dynagp import simulators
 from dynagp._design import latin_hypercube
 from dynagp._diagnostics import effective_sample_size

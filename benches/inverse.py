@@ -1,4 +1,4 @@
-"""Inversion on the spill simulator, one-shot and sequential, beside DynamicGP; and constrained optimisation."""
+"""Inversion of spill, one-shot and sequential, beside DynamicGP; and constrained optimisation."""
 
 from __future__ import annotations
 
@@ -6,12 +6,12 @@ import argparse
 import warnings
 from functools import partial
 
-import harness
 import numpy as np
-import r_peers
 from scipy.stats import qmc
 
 import dynagp
+import harness
+import r_peers
 from dynagp._design import latin_hypercube
 from dynagp.simulators import spill
 

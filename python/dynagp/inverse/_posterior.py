@@ -22,8 +22,8 @@ _STARTS = 32
 _STEP = 0.02
 # Normal scores beyond this are the bounds themselves, to rounding.
 _FARTHEST = 6.0
-# An emulator's error is not the normal that its covariance describes. Taken at its word, it gave 90% intervals
-# that held the truth half of the time; they hold once its part of the posterior variance is this much larger.
+# An emulator's error is not the normal that its covariance describes. Intervals hold the truth as often
+# as they should once its part of the posterior variance is made this much larger.
 _CAUTION = 5.0
 
 
@@ -81,7 +81,7 @@ class Posterior:
         return np.where(np.isfinite(deviance), -0.5 * deviance, -1e300)
 
     def temper(self, guess: Mixture, rng: np.random.Generator) -> None:
-        """Give each likelihood a power: 1 if noise and discrepancy limit it, less as far as the emulator does."""
+        """Give each likelihood a power: 1 if noise and discrepancy limit it, less if the emulator does."""
         d, z = len(self.space.free), guess.sample(128, rng)
         z = z[np.argsort(-self.log_density(z))[:8]]
         stencil = (z[:, None] + _STEP * np.vstack([np.eye(d, self.size), -np.eye(d, self.size)])).reshape(
