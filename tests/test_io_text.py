@@ -108,11 +108,15 @@ def test_a_code_page_is_guessed_aloud():
     assert read_inputs(File(path, encoding="cp1252")).to_numpy().tolist() == VALUES
 
 
-@pytest.mark.parametrize("end", ["\n", "\r\n"])
-@pytest.mark.parametrize("top", ["", "\n# note\n\n", 'A 5" pipe\n', '"A title"\n'])
-def test_a_large_file_keeps_its_rows_and_line_numbers(top, end):
-    text = top + lines(HEAD, *BODY * 3000, "", *BODY * 3000)
-    assert read_inputs(saved(text.replace("\n", end))).to_numpy().tolist() == VALUES * 6000
+@pytest.mark.parametrize(
+    ("top", "middle", "end"),
+    [("", "", "\n"), ("\n# note\n\n", ",", "\r\n"), ('A 5" pipe\n', "", "\n"), ("\ufeff", "#1,2", "\n")],
+)
+def test_a_large_file_keeps_its_rows_and_line_numbers(top, middle, end):
+    text = top + lines(HEAD, *BODY * 12000, middle, *BODY, "")
+    assert np.array_equal(read_inputs(saved(text.replace("\n", end))), np.tile(VALUES, (12001, 1)))
+    with pytest.raises(ReadError, match=f"line {len(text.splitlines()) + 1}: the value in column 'rate'"):
+        read_inputs(saved((text + "1.5,NA").replace("\n", end)))
     with pytest.raises(ReadError, match=f"line {len(text.splitlines()) + 1}: it has 1 values"):
         read_inputs(saved((text + "1.5\n").replace("\n", end)))
 

@@ -57,12 +57,9 @@ def load(file: File, role: str = "") -> Table:
                         file, f"a text file has no parts; to choose columns, pass `columns={part!r}`"
                     )
                 check_bytes(file, path.stat().st_size)
-                # A file is read anew, which saves a copy; a pipe cannot go back to its start.
-                raw = path.read_bytes() if path.is_file() else stream.read()
+                return _text.read(file, path) if path.is_file() else _text.parse(file, stream.read())
     except OSError as error:
         raise refuse(file, f"it cannot be read ({error.strerror}); check the path") from None
-    if reader is None:
-        return _text.parse(file, raw, path if path.is_file() else None)
     try:
         table = reader(file, path, part, role)
     except (ReadError, ImportError, MemoryError):

@@ -29,8 +29,9 @@ def chosen_rows(file: File, rows: str | Sequence[int] | None, count: int) -> Ind
 
 def run_numbers(ids: Sequence[str]) -> list[int] | None:
     """The one number in which the ids differ, as in run_007.csv and run_012.csv, if there is one."""
-    if all(name.isdecimal() and len(name) < 19 for name in ids):
-        return list(map(int, ids)) if len(set(map(int, ids))) == len(ids) else None
+    if all(map(str.isdecimal, ids)) and max(map(len, ids)) <= 18:
+        plain = list(map(int, ids))
+        return plain if len(set(plain)) == len(plain) else None
     pieces = [re.split(r"([0-9]{1,18})", name.casefold()) for name in ids]
     if len({tuple(piece[::2]) for piece in pieces}) != 1:
         return None

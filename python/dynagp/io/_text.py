@@ -5,19 +5,22 @@ from __future__ import annotations
 import codecs
 import csv
 import io
+import mmap
 import re
 import warnings
+from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pandas as pd
+from numpy.typing import NDArray
 
 from dynagp._arrays import CHUNK, Indices
 from dynagp.exceptions import warn
-from dynagp.io._cells import is_missing, is_value
+from dynagp.io._cells import is_date, is_missing, is_value
 from dynagp.io._dialect import COMMENT, Dialect, sniff, split
-from dynagp.io._file import MOST_LINE_BYTES, File, ReadError, check_size, log, refuse
+from dynagp.io._file import MOST_LINE_BYTES, MOST_VALUES, File, ReadError, check_size, log, refuse
 from dynagp.io._table import Table
 
 _MARKS = [
@@ -27,24 +30,79 @@ _MARKS = [
     (codecs.BOM_UTF16_BE, "utf-16"),
     (codecs.BOM_UTF8, "utf-8"),
 ]
-_HEAD_LINES, _HEAD_BYTES = 200, 1 << 18
+_HEAD_LINES, _HEAD_BYTES, _FEWEST_LINES = 200, 1 << 18, 4
+_LARGE = 2 * _HEAD_BYTES
 # Before 3.1, pandas rounds the last digits of a number unless it is asked not to.
 _EXACT: dict[str, Any] = (
     {} if tuple(map(int, pd.__version__.split(".")[:2])) >= (3, 1) else {"float_precision": "round_trip"}
 )
 
 
-def parse(file: File, raw: bytes, path: Path | None = None) -> Table:
-    """The table in `raw`. `path` holds the same bytes, if they came straight from a file."""
-    text = _as_utf8(file, raw)
-    head, offsets = _head(file, text)
+def read(file: File, path: Path) -> Table:
+    """The table in a file on disk."""
+    # A value takes at least two bytes, so these sizes are within the limit on values.
+    if _LARGE < path.stat().st_size <= 2 * MOST_VALUES and file.encoding is None:
+        with path.open("rb") as stream, mmap.mmap(stream.fileno(), 0, access=mmap.ACCESS_READ) as data:
+            if table := _read_if_clean(file, path, data):
+                return table
+    return parse(file, path.read_bytes())
+
+
+def _read_if_clean(file: File, path: Path, data: mmap.mmap) -> Table | None:
+    """Let pandas read a large file by its path, on several threads. None if anything in it needs mending."""
+    end = 0
+    for _ in range(_FEWEST_LINES):
+        end = data.find(b"\n", max(end, _LARGE), end + MOST_LINE_BYTES) + 1 or end
+    top = data[:end]
+    try:
+        top.decode()
+        if data.find(b"\0") >= 0 or top.count(b"\r") != top.count(b"\r\n"):
+            return None
+        head = _head(file, _as_utf8(file, top))[0]
+        dialect = sniff(file, head)
+        first = split(dict(head)[dialect.first_line], dialect.delimiter)
+        above = top.split(b"\n", dialect.first_line)[: dialect.first_line]
+        if len(first) != dialect.width or any(line.count(b'"') % 2 for line in above):
+            return None
+        frame = _frame(file, path.absolute(), dialect, dialect.first_line - 1)
+    except (ValueError, OverflowError, pd.errors.ParserWarning):
+        return None
+    # A comment or a closing remark shows as text among numbers, or as a row that ends in a gap.
+    for j in Table(file, frame).unparsed:
+        if is_value(first[j]) and not is_date(first[j]):
+            return None
+        if j == 0 and any(re.match(COMMENT, str(cell)) for cell in frame[j].unique()):
+            return None
+    lines = dialect.first_line + np.arange(len(frame))
+    if len(doubtful := np.flatnonzero(frame[dialect.width - 1].isna())):
+        starts = [0] + [at + 1 + _breaks(data[at : at + CHUNK]) for at in range(0, len(data), CHUNK)]
+        edges = np.hstack([*starts, len(data)])
+        if lines[-1] != len(edges) - 1 - (data[-1:] == b"\n"):
+            return None
+        texts = (data[edges[line - 1] : edges[line]].decode(errors="replace") for line in lines[doubtful])
+        blank = _blank_rows(len(frame), doubtful, texts, dialect)
+        if blank is None:
+            return None
+        if blank.any():
+            frame, lines = frame[~blank].reset_index(drop=True), lines[~blank]
+    return _table(file, frame, lines, dialect)
+
+
+def _breaks(chunk: bytes) -> Indices:
+    return np.flatnonzero(np.frombuffer(chunk, np.uint8) == ord("\n"))
+
+
+def parse(file: File, raw: bytes) -> Table:
+    """The table in these bytes."""
+    data = _as_utf8(file, raw)
+    head, offsets = _head(file, data)
     dialect = sniff(file, head)
     start = offsets[dialect.first_line]
-    data = _without_footer(file, _without_comments(file, text, start), start, dialect)
-    # Given a path, pandas can read on several threads. That needs a file that had nothing to mend.
-    intact = data is text and (text is raw or len(text) == len(raw) - raw.count(b"\r\n"))
-    intact = intact and not any(line.count(b'"') % 2 for line in text[:start].split(b"\n"))
-    frame, lines = _body(file, data, start, dialect, path if intact and len(raw) > _HEAD_BYTES else None)
+    data = _without_footer(file, _without_comments(file, data, start), start, dialect)
+    return _table(file, *_body(file, data, start, dialect), dialect)
+
+
+def _table(file: File, frame: pd.DataFrame, lines: Indices, dialect: Dialect) -> Table:
     names = dialect.names
     if names is not None and len(names) < dialect.width:
         names = [*names, ""] if frame[dialect.width - 1].isna().all() else ["", *names]
@@ -97,7 +155,7 @@ def _head(file: File, data: bytes) -> tuple[list[tuple[int, str]], dict[int, int
     """The first lines that are not blank, by number, and where each begins."""
     stream, head, offsets = io.BytesIO(data), [], {}
     number = count = size = 0
-    while count < _HEAD_LINES and (size < _HEAD_BYTES or count < 4):
+    while count < _HEAD_LINES and (size < _HEAD_BYTES or count < _FEWEST_LINES):
         at, line, number = stream.tell(), stream.readline(MOST_LINE_BYTES + 1), number + 1
         if not line:
             break
@@ -148,56 +206,64 @@ def _without_footer(file: File, data: bytes, start: int, dialect: Dialect) -> by
     return data if end >= len(data) - 1 else data[:end]
 
 
-def _body(
-    file: File, data: bytes, start: int, dialect: Dialect, path: Path | None
-) -> tuple[pd.DataFrame, Indices]:
+def _frame(file: File, source: Path | io.BytesIO, dialect: Dialect, skip: int = 0) -> pd.DataFrame:
+    """A row for every line, blank ones too."""
+    with warnings.catch_warnings():
+        # A column that mixes numbers and text is sorted out cell by cell, later.
+        warnings.simplefilter("ignore", pd.errors.DtypeWarning)
+        warnings.simplefilter("error", pd.errors.ParserWarning)
+        frame: pd.DataFrame = pd.read_csv(
+            source,
+            skiprows=skip,
+            compression=None,
+            sep=r"\s+" if dialect.delimiter == " " else dialect.delimiter,
+            decimal=dialect.decimal or ".",
+            names=range(dialect.width),
+            header=None,
+            index_col=False,
+            skip_blank_lines=False,
+            skipinitialspace=True,
+            keep_default_na=False,
+            na_values=["", "NA", "NaN", "nan", *file.na_values],
+            **_EXACT,
+        )
+    return frame
+
+
+def _body(file: File, data: bytes, start: int, dialect: Dialect) -> tuple[pd.DataFrame, Indices]:
     """The rows from byte `start` on, and the line of each."""
-    octets = np.frombuffer(data, np.uint8)
-    breaks = (np.count_nonzero(octets[at : at + CHUNK] == ord("\n")) for at in range(start, len(data), CHUNK))
-    count = int(sum(breaks)) + (not data.endswith(b"\n"))
+    count = data.count(b"\n", start) + (not data.endswith(b"\n"))
     check_size(file, (count, dialect.width))
     stream = io.BytesIO(data)
     stream.seek(start)
-    first = data[start : end if (end := data.find(b"\n", start)) >= 0 else None].decode()
-    if len(split(first, dialect.delimiter)) > dialect.width:
+    if len(split(stream.readline().decode(), dialect.delimiter)) > dialect.width:
         raise _ragged(file, data[start:], dialect)
+    stream.seek(start)
     try:
-        with warnings.catch_warnings():
-            # A column that mixes numbers and text is sorted out cell by cell, later.
-            warnings.simplefilter("ignore", pd.errors.DtypeWarning)
-            warnings.simplefilter("error", pd.errors.ParserWarning)
-            frame: pd.DataFrame = pd.read_csv(
-                path.absolute() if path else stream,
-                skiprows=dialect.first_line - 1 if path else 0,
-                compression=None,
-                sep=r"\s+" if dialect.delimiter == " " else dialect.delimiter,
-                decimal=dialect.decimal or ".",
-                names=range(dialect.width),
-                header=None,
-                index_col=False,
-                skip_blank_lines=False,
-                skipinitialspace=True,
-                keep_default_na=False,
-                na_values=["", "NA", "NaN", "nan", *file.na_values],
-                **_EXACT,
-            )
+        frame = _frame(file, stream, dialect)
     except (ValueError, OverflowError, pd.errors.ParserWarning):
         raise _ragged(file, data[start:], dialect) from None
-    # pandas pads a short row, so every row that ends in a gap is looked at again.
     doubtful = np.flatnonzero(frame[dialect.width - 1].isna())
     if len(frame) == count and not len(doubtful):
         return frame, dialect.first_line + np.arange(count)
     records, lines = _records(data[start:], len(frame) != count, dialect)
-    if len(records) != len(frame):
+    texts = (records[row] for row in doubtful)
+    if len(records) != len(frame) or (blank := _blank_rows(len(frame), doubtful, texts, dialect)) is None:
         raise _ragged(file, data[start:], dialect)
-    blank = np.zeros(len(frame), bool)
-    for row in doubtful:
-        cells = split(records[row], dialect.delimiter)
-        if len(cells) < dialect.width and any(cells):
-            raise _ragged(file, data[start:], dialect)
-        # In a single column, an empty line between values may be a gap; the count of rows will tell.
-        blank[row] = not any(cells)
     return frame[~blank].reset_index(drop=True), lines[~blank]
+
+
+def _blank_rows(
+    count: int, doubtful: Indices, texts: Iterable[str], dialect: Dialect
+) -> NDArray[np.bool_] | None:
+    """pandas pads short rows, so those that end in a gap are looked at again. None if one is cut short."""
+    blank = np.zeros(count, bool)
+    for row, text in zip(doubtful, texts, strict=True):
+        cells = split(text.rstrip("\r\n"), dialect.delimiter)
+        if len(cells) < dialect.width and any(cells):
+            return None
+        blank[row] = not any(cells)
+    return blank
 
 
 def _records(body: bytes, quoted_breaks: bool, dialect: Dialect) -> tuple[list[str], Indices]:
