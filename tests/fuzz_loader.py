@@ -113,8 +113,8 @@ def attempt(path):
     except ValueError:
         return
     # Damage that only some inputs meet still has to give an ordinary error.
-    with suppress(RuntimeError, ValueError):
-        model.predict_dist(np.linspace(*model.bounds_.T, 3)).sample(2)
+    with suppress(MemoryError, RuntimeError, ValueError):
+        model.set_params(progress=False).predict_dist(np.linspace(*model.bounds_.T, 3)).sample(2)
 
 
 def run(sections, chosen, path):

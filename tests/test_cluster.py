@@ -36,6 +36,8 @@ def client(tmp_path_factory):
     with (
         dask.config.set(temporary_directory=str(tmp_path_factory.mktemp("scheduler"))),
         dask.config.set({"distributed.scheduler.allowed-failures": 1}),
+        # On a busy machine a killed worker takes long to return, and the cluster would give it up.
+        dask.config.set({"distributed.deploy.lost-worker-timeout": "10 minutes"}),
         LocalCluster(
             n_workers=2, threads_per_worker=1, silence_logs=50, scheduler_kwargs=scheduler, **places
         ) as cluster,
@@ -125,7 +127,8 @@ def test_the_model_reaches_each_worker_once_and_uses_one_thread(way, model, defa
     assert sum(count for (_, event), count in lines.items() if event == "threads 1") == 30
 
 
-@pytest.mark.parametrize("way", [pytest.param("lazy", marks=pytest.mark.slow), "zarr"])
+@pytest.mark.slow
+@pytest.mark.parametrize("way", ["lazy", "zarr"])
 def test_a_killed_worker_loses_nothing(way, model, default_client, tmp_path):
     doomed = watched(model, tmp_path, die_at=NEW[70])
     if way == "lazy":

@@ -8,6 +8,7 @@ import xarray as xr
 from numpy.testing import assert_array_equal
 
 import dynagp
+from dynagp.models.storage import MODELS
 
 rng = np.random.default_rng(0)
 X = pd.DataFrame(rng.random((20, 2)), columns=["mass", "$k$"])
@@ -60,6 +61,21 @@ def test_a_series_comes_back_as_a_series():
     pd.testing.assert_series_equal(model.predict(NEW), expected)
     assert model.output_names_ == ["peak"]
     assert_array_equal(model.predict_dist(NEW).to_pandas()["mean"].loc[["a", "b", "c"]], expected)
+
+
+OWN_PREDICT = pytest.mark.xfail(reason="its own `predict` does not go through `Model.predict`", strict=True)
+
+
+@pytest.mark.parametrize(
+    "name", [pytest.param(n, marks=[OWN_PREDICT] * (n == "MultiOutputGP")) for n in MODELS]
+)
+def test_every_model_returns_labels_and_lazy_arrays(name):
+    model = getattr(dynagp, name)(n_jobs=1).fit(X, pd.DataFrame({"peak": Y[:, 2]}))
+    mean = model.predict(NEW)
+    assert (list(mean.index), list(mean.columns)) == (["a", "b", "c"], ["peak"])
+    assert model.predict_dist(NEW).to_pandas().index[0] == ("a", "peak")
+    lazy = model.predict(da.from_array(NEW.to_numpy(), (2, -1)))
+    assert_array_equal(lazy.compute(scheduler="sync"), mean)
 
 
 def test_plain_arrays_give_plain_arrays():

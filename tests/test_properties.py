@@ -8,10 +8,9 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 import dynagp
 from dynagp.models.storage import MODELS
-from fixtures.make import RECIPES
 
 pytestmark = [
-    pytest.mark.parametrize("name", sorted(MODELS.keys() & RECIPES.keys())),
+    pytest.mark.parametrize("name", sorted(MODELS)),
     pytest.mark.filterwarnings("ignore::dynagp.DynagpWarning"),
 ]
 seeded = settings(max_examples=12, derandomize=True, deadline=None, database=None)

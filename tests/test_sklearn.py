@@ -15,9 +15,8 @@ from sklearn.utils.estimator_checks import check_estimator
 
 import dynagp
 from dynagp.models.storage import MODELS
-from fixtures.make import RECIPES
 
-NAMES = sorted(MODELS.keys() & RECIPES.keys())
+NAMES = sorted(MODELS)
 # Small sizes keep some fifty checks of each model quick.
 SMALL = {
     "Emulator": {"effort": 0.01},
@@ -25,7 +24,7 @@ SMALL = {
     "LaSvdGP": {"n_neighbors": 12},
     "LocalGP": {"n_neighbors": 12},
 }
-HEAVY = ("Emulator", "MultiOutputGP")
+HEAVY = ("Emulator",)
 # docs/labels.md lists these too.
 DO_NOT_APPLY = {"check_fit1d": "a 1-D X is read as one input"}
 NOT_TO_SCALAR_MODELS = {"check_supervised_y_2d": "Y of shape (N, 1) is valid, and gives (M, 1)"}

@@ -38,7 +38,7 @@ def with_header(path, change, source=FOLDER / "SvdGP.dynagp"):
 
 
 def test_every_model_has_a_fixture():
-    assert {kind for kind, *_ in RECIPES.values()} == {kind for kind, *_ in RECIPES.values()} & set(MODELS)
+    assert {kind for kind, *_ in RECIPES.values()} == set(MODELS)
     assert {file.stem for file in FOLDER.glob("*.dynagp")} == set(RECIPES)
 
 
