@@ -8,7 +8,7 @@ import matplotlib.pyplot as plt
 import dynagp
 from dynagp.simulators import borehole
 
-X, X_test = borehole.design(2000), borehole.design(100, random_state=1)
+X, X_test = borehole.design(600), borehole.design(100, random_state=1)
 y, y_test = borehole(X), borehole(X_test)
 
 models = {

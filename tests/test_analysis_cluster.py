@@ -50,6 +50,7 @@ def test_an_error_reaches_the_caller(client):
         cross_validate(GP(), X, Y, client=client.scheduler.address)
 
 
+@pytest.mark.slow
 def test_a_worker_that_dies_loses_nothing(client, tmp_path):
     parent, marker = os.getpid(), tmp_path / "died"
 

@@ -106,6 +106,15 @@ def test_tables_lend_their_names_and_grid():
     np.testing.assert_array_equal(result.mean, cross_validate(svd(), x, y).mean)
 
 
+def test_fields_keep_their_sites():
+    x, y = runs(15)
+    sites, y = np.linspace(0, 1, 4), np.stack([y[:, :4], y[:, 4:8]], axis=-1)
+    result = cross_validate(dynagp.MultiOutputGP(n_jobs=1).fit(x, y, space=sites), x, y, n_splits=2)
+    held = result.splits == 0
+    alone = dynagp.MultiOutputGP(n_jobs=1).fit(x[~held], y[~held], space=sites)
+    np.testing.assert_array_equal(result.mean[held], alone.predict_dist(x[held]).mean)
+
+
 def test_the_seed_sets_the_bits_and_units_do_not_move_the_splits():
     x, y = runs()
     first = cross_validate(svd(), x, y)

@@ -96,7 +96,7 @@ def test_each_experiment_has_its_picture(tmp_path):
     ("observed", "options", "opening"),
     [
         (100 * OBSERVED, {}, "Unusable: no setting of the inputs explains"),
-        (OBSERVED, {"bounds": {0: (0.43, 1)}}, "Weak: there is reason to doubt"),
+        (OBSERVED, {"bounds": {0: (0.46, 1)}}, "Weak: there is reason to doubt"),
         (OBSERVED, {"noise_sd": 50}, "Fair: the simulator matches the measurement, but no input"),
     ],
     ids=["wrong units", "pressed bound", "uninformative"],

@@ -109,6 +109,8 @@ def _calibration_page(result: Calibration) -> str:
         f"{chains} chains of {draws} draws. “Range left” is the 90% interval as a share of the prior's. "
         "R-hat is near 1 when the chains agree."
     )
+    if (power := result.tempering.min()) < 0.95:
+        note += f" The likelihood is tempered to the power {power:.2f}, to allow for the emulator's error."
     sections = [
         _page.section("Estimates", note, _page.table(header, _estimates(result))),
         _page.side_by_side(fits),
