@@ -160,6 +160,23 @@ def test_named_outputs_are_matched_by_name(run, files):
     assert json.loads(run("invert m.dynagp seen.csv --json")) == expected.to_dict()
 
 
+def test_several_curves_for_each_run(run, files):
+    def long(x):
+        level = decay(x).ravel()
+        return pd.DataFrame(
+            {"run": np.repeat(range(len(x)), len(T)), "t": np.tile(T, len(x)), "u": level, "v": level**2}
+        )
+
+    long(X).to_csv("y.csv", index=False)
+    long(NEW[:1])[["t", "v", "u"]][::2].to_csv("seen.csv", index=False)
+    run(f"fit x.csv y.csv --outputs u,v -o m.dynagp {QUICK}")
+    predicted = table(run("predict m.dynagp new.csv --long")).query("output == 'v'")
+    np.testing.assert_allclose(predicted["mean"], long(NEW)["v"], atol=0.02)
+    np.testing.assert_allclose(table(run("predict m.dynagp new.csv"))["u 0.0"], NEW["size"], atol=0.02)
+    best = json.loads(run("invert m.dynagp seen.csv --columns v,u --json"))["x"]
+    assert best == pytest.approx([1.3, 0.8], abs=0.02)
+
+
 def test_sensitivity(run, model):
     facts = json.loads(run("sensitivity m.dynagp --fixed rate=1 --json"))
     np.testing.assert_allclose(facts["total"], [1, 0], atol=0.02)

@@ -97,6 +97,7 @@ def test_tables_side_by_side():
     with pytest.raises(ReadError, match="layout='wide'"):
         read_runs("x.csv", "y?.csv")
     check(read_runs("x.csv", "y?.csv", layout="wide"), None)
+    assert np.array_equal(read_runs("x.csv", "y1*").Y, Y[:, :2])
 
 
 def test_a_row_of_times_is_never_a_run():

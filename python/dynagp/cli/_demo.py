@@ -3,11 +3,13 @@
 from __future__ import annotations
 
 import time
+from typing import Any
 
 import numpy as np
 
 import dynagp
 from dynagp import metrics
+from dynagp._arrays import Array
 from dynagp.cli import _flags
 from dynagp.cli._flags import Arguments
 from dynagp.cli._output import PICTURES, check_targets, log, show, use_no_display, write_picture
@@ -47,12 +49,7 @@ def demo(arguments: Arguments) -> None:
     done = time.perf_counter()
 
     errors = np.sqrt(((prediction.mean - truth) ** 2).mean(axis=1) / truth.var(axis=0).mean())
-    # Runs from low to high peaks, so that their curves lie apart; they are not picked for their error.
-    rows = np.argsort(truth.max(axis=1))[(np.array([0.1, 0.4, 0.7, 0.9]) * len(truth)).astype(int)]
-    use_no_display()
-    axes = dynagp.plot.curves(prediction, truth, time=spill.time, rows=np.unique(rows).tolist())
-    axes.set_ylabel("concentration, with 95% band")
-    write_picture(arguments.output, axes)
+    write_picture(arguments.output, _draw(prediction, truth))
 
     facts = {
         "n_runs": len(x),
@@ -71,3 +68,21 @@ def demo(arguments: Arguments) -> None:
         "{fit_seconds:.1f} s to fit, {predict_seconds:.2f} s to predict\npicture   {picture}"
     )
     show(arguments, text.format(**facts), facts)
+
+
+def _draw(prediction: dynagp.Prediction, truth: Array) -> Any:
+    """Three runs, and beside them their errors, since a good band is thinner than a line."""
+    from dynagp.plot._style import panels
+
+    use_no_display()
+    # From a low peak to a high one, so that the curves lie apart. They are not picked for their error.
+    by_peak = np.argsort(truth.max(axis=1))
+    rows = np.unique(by_peak[(np.array([0.2, 0.55, 0.85]) * len(truth)).astype(int)]).tolist()
+    errors = dynagp.Prediction(np.zeros_like(truth), prediction.var, df=prediction.df)
+    left, right = panels(1, 2)[0]
+    dynagp.plot.curves(prediction, truth, time=spill.time, rows=rows, ax=left)
+    dynagp.plot.curves(errors, truth - prediction.mean, time=spill.time, rows=rows, ax=right)
+    left.set_ylabel("concentration, with its 95% band")
+    reach = 1.5 * np.quantile(errors.interval(0.95)[1][rows], 0.97)  # a spike would flatten all the rest
+    right.set(ylabel="true minus predicted, enlarged", ylim=(-reach, reach))
+    return left

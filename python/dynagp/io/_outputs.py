@@ -358,7 +358,7 @@ def outputs(
 ) -> Wide | Stacked | Folder:
     """Open the outputs that go with `design`. `inputs` are its columns, if they are in the same table."""
     n_runs = len(design)
-    if layout == "files" or (layout == "auto" and (len(files) > 1 or str(files[0]) != str(source))):
+    if layout == "files" or (layout == "auto" and len(files) > 1):
         if layout == "auto" and len(files) < min(n_runs, 10) and len(load(files[0], "outputs")) == n_runs:
             cause = (
                 f"these {len(files)} files may be {len(files)} runs, or each hold some outputs of all "

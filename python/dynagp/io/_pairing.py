@@ -93,13 +93,12 @@ def pair(
 
     if partner is None:
         if n_y != n_x and (rows is None or n_y != len(rows)):
-            way_out = (
-                f"say which rows of the design they are, as in `rows='1-{n_y}'`"
-                if n_y < n_x
-                else f"remove the extra runs from {listing(y_ids, 3)}"
-                if y_ids
-                else "remove the extra runs, or pass `header=True` if its first row is no run"
-            )
+            if n_y < n_x:
+                way_out = f"say which rows of the design they are, as in `rows='1-{n_y}'`"
+            elif n_y == n_x + 1 and not y_ids:
+                way_out = "remove the extra run, or pass `header=True` if its first row is no run"
+            else:
+                way_out = f"remove the extra runs{f' from {listing(y_ids, 3)}' if y_ids else ''}"
             raise refuse(y, f"{mismatch}; {way_out}")
         log.info(
             "runs are paired in order%s",
@@ -127,7 +126,7 @@ def pair(
         those = spans(list(np.flatnonzero(partner >= 0) + 1))
         way_out = f"`rows={those!r}` or `match='id'`" if len(those) < 60 else "`match='id'`"
         cause = " and ".join(faults) if n_x == n_y else f"{mismatch}: {' and '.join(faults)}"
-        other = ", or `match='order'` to pair them as they come" if n_x == n_y else ""
+        other = ", or `match='order'` to pair them as they come" if len(wanted) == n_y else ""
         raise refuse(y, f"{cause}; pass {way_out} to use the runs that have both{other}")
     if faults:
         warn(f"{y}: {' and '.join(faults)}, so {len(found)} runs are used")
