@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import harness  # isort: skip
+
 import argparse
 import warnings
 from functools import cache, partial
@@ -10,7 +12,6 @@ import numpy as np
 from scipy import stats
 
 import dynagp
-import harness
 from dynagp import simulators
 from dynagp._design import latin_hypercube
 from dynagp._diagnostics import effective_sample_size

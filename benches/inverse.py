@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import harness  # isort: skip
+
 import argparse
 import warnings
 from functools import partial
@@ -10,7 +12,6 @@ import numpy as np
 from scipy.stats import qmc
 
 import dynagp
-import harness
 import r_peers
 from dynagp._design import latin_hypercube
 from dynagp.simulators import spill

@@ -26,7 +26,7 @@ if TYPE_CHECKING:
 CANDIDATES_PER_START = 40
 # Solutions are distinct if some input differs by this share of its range.
 _DISTINCT = 0.05
-_MOST_SOLUTIONS = 10
+_MOST_SOLUTIONS, _MOST_SHOWN = 10, 4
 # Fewer values than this cannot tell noise from misfit.
 _ENOUGH_VALUES = 8
 
@@ -73,11 +73,13 @@ class Inversion(Result):
         return _plots.fit(self._measurement, self.prediction.mean[0].ravel(), (low, high), "best fit", ax)
 
     def _lines(self) -> list[str]:
-        others = len(self.solutions) - 1
-        header = ["input", "best", *(f"solution {k + 2}" for k in range(others))]
-        rows = [[name, *values] for name, values in zip(self.names, self.solutions.T, strict=True)]
+        shown, others = self.solutions[:_MOST_SHOWN], len(self.solutions) - 1
+        header = ["input", "best", *(f"solution {k + 2}" for k in range(len(shown) - 1))]
+        rows = [[name, *values] for name, values in zip(self.names, shown.T, strict=True)]
         lines = [f"Inversion of {len(self._measurement)} observed values by {self.method.upper()}"]
-        lines += table(header, [*rows, ["RMSE", *(f"{value:.3g}" for value in self.solution_rmse)]])
+        lines += table(
+            header, [*rows, ["RMSE", *(f"{value:.3g}" for value in self.solution_rmse[:_MOST_SHOWN])]]
+        )
         return lines + [f"{others + 1} distinct inputs fit about equally well."] * bool(others)
 
     def _findings(self) -> dict[str, Any]:
