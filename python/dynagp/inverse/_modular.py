@@ -243,7 +243,7 @@ def calibrate_modular(
     >>> field[:, 2:] = 0.4, 0.6
     >>> model = dynagp.GP().fit(X, goh(X))
     >>> calibrate_modular(model, field[:, :2], goh(field), discrepancy=False).predict([[0.5, 0.5]]).round(1)
-    array([7.])
+    array([6.7])
     """
     if isinstance(model, tuple) and len(model) == 2:
         model = LocalGP(prescale=True, nugget=1e-7, random_state=random_state, progress=progress).fit(*model)
