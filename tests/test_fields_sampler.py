@@ -110,3 +110,11 @@ def test_fixed_parameters_leave_only_b_and_sigma_to_draw():
     chains = model.fit(X, Y).chains_
     assert chains.samples.shape == (4, 5000, 0)
     assert_allclose(chains.covariance.mean(axis=(0, 1)), dense(0.2)["sigma"], rtol=0.03, atol=0.02)
+
+
+def test_many_fields_are_sampled_without_their_covariances():
+    curves = np.sin(3 * X + np.linspace(0, 1, 20_000))
+    model = MultiOutputGP(nugget=1e-6, inference="mcmc").fit(X, curves)
+    assert_allclose(model.predict(X), curves, atol=0.01)
+    with pytest.raises(MemoryError, match="fewer fields"):
+        model.chains_.covariance.mean()

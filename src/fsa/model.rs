@@ -45,12 +45,10 @@ pub struct FieldSummary {
     pub acceptance: Vec<f64>,
 }
 
-/// The sampler's draws: a row for each, chain after chain.
+/// The sampler's draws of B and Σ: a row for each, chain after chain.
 #[derive(Debug, Clone, PartialEq)]
 #[non_exhaustive]
 pub struct FieldDraws {
-    /// θ, as in [`FieldSummary`].
-    pub theta: Matrix,
     /// B, (terms, k), flattened.
     pub coefficients: Matrix,
     /// Σ, (k, k), flattened.
@@ -144,19 +142,25 @@ impl MultiOutputGp {
         job.run(|| self.restore_covariance(&self.estimate.root, job))
     }
 
-    /// The sampler's draws in the user's units. They have no rows after a fit of the mode.
+    /// The sampler's draws of θ: a row for each, chain after chain. There are none after a fit of the mode.
+    pub fn parameter_draws(&self) -> Matrix {
+        let mut draws = Matrix::zeros(0, self.estimate.theta.len());
+        self.chains.iter().flat_map(|chain| chain.theta.iter()).for_each(|theta| draws.push(theta));
+        draws
+    }
+
+    /// The draws of B and Σ that go with those, in the user's units.
     pub fn draws(&self, job: &Job) -> Result<FieldDraws> {
         let regression = &self.problem.regression;
         let (p, r, k) = (regression.terms(), regression.rank(), regression.loadings.cols());
         self.reserve_covariances(self.chains.iter().map(|chain| chain.theta.rows()).sum())?;
-        let widths = [self.estimate.theta.len(), self.coefficients().values().len(), k * k];
-        let [mut theta, mut coefficients, mut covariance] = widths.map(|cols| Matrix::zeros(0, cols));
+        let widths = [self.coefficients().values().len(), k * k];
+        let [mut coefficients, mut covariance] = widths.map(|cols| Matrix::zeros(0, cols));
         let of_fields =
             |rows, values| product(MatrixRef::new(rows, r, values)?.faer(), regression.loadings.faer(), job);
         job.run(|| {
             for chain in &self.chains {
                 for i in 0..chain.theta.rows() {
-                    theta.push(chain.theta.row(i));
                     let scaled = regression.coefficients(&of_fields(p, chain.coefficients.row(i))?);
                     coefficients.push(self.restore_coefficients(&scaled).values());
                     covariance
@@ -164,7 +168,7 @@ impl MultiOutputGp {
                     job.check()?;
                 }
             }
-            Ok(FieldDraws { theta, coefficients, covariance })
+            Ok(FieldDraws { coefficients, covariance })
         })
     }
 

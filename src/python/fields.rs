@@ -78,8 +78,12 @@ model_class!(MultiOutputGp {
         to_array(py, control.run(py, |job| self.0.covariance(job))?)
     }
 
-    fn draws<'py>(&self, py: Python<'py>, control: Control) -> PyResult<[Output<'py>; 3]> {
+    fn parameter_draws<'py>(&self, py: Python<'py>) -> PyResult<Output<'py>> {
+        to_array(py, self.0.parameter_draws())
+    }
+
+    fn draws<'py>(&self, py: Python<'py>, control: Control) -> PyResult<[Output<'py>; 2]> {
         let draws = control.run(py, |job| self.0.draws(job))?;
-        Ok([to_array(py, draws.theta)?, to_array(py, draws.coefficients)?, to_array(py, draws.covariance)?])
+        Ok([to_array(py, draws.coefficients)?, to_array(py, draws.covariance)?])
     }
 });

@@ -8,6 +8,7 @@ from functools import cached_property
 
 import numpy as np
 
+from dynagp import _core
 from dynagp._arrays import Array
 from dynagp.prediction import Prediction
 
@@ -23,7 +24,6 @@ def by_name(names: Names, theta: Array, columns: int) -> dict[str, Array]:
     return named
 
 
-@dataclass(frozen=True, eq=False, repr=False)
 class Chains:
     """The sampler's draws after burn-in.
 
@@ -41,11 +41,25 @@ class Chains:
     r_hat, effective_sample_size : ndarray of shape (P,)
     """
 
-    samples: Array
-    names: tuple[str, ...]
-    coefficients: Array
-    covariance: Array
-    acceptance: Array
+    def __init__(self, core: _core.MultiOutputGp) -> None:
+        summary, theta = core.summary(), core.parameter_draws()
+        self._core, self._fields, self.acceptance = core, summary["fields"], np.array(summary["acceptance"])
+        self.names = tuple("{}[{}]".format(*summary["names"][index]) for index in summary["fitted"])
+        self.samples = theta.reshape(len(self.acceptance), -1, theta.shape[1])[..., summary["fitted"]]
+
+    @cached_property
+    def _matrices(self) -> list[Array]:
+        """B and Σ, built on demand: with many fields they are large."""
+        shape = (*self.samples.shape[:2], -1, self._fields)
+        return [draws.reshape(shape) for draws in self._core.draws((1, None))]
+
+    @property
+    def coefficients(self) -> Array:
+        return self._matrices[0]
+
+    @property
+    def covariance(self) -> Array:
+        return self._matrices[1]
 
     @cached_property
     def r_hat(self) -> Array:

@@ -192,9 +192,7 @@ class MultiOutputGP(Model[_core.MultiOutputGp]):
     def _warn_if_unmixed(self) -> None:
         chains = self.chains_
         if unmixed := [name for name, r in zip(chains.names, chains.r_hat, strict=True) if r > _UNMIXED]:
-            warn(
-                f"the chains disagree on {listing(unmixed)} (R-hat > {_UNMIXED}); raise n_burn and n_draws"
-            )
+            warn(f"the chains disagree on {listing(unmixed)} (R-hat > {_UNMIXED}); raise n_burn and n_draws")
 
     @property
     def _basis(self) -> Basis | None:
@@ -314,20 +312,9 @@ class MultiOutputGP(Model[_core.MultiOutputGp]):
 
     @property
     def chains_(self) -> Chains:
-        summary = self._core.summary()
-        if not summary["acceptance"]:
+        if not self._core.summary()["acceptance"]:
             raise AttributeError("there are no chains after a fit of the mode; set inference='mcmc'")
-        with self._control("chains_", quiet=True) as control:
-            theta, coefficients, covariance = self._core.draws(control)
-        count, k, fitted = len(summary["acceptance"]), summary["fields"], summary["fitted"]
-        shape = (count, len(theta) // count)
-        return Chains(
-            samples=theta.reshape(*shape, -1)[..., fitted],
-            names=tuple("{}[{}]".format(*summary["names"][index]) for index in fitted),
-            coefficients=coefficients.reshape(*shape, -1, k),
-            covariance=covariance.reshape(*shape, k, k),
-            acceptance=np.array(summary["acceptance"]),
-        )
+        return Chains(self._core)
 
 
 def _parameters(value: Any, name: str) -> list[dict[str, object]]:
