@@ -132,6 +132,8 @@ def goku(arguments) -> None:
         x, y[:, kept], space=redshift[kept], time=wavenumber
     )
     report("The same at z = 0.2, fitted without it", model.predict_dist(x_test, space=[0.2]), y_test[:, 1:2])
+    model = MultiOutputGP(kernel="matern52", n_jobs=1).fit(x, y)
+    report("The same with no grid, as 384 fields", model.predict_dist(x_test), y_test)
     model = SvdGP(explained=0.99, kernel="matern52", nugget="fit", n_jobs=1).fit(x, y)
     report(f"`{model.set_params(n_jobs=None)}`", model.predict_dist(x_test), y_test)
 
