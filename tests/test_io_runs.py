@@ -111,6 +111,13 @@ def test_a_row_of_times_is_never_a_run():
     assert len(read_runs("x.csv", File("y.txt", header=True)).Y) == N
 
 
+def test_a_stray_column_among_the_times():
+    WIDE.assign(cost=3.5).to_csv("y.csv")
+    with pytest.raises(ReadError, match="holds times, but not in column 'cost'"):
+        read_runs("x.csv", "y.csv")
+    check(read_runs("x.csv", File("y.csv", columns="2-6")))
+
+
 def test_runs_in_columns_are_pointed_out():
     np.savetxt("y.txt", Y.T)
     with pytest.raises(ReadError, match="layout='columns'"):

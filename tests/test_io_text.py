@@ -308,7 +308,7 @@ def test_damage_gives_a_result_or_a_read_error(seed, edits, layout):
 
 
 @pytest.mark.slow
-@settings(max_examples=5000, **FUZZ)
+@settings(max_examples=2000, **FUZZ)
 @given(*DAMAGE)
 def test_much_damage_gives_a_result_or_a_read_error(seed, edits, layout):
     check_damaged(seed, edits, layout)

@@ -193,6 +193,16 @@ def header_times(table: Table, columns: Sequence[int]) -> Array | None:
     if table.names is None or table.file.time_column is False:
         return None
     names = [table.names[j] for j in columns]
+    odd = [
+        j
+        for j in columns
+        if not is_value(table.names[j]) or table.names[j].lower().endswith(("inf", "infinity"))
+    ]
+    if odd and 2 * len(odd) < len(columns) and table.file.columns is None:
+        raise table.refuse(
+            f"the header holds times, but not in {table.label(odd[0])}; mend it, choose the others with "
+            "`columns=NAMES`, or pass `time_column=False`"
+        )
     if all(map(is_date, names)):
         return table.dates(names, in_column=False) * table.file.time_factor
     prefix = re.match(r"(time|t|day|year|hour|X)?[ _=]*", names[0], re.IGNORECASE)
