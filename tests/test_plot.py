@@ -62,6 +62,7 @@ def test_plots_use_the_axes_given_and_leave_the_settings(draw, result):
     assert rcParams == settings
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("model", "y"),
     [(GP(), Y[:, 0]), (SvdGP(), Y[:, :1]), (SvdGP(), Y.reshape(30, 2, 4)), (SvdGP(), 0 * Y)],

@@ -85,6 +85,7 @@ def test_a_calibration_says_what_was_learnt(tmp_path):
     assert widths(result) == pytest.approx([0.05, 0.05, 1], abs=0.1)
 
 
+@pytest.mark.slow
 def test_each_experiment_has_its_picture(tmp_path):
     result = calibrated(fitted(), [Experiment(OBSERVED), Experiment(OBSERVED)], fixed={2: 0.5})
     page = written(result, tmp_path)
