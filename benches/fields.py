@@ -234,7 +234,7 @@ def chain(_) -> None:
 
 def scaling(_) -> None:
     """Scattered points in three dimensions, with 50 knots and blocks of at most 100 points."""
-    harness.header("n", "Likelihood, µs a point", "Its memory, kB a point", "Blocks and set-up, µs a point")
+    harness.header("n", "Likelihood, µs a point", "Peak memory, kB a point", "Blocks and rest of fit, µs")
     options = SHAPE | {"nugget": 1e-3, "approximation": "fsa", "n_knots": 50, "block_size": 100, "n_jobs": 1}
     for n in (10_000, 100_000, 1_000_000):
         x = np.random.default_rng(0).random((n, 3))
@@ -248,4 +248,4 @@ def scaling(_) -> None:
 
 
 if __name__ == "__main__":
-    harness.main(__doc__, table1, table2, table3, goku, speed, scaling, chain)
+    harness.main(__doc__, scaling, speed, chain, table1, table2, table3, goku)
