@@ -49,7 +49,12 @@ impl Networks {
             .iter()
             .map(|weight| knob("GAIN", 4.0) * (knob("REL", 20.0) * (weight / strongest).sqrt()).min(1.0))
             .collect();
-        let warp = pilot.best().warp.iter().map(|k| k * knob("NWARP", 1.0)).collect();
+        let warp = pilot
+            .best()
+            .warp
+            .iter()
+            .map(|&kappa| if kappa.abs() > knob("NWARP", 2.0) { kappa } else { 0.0 })
+            .collect();
         let mut networks = Self { warp, gain, layers: Vec::new(), projection: Matrix::default() };
         let (inputs, scores) =
             (networks.encode(&training.runs.x.select(rows)), training.scores(rows, curves, job)?);

@@ -106,7 +106,9 @@ impl Range {
                 sample[..i].iter().map(|b| a.iter().zip(*b).map(|(a, b)| (a - b) * (a - b)).sum::<f64>()),
             );
         }
-        distances.retain(|&distance| distance > 1e-200);
+        // Runs that nearly coincide would set a start at which no others are correlated, and no search moves.
+        let least = 1e-12 * distances.iter().copied().fold(1e-188, f64::max);
+        distances.retain(|&distance| distance > least);
         if distances.is_empty() {
             distances.push(1.0);
         }

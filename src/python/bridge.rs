@@ -40,8 +40,10 @@ impl Control {
     pub fn run<T: Send>(&self, py: Python<'_>, work: impl FnOnce(&Job) -> Result<T> + Send) -> PyResult<T> {
         let job = &Job::new(self.0);
         let pool = job.pool()?;
-        let report = |py: Python<'_>| {
-            self.1.as_ref().map_or(Ok(()), |callback| callback.call1(py, job.progress()).map(drop))
+        // Work that announces no units counts as one.
+        let total = || job.progress().1.max(1);
+        let report = |py: Python<'_>, progress: (usize, usize)| {
+            self.1.as_ref().map_or(Ok(()), |callback| callback.call1(py, progress).map(drop))
         };
         let outcome = py.detach(|| {
             let (sender, receiver) = channel();
@@ -52,8 +54,10 @@ impl Control {
                         Ok(outcome) => return Ok(outcome),
                         Err(RecvTimeoutError::Disconnected) => return Err(PyErr::from(Error::Cancelled)),
                         Err(RecvTimeoutError::Timeout) => {
-                            Python::attach(|py| py.check_signals().and_then(|()| report(py)))
-                                .inspect_err(|_| job.cancel())?;
+                            Python::attach(|py| {
+                                py.check_signals().and_then(|()| report(py, (job.progress().0, total())))
+                            })
+                            .inspect_err(|_| job.cancel())?;
                         }
                     }
                 }
@@ -67,7 +71,7 @@ impl Control {
                 text.unwrap_or("?")
             ))
         })??;
-        report(py)?;
+        report(py, (total(), total()))?;
         Ok(result)
     }
 }

@@ -71,7 +71,7 @@ class GP(_ScalarModel[_core.Gp]):
         The noise variance as a share of the process variance. Fit it when the runs are noisy.
     normalize : bool, default True
         Whether inputs go to the unit cube, and the output is centred and scaled.
-    tol : float, default 1e-8
+    tol : float, default 1e-11
         A fit stops when a step is expected to gain less than this in log posterior density.
     missing, check_skill, n_jobs, random_state, progress
         See `Model`.
@@ -92,7 +92,7 @@ class GP(_ScalarModel[_core.Gp]):
     array([0.841])
     """
 
-    tol: float = 1e-8
+    tol: float = 1e-11
 
     def _fit(self, x: Array, y: Array, schema: Schema, control: Control) -> _core.Gp:
         return _core.Gp.fit(x, y, self._gp_options(), control)

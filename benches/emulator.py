@@ -1,0 +1,119 @@
+"""`Emulator()` with no options, beside scikit-learn's GP, a tuned network and the named models."""
+
+from __future__ import annotations
+
+import harness  # isort: skip
+from argparse import Namespace
+
+import baselines
+import cases
+import more_simulators
+import numpy as np
+import r_peers
+from harness import header, row, timed
+
+from dynagp import Emulator, KnnSvdGP, LaSvdGP, Prediction, SvdGP, metrics, simulators
+from dynagp.metrics import relative_rmse
+
+
+def honesty(truth: np.ndarray, prediction: Prediction) -> list[str]:
+    """Coverage at 50% and 95%, and at 95% in the fifths of the runs with the narrowest and widest intervals."""
+    low, high = (end.reshape(len(truth), -1) for end in prediction.interval(0.95))
+    flat = truth.reshape(low.shape)
+    inside = ((low <= flat) & (flat <= high)).mean(axis=1)[np.argsort((high - low).mean(axis=1))]
+    fifth = len(truth) // 5
+    shares = (
+        metrics.coverage(truth, prediction, 0.5),
+        inside.mean(),
+        inside[:fifth].mean(),
+        inside[-fifth:].mean(),
+    )
+    return [f"{share:.1%}" for share in shares]
+
+
+def peers(arguments: Namespace) -> None:
+    """One thread each. Errors are relative RMSEs."""
+    header("case", "model", "error", "50%", "95%", "narrowest", "widest", "fit, s", "ms a prediction")
+    for name in arguments.cases or (*cases.SIMULATED, *cases.REAL):
+        case = cases.load(name, arguments.data)
+        thousands = len(case.x_test) / 1e3
+        model, fit = timed(lambda c=case: Emulator(n_jobs=1).fit(c.x, c.y))
+        prediction, seconds = timed(lambda m=model, c=case: m.predict_dist(c.x_test))
+        row(
+            name,
+            "Emulator",
+            relative_rmse(case.y_test, prediction),
+            *honesty(case.y_test, prediction),
+            fit,
+            seconds / thousands,
+        )
+        for baseline in (baselines.sklearn_gp, baselines.tuned_mlp):
+            predict, fit = timed(lambda b=baseline, c=case: b(c.x, c.y))
+            (mean, std), seconds = timed(lambda p=predict, c=case: p(c.x_test))
+            covered = ["-"] * 4 if std is None else honesty(case.y_test, Prediction(mean, std**2))
+            row(name, baseline.__name__, relative_rmse(case.y_test, mean), *covered, fit, seconds / thousands)
+        if name in ("forrester", "spill", "hymod") and r_peers.installed("DynamicGP"):
+            unit = case.on_unit_cube()
+            seconds = r_peers.dynamic_gp(
+                unit.x, unit.y, unit.x_test[:8], 40 if name == "forrester" else 50, True
+            )[1]
+            row(name, "DynamicGP", *["-"] * 6, 1e3 * seconds / 8)
+
+
+def prompt(arguments: Namespace) -> None:
+    case = cases.simulate(simulators.spill, 100, 1)
+    header("100 runs of spill: fit, s")
+    row(timed(lambda: Emulator(n_jobs=1).fit(case.x, case.y), 3)[1])
+
+
+def seeds(arguments: Namespace) -> None:
+    header("case", "seed", "Emulator", "sklearn_gp", "tuned_mlp")
+    for name in arguments.cases or cases.SIMULATED:
+        for seed in range(1, 6):
+            case = cases.load(name, seed=seed)
+            means = [Emulator().fit(case.x, case.y).predict(case.x_test)]
+            means += [
+                fit(case.x, case.y)(case.x_test)[0] for fit in (baselines.sklearn_gp, baselines.tuned_mlp)
+            ]
+            row(name, seed, *(relative_rmse(case.y_test, mean) for mean in means))
+
+
+def growth(arguments: Namespace) -> None:
+    header("case", "runs", "error", "fit, s", "peak memory added / data")
+    for name in arguments.cases or cases.SIMULATED:
+        case = cases.load(name)
+        case = cases.simulate(getattr(simulators, name), 1_000_000, 1, seed=0)._replace(
+            x_test=case.x_test, y_test=case.y_test
+        )
+        harness.reset_peak_memory()
+        before = harness.resident_bytes()
+        model, fit = timed(lambda c=case: Emulator(n_jobs=1).fit(c.x, c.y))
+        added = (harness.resident_bytes("VmHWM") - before) / (case.x.nbytes + case.y.nbytes)
+        row(name, "1,000,000", relative_rmse(case.y_test, model.predict(case.x_test)), fit, added)
+        del model, case
+
+
+def generalises(arguments: Namespace) -> None:
+    header("simulator", "runs", "Emulator", "50%", "95%", "best named model", "its error")
+    for name in arguments.cases or more_simulators.SIMULATORS:
+        for runs in (300, 3000):
+            case = more_simulators.load(name, runs)
+            prediction = Emulator().fit(case.x, case.y).predict_dist(case.x_test)
+            named = [KnnSvdGP(), LaSvdGP()] + [SvdGP()] * (runs < 1000)
+            errors = {
+                type(m).__name__: relative_rmse(case.y_test, m.fit(case.x, case.y).predict(case.x_test))
+                for m in named
+            }
+            best = min(errors, key=errors.__getitem__)
+            row(
+                name,
+                runs,
+                relative_rmse(case.y_test, prediction),
+                *honesty(case.y_test, prediction)[:2],
+                best,
+                errors[best],
+            )
+
+
+if __name__ == "__main__":
+    harness.main(__doc__, peers, prompt, seeds, growth, generalises)
