@@ -14,7 +14,7 @@ use crate::numeric::dense::product;
 use crate::{Job, Matrix, Result};
 
 /// Up to this many runs, hyperparameters are fitted again without each fold. With more they overfit little.
-const REFIT_RUNS: usize = 300;
+pub(super) const FEW_RUNS: usize = 300;
 const FOLDS: usize = 5;
 
 /// Consecutive components that share hyperparameters.
@@ -33,12 +33,14 @@ pub(super) fn split(rank: usize, start: &Hyper, training: &Training) -> Vec<Grou
 }
 
 /// Fits each group's hyperparameters to `data`, starting from those it has.
+///
+/// Warps that were never fitted stay as they are. With few runs, groups keep the warps that they share, since their own would overfit.
 pub(super) fn tune(groups: &[Group], data: &Subset, pilot: &Pilot, job: &Job) -> Result<Vec<Group>> {
     job.announce(groups.len());
+    let own_warps = groups.len() == 1 || data.x.rows() > FEW_RUNS;
     let tune_group = |(components, start): &Group| {
         let sample = data.sample(components.start..components.end.min(components.start + POOLED));
-        let (mut fitter, warps) =
-            (Fitter::default(), groups.len() == 1 || data.x.rows() >= knob("GWARP", 0.0) as usize);
+        let (mut fitter, warps) = (Fitter::default(), own_warps && start.warp != pilot.even_warp);
         fitter.fit(&sample, start, &pilot.search(&sample, warps), job)?;
         job.advance(1).map(|()| (components.clone(), fitter.posterior.hyper))
     };
@@ -76,7 +78,7 @@ pub(super) fn member(
 ) -> Result<(Member, Matrix)> {
     let all = training.subset(&(0..training.len()).collect::<Vec<_>>(), basis.view(), job)?;
     let (fits, mut errors) = condition(groups, &all, job)?;
-    if let Some(pilot) = refit.filter(|_| training.len() <= REFIT_RUNS && knob("REFIT", 1.0) > 0.0) {
+    if let Some(pilot) = refit.filter(|_| training.len() <= FEW_RUNS && knob("REFIT", 1.0) > 0.0) {
         for fold in 0..FOLDS {
             let others: Vec<usize> =
                 rows.iter().enumerate().filter(|(k, _)| k % FOLDS != fold).map(|(_, &row)| row).collect();

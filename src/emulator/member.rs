@@ -56,7 +56,9 @@ impl Member {
             Trend::Zero => return "greedy local GP".into(),
             Trend::Exact(fits) => {
                 let scales = if fits.len() > 1 { "scales for each component" } else { "one set of scales" };
-                format!("exact GP ({}, {scales})", fits[0].hyper.correlation.kernel.name())
+                let warped =
+                    if fits[0].hyper.warp.iter().all(|&kappa| kappa != 0.0) { ", warped inputs" } else { "" };
+                format!("exact GP ({}, {scales}{warped})", fits[0].hyper.correlation.kernel.name())
             }
             Trend::LowRank(fit) => format!("low-rank GP on {} knots", fit.x.rows()),
             Trend::Networks(_) => "neural networks".into(),

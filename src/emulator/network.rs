@@ -49,12 +49,8 @@ impl Networks {
             .iter()
             .map(|weight| knob("GAIN", 4.0) * (knob("REL", 20.0) * (weight / strongest).sqrt()).min(1.0))
             .collect();
-        let warp = pilot
-            .best()
-            .warp
-            .iter()
-            .map(|&kappa| if kappa.abs() > knob("NWARP", 2.0) { kappa } else { 0.0 })
-            .collect();
+        // The fitted warps suit a GP. They would bend the straight ridges that a network finds by itself.
+        let warp = if knob("NWARP", 0.0) > 0.0 { pilot.best().warp.clone() } else { pilot.even_warp.clone() };
         let mut networks = Self { warp, gain, layers: Vec::new(), projection: Matrix::default() };
         let (inputs, scores) =
             (networks.encode(&training.runs.x.select(rows)), training.scores(rows, curves, job)?);

@@ -23,7 +23,7 @@ pub(super) struct Pilot {
     /// The fit with each kernel and its leave-one-out error relative to the spread, the best first.
     pub fits: Vec<(Hyper, f64)>,
     /// The warps that would spread the design evenly, on which their priors centre.
-    even_warp: Vec<f64>,
+    pub even_warp: Vec<f64>,
     /// The variance that the best fit puts down to noise, as a share of the whole.
     pub noise_share: f64,
 }

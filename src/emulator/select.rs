@@ -7,6 +7,7 @@ use super::pilot::{Pilot, squares};
 use super::spread::Spread;
 use super::training::{Stream, Training};
 use super::{Candidate, Emulator, Report, exact, knob, low_rank};
+use crate::gp::posterior::Hyper;
 use crate::numeric::lanes::{add_scaled, dot};
 use crate::{Job, Matrix, Result};
 
@@ -49,7 +50,7 @@ pub(super) fn fit(training: Training, job: &Job) -> Result<Emulator> {
         if n > SMALL {
             stage.try_trends(&rest[..rest.len().min(TREND_RUNS)], &mut trials)?;
         }
-        if n <= EXACT_RUNS && knob("LOCAL", 1.0) > 0.0 || knob("LOCAL", 1.0) > 1.0 {
+        if n > exact::FEW_RUNS && knob("LOCAL", 1.0) > 0.0 {
             trials.push(stage.corrected(Trend::Zero, 0)?);
         }
     }
@@ -128,10 +129,19 @@ impl Stage<'_> {
     fn try_exact(&self, tuning: &[usize], witnesses: &[usize], trials: &mut Vec<Trial>) -> Result<()> {
         let Self { training, basis, pilot, job, .. } = *self;
         let data = training.subset(tuning, basis.view(), job)?;
-        for (rank, (hyper, _)) in pilot.fits.iter().filter(|fit| fit.1 <= 1.3 * pilot.fits[0].1).enumerate() {
+        let close = pilot.fits.iter().filter(|fit| fit.1 <= 1.3 * pilot.fits[0].1);
+        let mut starts: Vec<_> = close.enumerate().map(|(rank, fit)| (fit.0.clone(), rank == 0)).collect();
+        if training.len() <= exact::FEW_RUNS && knob("STRAIGHT", 1.0) > 0.0 {
+            // Few runs may not support warps, so let the held-out errors decide.
+            let straight =
+                [(0..basis.rows(), Hyper { warp: pilot.even_warp.clone(), ..pilot.best().clone() })];
+            starts
+                .extend(exact::tune(&straight, &data, pilot, job)?.into_iter().map(|group| (group.1, true)));
+        }
+        for (hyper, also_split) in starts {
             let mut plans = vec![vec![(0..basis.rows(), hyper.clone())]];
-            if basis.rows() > 1 && rank < knob("SPLITS", 1.0) as usize {
-                plans.push(exact::tune(&exact::split(basis.rows(), hyper, training), &data, pilot, job)?);
+            if basis.rows() > 1 && also_split {
+                plans.push(exact::tune(&exact::split(basis.rows(), &hyper, training), &data, pilot, job)?);
             }
             for groups in plans {
                 trials.push(exact::member(&groups, (training, basis), witnesses, Some(pilot), job)?);
