@@ -2,8 +2,7 @@
 
 use serde::{Deserialize, Serialize};
 
-use super::knob;
-use super::member::{Member, Query};
+use super::member::{Member, Query, Trend};
 use super::pilot::{Pilot, squares};
 use super::training::Training;
 use crate::gp::posterior::Hyper;
@@ -34,7 +33,6 @@ pub(super) struct Scratch {
     nearest: Nearest,
     greedy: Greedy,
     weights: Vec<f64>,
-    sizes: Option<(usize, usize, usize)>,
 }
 
 impl Correction {
@@ -50,24 +48,21 @@ impl Correction {
         point: &[f64],
         query: Query<'_>,
         index: usize,
-        Scratch { nearest, greedy, weights, sizes }: &'a mut Scratch,
+        Scratch { nearest, greedy, weights }: &'a mut Scratch,
     ) -> impl Iterator<Item = (usize, f64)> + use<'a> {
-        let (neighbors, start, candidates) = *sizes.get_or_insert_with(|| {
-            (
-                knob("NB", NEIGHBORS as f64) as usize,
-                knob("NS", NEAREST as f64) as usize,
-                knob("NC", CANDIDATES as f64) as usize,
-            )
-        });
         let (rows, start): (Vec<usize>, _) = match query {
-            Query::Anchored if index > 0 => (greedy.chosen.clone(), neighbors),
+            Query::Anchored if index > 0 => (greedy.chosen.clone(), NEIGHBORS),
+            Query::Runs(runs, barred) => {
+                self.tree.search(point, CANDIDATES + 1, nearest);
+                let allowed = |row: &usize| *row != runs[index] && barred.binary_search(row).is_err();
+                (nearest.rows().filter(allowed).take(CANDIDATES).collect(), NEAREST)
+            }
             _ => {
-                let own = if let Query::Runs(runs) = query { Some(runs[index]) } else { None };
-                self.tree.search(point, candidates + usize::from(own.is_some()), nearest);
-                (nearest.rows().filter(|&row| Some(row) != own).take(candidates).collect(), start)
+                self.tree.search(point, CANDIDATES, nearest);
+                (nearest.rows().collect(), NEAREST)
             }
         };
-        let size = neighbors.min(rows.len());
+        let size = NEIGHBORS.min(rows.len());
         greedy.start(point, size);
         greedy.offer(&self.points, rows.iter().copied());
         greedy.track_prior(&self.hyper);
@@ -89,7 +84,7 @@ pub(super) fn attach(
     let rows = &held_out[..held_out.len().min(TUNING_RUNS)];
     // A sum of norms, since a sum of squares would be decided by one or two runs.
     let loss = |member: &Member| {
-        Ok(member.errors(training, pilot, rows, job)?.iter().map(|e| squares(e).sqrt()).sum::<f64>())
+        Ok(member.errors(training, pilot, rows, &[], job)?.iter().map(|e| squares(e).sqrt()).sum::<f64>())
     };
     let alone = loss(member)?;
     let correction = Correction::new(member, training, pilot, Hyper::default(), job)?;
@@ -102,11 +97,7 @@ pub(super) fn attach(
     let radius = quantile(&mut rows.iter().map(&mut radius).collect::<Vec<_>>(), 0.5).max(1e-30);
     // Lengthscales go in threes from a neighbourhood's radius, and nuggets in thirties.
     let hyper = |[stretch, noise]: [i32; 2]| Hyper {
-        correlation: Correlation::isotropic(
-            if knob("LK", 0.0) > 0.0 { Kernel::Matern32 } else { Kernel::Matern52 },
-            radius * 9f64.powi(stretch),
-            inputs,
-        ),
+        correlation: Correlation::isotropic(Kernel::Matern52, radius * 9f64.powi(stretch), inputs),
         nugget: 30f64.powi(noise),
         warp: Vec::new(),
     };
@@ -132,9 +123,9 @@ pub(super) fn attach(
             break (best, least);
         }
     };
-    if knob("V", 0.0) > 0.0 {
-        eprintln!("correction {best:?} {:.3} of alone, {} tried", least / alone, tried.len());
-    }
     member.correction.iter_mut().for_each(|correction| correction.hyper = hyper(best));
+    if least > 0.98 * alone && !matches!(member.trend, Trend::Zero) {
+        member.correction = None;
+    }
     job.advance(1)
 }

@@ -4,7 +4,6 @@ use std::ops::Range;
 
 use rayon::prelude::*;
 
-use super::knob;
 use super::member::{Member, Trend};
 use super::pilot::{POOLED, Pilot};
 use super::training::{Subset, Training};
@@ -16,13 +15,14 @@ use crate::{Job, Matrix, Result};
 /// Up to this many runs, hyperparameters are fitted again without each fold. With more they overfit little.
 pub(super) const FEW_RUNS: usize = 300;
 const FOLDS: usize = 5;
+const GROUPS: usize = 10;
 
 /// Consecutive components that share hyperparameters.
 pub(super) type Group = (Range<usize>, Hyper);
 
 /// Each leading component alone, then ever larger groups of those that matter less, then all the rest.
 pub(super) fn split(rank: usize, start: &Hyper, training: &Training) -> Vec<Group> {
-    let most = training.budget(knob("GROUPS", 10.0) as usize, 0.5);
+    let most = training.budget(GROUPS, 0.5);
     let (mut groups, mut first) = (Vec::new(), 0);
     while first < rank {
         let size = if groups.len() + 1 == most { rank } else { (first / 3).max(1) };
@@ -78,7 +78,7 @@ pub(super) fn member(
 ) -> Result<(Member, Matrix)> {
     let all = training.subset(&(0..training.len()).collect::<Vec<_>>(), basis.view(), job)?;
     let (fits, mut errors) = condition(groups, &all, job)?;
-    if let Some(pilot) = refit.filter(|_| training.len() <= FEW_RUNS && knob("REFIT", 1.0) > 0.0) {
+    if let Some(pilot) = refit.filter(|_| training.len() <= FEW_RUNS) {
         for fold in 0..FOLDS {
             let others: Vec<usize> =
                 rows.iter().enumerate().filter(|(k, _)| k % FOLDS != fold).map(|(_, &row)| row).collect();

@@ -4,7 +4,7 @@ use rayon::prelude::*;
 
 use super::training::Training;
 use crate::gp::fit::{Fitter, Search};
-use crate::gp::posterior::{Hyper, Posterior};
+use crate::gp::posterior::{Hyper, Posterior, Sample};
 use crate::numeric::cholesky::Cholesky;
 use crate::numeric::dense::{add_gram, add_product};
 use crate::numeric::lanes::{WIDE, add_scaled, deinterleave};
@@ -27,7 +27,7 @@ pub(super) fn fit(
 ) -> Result<Posterior> {
     let (mut fitter, rank) = (Fitter::default(), curves.rows());
     let at_knots = training.subset(&rows[..knots], curves.slice(0..1), job)?;
-    let sample = crate::gp::posterior::Sample::new(at_knots.x.view(), at_knots.scores.view(), &[]);
+    let sample = Sample::new(at_knots.x.view(), at_knots.scores.view(), &[]);
     fitter.fit(&sample, &Hyper { nugget: KNOT_NUGGET, ..hyper.clone() }, &Search::FIXED, job)?;
     let mut posterior = fitter.posterior;
 

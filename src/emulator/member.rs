@@ -36,8 +36,8 @@ pub(super) enum Query<'a> {
     New,
     /// Points next to the first one, which share its neighbours.
     Anchored,
-    /// These training runs, each predicted without itself.
-    Runs(&'a [usize]),
+    /// These training runs, each predicted without itself and without the sorted runs that follow.
+    Runs(&'a [usize], &'a [usize]),
 }
 
 #[derive(Default)]
@@ -143,11 +143,25 @@ impl Member {
         mean
     }
 
-    /// The errors at training runs, each corrected without itself: (rows, L). Not for an exact GP.
-    pub fn errors(&self, training: &Training, pilot: &Pilot, rows: &[usize], job: &Job) -> Result<Matrix> {
+    /// The errors at training runs, each corrected without itself or the sorted `barred` runs: (rows, L).
+    /// Not for an exact GP.
+    pub fn errors(
+        &self,
+        training: &Training,
+        pilot: &Pilot,
+        rows: &[usize],
+        barred: &[usize],
+        job: &Job,
+    ) -> Result<Matrix> {
         let predict = |workspace: &mut Workspace, rows: &[usize]| {
             job.check().map(|()| {
-                self.predict(training, pilot, &training.runs.x.select(rows), Query::Runs(rows), workspace)
+                self.predict(
+                    training,
+                    pilot,
+                    &training.runs.x.select(rows),
+                    Query::Runs(rows, barred),
+                    workspace,
+                )
             })
         };
         let mut errors = Matrix::stack(

@@ -26,10 +26,6 @@ use crate::numeric::lanes::{WIDE, add_scaled};
 use crate::numeric::random::Random;
 use crate::{Channels, Detail, Job, Matrix, MatrixRef, Predict, Prediction, Result};
 
-pub(crate) fn knob(name: &str, default: f64) -> f64 {
-    std::env::var(name).ok().and_then(|v| v.parse().ok()).unwrap_or(default)
-}
-
 /// The options of an [`Emulator`]. The defaults suit nearly every use.
 #[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
 pub struct EmulatorOptions {

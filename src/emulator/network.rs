@@ -6,8 +6,8 @@ use rayon::prelude::*;
 use serde::{Deserialize, Serialize};
 
 use super::pilot::{Pilot, squares};
+use super::soap;
 use super::training::{Stream, Training};
-use super::{knob, soap};
 use crate::basis::principal_curves;
 use crate::kernel::warp;
 use crate::numeric::elementary::exp;
@@ -45,12 +45,9 @@ impl Networks {
         // An input of little effect starts small, so that the networks do not fit noise along it.
         let weights = &pilot.best().correlation.weights;
         let strongest = weights.iter().copied().fold(0.0, f64::max);
-        let gain = weights
-            .iter()
-            .map(|weight| knob("GAIN", 4.0) * (knob("REL", 20.0) * (weight / strongest).sqrt()).min(1.0))
-            .collect();
+        let gain = weights.iter().map(|weight| 4.0 * (20.0 * (weight / strongest).sqrt()).min(1.0)).collect();
         // The fitted warps suit a GP. They would bend the straight ridges that a network finds by itself.
-        let warp = if knob("NWARP", 0.0) > 0.0 { pilot.best().warp.clone() } else { pilot.even_warp.clone() };
+        let warp = pilot.even_warp.clone();
         let mut networks = Self { warp, gain, layers: Vec::new(), projection: Matrix::default() };
         let (inputs, scores) =
             (networks.encode(&training.runs.x.select(rows)), training.scores(rows, curves, job)?);
@@ -58,18 +55,16 @@ impl Networks {
         let precision: Vec<f64> = rows.iter().map(|&run| 1.0 / (0.5 + 0.5 * training.noise(run))).collect();
         let data = soap::Data::new(&inputs, &scores, 1.0 / scale, &precision);
 
-        let width = training.budget(knob("W", WIDTH as f64) as usize, 0.2).next_multiple_of(16);
-        let sizes = [vec![inputs.cols()], vec![width; knob("D", DEPTH as f64) as usize], vec![curves.rows()]]
-            .concat();
-        let steps = training.budget((knob("STEPS", STEPS as f64) as usize).min(2 * rows.len()), 0.7);
+        let width = training.budget(WIDTH, 0.2).next_multiple_of(16);
+        let sizes = [vec![inputs.cols()], vec![width; DEPTH], vec![curves.rows()]].concat();
+        let steps = training.budget(STEPS.min(2 * rows.len()), 0.7);
         let train = |index: usize| {
             let mut layers = soap::train(&data, &sizes, steps, training.random(Stream::Network, index), job)?;
             layers[sizes.len() - 2].values_mut().iter_mut().for_each(|weight| *weight *= scale);
             Ok(layers)
         };
-        let count = knob("NETS", NETWORKS as f64) as usize;
-        job.announce(count * (steps / soap::REPORT_EVERY));
-        networks.layers = (0..count).into_par_iter().with_max_len(1).map(train).collect::<Result<_>>()?;
+        job.announce(NETWORKS * (steps / soap::REPORT_EVERY));
+        networks.layers = (0..NETWORKS).into_par_iter().with_max_len(1).map(train).collect::<Result<_>>()?;
 
         let mut hidden = Matrix::zeros(rows.len().min(64 * WIDE), width);
         for (index, out) in hidden.values_mut().chunks_mut(WIDE * width).enumerate() {
@@ -81,7 +76,7 @@ impl Networks {
         let directions =
             principal_curves(&Matrix::from_fn(hidden.rows(), width, |i, j| hidden[(i, j)] - means[j]), job)?;
         // A constant layer has no directions; one feature of zero keeps the search for neighbours defined.
-        let count = directions.rows().clamp(1, knob("FEAT", FEATURES as f64) as usize);
+        let count = directions.rows().clamp(1, FEATURES);
         networks.projection =
             Matrix::from_fn(
                 count,

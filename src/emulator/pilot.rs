@@ -3,7 +3,6 @@
 use rayon::prelude::*;
 use serde::{Deserialize, Serialize};
 
-use super::knob;
 use super::training::Training;
 use crate::gp::fit::{Fitter, Search};
 use crate::gp::posterior::{Hyper, Sample};
@@ -75,18 +74,6 @@ impl Pilot {
         };
         let mut fits: Vec<_> = KERNELS.into_par_iter().map(fit_kernel).collect::<Result<_>>()?;
         fits.sort_by(|a, b| a.1.total_cmp(&b.1));
-        if knob("V", 0.0) > 0.0 {
-            for f in &fits {
-                eprintln!(
-                    "{:?} {:.2?} warp {:.1?} g {:.1e} loo {:.3e}",
-                    f.0.correlation.kernel,
-                    f.0.correlation.lengthscales(),
-                    f.0.warp,
-                    f.0.nugget,
-                    f.1
-                );
-            }
-        }
         pilot.noise_share = fits.iter().map(|fit| fit.2).fold(1.0, f64::min);
         pilot.fits = fits.into_iter().map(|(hyper, error, _)| (hyper, error)).collect();
         Ok(pilot)
@@ -97,16 +84,11 @@ impl Pilot {
     pub fn search(&self, sample: &Sample<'_>, warps: bool) -> Search<'_> {
         let (inputs, values) = (sample.x.cols() as f64, sample.y.values().len() as f64);
         Search {
-            lengthscale: Some(Range {
-                start: 1.0,
-                low: 1e-6,
-                high: 1e7,
-                rate: Some(knob("RATE", 0.01) / inputs),
-            }),
+            lengthscale: Some(Range { start: 1.0, low: 1e-6, high: 1e7, rate: Some(0.01 / inputs) }),
             isotropic: false,
             nugget: Some(Range { start: 1e-3, low: 1e-11, high: 1e3, rate: None }),
-            warp: if warps && knob("WARP", 1.0) > 0.0 { &self.even_warp } else { &[] },
-            stop: Stop { tolerance: 0.02 + knob("TOL", 3e-4) * values, iterations: 30 },
+            warp: if warps { &self.even_warp } else { &[] },
+            stop: Stop { tolerance: 0.02 + 3e-4 * values, iterations: 30 },
         }
     }
 

@@ -6,7 +6,7 @@ use super::network::Networks;
 use super::pilot::{Pilot, squares};
 use super::spread::Spread;
 use super::training::{Stream, Training};
-use super::{Candidate, Emulator, Report, exact, knob, low_rank};
+use super::{Candidate, Emulator, Report, exact, low_rank};
 use crate::gp::posterior::Hyper;
 use crate::numeric::lanes::{add_scaled, dot};
 use crate::{Job, Matrix, Result};
@@ -35,9 +35,8 @@ pub(super) fn fit(training: Training, job: &Job) -> Result<Emulator> {
     let held = if n <= SMALL { n } else { (n / 20).clamp(200, 2000) };
     let (held_out, rest) = (&order[..held], if held == n { &order } else { &order[held..] });
     let witnesses = &order[..witness_count(&training).max(held)];
-    let tuning = &rest[..rest
-        .len()
-        .min(training.budget(if n <= EXACT_RUNS { SMALL.min(1000) } else { TUNING_RUNS }, 0.33))];
+    let tuning =
+        &rest[..rest.len().min(training.budget(if n <= EXACT_RUNS { 1000 } else { TUNING_RUNS }, 0.33))];
 
     let basis = training.basis(job)?;
     let pilot = Pilot::fit(&training, &basis, tuning, job)?;
@@ -50,7 +49,7 @@ pub(super) fn fit(training: Training, job: &Job) -> Result<Emulator> {
         if n > SMALL {
             stage.try_trends(&rest[..rest.len().min(TREND_RUNS)], &mut trials)?;
         }
-        if n > exact::FEW_RUNS && knob("LOCAL", 1.0) > 0.0 {
+        if n > exact::FEW_RUNS {
             trials.push(stage.corrected(Trend::Zero, 0)?);
         }
     }
@@ -63,10 +62,17 @@ pub(super) fn fit(training: Training, job: &Job) -> Result<Emulator> {
     };
     let candidates = trials.iter().zip(&weights).map(describe).collect();
     let (mut errors, mut members) = (Matrix::zeros(witnesses.len(), training.runs.y.cols()), Vec::new());
+    // A held-out run's error would show in the errors of its neighbours, and so seem easy to foresee.
+    let mut barred = held_out.to_vec();
+    barred.sort_unstable();
     for ((member, known), weight) in trials.into_iter().zip(weights).filter(|chosen| chosen.1 > 0.0) {
         let (head, tail) = errors.values_mut().split_at_mut(known.values().len());
         add_scaled(head, weight, known.values());
-        add_scaled(tail, weight, member.errors(&training, &pilot, &witnesses[known.rows()..], job)?.values());
+        add_scaled(
+            tail,
+            weight,
+            member.errors(&training, &pilot, &witnesses[known.rows()..], &barred, job)?.values(),
+        );
         members.push((weight, member));
     }
     let error = stage.size(&errors);
@@ -100,7 +106,7 @@ pub(super) fn extend(model: &Emulator, training: Training, job: &Job) -> Result<
             let renew = |old: &Correction| Correction::new(member, &training, pilot, old.hyper.clone(), job);
             let mut member = member.clone();
             member.correction = member.correction.as_ref().map(renew).transpose()?;
-            let errors = member.errors(&training, pilot, &witnesses, job)?;
+            let errors = member.errors(&training, pilot, &witnesses, &[], job)?;
             (member, errors)
         };
         add_scaled(errors.values_mut(), *weight, its_errors.values());
@@ -131,7 +137,7 @@ impl Stage<'_> {
         let data = training.subset(tuning, basis.view(), job)?;
         let close = pilot.fits.iter().filter(|fit| fit.1 <= 1.3 * pilot.fits[0].1);
         let mut starts: Vec<_> = close.enumerate().map(|(rank, fit)| (fit.0.clone(), rank == 0)).collect();
-        if training.len() <= exact::FEW_RUNS && knob("STRAIGHT", 1.0) > 0.0 {
+        if training.len() <= exact::FEW_RUNS {
             // Few runs may not support warps, so let the held-out errors decide.
             let straight =
                 [(0..basis.rows(), Hyper { warp: pilot.even_warp.clone(), ..pilot.best().clone() })];
@@ -153,9 +159,9 @@ impl Stage<'_> {
     /// A low-rank GP where an exact one is too dear, then networks unless the error is already beyond them.
     fn try_trends(&self, rows: &[usize], trials: &mut Vec<Trial>) -> Result<()> {
         let Self { training, pilot, job, .. } = *self;
-        let rank = self.basis.rows().min(knob("R", TREND_COMPONENTS as f64) as usize);
+        let rank = self.basis.rows().min(TREND_COMPONENTS);
         let curves = self.basis.slice(0..rank);
-        if training.len() > EXACT_RUNS && knob("LOWRANK", 1.0) > 0.0 {
+        if training.len() > EXACT_RUNS {
             // Its cost is runs × knots², so fewer runs afford more knots.
             let knots =
                 training.budget(KNOTS, 0.33) as f64 * (100_000.0 / rows.len() as f64).powf(0.3).max(1.0);
@@ -164,7 +170,7 @@ impl Stage<'_> {
             trials.push(self.corrected(Trend::LowRank(fit), rank)?);
         }
         let least = trials.iter().map(|trial| self.size(&trial.1)).fold(f64::INFINITY, f64::min);
-        if least > NETWORK_FLOOR && knob("NETS", 1.0) > 0.0 {
+        if least > NETWORK_FLOOR {
             trials.push(
                 self.corrected(Trend::Networks(Networks::fit(training, pilot, curves, rows, job)?), rank)?,
             );
@@ -175,7 +181,7 @@ impl Stage<'_> {
     fn corrected(&self, trend: Trend, rank: usize) -> Result<Trial> {
         let mut member = Member::new(trend, self.basis.slice(0..rank));
         correction::attach(&mut member, self.training, self.pilot, self.held_out, self.job)?;
-        let errors = member.errors(self.training, self.pilot, self.held_out, self.job)?;
+        let errors = member.errors(self.training, self.pilot, self.held_out, &[], self.job)?;
         Ok((member, errors))
     }
 }

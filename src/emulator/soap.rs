@@ -5,13 +5,13 @@
 use faer::linalg::matmul::matmul;
 use faer::{Accum, Mat, MatRef, Par};
 
-use super::knob;
 use crate::numeric::dense::eigen;
 use crate::numeric::random::Random;
 use crate::numeric::simd::dispatch;
 use crate::{Job, Matrix, Result};
 
 pub(super) const REPORT_EVERY: usize = 500;
+const REFRESH_EVERY: usize = 50;
 const BATCH: usize = 256;
 const RATE: f32 = 0.012;
 const WEIGHT_DECAY: f32 = 0.01;
@@ -62,7 +62,6 @@ impl Layer {
     fn new(inputs: usize, outputs: usize, spread: f64, random: &mut Random) -> Self {
         let (zeros, sides) = (Mat::zeros(outputs, inputs + 1), [outputs, inputs + 1]);
         let spread = spread * (2.0 / inputs as f64).sqrt();
-        let batch = knob("B", BATCH as f64) as usize;
         Self {
             weights: Mat::from_fn(outputs, inputs + 1, |_, j| {
                 if j < inputs { (spread * random.normal()) as f32 } else { 0.0 }
@@ -72,9 +71,9 @@ impl Layer {
             scratch: zeros,
             covariances: sides.map(|n| Mat::zeros(n, n)),
             bases: sides.map(|n| Mat::identity(n, n)),
-            input: Mat::ones(batch, inputs + 1),
-            error: Mat::zeros(batch, outputs),
-            slope: Mat::zeros(batch, outputs),
+            input: Mat::ones(BATCH, inputs + 1),
+            error: Mat::zeros(BATCH, outputs),
+            slope: Mat::zeros(BATCH, outputs),
         }
     }
 
@@ -94,13 +93,13 @@ impl Layer {
     }
 
     /// Moves the weights along `self.gradient`, at step number `step`, counted from one.
-    fn update(&mut self, step: usize, rate: f32, decay: f32, every: usize) -> Result<()> {
+    fn update(&mut self, step: usize, rate: f32) -> Result<()> {
         if step % 2 == 1 {
             let g = self.gradient.as_ref();
             matmul(self.covariances[0].as_mut(), Accum::Add, g, g.transpose(), 1.0, Par::Seq);
             matmul(self.covariances[1].as_mut(), Accum::Add, g.transpose(), g, 1.0, Par::Seq);
         }
-        if step % every == 1 {
+        if step % REFRESH_EVERY == 1 {
             self.refresh_bases()?;
         }
         set_product(&mut self.scratch, self.bases[0].transpose(), self.gradient.as_ref());
@@ -116,7 +115,7 @@ impl Layer {
         });
         set_product(&mut self.scratch, self.bases[0].as_ref(), self.gradient.as_ref());
         let unbias = (1.0 - MEMORY[1].powi(step as i32)).sqrt() / (1.0 - MEMORY[0].powi(step as i32));
-        self.weights *= faer::Scale(1.0 - rate * decay);
+        self.weights *= faer::Scale(1.0 - rate * WEIGHT_DECAY);
         matmul(
             self.weights.as_mut(),
             Accum::Add,
@@ -141,12 +140,7 @@ pub(super) fn train(
     let mut layers: Vec<Layer> = (0..=last)
         .map(|k| Layer::new(sizes[k], sizes[k + 1], if k == last { 0.1 } else { 1.0 }, &mut random))
         .collect();
-    let mut batch = vec![0; knob("B", BATCH as f64) as usize];
-    let (top, decay, every) = (
-        knob("LR", RATE.into()) as f32,
-        knob("WD", WEIGHT_DECAY.into()) as f32,
-        knob("EVERY", 50.0) as usize,
-    );
+    let mut batch = [0; BATCH];
     for step in 1..=steps {
         job.advance(usize::from(step % REPORT_EVERY == 0))?;
         for (b, run) in batch.iter_mut().enumerate() {
@@ -171,7 +165,7 @@ pub(super) fn train(
             }
         }
         // A short warm-up, then a straight fall to zero.
-        let rate = top * (step as f32 / 100.0).min(1.0) * (1.0 - step as f32 / steps as f32);
+        let rate = RATE * (step as f32 / 100.0).min(1.0) * (1.0 - step as f32 / steps as f32);
         for k in (0..=last).rev() {
             let (earlier, layer) = layers.split_at_mut(k);
             let layer = &mut layer[0];
@@ -182,7 +176,7 @@ pub(super) fn train(
                     error.col_as_slice_mut(j).iter_mut().zip(slope.col_as_slice(j)).for_each(|(e, slope)| *e *= slope);
                 });
             }
-            layer.update(step, rate, decay, every)?;
+            layer.update(step, rate)?;
         }
     }
     let widen = |Layer { weights, .. }: &Layer| {
