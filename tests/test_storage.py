@@ -165,18 +165,12 @@ for file in pathlib.Path().iterdir():
     assert subprocess.check_output([sys.executable, "-c", script], cwd=tmp_path).count(b"damaged") == 5
 
 
-# Sizes inside the core's state that no bytes back: an empty matrix with a huge side, and a count of stages.
-UNBACKED = r".*(4294967295.*\[\]\]|'stages'\) = \d{7})"
-UNCHECKED = pytest.mark.xfail(reason="the core believes these sizes, and aborts or hangs", strict=True)
-
-
 @linux
 @pytest.mark.parametrize(
     "sample",
     [
-        pytest.param(["--cases", "60", "--match", f"^(?!{UNBACKED})"], id="some"),
-        pytest.param(["--match", f"^(?!{UNBACKED})"], id="all", marks=pytest.mark.slow),
-        pytest.param(["--match", f"^{UNBACKED}"], id="unbacked", marks=[pytest.mark.slow, UNCHECKED]),
+        pytest.param(["--cases", "60"], id="some"),
+        pytest.param([], id="all", marks=pytest.mark.slow),
     ],
 )
 def test_damage_under_a_correct_checksum(sample):

@@ -2,7 +2,7 @@
 
 use serde::{Deserialize, Serialize};
 
-use super::member::{Member, Query, Trend};
+use super::member::{Member, Query};
 use super::pilot::{Pilot, squares};
 use super::training::Training;
 use crate::gp::posterior::Hyper;
@@ -124,7 +124,7 @@ pub(super) fn attach(
         }
     };
     member.correction.iter_mut().for_each(|correction| correction.hyper = hyper(best));
-    if least > 0.98 * alone && !matches!(member.trend, Trend::Zero) {
+    if least > 0.98 * alone {
         member.correction = None;
     }
     job.advance(1)

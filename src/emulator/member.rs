@@ -1,4 +1,4 @@
-//! One candidate of the blend: a global trend, a local GP on what the trend leaves, or both.
+//! One candidate of the blend: a global trend, and perhaps a local GP on what it leaves.
 
 use rayon::prelude::*;
 use serde::{Deserialize, Serialize};
@@ -15,7 +15,6 @@ use crate::{Job, Matrix, MatrixRef, Result};
 #[derive(Debug, Clone, Serialize, Deserialize)]
 #[serde(rename_all = "snake_case")]
 pub(super) enum Trend {
-    Zero,
     /// One GP for each group of components.
     Exact(Vec<Posterior>),
     LowRank(Posterior),
@@ -53,7 +52,6 @@ impl Member {
 
     pub fn name(&self) -> String {
         let trend = match &self.trend {
-            Trend::Zero => return "greedy local GP".into(),
             Trend::Exact(fits) => {
                 let scales = if fits.len() > 1 { "scales for each component" } else { "one set of scales" };
                 let warped =
@@ -82,7 +80,6 @@ impl Member {
     ) -> (Matrix, Matrix) {
         let mut scores = Matrix::zeros(targets.rows(), self.curves.cols());
         let fits = match &self.trend {
-            Trend::Zero => &[],
             Trend::Exact(fits) => fits.as_slice(),
             Trend::LowRank(fit) => std::slice::from_ref(fit),
             Trend::Networks(networks) => return networks.evaluate(targets),

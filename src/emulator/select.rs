@@ -49,9 +49,6 @@ pub(super) fn fit(training: Training, job: &Job) -> Result<Emulator> {
         if n > SMALL {
             stage.try_trends(&rest[..rest.len().min(TREND_RUNS)], &mut trials)?;
         }
-        if n > exact::FEW_RUNS {
-            trials.push(stage.corrected(Trend::Zero, 0)?);
-        }
     }
 
     let weights = blend(&trials.iter().map(|trial| trial.1.slice(0..held)).collect::<Vec<_>>());

@@ -86,6 +86,9 @@ pub struct LocalFit {
     pub gp: GpSummary,
 }
 
+/// Also applied at prediction, where the count may have come from a damaged file.
+const MOST_STAGES: usize = 100;
+
 #[derive(Default)]
 struct Workspace {
     nearest: Nearest,
@@ -100,8 +103,8 @@ impl LocalGp {
     /// Indexes inputs (N, q) and outputs (N, 1).
     pub fn fit(x: MatrixRef<'_>, y: MatrixRef<'_>, mut options: LocalOptions, job: &Job) -> Result<Self> {
         ensure!(
-            (1..=100).contains(&options.stages),
-            "stages must lie between 1 and 100, not {}",
+            (1..=MOST_STAGES).contains(&options.stages),
+            "stages must lie between 1 and {MOST_STAGES}, not {}",
             options.stages
         );
         let mut runs = options.gp.runs(x, y, job)?;
@@ -158,7 +161,7 @@ impl LocalGp {
         job: &Job,
     ) -> Result<Gathered> {
         let mut data = self.stage(target, start.unwrap_or(&self.plan.start), workspace, job)?;
-        for _ in 1..if start.is_some() { 1 } else { self.options.stages } {
+        for _ in 1..if start.is_some() { 1 } else { self.options.stages.min(MOST_STAGES) } {
             data = self.stage(target, &workspace.fitter.posterior.hyper.clone(), workspace, job)?;
         }
         Ok(data)
@@ -199,7 +202,7 @@ impl LocalGp {
     /// With smoothing, runs every stage but the last over the whole batch. Otherwise returns nothing.
     fn smoothed_starts(&self, x: MatrixRef<'_>, job: &Job) -> Result<Vec<Hyper>> {
         let (frame, mut starts) = (&self.runs.frame, Vec::<Hyper>::new());
-        for _ in 1..if self.options.smoothing > 1 { self.options.stages } else { 1 } {
+        for _ in 1..if self.options.smoothing > 1 { self.options.stages.min(MOST_STAGES) } else { 1 } {
             let fits = frame.map_targets(x, job, |workspace: &mut Workspace, i, target| {
                 self.stage(target, starts.get(i).unwrap_or(&self.plan.start), workspace, job)?;
                 Ok(workspace.fitter.posterior.hyper.clone())

@@ -184,6 +184,10 @@ impl Serialize for Matrix {
 impl<'de> Deserialize<'de> for Matrix {
     fn deserialize<D: Deserializer<'de>>(deserializer: D) -> std::result::Result<Self, D::Error> {
         let (rows, cols, pieces) = <(u32, u32, Vec<serde_bytes::ByteBuf>)>::deserialize(deserializer)?;
+        // An empty matrix takes no room, so nothing else bounds the side that a damaged file declares.
+        if rows.min(cols) == 0 && rows.max(cols) as usize > PIECE {
+            return Err(serde::de::Error::custom(format!("an empty matrix cannot be {rows} by {cols}")));
+        }
         let mut values = Vec::with_capacity(pieces.iter().map(|piece| piece.len() / 8).sum());
         for piece in pieces {
             values.extend(piece.as_chunks().0.iter().map(|&bytes| f64::from_le_bytes(bytes)));

@@ -27,6 +27,9 @@ def describe(schema: Schema, report: Report, importance: Array) -> str:
     ]
     if len(schema.dropped):
         lines.append(f"Left out for missing values: rows {listing(schema.dropped)}.")
+    if schema.compression is not None:
+        kept, lost = _count(schema.compression.rank, "component"), _percent(schema.compression.error)
+        lines.append(f"The outputs were compressed to {kept}, which leaves an error of {lost}.")
     if not report.candidates:
         return "\n".join([*lines, "The outputs are the same in every run, so it returns them."])
 

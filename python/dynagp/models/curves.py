@@ -83,7 +83,7 @@ class SvdGP(_CurveModel[_core.SvdGp]):
         alone, along an axis of Y, or by label.
     tol : float, default 0.02
         A fit stops when a step is expected to gain less than this in log posterior density.
-    missing, check_skill, n_jobs, random_state, progress
+    missing, check_skill, compress, n_jobs, random_state, progress
         See `Model`.
 
     Attributes
@@ -140,7 +140,7 @@ class KnnSvdGP(_LocalCurveModel):
         The runs in each local model.
     explained, kernel, power, nugget, variance_prior, noise_prior, channels, tol
         See `SvdGP`.
-    missing, check_skill, n_jobs, random_state, progress
+    missing, check_skill, compress, n_jobs, random_state, progress
         See `Model`.
 
     Examples
@@ -168,7 +168,7 @@ class LaSvdGP(_LocalCurveModel):
         The basis and its GPs are fitted anew after this many choices. The paper's algorithm has 1.
     explained, kernel, power, nugget, variance_prior, noise_prior, channels, tol
         See `SvdGP`.
-    missing, check_skill, n_jobs, random_state, progress
+    missing, check_skill, compress, n_jobs, random_state, progress
         See `Model`.
 
     Examples

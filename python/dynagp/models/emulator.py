@@ -92,9 +92,11 @@ class Emulator(Model[_core.Emulator]):
             The known standard deviation of the noise in each run, in the units of Y. Without it, one noise
             level is estimated. Intervals describe a new run with typical noise.
         """
+        # The noise levels reach `_fit` on a copy, so that they never become part of this model.
         worker = copy.copy(self)
-        worker.check_skill, worker._noise_sd = False, noise_sd
-        self._state = Model.fit(worker, X, Y, **({} if time is None else {"time": time}))._state
+        worker.check_skill = False
+        vars(worker)["_noise_sd"] = noise_sd
+        self._state = Model.fit(worker, X, Y, time=time)._state
         warn_of_no_skill(self.report_.error)
         return self
 
@@ -105,9 +107,8 @@ class Emulator(Model[_core.Emulator]):
             "channels": options.channels(self.channels, schema.output_shape),
             "seed": options.seed(self.random_state),
         }
-        return _core.Emulator.fit(
-            x, y, (_noise_levels(self._noise_sd, schema.n_rows, schema.dropped), settings), control
-        )
+        noise = _noise_levels(vars(self)["_noise_sd"], schema.n_rows, schema.dropped)
+        return _core.Emulator.fit(x, y, (noise, settings), control)
 
     def _for_scores(self, schema: Schema) -> Self:
         _bounds(self.output_bounds, schema.output_shape)
@@ -160,13 +161,9 @@ class Emulator(Model[_core.Emulator]):
         report = self._core.report()
         if self._schema.compression is not None:
             report["error"] = self._schema.compression.total_error(report["error"])
-        return Report(
-            **report
-            | {
-                "candidates": [Candidate(**c) for c in report["candidates"]],
-                "coverage": tuple(report["coverage"]),
-            }
-        )
+        report["candidates"] = [Candidate(**candidate) for candidate in report["candidates"]]
+        report["coverage"] = tuple(report["coverage"])
+        return Report(**report)
 
     @property
     def importance_(self) -> Array:
