@@ -162,7 +162,9 @@ class _Field:
         if not discrepancy:
             return -0.5 * n * np.log(n / 2) - n * np.log(size), size, None
         # No `normalize`: the discrepancy has mean zero, so that an offset counts against the parameters.
-        gp = GP(nugget="fit", normalize=False, tol=1e-4, n_jobs=self.model.n_jobs, progress=False)
+        gp = GP(
+            isotropic=True, nugget="fit", normalize=False, tol=1e-4, n_jobs=self.model.n_jobs, progress=False
+        )
         gp.fit(self.unit(self.x), residuals)
         # Far from the data the variance is that of the process, times one plus the nugget.
         far = gp._predict(np.full((1, len(self.design)), 1e6), VARIANCE, quiet=True).var[0]
