@@ -1,4 +1,4 @@
-"""What a skilled Python user would build instead. Each function fits, and returns a predictor of (mean, std)."""
+"""What a skilled Python user would build instead. Each fits, and returns a predictor of (mean, std)."""
 
 from __future__ import annotations
 
@@ -51,7 +51,7 @@ def sklearn_gp(x: np.ndarray, y: np.ndarray) -> Predictor:
 
 
 def tuned_mlp(x: np.ndarray, y: np.ndarray) -> Predictor:
-    """Four SiLU layers of 64 on 64 principal components, by Adam with a cosine schedule, in single precision."""
+    """Four SiLU layers of 64 on 64 principal components: Adam, a cosine schedule, single precision."""
     rng, data = np.random.default_rng(0), _Units(x, y)
     svd = np.linalg.svd(data.y, full_matrices=False)
     basis, size = svd.Vh[:64], svd.S[0] / len(x) ** 0.5

@@ -2,15 +2,17 @@
 
 from __future__ import annotations
 
-import harness  # isort: skip
+import harness
+
+# isort: split
 from argparse import Namespace
 
-import cases
 import numpy as np
-import r_peers
-from harness import header, row, timed
 
+import cases
+import r_peers
 from dynagp import KnnSvdGP, LaSvdGP, Prediction, SvdGP, metrics, simulators
+from harness import header, row, timed
 
 NEIGHBORS = {"forrester": 40, "spill": 50, "hymod": 50}
 
@@ -39,7 +41,7 @@ def accuracy(arguments: Namespace) -> None:
 
 
 def paper(arguments: Namespace) -> None:
-    """Section 4 of Zhang, Lin and Ranjan (2018), with 3 repetitions of 300 test runs in place of 50 of 2,000."""
+    """Section 4 of Zhang, Lin and Ranjan (2018), with 3 repetitions of 300 test runs (or 60)."""
     header("example", "n", "model", "log mean NMSPE", "score")
     examples = [("forrester", 10_000, (20, 40)), ("spill", 10_000, (30, 50)), ("population", 24_000, (80,))]
     for name, runs, sizes in examples:

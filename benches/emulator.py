@@ -2,22 +2,24 @@
 
 from __future__ import annotations
 
-import harness  # isort: skip
+import harness
+
+# isort: split
 from argparse import Namespace
+
+import numpy as np
 
 import baselines
 import cases
 import more_simulators
-import numpy as np
 import r_peers
-from harness import header, row, timed
-
 from dynagp import Emulator, KnnSvdGP, LaSvdGP, Prediction, SvdGP, metrics, simulators
 from dynagp.metrics import relative_rmse
+from harness import header, row, timed
 
 
 def honesty(truth: np.ndarray, prediction: Prediction) -> list[str]:
-    """Coverage at 50% and 95%, and at 95% in the fifths of the runs with the narrowest and widest intervals."""
+    """Coverage at 50% and 95%, and at 95% in the fifths of the runs with the narrowest and widest bands."""
     low, high = (end.reshape(len(truth), -1) for end in prediction.interval(0.95))
     flat = truth.reshape(low.shape)
     inside = ((low <= flat) & (flat <= high)).mean(axis=1)[np.argsort((high - low).mean(axis=1))]

@@ -6,8 +6,8 @@
 from __future__ import annotations
 
 import numpy as np
-from cases import Case, simulate
 
+from cases import Case, simulate
 from dynagp.simulators import Simulator
 
 _LOG_TIME = np.logspace(-4, 4, 80)
@@ -15,7 +15,7 @@ _GRID = np.linspace(0, 1, 100)
 
 
 def _stiff(x: np.ndarray) -> np.ndarray:
-    """The intermediate species of Robertson's reactions over eight decades of time, by implicit Euler steps."""
+    """The intermediate species of Robertson's reactions over eight decades of time, by implicit Euler."""
     slow, recycling, fast = 10**x.T
     a, b, history = np.ones(len(x)), np.zeros(len(x)), []
     for step in np.diff(np.logspace(-4, 4, 80 * 4 - 3), prepend=0):

@@ -20,7 +20,7 @@ def installed(package: str) -> bool:
 def call(
     package: str, expression: str, results: tuple[str, ...], **arrays: np.ndarray
 ) -> tuple[list[np.ndarray], float]:
-    """Evaluate `expression` on the named matrices. Returns those fields of its value, flat, and its seconds."""
+    """Evaluate `expression` on the named matrices. Returns those fields of its value, and its seconds."""
     with tempfile.TemporaryDirectory() as folder:
         lines = [f"suppressMessages(library({package})); set.seed(1)"]
         for name, array in arrays.items():

@@ -2,17 +2,19 @@
 
 from __future__ import annotations
 
-import harness  # isort: skip
+import harness
+
+# isort: split
 import warnings
 from argparse import Namespace
 
-import cases
 import numpy as np
-import r_peers
-from harness import header, row, timed
 
+import cases
+import r_peers
 from dynagp import GP, Fitted, LocalGP
 from dynagp.simulators import borehole, impact, impact_noise
+from harness import header, row, timed
 
 
 def as_lagp(method: str, **options: object) -> LocalGP:

@@ -97,7 +97,7 @@ def lasvdgp(x, y, target, n, n_start, n_candidates, refit_every=1, **options):
 
 
 def mspe_criterion(x, y, target, candidates, d, nugget, kernel):
-    """J of Gramacy and Apley (2015) for each candidate, with every derivative in `d` by central differences."""
+    """J of Gramacy and Apley (2015) for each candidate, with derivatives by central differences."""
     j, step = len(x), 1e-3 * d
 
     def state(d):

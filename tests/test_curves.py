@@ -5,11 +5,11 @@ import pickle
 import subprocess
 import sys
 
-import dense
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
+import dense
 from dynagp import KnnSvdGP, LaSvdGP, SvdGP, _core, metrics
 from dynagp.simulators import forrester, population, spill
 
@@ -99,11 +99,12 @@ import dynagp
 from dynagp.simulators import spill
 x, targets = spill.design(150), spill.design(5, random_state=1)
 y = spill(x)[:, 20::9]
-models = [dynagp.LaSvdGP(kernel=k, n_neighbors=20, tol=1e-12) for k in ("gaussian", "matern32", "matern52", "power_exponential")]
-results = [model.fit(x, y).predict(targets, return_std=True) for model in [*models, dynagp.SvdGP(tol=1e-12)]]
-for model in [dynagp.GP(nugget=1e-4, tol=1e-12), *(dynagp.LocalGP(method=m, tol=1e-12) for m in ("nn", "alc", "mspe", "alcray"))]:
-    results.append(model.fit(x, y[:, 5]).predict(targets, return_std=True))
-pickle.dump((dynagp._core.instruction_sets()[1], np.concatenate([np.ravel(r) for r in results])), sys.stdout.buffer)
+kernels = ("gaussian", "matern32", "matern52", "power_exponential")
+curves = [dynagp.LaSvdGP(kernel=kernel, n_neighbors=20) for kernel in kernels] + [dynagp.SvdGP()]
+scalars = [dynagp.LocalGP(method=m) for m in ("nn", "alc", "mspe", "alcray")] + [dynagp.GP(nugget=1e-4)]
+pairs = [(model, y) for model in curves] + [(model, y[:, 5]) for model in scalars]
+results = [np.ravel(m.set_params(tol=1e-12).fit(x, outputs).predict(targets, True)) for m, outputs in pairs]
+pickle.dump((dynagp._core.instruction_sets()[1], np.concatenate(results)), sys.stdout.buffer)
 """
 
 

@@ -4,9 +4,9 @@ import numpy as np
 import pandas as pd
 import pytest
 from numpy.testing import assert_array_equal
-from zoo import TARGETS, X, both, every_curve_model, every_model
 
 import dynagp
+from zoo import TARGETS, X, both, every_curve_model, every_model
 
 
 @every_curve_model

@@ -5,9 +5,9 @@ import warnings
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
-from zoo import TARGETS, X, both, every_curve_model, every_model
 
 from dynagp import DynagpWarning, ExtrapolationWarning, metrics
+from zoo import TARGETS, X, both, every_curve_model, every_model
 
 
 def error(entry, model, targets=TARGETS):

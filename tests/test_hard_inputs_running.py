@@ -15,9 +15,9 @@ import numpy as np
 import pytest
 from numpy.testing import assert_array_equal
 from sklearn.base import clone
-from zoo import TARGETS, X, both, every_curve_model, every_model
 
 import dynagp
+from zoo import TARGETS, X, both, every_curve_model, every_model
 
 linux_only = pytest.mark.skipif(sys.platform != "linux", reason="uses fork, /proc or CPU sets")
 
@@ -180,5 +180,6 @@ def test_the_default_thread_count_obeys_its_surroundings():
 
 
 def test_importing_loads_nothing_heavy():
-    code = "import sys, dynagp; print([m for m in ('scipy', 'pandas', 'matplotlib', 'sklearn', 'dask') if m in sys.modules])"
+    heavy = ("scipy", "pandas", "matplotlib", "sklearn", "dask")
+    code = f"import sys, dynagp; print([name for name in {heavy} if name in sys.modules])"
     assert run_python(code) == "[]"

@@ -63,12 +63,7 @@ def test_a_series_comes_back_as_a_series():
     assert_array_equal(model.predict_dist(NEW).to_pandas()["mean"].loc[["a", "b", "c"]], expected)
 
 
-OWN_PREDICT = pytest.mark.xfail(reason="its own `predict` does not go through `Model.predict`", strict=True)
-
-
-@pytest.mark.parametrize(
-    "name", [pytest.param(n, marks=[OWN_PREDICT] * (n == "MultiOutputGP")) for n in MODELS]
-)
+@pytest.mark.parametrize("name", MODELS)
 def test_every_model_returns_labels_and_lazy_arrays(name):
     model = getattr(dynagp, name)(n_jobs=1).fit(X, pd.DataFrame({"peak": Y[:, 2]}))
     mean = model.predict(NEW)

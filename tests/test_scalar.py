@@ -3,12 +3,12 @@
 import json
 from pathlib import Path
 
-import dense
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy import optimize
 
+import dense
 from dynagp import GP, Fitted, LocalGP, metrics
 from dynagp.simulators import borehole, impact, impact_noise, surface
 
@@ -159,19 +159,26 @@ def test_smoothing_designs_from_the_mean_log_lengthscale():
     assert_array_equal(smoothed.neighbors, local_model("alc", lengthscale=pooled).explain(targets).neighbors)
 
 
-@pytest.mark.parametrize("option", [{"prescale": True}, {"isotropic": False}])
-def test_a_scale_for_each_input_helps_on_the_borehole(option):
+def test_a_separable_local_fit_maximises_the_likelihood_of_its_neighbours():
+    fit = local_model("alc", lengthscale=Fitted(high=100, prior=False), isotropic=False, tol=1e-10).explain(
+        [TARGET]
+    )
+    x, y = LOCAL_X[fit.neighbors[0]], LOCAL_Y[fit.neighbors[0]]
+    best = optimize.minimize(
+        lambda logs: -dense.log_likelihood(x, y, np.exp(logs), 1e-4), np.zeros(3), jac="3-point"
+    )
+    assert_allclose(fit.lengthscales[0] ** 2, np.exp(best.x), rtol=1e-3)
+
+
+def test_prescaling_helps_on_the_borehole():
     x, targets = borehole.design(500), borehole.design(60, random_state=1)
-    errors = [
-        metrics.relative_rmse(
-            borehole(targets),
-            LocalGP(lengthscale=Fitted(high=10, prior=False), nugget=1e-7, **more)
-            .fit(x, borehole(x))
-            .predict(targets),
-        )
-        for more in ({}, option)
-    ]
-    assert errors[1] < 0.6 * errors[0]
+    models = (
+        LocalGP(lengthscale=Fitted(high=10), nugget=1e-7, prescale=prescale) for prescale in (False, True)
+    )
+    plain, scaled = (
+        metrics.relative_rmse(borehole(targets), m.fit(x, borehole(x)).predict(targets)) for m in models
+    )
+    assert scaled < 0.6 * plain
 
 
 def test_a_local_nugget_follows_the_noise():

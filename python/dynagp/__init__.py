@@ -16,7 +16,21 @@ from dynagp.models.scalar import GP, LocalGP
 from dynagp.prediction import Prediction
 
 if TYPE_CHECKING:
-    pass
+    from dynagp import cluster as cluster
+    from dynagp import io as io
+    from dynagp import plot as plot
+    from dynagp.analysis import cross_validate, sensitivity
+    from dynagp.inverse import (
+        SequentialInversion,
+        calibrate,
+        calibrate_modular,
+        history_match,
+        invert,
+        minimize_constrained,
+        sequential_invert,
+    )
+    from dynagp.models.multioutput import MultiOutputGP
+    from dynagp.models.storage import load
 
 # Names whose modules import SciPy or pandas are loaded on first use, which keeps `import dynagp` quick.
 _LAZY = {
@@ -46,11 +60,22 @@ __all__ = [
     "LaSvdGP",
     "LocalGP",
     "Model",
+    "MultiOutputGP",
     "NotFittedError",
     "Prediction",
+    "SequentialInversion",
     "SvdGP",
     "__version__",
+    "calibrate",
+    "calibrate_modular",
+    "cross_validate",
+    "history_match",
+    "invert",
+    "load",
     "metrics",
+    "minimize_constrained",
+    "sensitivity",
+    "sequential_invert",
     "simulators",
 ]
 
@@ -63,4 +88,4 @@ def __getattr__(name: str) -> Any:
 
 
 def __dir__() -> list[str]:
-    return __all__
+    return sorted({*__all__, *_LAZY})

@@ -34,7 +34,8 @@ def describe(schema: Schema, report: Report, importance: Array) -> str:
         return "\n".join([*lines, "The outputs are the same in every run, so it returns them."])
 
     lines.append(
-        f"On {report.held_out:,} held-out runs its error is {_percent(report.error)} of the spread between runs."
+        f"On {report.held_out:,} held-out runs its error is {_percent(report.error)} "
+        "of the spread between runs."
     )
     if report.error > NO_SKILL:
         lines.append("That is no better than the mean of the runs: do not rely on it.")

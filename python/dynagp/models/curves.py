@@ -77,7 +77,7 @@ class SvdGP(_CurveModel[_core.SvdGp]):
     nugget : float, "fit" or Fitted, default 1e-6
         Added to the diagonal of each correlation matrix. Fit it when the runs are noisy.
     variance_prior, noise_prior : (float, float), default (0, 0)
-        α and β of the priors IG(α/2, β/2) on each component's variance and on the variance that the basis leaves.
+        α and β of the priors IG(α/2, β/2) on each component's variance and on what the basis leaves.
     channels : "auto", "each", int or array of labels, optional
         Outputs in different units, to be brought to one size: found from gaps in their spreads, each output
         alone, along an axis of Y, or by label.

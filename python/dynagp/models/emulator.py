@@ -52,8 +52,8 @@ class Emulator(Model[_core.Emulator]):
     effort : float, default 1
         Trades time for accuracy, from 0.01 to 100. The time of a large fit is roughly proportional to it.
     output_bounds : (low, high), optional
-        Limits that the outputs obey, such as ``(0, None)``. Each is a number, an array shaped like one run, or
-        None. Means, intervals and samples are clipped to them; `std` and `cov` describe the unclipped error.
+        Limits that the outputs obey, such as ``(0, None)``. Each is a number, an array shaped like one run,
+        or None. Means, intervals and samples are clipped; `std` and `cov` describe the unclipped error.
     channels : "auto", "each", int, array of labels or None, default "auto"
         Outputs in different units, to be brought to one size: found from gaps in their spreads, each output
         alone, along an axis of Y, by label, or not at all.
@@ -145,7 +145,7 @@ class Emulator(Model[_core.Emulator]):
         return slopes
 
     def suggest(self, n: int = 1, *, candidates: ArrayLike | None = None, random_state: Seed = 0) -> Array:
-        """Inputs (n, q) for the next batch of runs: where the predicted error is largest, and apart from each other.
+        """Inputs (n, q) for the next runs: where the predicted error is largest, and apart from each other.
 
         They are picked among `candidates` of shape (K, q), by default a space-filling design over `bounds_`.
         """

@@ -214,12 +214,16 @@ class MultiOutputGP(Model[_core.MultiOutputGp]):
         self, X: ArrayLike, return_std: bool = False, *, time: Axis = None, space: Axis = None
     ) -> Array | tuple[Array, Array]:
         """The fields at `X` of shape (M, q), shaped (M, ...) like Y, on the grid of the fit or a new one."""
+        if time is None and space is None:
+            return super().predict(X, True) if return_std else super().predict(X)
         detail = VARIANCE if return_std else MEAN
         prediction = self._predict(self._schema.targets(X), detail, time=time, space=space)
         return (prediction.mean, prediction.std) if return_std else prediction.mean
 
     def predict_dist(self, X: ArrayLike, *, time: Axis = None, space: Axis = None) -> Prediction:
         """The whole predictive distribution at `X` of shape (M, q), on the grid of the fit or a new one."""
+        if time is None and space is None:
+            return super().predict_dist(X)
         return self._predict(self._schema.targets(X), VARIANCE, time=time, space=space)
 
     def _predict(

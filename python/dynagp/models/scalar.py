@@ -175,8 +175,8 @@ class LocalGP(_ScalarModel[_core.LocalGp]):
     stages : int, default 1
         How often to design and fit, each time from the last fit at the same target.
     smoothing : int, optional
-        Between stages, average the log parameters over this many nearest targets of the batch. This is the one
-        option with which a prediction depends on its batch.
+        Between stages, average the log parameters over this many nearest targets of the batch. This is the
+        one option with which a prediction depends on its batch.
     prescale : bool, default False
         Whether to divide each input by a global lengthscale, from separable fits to subsets of 1,000 runs.
     tol : float, default 1e-3

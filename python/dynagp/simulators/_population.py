@@ -8,7 +8,7 @@ from dynagp._arrays import Array
 from dynagp.simulators._simulator import Simulator
 
 _STEP = 0.25  # days
-_COUNTS = np.arange(1, 29) * 4.0
+_COUNTS = np.arange(4, 113, 4, dtype=np.float64)
 
 
 def _population(x: Array) -> Array:
@@ -45,7 +45,8 @@ def _population(x: Array) -> Array:
         juveniles = juveniles * np.exp(-juvenile_death * _STEP) + _STEP * (hatched[step] - matured)
         adults = adults * np.exp(-adult_death * _STEP) + _STEP * matured
         counted[step] = juveniles
-    return np.maximum(counted[np.rint(_COUNTS / _STEP).astype(int)].T, 0, order="C")
+    counts: Array = np.maximum(counted[np.rint(_COUNTS / _STEP).astype(int)].T, 0, order="C")
+    return counts
 
 
 population = Simulator(

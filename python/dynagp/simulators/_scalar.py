@@ -17,7 +17,7 @@ def _surface(x: Array) -> Array:
 
 
 def _borehole(x: Array) -> Array:
-    """Water flow through a borehole between two aquifers, in m³ a year (Morris, Mitchell and Ylvisaker, 1993)."""
+    """Flow through a borehole, in m³ a year (Morris, Mitchell and Ylvisaker, 1993)."""
     radius, reach, upper, upper_head, lower, lower_head, length, conductivity = x.T
     resistance = np.log(reach / radius) * (1 / upper + 1 / lower) + 2 * length / (radius**2 * conductivity)
     flow: Array = 2 * np.pi * (upper_head - lower_head) / resistance
