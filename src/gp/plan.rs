@@ -35,7 +35,7 @@ impl Default for GpOptions {
             kernel: Kernel::Gaussian,
             lengthscale: Parameter::Fitted(Fitted::default()),
             isotropic: false,
-            nugget: Parameter::Fixed(1e-8),
+            nugget: Parameter::Fixed(1e-10),
             normalize: true,
             tolerance: 1e-3,
         }
@@ -56,6 +56,10 @@ impl GpOptions {
         Runs::new(x, y, self.normalize.then_some(&Channels::Single), 3, job)
     }
 }
+
+/// An input of little effect needs a lengthscale far beyond the design's size, where appendix A stops. So a
+/// separable fit's upper bound and prior reach this many times further in the squared lengthscale.
+const SEPARABLE_STRETCH: f64 = 1e4;
 
 /// Where a fit starts and what it may move.
 #[derive(Debug, Clone, Serialize, Deserialize)]
@@ -98,7 +102,8 @@ impl Plan {
             }
             Parameter::Fitted(fitted) => {
                 fitted.validate("lengthscale")?;
-                let range = Range::of_distances(&runs.x).overridden(fitted, 2);
+                let stretch = if options.normalize && !options.isotropic { SEPARABLE_STRETCH } else { 1.0 };
+                let range = Range::of_distances(&runs.x).stretched(stretch).overridden(fitted, 2);
                 (Correlation::isotropic(kernel, range.start, runs.x.cols()), Some(range))
             }
         };

@@ -132,6 +132,11 @@ impl Range {
         Self { start: quantile(&mut squares, 0.025), low, high, rate: Some(GAMMA_95 / average) }
     }
 
+    /// This range with its upper bound and its prior scaled by `factor`.
+    pub fn stretched(self, factor: f64) -> Self {
+        Self { high: factor * self.high, rate: self.rate.map(|rate| rate / factor), ..self }
+    }
+
     /// This range with what the user chose, raised to `power`: 2 turns lengthscales into their squares.
     pub fn overridden(self, fitted: &Fitted, power: i32) -> Self {
         let [low, start, high] = [fitted.low, fitted.start, fitted.high].map(|v| v.map(|v| v.powi(power)));

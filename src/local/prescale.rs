@@ -14,14 +14,20 @@ const SUBSET_SIZE: usize = 1000;
 
 /// Divides each input by the median of its fitted lengthscales, so that one local lengthscale suits them all.
 pub(super) fn prescale(runs: &mut Runs, options: &GpOptions, seed: u64, job: &Job) -> Result<()> {
-    let span = Plan::new(&GpOptions::default(), runs)?.lengthscale.map(|range| 10.0 * range.high.sqrt());
-    let lengthscale = Parameter::Fitted(Fitted { high: span, ..Fitted::default() });
+    let lengthscale = Parameter::Fitted(Fitted::default());
     let nugget = match options.nugget {
         Parameter::Fixed(nugget) => Parameter::Fixed(nugget.max(1e-6)),
         ref fitted => fitted.clone(),
     };
     let plan = Plan::new(
-        &GpOptions { lengthscale, nugget, isotropic: false, tolerance: 0.1, ..options.clone() },
+        &GpOptions {
+            lengthscale,
+            nugget,
+            isotropic: false,
+            normalize: true,
+            tolerance: 0.1,
+            ..options.clone()
+        },
         runs,
     )?;
     let subsets = if runs.len() > SUBSET_SIZE { SUBSETS } else { 1 };
