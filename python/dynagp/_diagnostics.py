@@ -44,7 +44,8 @@ def effective_sample_size(draws: Array) -> Array:
     # Geyer's rule: sums of neighbouring lags are positive and falling, until noise takes over.
     pairs = np.minimum.accumulate(correlation[0 : n - 1 : 2] + correlation[1:n:2], axis=0).clip(0)
     steps = np.maximum(2 * pairs.sum(axis=0) - 1, 1 / np.log10(size))
-    return np.where(total > 0, size / steps, size)
+    effective: Array = np.where(total > 0, size / steps, size)
+    return effective
 
 
 def _split(draws: Array) -> Array:

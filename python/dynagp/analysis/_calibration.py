@@ -8,7 +8,7 @@ import numpy as np
 
 from dynagp._arrays import Array, listing
 from dynagp._design import latin_hypercube
-from dynagp.analysis._text import counted, percent
+from dynagp._text import counted, percent
 from dynagp.analysis._verdict import FAIR, GOOD, RUNS_PER_INPUT, Verdict, is_thin, usual_runs
 from dynagp.models.base import VARIANCE
 

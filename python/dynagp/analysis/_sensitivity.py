@@ -13,7 +13,7 @@ from numpy.typing import ArrayLike, NDArray
 from dynagp._arrays import CHUNK, Array, Seed, as_floats, flatten_runs, generator, nonfinite_rows
 from dynagp._control import Progress, reporter
 from dynagp._schema import _grid
-from dynagp.analysis._text import aligned, json_ready
+from dynagp._text import aligned, json_ready
 from dynagp.exceptions import warn
 from dynagp.models import options
 from dynagp.models.base import MEAN, Model

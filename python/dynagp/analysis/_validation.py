@@ -11,7 +11,7 @@ import numpy as np
 from dynagp import metrics
 from dynagp._arrays import Array, Indices, generator
 from dynagp._schema import Schema
-from dynagp.analysis._text import aligned, counted, json_ready, percent
+from dynagp._text import aligned, counted, json_ready, percent
 from dynagp.analysis._verdict import Verdict, judge_validation
 
 if TYPE_CHECKING:

@@ -11,7 +11,7 @@ import numpy as np
 
 from dynagp._arrays import listing
 from dynagp._schema import Schema
-from dynagp.analysis._text import counted, percent
+from dynagp._text import counted, percent
 from dynagp.models.base import NO_SKILL
 
 if TYPE_CHECKING:

@@ -8,9 +8,9 @@ from typing import TYPE_CHECKING
 
 from dynagp import plot
 from dynagp._atomic import PathLike, atomic_write
+from dynagp._text import counted, percent
 from dynagp.analysis import _page
 from dynagp.analysis._calibration import judge_calibration, widths
-from dynagp.analysis._text import counted, percent
 from dynagp.analysis._validation import Validation
 
 if TYPE_CHECKING:
@@ -120,7 +120,7 @@ def _calibration_page(result: Calibration) -> str:
 
 
 def _estimates(result: Calibration) -> Iterator[tuple[str, ...]]:
-    from dynagp.inverse._text import to_precision
+    from dynagp.inverse._result import to_precision
 
     statistics, left = (
         result._statistics(),

@@ -319,7 +319,7 @@ def _about_model(model: dynagp.Model[Any]) -> tuple[str, dict[str, Any]]:
 
 
 def _in_words(facts: dict[str, Any]) -> str:
-    from dynagp.analysis._text import aligned, counted
+    from dynagp._text import aligned, counted
 
     lines = [counted(facts["n_runs"], "run")]
     if "output_shape" in facts:

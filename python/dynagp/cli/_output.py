@@ -31,7 +31,7 @@ _SHEET_ROWS, _SHEET_COLUMNS = 1_048_576, 16_384
 def show(arguments: Arguments, text: str, facts: dict[str, Any]) -> None:
     """Print the result, in words or as JSON."""
     if arguments.json:
-        from dynagp.analysis._text import json_ready
+        from dynagp._text import json_ready
 
         print(json.dumps(json_ready(facts), indent=2, allow_nan=False))
     elif text:

@@ -16,8 +16,8 @@ from dynagp._diagnostics import effective_sample_size, r_hat
 from dynagp.inverse import _plots, _sampler
 from dynagp.inverse._likelihood import Experiment
 from dynagp.inverse._posterior import Posterior
+from dynagp.inverse._result import Result, table, to_precision
 from dynagp.inverse._space import Bounds, Fixed, Priors
-from dynagp.inverse._text import Result, table, to_precision
 from dynagp.models import options
 from dynagp.models.base import MEAN, Model
 
@@ -266,7 +266,7 @@ class Calibration(Result):
             for side, distance in (("lower", unit), ("upper", 1 - unit)):
                 # Close to the bound, and densest at it: a half-normal has a ratio of 0.19.
                 near, median = np.quantile(distance, [0.1, 0.5])
-                if median < 0.1 and near <= 0.2 * median:
+                if median < 0.1 and near <= 0.25 * median:
                     pressed.append(f"{name} ({side})")
         if not pressed:
             return []
@@ -292,8 +292,8 @@ class Calibration(Result):
             if distance > chdtri(n, _IMPLAUSIBLE) or strained or hopeless:
                 found.append(
                     f"no input explains {data}: an RMSE of {rmse:.3g} is left, more than noise and the "
-                    "emulator's error account for; check the units, times and noise_sd, or pass "
-                    "discrepancy=True"
+                    "emulator's error account for; check the units, times and noise_sd"
+                    + ("" if likelihood.has_discrepancy else ", or pass discrepancy=True")
                 )
             elif not likelihood.has_discrepancy and (memory := likelihood.memory(*arguments)) > 0.5:
                 found.append(

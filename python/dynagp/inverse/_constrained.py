@@ -12,8 +12,8 @@ from dynagp._arrays import Array, Seed, as_floats, generator
 from dynagp._control import Progress, reporter, thread_count
 from dynagp._design import latin_hypercube
 from dynagp.inverse import _plots, _runs
+from dynagp.inverse._result import Result, table
 from dynagp.inverse._space import Space
-from dynagp.inverse._text import Result, table
 from dynagp.models import options
 from dynagp.models.base import VARIANCE
 from dynagp.models.scalar import GP

@@ -16,8 +16,8 @@ from dynagp._design import latin_hypercube
 from dynagp.inverse import _plots, _runs
 from dynagp.inverse._likelihood import mahalanobis, spreads, variance_ratio
 from dynagp.inverse._measurement import Measurement
+from dynagp.inverse._result import Result, table
 from dynagp.inverse._space import Bounds, Fixed, Space, narrowed
-from dynagp.inverse._text import Result, table
 from dynagp.models import options
 from dynagp.models.base import Model
 

@@ -14,8 +14,8 @@ from dynagp._design import latin_hypercube
 from dynagp._schema import training_runs
 from dynagp.inverse import _criteria, _plots, _search
 from dynagp.inverse._measurement import Measurement
+from dynagp.inverse._result import Result, table
 from dynagp.inverse._space import Bounds, Fixed, Space
-from dynagp.inverse._text import Result, table
 from dynagp.models import options
 from dynagp.models.base import MEAN, VARIANCE, Model
 from dynagp.prediction import Prediction

@@ -17,8 +17,8 @@ from dynagp._design import latin_hypercube
 from dynagp._labels import split_inputs
 from dynagp._schema import Schema
 from dynagp.inverse._measurement import fitted
+from dynagp.inverse._result import Result, table
 from dynagp.inverse._space import Bounds, Prior, Priors, Space, narrowed, position
-from dynagp.inverse._text import Result, table
 from dynagp.models import options
 from dynagp.models.base import MEAN, VARIANCE, Model
 from dynagp.models.scalar import GP, LocalGP

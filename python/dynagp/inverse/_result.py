@@ -1,4 +1,4 @@
-"""The pieces that summaries are made of."""
+"""The base of every result, and the pieces of its summary."""
 
 from __future__ import annotations
 
@@ -6,8 +6,7 @@ import math
 from collections.abc import Iterable, Sequence
 from typing import Any
 
-import numpy as np
-
+from dynagp._text import aligned, json_ready
 from dynagp.exceptions import warn
 
 
@@ -22,7 +21,7 @@ class Result:
 
     def to_dict(self) -> dict[str, Any]:
         """The findings, ready for `json.dumps`."""
-        return dict(_plain({**self._findings(), "warnings": self.warnings}))
+        return dict(json_ready({**self._findings(), "warnings": self.warnings}))
 
     def __repr__(self) -> str:
         return self.summary()
@@ -41,21 +40,10 @@ class Result:
 def table(header: Sequence[str], rows: Iterable[Sequence[object]]) -> list[str]:
     """Aligned lines: the first column to the left, the others to the right."""
     cells = [header, *([f"{c:.6g}" if isinstance(c, float) else str(c) for c in row] for row in rows)]
-    widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
-    return ["  ".join([row[0].ljust(widths[0]), *map(str.rjust, row[1:], widths[1:])]) for row in cells]
+    return aligned(cells, "<" + ">" * (len(header) - 1)).splitlines()
 
 
 def to_precision(value: float, spread: float) -> str:
     """`value` with the digits that a quantity of this spread deserves."""
     digits = 6 if not (value and spread > 0) else 3 + math.ceil(math.log10(abs(value) / spread))
     return f"{value:.{min(max(digits, 3), 16)}g}"
-
-
-def _plain(value: Any) -> Any:
-    if isinstance(value, np.ndarray | np.generic):
-        value = value.tolist()
-    if isinstance(value, dict):
-        return {key: _plain(item) for key, item in value.items()}
-    if isinstance(value, list | tuple):
-        return [_plain(item) for item in value]
-    return None if isinstance(value, float) and not math.isfinite(value) else value
