@@ -18,10 +18,16 @@ from harness import header, row, timed
 
 
 def as_lagp(method: str, **options: object) -> LocalGP:
-    """The settings of `aGP(d = list(max = 20))`."""
+    """The settings of `aGP(d = list(max = 20))`, which neither scales nor centres."""
     candidates = 10_500 if method == "alcray" else 1050
     return LocalGP(
-        **{"method": method, "lengthscale": Fitted(high=20**0.5), "n_candidates": candidates} | options
+        **{
+            "method": method,
+            "lengthscale": Fitted(high=20**0.5),
+            "n_candidates": candidates,
+            "normalize": False,
+        }
+        | options
     )
 
 
@@ -31,7 +37,7 @@ def rmse(truth: np.ndarray, mean: np.ndarray) -> float:
 
 def variants(arguments: Namespace) -> None:
     """Sections 3.1 and 3.2 of Gramacy (2016)."""
-    case, fixed = cases.load("borehole"), {"lengthscale": 0.7**0.5}
+    case, fixed = cases.load("borehole").on_unit_cube(), {"lengthscale": 0.7**0.5}
     models = {method: as_lagp(method) for method in ("nn", "alc", "mspe", "alcray")} | {
         "nn, no local fit": as_lagp("nn", **fixed),
         "alc, no local fit": as_lagp("alc", **fixed),
@@ -41,9 +47,10 @@ def variants(arguments: Namespace) -> None:
         "nn, 200 runs": as_lagp("nn", n_neighbors=200),
         "alcray, 200 runs": as_lagp("alcray", n_neighbors=200),
         "alcray, 200 runs, two stages": as_lagp("alcray", n_neighbors=200, stages=2),
-        "alc, prescaled": as_lagp("alc", prescale=True),
-        "alc, prescaled, nugget 1e-7": as_lagp("alc", prescale=True, nugget=1e-7),
-        "alc, prescaled, nugget 1e-10": as_lagp("alc", prescale=True, nugget=1e-10),
+        "alc, centred": as_lagp("alc", normalize=True),
+        "alc, prescaled": as_lagp("alc", prescale=True, normalize=True),
+        "alc, prescaled, nugget 1e-7": as_lagp("alc", prescale=True, normalize=True, nugget=1e-7),
+        "alc, prescaled, nugget 1e-10": as_lagp("alc", prescale=True, normalize=True, nugget=1e-10),
     }
     header("variant", "RMSE")
     for label, model in models.items():
@@ -64,7 +71,7 @@ def speed(arguments: Namespace) -> None:
 
 
 def rays(arguments: Namespace) -> None:
-    case = cases.load("borehole").first(300)
+    case = cases.load("borehole").on_unit_cube().first(300)
     header("candidates", "alc, ms", "alcray, ms")
     for candidates in (250, 500, 1000, 2000, 4000, 10_000):
         models = (

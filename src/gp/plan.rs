@@ -35,7 +35,7 @@ impl Default for GpOptions {
             kernel: Kernel::Gaussian,
             lengthscale: Parameter::Fitted(Fitted::default()),
             isotropic: false,
-            nugget: Parameter::Fixed(1e-10),
+            nugget: Parameter::Fixed(1e-12),
             normalize: true,
             tolerance: 1e-3,
         }

@@ -23,9 +23,8 @@ _NOISY = 0.5
 
 def describe(schema: Schema, report: Report, importance: Array) -> str:
     runs, outputs = schema.n_rows - len(schema.dropped), math.prod(schema.output_shape)
-    lines = [
-        f"Emulator of {counted(outputs, 'output')} from {counted(len(importance), 'input')} and {runs:,} runs."
-    ]
+    inputs = counted(len(importance), "input")
+    lines = [f"Emulator of {counted(outputs, 'output')} from {inputs} and {runs:,} runs."]
     if len(schema.dropped):
         lines.append(f"Left out for missing values: rows {listing(schema.dropped)}.")
     if schema.compression is not None:

@@ -33,7 +33,7 @@ class _ScalarModel(Model[Core]):
     power: float = 1.9
     lengthscale: options.Parameter | Sequence[float] = "fit"
     isotropic: bool = False
-    nugget: options.Parameter = 1e-10
+    nugget: options.Parameter = 1e-12
     normalize: bool = True
     tol: float = 1e-3
 
@@ -67,7 +67,7 @@ class GP(_ScalarModel[_core.Gp]):
         As a share of each input's range, or in its units without `normalize`.
     isotropic : bool, default False
         Whether a fit gives all inputs one lengthscale.
-    nugget : float, "fit" or Fitted, default 1e-10
+    nugget : float, "fit" or Fitted, default 1e-12
         The noise variance as a share of the process variance. Fit it when the runs are noisy.
     normalize : bool, default True
         Whether inputs go to the unit cube, and the output is centred and scaled.
