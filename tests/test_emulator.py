@@ -69,12 +69,14 @@ def test_no_network_is_trained_when_it_could_not_win():
     ]
 
 
-def test_intervals_hold_and_follow_the_difficulty(small):
-    prediction, truth = small.predict_dist(TARGETS), front(TARGETS)
+def test_intervals_hold_and_follow_the_difficulty():
+    # Coverage set from n runs has a standard error of 0.5/√n, so these bounds need some hundreds.
+    model = Emulator().fit(design(500), front(design(500)))
+    prediction, truth = model.predict_dist(TARGETS), front(TARGETS)
     assert 0.42 <= metrics.coverage(truth, prediction, 0.5) <= 0.58
     assert 0.92 <= metrics.coverage(truth, prediction, 0.95) <= 0.98
     assert prediction.std[TARGETS[:, 0] < 0.2].mean() > 3 * prediction.std[TARGETS[:, 0] > 0.6].mean()
-    assert small.predict(design(120), True)[1].mean() < 0.3 * prediction.std.mean()
+    assert model.predict(design(500), True)[1].mean() < 0.3 * prediction.std.mean()
 
 
 def test_sample_cov_std_and_interval_agree(small):
