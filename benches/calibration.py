@@ -40,7 +40,7 @@ def measurements(name: str, n: int) -> tuple[np.ndarray, np.ndarray, float]:
 def coverage(arguments: argparse.Namespace) -> None:
     """How often 90% intervals hold the truth. `--cases` takes simulator:runs."""
     harness.header("simulator", "runs", "coverage", "by input", "median width / range", "under 50 effective")
-    for case in arguments.cases or ("spill:60", "forrester:60", "spill:2000", "forrester:500"):
+    for case in arguments.cases or ("spill:60", "forrester:60", "spill:10000", "forrester:500"):
         name, runs = case.split(":")
         model, bounds = emulator(name, int(runs)), getattr(simulators, name).bounds
         truths, curves, noise_sd = measurements(name, TRUTHS)
