@@ -190,7 +190,7 @@ def against_surmise(arguments: argparse.Namespace) -> None:
             return rng.random((n, len(low)))
 
     fitted = their_emulator(x=outputs, theta=(data["x"] - low) / (high - low), f=data["y"].T, method="PCGPwM")
-    steps = 12_000
+    steps = 3000
     sampler = {
         "sampler": "metropolis_hastings",
         "nSamples": steps,
