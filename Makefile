@@ -10,7 +10,9 @@ demo: build
 	$(BIN)/dynagp demo
 
 test: build
-	cargo test --release --locked
+	cargo test --locked
+	cargo run --locked --quiet --example curves
+	cargo run --locked --quiet --example fields
 	$(BIN)/pytest -q -n 2
 
 test-slow: build
@@ -19,6 +21,7 @@ test-slow: build
 lint: .venv/installed
 	cargo fmt --check
 	cargo clippy --locked --all-targets --features python -- -D warnings
+	RUSTDOCFLAGS="-D warnings" cargo doc --locked --no-deps
 	$(BIN)/ruff check
 	$(BIN)/ruff format --check
 	$(BIN)/mypy

@@ -69,7 +69,13 @@ def large(arguments: argparse.Namespace) -> None:
     low, high = model.predict_dist(targets).interval(0.95)
     harness.header("Y, GB", "peak anonymous GB", "rank", "compression error", "test error", "95% coverage")
     covered = float(np.mean((low <= truth) & (truth <= high)))
-    harness.row(size / 1e9, max(samples) / 1e9, *model.compression_, relative_rmse(truth, mean), covered)
+    harness.row(
+        size / 1e9,
+        max(samples) / 1e9,
+        *vars(model.compression_).values(),
+        relative_rmse(truth, mean),
+        covered,
+    )
     assert np.isfinite(std).all()
 
 

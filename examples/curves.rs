@@ -1,7 +1,7 @@
 //! Emulates damped oscillations from Rust alone: `cargo run --release --example curves`.
 
 use dynagp::{
-    CurveOptions, Detail, Emulator, EmulatorOptions, Job, LocalSvdGp, Matrix, Neighborhood, Predict,
+    Detail, Emulator, EmulatorOptions, Job, LocalCurveOptions, LocalSvdGp, Matrix, Neighborhood, Predict,
 };
 
 const STEPS: usize = 100;
@@ -19,22 +19,26 @@ fn simulate(x: &Matrix) -> Matrix {
     })
 }
 
+fn root_mean(squares: impl ExactSizeIterator<Item = f64>) -> f64 {
+    let count = squares.len() as f64;
+    (squares.sum::<f64>() / count).sqrt()
+}
+
 fn main() -> dynagp::Result<()> {
-    let (x, targets, job) = (design(0, 400), design(400, 200), Job::default());
+    let (x, targets, job) = (design(0, 120), design(120, 50), Job::default());
     let (y, truth) = (simulate(&x), simulate(&targets));
 
-    let local =
-        LocalSvdGp::fit(x.view(), y.view(), Neighborhood::greedy(30), 5, CurveOptions::default(), &job)?;
-    let default = Emulator::fit(x.view(), y.view(), &[], EmulatorOptions::default(), &job)?;
+    let mut options = LocalCurveOptions::default();
+    options.sizes = Neighborhood::greedy(20);
+    let local = LocalSvdGp::fit(x.view(), y.view(), &options, &job)?;
+    let default = Emulator::fit(x.view(), y.view(), &EmulatorOptions::default(), &job)?;
     for (name, model) in [("lasvdGP", &local as &dyn Predict), ("Emulator", &default)] {
         let prediction = model.predict(targets.view(), Detail::Variance, &job)?;
-        let mean_of = |sum: f64| (sum / truth.values().len() as f64).sqrt();
         let error =
-            mean_of(prediction.mean.values().iter().zip(truth.values()).map(|(a, b)| (a - b).powi(2)).sum());
-        println!(
-            "{name}: error {error:.1e}, predicted {:.1e}",
-            mean_of(prediction.variance.values().iter().sum())
-        );
+            root_mean(prediction.mean.values().iter().zip(truth.values()).map(|(a, b)| (a - b).powi(2)));
+        let expected = root_mean(prediction.variance.values().iter().copied());
+        println!("{name}: error {error:.1e}, expected {expected:.1e}");
+        assert!(error < 0.01);
     }
     Ok(())
 }

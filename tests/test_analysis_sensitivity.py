@@ -7,7 +7,7 @@ from scipy import stats
 
 from dynagp import GP, DynagpWarning, ExtrapolationWarning, NotFittedError, SvdGP, sensitivity
 from dynagp._design import latin_hypercube
-from dynagp.analysis import _sensitivity
+from dynagp.analysis import _sobol
 from dynagp.simulators import borehole
 
 CUBE = np.tile([-np.pi, np.pi], (3, 1))
@@ -58,7 +58,7 @@ def test_agrees_with_scipy():
 
 @pytest.mark.parametrize(("scale", "shift"), [(1, 0), (1e-9, 0), (1, 1e9)])
 def test_outputs_count_by_their_variance(scale, shift):
-    result = sensitivity(lambda x: handover(x) * scale + shift, bounds=SQUARE, time=TIME)
+    result = sensitivity(lambda x: handover(x) * scale + shift, bounds=SQUARE, grid=TIME)
     parts = np.array([(1 - TIME) ** 2, 9 * TIME**2]) / 12
     assert result.over_time.first_order == pytest.approx(parts / parts.sum(axis=0), abs=0.01)
     assert result.over_time.total == pytest.approx(parts / parts.sum(axis=0), abs=0.01)
@@ -83,7 +83,7 @@ def test_a_model_lends_names_grid_and_shape():
 
 def test_long_curves_are_evaluated_in_pieces(monkeypatch):
     whole, sizes = sensitivity(handover, bounds=SQUARE), []
-    monkeypatch.setattr(_sensitivity, "CHUNK", 1)
+    monkeypatch.setattr(_sobol, "CHUNK", 1)
     pieces = sensitivity(lambda x: sizes.append(len(x)) or handover(x), bounds=SQUARE)
     assert max(sizes) == 32
     assert pieces.total == pytest.approx(whole.total, abs=1e-4)
@@ -107,11 +107,11 @@ def test_the_budget():
     [
         (handover, {}, "needs bounds"),
         (ishigami, {"bounds": CUBE.T}, r"must be \(q, 2\)"),
-        (borehole, {"bounds": SQUARE}, r"must be \(8, 2\)"),
+        (borehole, {"bounds": SQUARE}, "one for each of radius"),
         (handover, {"bounds": 3}, "bounds has shape"),
-        (handover, {"bounds": [[1, 0], [0, 1]]}, "low end first"),
-        (handover, {"bounds": SQUARE, "names": ["a"]}, "2 inputs"),
-        (handover, {"bounds": SQUARE, "time": [0, 1]}, "one time for each step"),
+        (handover, {"bounds": [[1, 0], [0, 1]]}, "low before high"),
+        (handover, {"bounds": SQUARE, "names": ["a"]}, "2 rows, but the inputs are a"),
+        (handover, {"bounds": SQUARE, "grid": [0, 1]}, "one time for each step"),
         (handover, {"bounds": SQUARE, "n_samples": 3}, "at least 16"),
         (handover, {"bounds": SQUARE, "tol": -1}, "negative"),
         (lambda x: handover(x).T, {"bounds": SQUARE}, "runs are rows"),

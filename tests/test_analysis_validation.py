@@ -40,7 +40,7 @@ def test_equals_fitting_each_split_by_hand(method):
     squared = (result.mean - y[result.rows]) ** 2
     assert result.relative_rmse == pytest.approx(np.sqrt(squared.mean() / y.var(axis=0).mean()))
     assert result.rmse_over_time == pytest.approx(np.sqrt(squared.mean(axis=0)))
-    assert (result.coverage, result.score) == pytest.approx((inside.mean(), scores.mean()))
+    assert (result.coverage, result.proper_score) == pytest.approx((inside.mean(), scores.mean()))
     assert result.worst[0] == result.rows[squared.sum(axis=1).argmax()]
     assert len(set(result.worst)) == len(result.worst)
 
@@ -152,7 +152,9 @@ def test_constant_outputs_do_not_flatter_the_figures():
     model = SvdGP(explained=1.0, n_jobs=1)
     padded = cross_validate(model, x, np.hstack([y, np.zeros((40, 100))]))
     plain = cross_validate(model, x, y)
-    assert (padded.coverage, padded.score) == pytest.approx((plain.coverage, plain.score), abs=0.01)
+    assert (padded.coverage, padded.proper_score) == pytest.approx(
+        (plain.coverage, plain.proper_score), abs=0.01
+    )
     assert padded.coverage < 0.97
 
 
@@ -236,3 +238,15 @@ def test_bad_models_and_data():
         cross_validate(svd(), x, y.T)
     with pytest.raises(ValueError, match="keeps 32 of 40 runs failed"):
         cross_validate(GP(), x, y)
+
+
+def test_known_noise_reaches_each_fit():
+    x, y = runs(20)
+    noise = np.linspace(0.01, 0.3, 20)
+    y = y + noise[:, None] * np.random.default_rng(1).standard_normal(y.shape)
+    result = cross_validate(Emulator(n_jobs=1), x, y, noise_sd=noise, n_splits=2)
+    held = result.splits == 0
+    by_hand = Emulator(n_jobs=1).fit(x[~held], y[~held], noise_sd=noise[~held]).predict(x[held])
+    assert np.array_equal(result.mean[held], by_hand)
+    with pytest.raises(ValueError, match="takes no noise_sd"):
+        cross_validate(svd(), x, y, noise_sd=noise)

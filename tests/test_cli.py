@@ -218,7 +218,7 @@ def test_a_message_names_the_flag_that_settles_it(run, files):
         ("fit x.csv y.csv -o new.csv", 1, "no model file"),
         ("predict x.csv new.csv", 1, "x.csv"),
         ("predict absent new.csv", 1, "absent"),
-        ("predict m.dynagp m.dynagp", 1, "not"),
+        ("predict m.dynagp m.dynagp", 1, "it is a model"),
         ("predict m.dynagp seen.csv", 1, "lacks the inputs size, rate.*--inputs"),
         ("predict m.dynagp new.csv --resume", 1, "zarr"),
         ("predict m.dynagp new.csv -o out.doc", 1, r"\.csv"),
@@ -302,3 +302,10 @@ def test_a_scheduler_address(run, model):
         run(f"predict m.dynagp new.csv --std -o out.zarr {flag}")
         assert run(f"validate x.csv y.csv {QUICK} {flag}") == run(f"validate x.csv y.csv {QUICK}")
     assert np.array_equal(zarr.open("out.zarr")["std"][:], model.predict_dist(NEW).std)
+
+
+def test_a_prior_names_its_family(model, run):
+    quick = "calibrate m.dynagp seen.csv --noise-sd 5 --n-effective 200 --json"
+    rate = json.loads(run(f"{quick} --prior rate=normal:1.2:0.01"))["inputs"]["rate"]
+    assert (rate["mean"], rate["sd"]) == pytest.approx((1.2, 0.01), abs=0.003)
+    assert "use --bounds" in run(f"{quick} --prior rate=0.5:1", status=2)

@@ -146,7 +146,7 @@ def test_constants_come_back():
     y = np.tile(0.1 + GRID, (90, 1))
     model = dynagp.SvdGP(compress=True).fit(X, y)
     assert_array_equal(model.predict(NEW, return_std=True), (y[:40], np.zeros((40, 240))))
-    assert model.compression_.error == 0
+    assert model.compression_.relative_rmse == 0
 
 
 def test_an_error_out_of_reach_is_stated():
@@ -173,7 +173,7 @@ def test_the_emulator_maps_gradients_bounds_noise_and_new_runs():
     model = dynagp.Emulator(**options).fit(X[:60], 1e3 * Y[:60])
     mean, step = model.predict(NEW), 1e-4 * np.eye(2)
     assert mean.min() == 0
-    assert model.report_.error >= model.compression_.error
+    assert model.report_.relative_rmse >= model.compression_.relative_rmse
     differences = np.stack([model.predict(NEW + h) - model.predict(NEW - h) for h in step], axis=-1) / 2e-4
     assert_allclose(model.gradient(NEW)[mean > 10], differences[mean > 10], rtol=1e-3, atol=1.0)
     before = model.score(NEW, 1e3 * bumps(NEW))
@@ -194,7 +194,7 @@ def test_size_alone_decides_by_default(monkeypatch):
     assert compressor.applies(Rows(np.broadcast_to(np.float32(0), (20_000, 50_000)), "Y"))
     assert dynagp.SvdGP().fit(X, da.from_array(Y)).compression_ is None
     monkeypatch.setattr(_streaming, "LARGE", Y.size - 1)
-    assert dynagp.SvdGP().fit(X, Y).compression_.error <= 1e-4
+    assert dynagp.SvdGP().fit(X, Y).compression_.relative_rmse <= 1e-4
 
 
 @pytest.mark.parametrize("compress", [False, 1e-3])
@@ -214,8 +214,6 @@ def test_bad_options_and_containers(tmp_path):
     for value in ("yes", 1e-9, 1.0, 5, None, np.nan):
         with pytest.raises(ValueError, match="compress must be"):
             dynagp.SvdGP(compress=value).fit(X, Y)
-    with pytest.raises(ValueError, match="models of curves"):
-        dynagp.GP(compress=True).fit(X, Y[:, 0])
     zarr.open_group(tmp_path / "runs.zarr").create_array("flow", data=Y)
     with pytest.raises(ValueError, match="one of its arrays: flow"):
         dynagp.SvdGP().fit(X, tmp_path / "runs.zarr")

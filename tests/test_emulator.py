@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
-from dynagp import Emulator, LaSvdGP, SvdGP, metrics
+from dynagp import DynagpWarning, Emulator, LaSvdGP, SvdGP, metrics
 from dynagp.simulators import spill
 
 TIME = np.linspace(0, 1, 25)
@@ -177,3 +177,13 @@ def test_fifty_inputs_and_ten_runs():
     assert metrics.relative_rmse(front(targets), Emulator().fit(x, front(x)).predict(targets)) < 0.1
     few = Emulator().fit(x[:10, :1], np.sin(3 * x[:10, 0]))
     assert few.predict([0.5]) == pytest.approx(np.sin(1.5), abs=1e-3)
+
+
+@pytest.mark.parametrize("compress", [False, True])
+def test_bounds_that_the_runs_break_are_reported(compress):
+    x = design(60)
+    y = np.exp(-x[:, :1] * TIME) - x[:, 1:2]
+    with pytest.warns(DynagpWarning, match="outside output_bounds"):
+        Emulator(output_bounds=(0, None), compress=compress).fit(x, y)
+    noisy = y.clip(0) + np.random.default_rng(0).normal(0, 0.02, y.shape)
+    assert Emulator(output_bounds=(0, None), compress=compress).fit(x, noisy).predict(x).min() == 0

@@ -134,7 +134,7 @@ def test_a_bad_option_is_named(entry):
         "n_start",
         "n_candidates",
         "refit_every",
-        "stages",
+        "n_stages",
         "explained",
         "effort",
         "nugget",

@@ -8,10 +8,10 @@ import pytest
 from scipy import optimize, stats
 
 import dynagp
+from dynagp._control import VARIANCE
 from dynagp.inverse import _criteria, _search
 from dynagp.inverse._measurement import Measurement
 from dynagp.inverse._space import Space
-from dynagp.models.base import VARIANCE
 from dynagp.simulators import ripple, spill
 
 GRID = np.linspace(0, 1, 30)

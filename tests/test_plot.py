@@ -88,7 +88,7 @@ def test_names_stay_text(monkeypatch):
 
 
 def test_sensitivity_plots_show_the_result():
-    result = sensitivity(lambda x: x[:, :1] + x[:, 1:] * TIME, bounds=[[0, 1]] * 2, time=TIME)
+    result = sensitivity(lambda x: x[:, :1] + x[:, 1:] * TIME, bounds=[[0, 1]] * 2, grid=TIME)
     widths = [bar.get_width() for bar in plot.sensitivity(result).patches]
     assert widths == [*result.first_order[::-1], *result.total[::-1]]
     line = plot.sensitivity_over_time(result, total=False).lines[0]

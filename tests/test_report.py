@@ -10,7 +10,6 @@ from matplotlib import pyplot
 import dynagp
 from dynagp import DynagpWarning, SvdGP, calibrate, cross_validate
 from dynagp.analysis import write_report
-from dynagp.analysis._calibration import judge_calibration, widths
 from dynagp.inverse import Experiment
 
 NAMES = ["<script>alert(1)</script>", "=1+1", r'$a_$ & "\b"']
@@ -82,7 +81,7 @@ def test_a_calibration_says_what_was_learnt(tmp_path):
     assert page.texts[1] == "Good:"
     assert page.texts[3].startswith(f"The measurement pins down {NAMES[0]}, {NAMES[1]}:")
     assert page.texts[4].startswith(f"The measurement says little about {NAMES[2]}:")
-    assert widths(result) == pytest.approx([0.05, 0.05, 1], abs=0.1)
+    assert result.range_left == pytest.approx([0.05, 0.05, 1], abs=0.1)
 
 
 @pytest.mark.slow
@@ -103,12 +102,12 @@ def test_each_experiment_has_its_picture(tmp_path):
     ids=["wrong units", "pressed bound", "uninformative"],
 )
 def test_doubtful_calibrations(observed, options, opening):
-    assert str(judge_calibration(calibrated(fitted(), observed, **options))).startswith(opening)
+    assert str(calibrated(fitted(), observed, **options).verdict).startswith(opening)
 
 
 def test_a_rough_emulator_makes_a_calibration_weak():
     y = simulator(X[:12]) + np.random.default_rng(2).normal(0, 0.2, (12, 16))
-    verdict = judge_calibration(calibrated(fitted(X[:12], y), OBSERVED))
+    verdict = calibrated(fitted(X[:12], y), OBSERVED).verdict
     assert verdict.grade == "weak"
     assert "12 runs are too few for 3 inputs" in str(verdict)
 

@@ -145,7 +145,7 @@ def test_sample_paths_have_the_joint_covariance():
 
 def test_a_second_stage_designs_from_the_first_fit():
     first = local_model("alc", lengthscale="fit").explain([TARGET])
-    second = local_model("alc", lengthscale="fit", stages=2).explain([TARGET])
+    second = local_model("alc", lengthscale="fit", n_stages=2).explain([TARGET])
     assert_array_equal(
         second.neighbors, local_model("alc", lengthscale=first.lengthscales[0]).explain([TARGET]).neighbors
     )
@@ -155,7 +155,7 @@ def test_a_second_stage_designs_from_the_first_fit():
 def test_smoothing_designs_from_the_mean_log_lengthscale():
     targets = LOCAL_X[:4] + 0.01
     pooled = np.exp(np.log(local_model("alc", lengthscale="fit").explain(targets).lengthscales).mean(axis=0))
-    smoothed = local_model("alc", lengthscale="fit", stages=2, smoothing=4).explain(targets)
+    smoothed = local_model("alc", lengthscale="fit", n_stages=2, smoothing=4).explain(targets)
     assert_array_equal(smoothed.neighbors, local_model("alc", lengthscale=pooled).explain(targets).neighbors)
 
 

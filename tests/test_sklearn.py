@@ -14,7 +14,7 @@ from sklearn.preprocessing import FunctionTransformer
 from sklearn.utils.estimator_checks import check_estimator
 
 import dynagp
-from dynagp.models.storage import MODELS
+from dynagp.models._storage import MODELS
 
 NAMES = sorted(MODELS)
 # Small sizes keep some fifty checks of each model quick.
@@ -56,11 +56,9 @@ def test_clone_pipeline_and_search(name):
     assert not hasattr(clone(model), "bounds_")
 
     # No model does well without the first input, and the search must find that out.
-    pipeline = make_pipeline(FunctionTransformer(), clone(model))
+    pipeline = make_pipeline(FunctionTransformer(), clone(model).set_params(check_skill=False))
     grid = {"functiontransformer__func": [lambda x: x[:, 1:], np.copy], f"{name.lower()}__random_state": [0]}
-    with pytest.MonkeyPatch.context() as patch:
-        patch.setattr("dynagp.models.base.NO_SKILL", np.inf)
-        search = GridSearchCV(pipeline, grid, cv=2, error_score="raise").fit(X, Y)
+    search = GridSearchCV(pipeline, grid, cv=2, error_score="raise").fit(X, Y)
     assert search.best_params_["functiontransformer__func"] is np.copy
     assert_array_equal(search.best_estimator_.predict(X, return_std=True), model.predict(X, return_std=True))
 

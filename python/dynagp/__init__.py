@@ -5,22 +5,27 @@ from __future__ import annotations
 import importlib
 from typing import TYPE_CHECKING, Any
 
-from dynagp import metrics, simulators
+from dynagp import metrics, models, simulators
 from dynagp._core import VERSION as __version__
+from dynagp._prediction import Prediction
 from dynagp.exceptions import DynagpWarning, ExtrapolationWarning, NotFittedError
-from dynagp.models.base import Model
-from dynagp.models.curves import KnnSvdGP, LaSvdGP, SvdGP
-from dynagp.models.emulator import Emulator
-from dynagp.models.options import Fitted
-from dynagp.models.scalar import GP, LocalGP
-from dynagp.prediction import Prediction
+from dynagp.models._base import Model
+from dynagp.models._curves import KnnSvdGP, LaSvdGP, SvdGP
+from dynagp.models._emulator import Emulator
+from dynagp.models._multioutput import MultiOutputGP
+from dynagp.models._parameters import Fitted
+from dynagp.models._scalar import GP, LocalGP
+from dynagp.models._storage import load
 
 if TYPE_CHECKING:
+    from dynagp import analysis as analysis
     from dynagp import cluster as cluster
+    from dynagp import inverse as inverse
     from dynagp import io as io
     from dynagp import plot as plot
-    from dynagp.analysis import cross_validate, sensitivity
+    from dynagp.analysis import cross_validate, sensitivity, write_report
     from dynagp.inverse import (
+        Experiment,
         SequentialInversion,
         calibrate,
         calibrate_modular,
@@ -29,31 +34,32 @@ if TYPE_CHECKING:
         minimize_constrained,
         sequential_invert,
     )
-    from dynagp.models.multioutput import MultiOutputGP
-    from dynagp.models.storage import load
 
 # Names whose modules import SciPy or pandas are loaded on first use, which keeps `import dynagp` quick.
 _LAZY = {
-    "MultiOutputGP": "dynagp.models.multioutput",
+    "Experiment": "dynagp.inverse",
     "SequentialInversion": "dynagp.inverse",
+    "analysis": "dynagp.analysis",
     "calibrate": "dynagp.inverse",
     "calibrate_modular": "dynagp.inverse",
     "cluster": "dynagp.cluster",
     "cross_validate": "dynagp.analysis",
     "history_match": "dynagp.inverse",
+    "inverse": "dynagp.inverse",
     "invert": "dynagp.inverse",
     "io": "dynagp.io",
-    "load": "dynagp.models.storage",
     "minimize_constrained": "dynagp.inverse",
     "plot": "dynagp.plot",
     "sensitivity": "dynagp.analysis",
     "sequential_invert": "dynagp.inverse",
+    "write_report": "dynagp.analysis",
 }
 
 __all__ = [
     "GP",
     "DynagpWarning",
     "Emulator",
+    "Experiment",
     "ExtrapolationWarning",
     "Fitted",
     "KnnSvdGP",
@@ -74,9 +80,11 @@ __all__ = [
     "load",
     "metrics",
     "minimize_constrained",
+    "models",
     "sensitivity",
     "sequential_invert",
     "simulators",
+    "write_report",
 ]
 
 

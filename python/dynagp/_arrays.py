@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterable
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -11,10 +10,7 @@ from numpy.typing import ArrayLike, NDArray
 
 Array: TypeAlias = NDArray[np.float64]
 Indices: TypeAlias = NDArray[np.intp]
-Seed: TypeAlias = int | np.random.Generator | None
 
-# The levels of detail that a core model's `predict` takes.
-MEAN, VARIANCE, COVARIANCE = range(3)
 # Values looked at in one go, where a pass over a large array must not make a temporary of its size.
 CHUNK = 1 << 20
 
@@ -64,17 +60,3 @@ def nonfinite_rows(array: Array) -> Indices:
     step = max(1, CHUNK // max(1, array.shape[1]))
     bad = [~np.isfinite(array[start : start + step]).all(axis=1) for start in range(0, len(array), step)]
     return np.flatnonzero(np.concatenate(bad)) if bad else np.empty(0, np.intp)
-
-
-def listing(items: Iterable[object], most: int = 10) -> str:
-    """The first few items, for a message."""
-    words = [str(item) for item in items]
-    return ", ".join(words[:most]) + (f" and {len(words) - most} more" if len(words) > most else "")
-
-
-def generator(random_state: Seed) -> np.random.Generator:
-    """A generator of our own, so that NumPy's global one is never touched. `None` is seed 0."""
-    try:
-        return np.random.default_rng(0 if random_state is None else random_state)
-    except (TypeError, ValueError) as error:
-        raise ValueError(f"random_state must be a whole number from 0 up, not {random_state!r}") from error

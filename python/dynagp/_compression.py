@@ -3,12 +3,12 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from dynagp._arrays import CHUNK, COVARIANCE, MEAN, Array
-from dynagp._control import Control
+from dynagp._arrays import CHUNK, Array
+from dynagp._control import COVARIANCE, MEAN, Control
 from dynagp._threads import ordered_map, serial_blas
 from dynagp.exceptions import warn
 
@@ -19,11 +19,12 @@ if TYPE_CHECKING:
 _CACHED = 1 << 16
 
 
-class CompressionReport(NamedTuple):
+@dataclass(frozen=True)
+class CompressionReport:
     """What the compression of Y kept."""
 
     rank: int
-    error: float  # the RMSE over the training runs, relative to their spread
+    relative_rmse: float  # what it leaves of the training runs
 
 
 @dataclass(frozen=True, eq=False)

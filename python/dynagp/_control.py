@@ -1,4 +1,4 @@
-"""Thread counts and progress reports, in the form that the core takes."""
+"""Thread counts, progress reports and levels of detail, in the form that the core takes."""
 
 from __future__ import annotations
 
@@ -14,6 +14,9 @@ from dynagp import _core
 Callback: TypeAlias = Callable[[int, int], object]
 Progress: TypeAlias = bool | Callback | None
 Control: TypeAlias = tuple[int, Callback | None]
+
+# The levels of detail that a core model's `predict` takes.
+MEAN, VARIANCE, COVARIANCE = range(3)
 
 # Work shorter than this many seconds shows no bar.
 _PATIENCE = 1.0

@@ -4,7 +4,8 @@ from __future__ import annotations
 
 import numpy as np
 
-from dynagp._arrays import Array, Seed, generator
+from dynagp._arrays import Array
+from dynagp._options import Seed, generator
 
 
 def latin_hypercube(n: int, bounds: Array, random_state: Seed = 0) -> Array:

@@ -3,12 +3,15 @@
 from __future__ import annotations
 
 import itertools
+import math
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from dynagp._arrays import Array, listing
+from dynagp._arrays import Array, as_floats
+from dynagp._extras import require
+from dynagp._text import listing
 from dynagp.exceptions import warn
 
 _CONTAINERS = ("Series", "DataFrame", "DataArray", "Dataset")
@@ -32,13 +35,18 @@ class Labels:
     attrs: dict[str, Any] = field(default_factory=dict)
 
     def time(self) -> Array | None:
-        """The grid that the labels imply: increasing numbers along an axis called time, or floats along
+        """The grid that the labels imply, if any."""
+        axis = self.time_axis()
+        return None if axis is None else np.array(self.ticks[axis], float)
+
+    def time_axis(self) -> int | None:
+        """The axis that holds a grid: increasing numbers along an axis called time, or floats along
         the only axis. Whole numbers along any other may well be the ids of unrelated outputs.
         """
         axes = list(zip(self.dims, self.ticks, strict=True))[: -1 if self.container == "Dataset" else None]
-        for dim, ticks in axes:
+        for axis, (dim, ticks) in enumerate(axes):
             if _is_grid(ticks) and (dim in ("time", "t") or (len(axes) == 1 and ticks.dtype.kind == "f")):
-                return np.array(ticks, float)
+                return axis
         return None
 
     def names(self, shape: tuple[int, ...]) -> list[str]:
@@ -65,11 +73,7 @@ class Labels:
         return pd.DataFrame(values, index.ticks, columns.set_names(names), copy=False)
 
     def to_xarray(self, values: Any, index: RunIndex | None) -> Any:
-        try:
-            import xarray
-        except ImportError as error:
-            raise ImportError("labelled arrays need xarray: pip install 'dynagp[files]'") from error
-
+        xarray = require("xarray", "a labelled array")
         run_dim, runs = index or (None, None)
         dims = self.axis_names(run_dim)
         given = zip(dims, (runs, *self.ticks), strict=True)
@@ -95,7 +99,7 @@ class Labels:
             first += "_"
         return [first, *dims]
 
-    def arrange(self, values: Array, given: Labels | None) -> Array:
+    def arrange(self, values: Array, given: Labels | None, name: str = "Y") -> Array:
         """More outputs, whose own labels are `given`, with axes and columns in the training order."""
         if given is None or len(given.dims) != len(self.dims):
             return values
@@ -108,10 +112,10 @@ class Labels:
                 continue
             place = {tick: k for k, tick in enumerate(theirs)}
             if absent := [tick for tick in ours if tick not in place]:
-                raise ValueError(f"Y lacks the outputs {listing(absent)}; it has {listing(theirs)}")
+                raise ValueError(f"{name} lacks the outputs {listing(absent)}; it has {listing(theirs)}")
             if len(place) < len(theirs):
                 raise ValueError(
-                    "Y has outputs of the same name in another order; pass them as a plain array"
+                    f"{name} has outputs of the same name in another order; pass them as a plain array"
                 )
             values = values.take([place[tick] for tick in ours], axis + 1)
         return np.ascontiguousarray(values)
@@ -165,6 +169,30 @@ def split_outputs(Y: Any, index: RunIndex | None) -> tuple[Any, Labels | None]:
     ticks = tuple(_ticks(Y.indexes[dim]) if dim in Y.indexes else None for dim in Y.dims[1:])
     attrs = {str(key): value for key, value in Y.attrs.items() if isinstance(value, str | int | float)}
     return _values(Y), Labels(container, _plain(Y.dims[1:]), ticks, _plain(Y.name), attrs)
+
+
+def last_axes(value: Any, count: int) -> Labels | None:
+    """The labels of the last `count` axes of a Series, a DataFrame or a DataArray that has so many."""
+    container = _container(value)
+    if container in (None, "Dataset") or not 0 < count <= value.ndim:
+        return None
+    if container == "DataArray":
+        axes = [(dim, value.indexes.get(dim)) for dim in value.dims[-count:]]
+    else:
+        axes = [(index.name, index) for index in value.axes[-count:]]
+    ticks = tuple(None if index is None else _ticks(index) for _, index in axes)
+    return Labels("DataArray", tuple(_plain(dim) for dim, _ in axes), ticks)
+
+
+def matched(value: Any, name: str, wanted: Labels | None) -> Array:
+    """One run or rows of runs as an array, in the order of `wanted` if both have labels."""
+    array = as_floats(value, name)
+    given = None if wanted is None else last_axes(value, len(wanted.dims))
+    if wanted is None or given is None:
+        return array
+    leading = array.shape[: array.ndim - len(given.dims)]
+    arranged = wanted.arrange(array.reshape(math.prod(leading), *array.shape[len(leading) :]), given, name)
+    return arranged.reshape(*leading, *arranged.shape[1:])
 
 
 def _container(value: object) -> str | None:

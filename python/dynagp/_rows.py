@@ -12,8 +12,10 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from dynagp._arrays import Array, as_floats, flatten_runs, listing
+from dynagp._arrays import Array, as_floats, flatten_runs
 from dynagp._control import Control
+from dynagp._extras import require
+from dynagp._text import listing
 from dynagp._threads import ordered_map, serial_blas
 
 Part = TypeVar("Part")
@@ -117,6 +119,10 @@ def is_dask(values: object) -> bool:
     return type(values).__module__.startswith("dask.array")
 
 
+def is_zarr(path: Path) -> bool:
+    return any((path / mark).is_file() for mark in ("zarr.json", ".zarray", ".zgroup"))
+
+
 def _work_on_chunk(work: Callable[[int, Array, Any], Part], start: int, chunk: Any, parcel: Any) -> Part:
     with serial_blas():
         return work(start, flatten_runs(as_floats(chunk, "Y")), parcel.value)
@@ -132,12 +138,11 @@ def _merged(parts: Iterable[Part], count: int, merge: Callable[[Part, Part], Par
 def _open_zarr(values: Any, name: str) -> Any:
     """The array in a Zarr store, given as such or by its folder. Anything else is passed through."""
     if isinstance(values, str | os.PathLike):
-        if not any(Path(values, marker).is_file() for marker in ("zarr.json", ".zarray", ".zgroup")):
+        if not is_zarr(Path(values)):
             raise ValueError(f"{name} is the text {str(values)!r:.80}, and no Zarr store; pass an array")
     elif not type(values).__module__.startswith("zarr"):
         return values
-    import zarr
-
+    zarr = require("zarr", name)
     opened = values if isinstance(values, zarr.Array | zarr.Group) else zarr.open(values, mode="r")
     if isinstance(opened, zarr.Group):
         raise ValueError(f"{name} is a Zarr group; pass one of its arrays: {listing(opened.array_keys())}")

@@ -10,15 +10,19 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from dynagp._arrays import Array, Indices, as_floats, listing, nonfinite_rows
+from dynagp import _options
+from dynagp._arrays import Array, Indices, as_floats, nonfinite_rows
+from dynagp._box import numbered
 from dynagp._compression import Compression
 from dynagp._labels import Labels, RunIndex, split_inputs, split_outputs, unnamed
 from dynagp._rows import Rows
+from dynagp._text import listing
 from dynagp.exceptions import ExtrapolationWarning, warn
 
 if TYPE_CHECKING:
     from dynagp._streaming import Compressor
 
+MISSING = ("raise", "drop")
 # A target further outside the design than this share of an input's range draws a warning.
 _FAR = 0.25
 
@@ -37,20 +41,22 @@ class Schema:
     compression: Compression | None = None  # if there is one, the core's outputs are its scores
 
     @property
+    def n_runs(self) -> int:
+        return self.n_rows - len(self.dropped)
+
+    @property
     def labels(self) -> tuple[str, ...]:
         """A name for each input: its own, or x0, x1 and so on."""
-        return self.input_names or tuple(f"x{j}" for j in range(len(self.bounds)))
+        return self.input_names or numbered(len(self.bounds))
+
+    @property
+    def output_names(self) -> list[str] | None:
+        return None if self.output_labels is None else self.output_labels.names(self.output_shape)
 
     @property
     def axes(self) -> Labels:
         """Labels for the outputs: their own, or else the grid."""
         return self.output_labels or unnamed(self.output_shape, self.time)
-
-    def of_core(self) -> Schema:
-        """The schema of the runs as the core sees them."""
-        if self.compression is None:
-            return self
-        return replace(self, output_shape=(self.compression.rank,), time=None, output_labels=None)
 
     def original_rows(self, rows: ArrayLike) -> Indices:
         """Rows of the data as the core saw it, numbered as the user gave them."""
@@ -73,7 +79,7 @@ class Schema:
             raise ValueError("the shape of the outputs is not valid")
         if self.time is not None and not isinstance(self.time, np.ndarray):
             raise ValueError("the grid is not an array")
-        _grid(self.time, shape)
+        checked_grid(self.time, shape)
         gaps = np.diff(self.dropped, prepend=-1, append=np.intp(operator.index(self.n_rows)))
         if self.dropped.dtype.kind != "i" or gaps.ndim != 1 or (gaps <= 0).any():
             raise ValueError("the dropped rows are not valid")
@@ -156,7 +162,7 @@ class Schema:
         dropped = np.concatenate([self.dropped, self.n_rows + added.dropped])
         grown = replace(self, bounds=bounds, n_rows=self.n_rows + added.n_rows, dropped=dropped)
         if self.compression is not None:
-            compression, y = self.compression.with_runs(y, self.n_rows - len(self.dropped))
+            compression, y = self.compression.with_runs(y, self.n_runs)
             grown = replace(grown, compression=compression)
         return grown, x, y
 
@@ -165,8 +171,7 @@ def training_runs(
     X: ArrayLike, Y: ArrayLike, time: ArrayLike | None, missing: str, compressor: Compressor | None = None
 ) -> tuple[Schema, Array, Array]:
     """Check the runs. Returns their schema, inputs (N, q), and outputs (N, L) or, if compressed, scores."""
-    if missing not in ("raise", "drop"):
-        raise ValueError(f"missing must be 'raise' or 'drop', not {missing!r}")
+    _options.choice(missing, "missing", MISSING)
     if Y is None:
         raise ValueError("fit requires y to be passed, but the target y is None; pass the outputs as Y")
     inputs, names, index = split_inputs(X)
@@ -176,7 +181,7 @@ def training_runs(
         x = x[:, None]
     _check_shapes(x.shape, rows.shape)
     shape, compression = rows.shape[1:], None
-    grid = _grid(labels.time() if time is None and labels else time, shape)
+    grid = checked_grid(labels.time() if time is None and labels else time, shape)
     if compressor is not None and compressor.applies(rows):
         survey = compressor.survey(rows, nonfinite_rows(x))
         dropped = _allowed(survey.failed, len(x), missing)
@@ -221,7 +226,7 @@ def _check_shapes(x: tuple[int, ...], y: tuple[int, ...]) -> None:
         raise ValueError(f"X has shape {x} and Y {y}; a model needs at least 2 runs, 1 input and 1 output")
 
 
-def _grid(time: ArrayLike | None, shape: tuple[int, ...]) -> Array | None:
+def checked_grid(time: ArrayLike | None, shape: tuple[int, ...]) -> Array | None:
     if time is None:
         return None
     grid = as_floats(time, "time").copy()
@@ -232,3 +237,16 @@ def _grid(time: ArrayLike | None, shape: tuple[int, ...]) -> Array | None:
     if not (np.isfinite(grid).all() and (np.diff(grid) > 0).all()):
         raise ValueError("time must be finite and increasing; sort it, and the columns of Y with it")
     return grid
+
+
+def noise_levels(noise_sd: ArrayLike | None, rows: int, dropped: ArrayLike) -> list[float]:
+    """The known noise of each run that was kept; empty if it is not known."""
+    if noise_sd is None:
+        return []
+    levels = as_floats(noise_sd, "noise_sd")
+    if levels.shape not in ((), (1,), (rows,)):
+        raise ValueError(
+            f"noise_sd has shape {levels.shape}; give one number, or one for each of the {rows} runs"
+        )
+    kept: list[float] = np.delete(np.broadcast_to(levels, rows), np.asarray(dropped, np.intp)).tolist()
+    return kept

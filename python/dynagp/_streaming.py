@@ -16,9 +16,11 @@ from typing import Any, Literal, NamedTuple, TypeAlias
 import numpy as np
 from numpy.typing import NDArray
 
-from dynagp._arrays import Array, Indices, Seed, generator, nonfinite_rows
+from dynagp import _core
+from dynagp._arrays import Array, Indices, nonfinite_rows
 from dynagp._compression import Compression
 from dynagp._control import Control
+from dynagp._options import Seed, generator
 from dynagp._rows import Rows
 from dynagp._threads import serial_blas
 from dynagp.exceptions import warn
@@ -34,8 +36,6 @@ DEFAULT_ERROR = 1e-4
 _LEAST_ERROR = 1e-6
 # Directions in the first pass, and how many more than are kept each pass must have to be trusted.
 _FIRST_WIDTH, _SPARE = 64, 8
-# The rule of the core's `Channels::Auto`.
-_CHANNEL_GAP = 30.0
 
 
 class Survey(NamedTuple):
@@ -132,19 +132,11 @@ def _nystrom(probes: Array, image: Array) -> tuple[Array, Array]:
 
 
 def _channel_scales(survey: Survey, channels: Any) -> Array:
-    """For each output, the size of its channel, as the core would choose it."""
+    """For each output, the size of its channel."""
     spread = np.sqrt(survey.squares / survey.runs)
-    labels = np.array(channels["labels"]) if isinstance(channels, dict) else np.zeros(len(spread), int)
-    if channels == "auto":
-        varying = np.flatnonzero(spread > 1e-12 * np.abs(survey.mean))
-        order = varying[np.argsort(-spread[varying], kind="stable")]
-        gaps = 1 + np.flatnonzero(spread[order[:-1]] >= _CHANNEL_GAP * spread[order[1:]])
-        label = 0
-        for group in np.split(order, gaps)[1:]:
-            label += 20 * len(group) >= len(spread)
-            labels[group] = label
-    size = np.sqrt(np.bincount(labels, spread**2) / np.bincount(labels).clip(1))
-    scale = np.where(size > 0, size, size.max() or 1.0)[labels]
+    scale = np.array(_core.channel_scales(channels, survey.mean.tolist(), spread.tolist()))
+    # The size of an output that never varies is arbitrary, and must not set that of the others.
+    scale[spread == 0] = scale[spread > 0].max() if spread.any() else 1.0
     # Relative sizes only, with mean(1/scale²) = 1: white noise has the same size in the scores as in Y.
     scale /= scale.min()
     return np.asarray(scale * np.sqrt(np.mean(scale**-2)))

@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
+from dataclasses import is_dataclass
 from typing import Any
 
 import numpy as np
@@ -16,6 +17,12 @@ def percent(share: float) -> str:
     if 0.999 < share < 1:
         return "over 99.9%"
     return f"{100 * share:.2g}%" if share < 0.1 else f"{share:.1%}" if 0.99 < share < 1 else f"{share:.0%}"
+
+
+def listing(items: Iterable[object], most: int = 10) -> str:
+    """The first few items, for a message."""
+    words = [str(item) for item in items]
+    return ", ".join(words[:most]) + (f" and {len(words) - most} more" if len(words) > most else "")
 
 
 def counted(n: int, noun: str) -> str:
@@ -32,10 +39,24 @@ def aligned(rows: Sequence[Sequence[str]], sides: str) -> str:
     return "\n".join(line.rstrip() for line in lines)
 
 
+def table(header: Sequence[str], rows: Iterable[Sequence[object]]) -> list[str]:
+    """Aligned lines: the first column to the left, the others to the right."""
+    cells = [header, *([f"{c:.6g}" if isinstance(c, float) else str(c) for c in row] for row in rows)]
+    return aligned(cells, "<" + ">" * (len(header) - 1)).splitlines()
+
+
+def to_precision(value: float, spread: float) -> str:
+    """`value` with the digits that a quantity of this spread deserves."""
+    digits = 6 if not (value and spread > 0) else 3 + math.ceil(math.log10(abs(value) / spread))
+    return f"{value:.{min(max(digits, 3), 16)}g}"
+
+
 def json_ready(value: Any) -> Any:
-    """Arrays and tuples as lists, and None for numbers that JSON cannot hold."""
+    """Records as dictionaries, arrays and tuples as lists, and None for numbers that JSON cannot hold."""
     if isinstance(value, np.ndarray | np.generic):
         value = value.tolist()
+    if is_dataclass(value):
+        value = vars(value)
     if isinstance(value, dict):
         return {key: json_ready(item) for key, item in value.items()}
     if isinstance(value, list | tuple):

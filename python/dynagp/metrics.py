@@ -5,9 +5,11 @@ from __future__ import annotations
 import numpy as np
 from numpy.typing import ArrayLike
 
-from dynagp._arrays import Array, as_floats, flatten_runs, listing
+from dynagp._arrays import Array, as_floats, flatten_runs
+from dynagp._labels import last_axes, matched
+from dynagp._prediction import Prediction
+from dynagp._text import listing
 from dynagp.exceptions import warn
-from dynagp.prediction import Prediction
 
 __all__ = ["coverage", "nmspe", "proper_score", "relative_rmse"]
 
@@ -37,7 +39,7 @@ def proper_score(truth: ArrayLike, prediction: Prediction) -> Array:
 
     This is equation 14 of Zhang, Lin and Ranjan (2018).
     """
-    actual, mean = _paired(truth, prediction)
+    actual, mean = _with_spread(truth, prediction)
     variance = np.maximum(flatten_runs(prediction.var), np.finfo(float).tiny)
     with np.errstate(over="ignore"):
         score: Array = -((actual - mean) ** 2 / variance + np.log(variance)).mean(axis=1)
@@ -46,14 +48,29 @@ def proper_score(truth: ArrayLike, prediction: Prediction) -> Array:
 
 def coverage(truth: ArrayLike, prediction: Prediction, level: float = 0.95) -> float:
     """The share of all values that lie inside their interval of the given level."""
-    low, high = prediction.interval(level)
-    actual, low = _paired(truth, low)
-    return float(((low <= actual) & (actual <= flatten_runs(high))).mean())
+    actual = _with_spread(truth, prediction)[0]
+    low, high = map(flatten_runs, prediction.interval(level))
+    return float(((low <= actual) & (actual <= high)).mean())
+
+
+def _with_spread(truth: ArrayLike, prediction: Prediction) -> tuple[Array, Array]:
+    if not isinstance(prediction, Prediction) and not isinstance(truth, Prediction):
+        raise TypeError(
+            f"this needs a Prediction, not {type(prediction).__name__}; use model.predict_dist(X)"
+        )
+    return _paired(truth, prediction)
 
 
 def _paired(truth: ArrayLike, predicted: ArrayLike | Prediction) -> tuple[Array, Array]:
-    actual = as_floats(truth, "truth")
-    mean = as_floats(predicted.mean if isinstance(predicted, Prediction) else predicted, "the prediction")
+    """Both as (M, L). If both have labels, the outputs of `truth` are matched by them."""
+    if isinstance(truth, Prediction):
+        raise TypeError("the true outputs come first, and the prediction second")
+    if isinstance(predicted, Prediction):
+        mean, labels = predicted.mean, predicted._labels[0] if predicted._labels else None
+    else:
+        mean = as_floats(predicted, "the prediction")
+        labels = last_axes(predicted, mean.ndim - 1)
+    actual = matched(truth, "truth", labels)
     if actual.shape != mean.shape or actual.ndim == 0 or actual.size == 0:
         raise ValueError(
             f"truth has shape {actual.shape} and the prediction {mean.shape}; both must be (M, ...)"

@@ -2,27 +2,11 @@
 
 use serde::{Deserialize, Serialize};
 
-use super::check_finite;
+use super::{Channels, check_finite};
 use crate::Result;
 use crate::error::ensure;
 use crate::numeric::matrix::{Matrix, MatrixRef};
 
-/// Which outputs share a scale. Each group is brought to the same size, so that each counts alike in a fit.
-#[derive(Debug, Clone, Default, PartialEq, Serialize, Deserialize)]
-#[serde(rename_all = "snake_case")]
-#[non_exhaustive]
-pub enum Channels {
-    /// All outputs are in the same units.
-    #[default]
-    Single,
-    /// A new group starts wherever the outputs' sorted spreads jump by a factor of 30.
-    Auto,
-    /// The group of each output, as a number below the count of outputs.
-    Labels(Vec<usize>),
-}
-
-/// The jump in spread that [`Channels::Auto`] takes for a change of units.
-const CHANNEL_GAP: f64 = 30.0;
 /// Beyond this size, variances overflow.
 const LARGEST: f64 = 1e150;
 
@@ -61,20 +45,7 @@ impl Frame {
             .collect();
         ensure!(axes.iter().all(|axis| axis.span.is_finite()), "the range of X overflows; rescale X");
         let (centre, spread) = moments(y, rows)?;
-        let labels = match channels {
-            Channels::Single => vec![0; y.cols()],
-            Channels::Auto => find_channels(&centre, &spread),
-            Channels::Labels(labels) => labels.clone(),
-        };
-        ensure!(
-            labels.len() == y.cols() && labels.iter().all(|&label| label < y.cols()),
-            "channels must give each of the {0} outputs a number below {0}",
-            y.cols()
-        );
-        let mut groups = vec![(0.0f64, 0.0f64); y.cols()];
-        labels.iter().zip(&spread).for_each(|(&k, &s)| groups[k] = (groups[k].0.hypot(s), groups[k].1 + 1.0));
-        let size = |k: usize| if groups[k].0 > 0.0 { groups[k].0 / groups[k].1.sqrt() } else { 1.0 };
-        Ok(Self { inputs: x.cols(), axes, centre, scale: labels.into_iter().map(size).collect() })
+        Ok(Self { inputs: x.cols(), axes, scale: channels.scales(&centre, &spread)?, centre })
     }
 
     pub fn outputs(&self) -> usize {
@@ -144,19 +115,4 @@ fn moments(y: MatrixRef<'_>, rows: &[usize]) -> Result<(Vec<f64>, Vec<f64>)> {
         }
     }
     Ok((centre, squares.iter().zip(&reach).map(|(sum, reach)| reach * (sum / count).sqrt()).collect()))
-}
-
-/// Labels the outputs by the gaps in their sorted spreads.
-///
-/// A channel holds at least a twentieth of the outputs and varies by more than rounding error. The rest, such
-/// as the quiet start of a signal, join the channel above them.
-fn find_channels(centre: &[f64], spread: &[f64]) -> Vec<usize> {
-    let mut order: Vec<usize> = (0..spread.len()).filter(|&l| spread[l] > 1e-12 * centre[l].abs()).collect();
-    order.sort_by(|&a, &b| spread[b].total_cmp(&spread[a]));
-    let (mut labels, mut label) = (vec![0; spread.len()], 0);
-    for (index, group) in order.chunk_by(|&a, &b| spread[a] < CHANNEL_GAP * spread[b]).enumerate() {
-        label += usize::from(index > 0 && 20 * group.len() >= spread.len());
-        group.iter().for_each(|&l| labels[l] = label);
-    }
-    labels
 }

@@ -1,10 +1,11 @@
 //! What goes into every model and what comes out: checked runs, their scaling, and predictions.
 
+mod channels;
 mod frame;
 mod prediction;
 mod runs;
 
-pub use frame::Channels;
+pub use channels::Channels;
 pub(crate) use frame::Frame;
 pub(crate) use prediction::Slots;
 pub use prediction::{Covariance, Detail, Predict, Prediction};

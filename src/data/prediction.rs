@@ -8,6 +8,7 @@ use crate::{Job, Result, memory};
 
 /// How much of the predictive distribution to compute. Each level includes those before it.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+#[non_exhaustive]
 pub enum Detail {
     /// The mean alone.
     Mean,
@@ -19,6 +20,7 @@ pub enum Detail {
 
 /// The covariance of L outputs at one target: `loadingsᵀ·loadings + diag(diagonal)`.
 #[derive(Debug, Clone, Default, PartialEq)]
+#[non_exhaustive]
 pub struct Covariance {
     /// (r, L): what each of r independent, unit-variance sources adds to the outputs.
     pub loadings: Matrix,

@@ -1,6 +1,5 @@
 //! A model's own copy of the training runs: checked, scaled, and with repeated inputs merged.
 
-use std::cmp::Ordering;
 use std::collections::HashMap;
 
 use serde::{Deserialize, Serialize};
@@ -8,6 +7,7 @@ use serde::{Deserialize, Serialize};
 use super::{Channels, Frame};
 use crate::error::ensure;
 use crate::numeric::matrix::{Matrix, MatrixRef};
+use crate::numeric::vectors::compare;
 use crate::{Job, Result, memory};
 
 /// Runs at distinct inputs. Equal copies of a run count once; copies that disagree are averaged, and their
@@ -20,6 +20,8 @@ pub(crate) struct Runs {
     pub y: Matrix,
     /// The user's row for each run: the first, if there were copies.
     pub origin: Vec<usize>,
+    /// The rows given so far, copies included.
+    given: usize,
     /// Empty unless some copies disagree.
     pub replicates: Vec<Replicates>,
     /// The pooled variance between copies, for each output.
@@ -70,12 +72,7 @@ impl Runs {
         job: &Job,
     ) -> Result<Self> {
         check_pair(x, y)?;
-        let copies = group_copies(x, y);
-        let distinct = copies.chunk_by(|a, b| a.0 == b.0).count();
-        ensure!(
-            distinct >= minimum,
-            "this model needs at least {minimum} runs at distinct inputs, but X has {distinct}; add runs"
-        );
+        let (copies, distinct) = group_copies(x, y, minimum)?;
         job.check()?;
         let frame = match scaling {
             Some(channels) => {
@@ -109,17 +106,17 @@ impl Runs {
                 replicates.push(Replicates { count: group.len() as f64, squares });
             }
         }
-        let x = frame.scale_inputs(x.select(&origin).view());
-        Ok(Self { frame, x, y: scaled, origin, replicates, scatter })
+        let (given, x) = (x.rows(), frame.scale_inputs(x.select(&origin).view()));
+        Ok(Self { frame, x, y: scaled, origin, given, replicates, scatter })
     }
 
     pub fn len(&self) -> usize {
         self.x.rows()
     }
 
-    /// Appends runs in the user's units, numbered from `first_row`, in the present scaling. Exact copies are
-    /// skipped. Returns the rows of `x` that were taken.
-    pub fn extend(&mut self, x: MatrixRef<'_>, y: MatrixRef<'_>, first_row: usize) -> Vec<usize> {
+    /// Appends runs in the user's units, in the present scaling. Exact copies are skipped. Returns the rows of
+    /// `x` that were taken.
+    pub fn extend(&mut self, x: MatrixRef<'_>, y: MatrixRef<'_>) -> Vec<usize> {
         let (x, mut scaled) = (self.frame.scale_inputs(x), vec![0.0; y.cols()]);
         let key = |point: &[f64]| point.iter().map(|value| (value + 0.0).to_bits()).collect::<Vec<_>>();
         let mut seen: HashMap<Vec<u64>, Vec<usize>> =
@@ -135,11 +132,12 @@ impl Runs {
                 same_input.push(self.len());
                 self.x.push(point);
                 self.y.push(&scaled);
-                self.origin.push(first_row + row);
+                self.origin.push(self.given + row);
                 self.replicates.extend((!self.replicates.is_empty()).then_some(Replicates::SINGLE));
                 taken.push(row);
             }
         }
+        self.given += x.rows();
         taken
     }
 
@@ -165,9 +163,13 @@ impl Runs {
     }
 }
 
-/// `(first row with this input, row)` for each row that is not an exact copy of an earlier one, sorted.
-pub(crate) fn group_copies(x: MatrixRef<'_>, y: MatrixRef<'_>) -> Vec<(usize, usize)> {
-    let compare = |a: &[f64], b: &[f64]| a.partial_cmp(b).unwrap_or(Ordering::Equal);
+/// `(first row with this input, row)` for each row that is not an exact copy of an earlier one, sorted; and the
+/// number of distinct inputs, which must reach `minimum`.
+pub(crate) fn group_copies(
+    x: MatrixRef<'_>,
+    y: MatrixRef<'_>,
+    minimum: usize,
+) -> Result<(Vec<(usize, usize)>, usize)> {
     let mut order: Vec<usize> = (0..x.rows()).collect();
     order.sort_unstable_by(|&a, &b| {
         compare(x.row(a), x.row(b)).then_with(|| compare(y.row(a), y.row(b))).then(a.cmp(&b))
@@ -179,5 +181,10 @@ pub(crate) fn group_copies(x: MatrixRef<'_>, y: MatrixRef<'_>) -> Vec<(usize, us
         copies.extend(group.iter().map(|&row| (first, row)));
     }
     copies.sort_unstable();
-    copies
+    let distinct = copies.chunk_by(|a, b| a.0 == b.0).count();
+    ensure!(
+        distinct >= minimum,
+        "this model needs at least {minimum} runs at distinct inputs, but X has {distinct}; add runs"
+    );
+    Ok((copies, distinct))
 }

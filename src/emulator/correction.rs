@@ -3,13 +3,13 @@
 use serde::{Deserialize, Serialize};
 
 use super::member::{Member, Query};
-use super::pilot::{Pilot, squares};
+use super::pilot::Pilot;
 use super::training::Training;
 use crate::gp::posterior::Hyper;
-use crate::gp::prior::quantile;
 use crate::kernel::Correlation;
 use crate::local::greedy::Greedy;
 use crate::neighbors::{Nearest, Tree};
+use crate::numeric::vectors::{quantile, squares};
 use crate::{Job, Kernel, Matrix, Result};
 
 const NEIGHBORS: usize = 48;

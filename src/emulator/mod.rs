@@ -1,5 +1,5 @@
 //! The default model: a blend of whichever candidates predict held-out runs best, with intervals set from
-//! its own held-out errors. `docs/emulator.md` explains the design on one page.
+//! its own held-out errors. `docs/emulator.md` explains the design.
 
 mod correction;
 mod exact;
@@ -24,10 +24,12 @@ use crate::error::ensure;
 use crate::kernel::warp;
 use crate::numeric::lanes::{WIDE, add_scaled};
 use crate::numeric::random::Random;
+use crate::numeric::vectors::squared_gap;
 use crate::{Channels, Detail, Job, Matrix, MatrixRef, Predict, Prediction, Result};
 
 /// The options of an [`Emulator`]. The defaults suit nearly every use.
 #[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
+#[non_exhaustive]
 pub struct EmulatorOptions {
     /// Trades time for accuracy: the time of a large fit is roughly proportional to it.
     pub effort: f64,
@@ -46,29 +48,31 @@ impl Default for EmulatorOptions {
 /// What an [`Emulator`] tried and chose, and how it did on runs that it held out.
 #[derive(Debug, Clone, Default, PartialEq, Serialize, Deserialize)]
 #[non_exhaustive]
-pub struct Report {
+pub struct EmulatorReport {
     /// Every candidate that was tried.
     pub candidates: Vec<Candidate>,
     /// The runs on which the figures were taken.
     pub held_out: usize,
     /// The blend's root mean square error, as a share of the spread between runs.
-    pub error: f64,
-    /// The share of held-out values inside the 50% and the 95% interval.
-    pub coverage: [f64; 2],
+    pub relative_rmse: f64,
+    /// The share of held-out values inside the 95% interval.
+    pub coverage: f64,
+    /// The same for the 50% interval.
+    pub coverage_50: f64,
     /// The standard deviation of what no input explains, as a share of the spread between runs.
     pub noise: f64,
     /// The most that any correlation matrix needed on top of its nugget in order to factor.
     pub jitter: f64,
 }
 
-/// One candidate in a [`Report`].
+/// One candidate in a [`EmulatorReport`].
 #[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
 #[non_exhaustive]
 pub struct Candidate {
     /// What it is, in words.
     pub name: String,
-    /// Its held-out error, as in [`Report::error`].
-    pub error: f64,
+    /// Its held-out error, as in [`EmulatorReport::relative_rmse`].
+    pub relative_rmse: f64,
     /// Its share of the blend.
     pub weight: f64,
 }
@@ -80,7 +84,7 @@ pub struct Emulator {
     pilot: Pilot,
     members: Vec<(f64, Member)>,
     spread: Spread,
-    report: Report,
+    report: EmulatorReport,
 }
 
 /// The half-width of a central difference, as a share of an input's warped range.
@@ -89,12 +93,17 @@ const STEP: f64 = 2e-4;
 const PAIRS: usize = 256;
 
 impl Emulator {
-    /// Fits to inputs (N, q) and outputs (N, L). `noise_sd` is empty, or each run's known noise level.
-    pub fn fit(
+    /// Fits to inputs (N, q) and outputs (N, L). If the runs are noisy, one noise level is estimated.
+    pub fn fit(x: MatrixRef<'_>, y: MatrixRef<'_>, options: &EmulatorOptions, job: &Job) -> Result<Self> {
+        Self::fit_with_noise(x, y, &[], options, job)
+    }
+
+    /// As [`Self::fit`], given the standard deviation of each run's noise. Empty means that it is not known.
+    pub fn fit_with_noise(
         x: MatrixRef<'_>,
         y: MatrixRef<'_>,
         noise_sd: &[f64],
-        options: EmulatorOptions,
+        options: &EmulatorOptions,
         job: &Job,
     ) -> Result<Self> {
         ensure!(
@@ -102,15 +111,17 @@ impl Emulator {
             "effort must lie between 0.01 and 100, not {}",
             options.effort
         );
-        job.run(|| select::fit(Training::new(x, y, noise_sd, options, job)?, job))
+        job.run(|| select::fit(Training::new(x, y, noise_sd, options.clone(), job)?, job))
     }
 
     /// What was tried and chosen.
-    pub fn report(&self) -> &Report {
+    pub fn report(&self) -> &EmulatorReport {
         &self.report
     }
 
     /// Conditions on more runs, keeping the scales, the networks and the blend. The report stays as it was.
+    ///
+    /// `noise_sd` is as in [`Self::fit_with_noise`].
     pub fn with_runs(&self, x: MatrixRef<'_>, y: MatrixRef<'_>, noise_sd: &[f64], job: &Job) -> Result<Self> {
         check_pair(x, y)?;
         self.training.runs.frame.check_runs(x, y)?;
@@ -167,8 +178,7 @@ impl Emulator {
             };
             let unchanged = mean_with(usize::MAX)?;
             for (j, share) in shares.iter_mut().enumerate() {
-                let squares: f64 = mean_with(j)?.iter().zip(&unchanged).map(|(a, b)| (a - b) * (a - b)).sum();
-                *share += 0.5 * squares / (PAIRS * runs.y.cols()) as f64;
+                *share += 0.5 * squared_gap(&mean_with(j)?, &unchanged) / (PAIRS * runs.y.cols()) as f64;
             }
         }
         Ok(runs.frame.by_column(&shares, 0.0))

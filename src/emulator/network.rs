@@ -5,7 +5,7 @@
 use rayon::prelude::*;
 use serde::{Deserialize, Serialize};
 
-use super::pilot::{Pilot, squares};
+use super::pilot::Pilot;
 use super::soap;
 use super::training::{Stream, Training};
 use crate::basis::principal_curves;
@@ -13,6 +13,7 @@ use crate::kernel::warp;
 use crate::numeric::elementary::exp;
 use crate::numeric::lanes::{Lanes, Strip, WIDE, deinterleave, interleave, multiply};
 use crate::numeric::simd::dispatch;
+use crate::numeric::vectors::squares;
 use crate::{Job, Matrix, MatrixRef, Result};
 
 const NETWORKS: usize = 3;

@@ -6,9 +6,10 @@ use serde::{Deserialize, Serialize};
 use super::training::Training;
 use crate::gp::fit::{Fitter, Search};
 use crate::gp::posterior::{Hyper, Sample};
-use crate::gp::prior::{Range, quantile};
+use crate::gp::prior::Range;
 use crate::kernel::{Correlation, warp};
 use crate::numeric::newton::Stop;
+use crate::numeric::vectors::{quantile, squares};
 use crate::{Job, Kernel, Matrix, MatrixRef, Result};
 
 const KERNELS: [Kernel; 3] = [Kernel::Gaussian, Kernel::Matern52, Kernel::Matern32];
@@ -110,10 +111,6 @@ impl Pilot {
             .for_each(|(value, weight)| *value *= weight.sqrt());
         warped
     }
-}
-
-pub(super) fn squares(values: &[f64]) -> f64 {
-    crate::numeric::lanes::dot(values, values)
 }
 
 /// The warp that brings the median of an input to one half, if it lies far to one side, as it does for an

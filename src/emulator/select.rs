@@ -3,12 +3,13 @@
 use super::correction::{self, Correction};
 use super::member::{Member, Trend};
 use super::network::Networks;
-use super::pilot::{Pilot, squares};
+use super::pilot::Pilot;
 use super::spread::Spread;
 use super::training::{Stream, Training};
-use super::{Candidate, Emulator, Report, exact, low_rank};
+use super::{Candidate, Emulator, EmulatorReport, exact, low_rank};
 use crate::gp::posterior::Hyper;
 use crate::numeric::lanes::{add_scaled, dot};
+use crate::numeric::vectors::squares;
 use crate::{Job, Matrix, Result};
 
 /// Up to this many runs, every run is held out in turn, and no trend is trained.
@@ -54,7 +55,7 @@ pub(super) fn fit(training: Training, job: &Job) -> Result<Emulator> {
     let weights = blend(&trials.iter().map(|trial| trial.1.slice(0..held)).collect::<Vec<_>>());
     let describe = |((member, errors), &weight): (&Trial, &f64)| Candidate {
         name: member.name(),
-        error: stage.size(errors),
+        relative_rmse: stage.size(errors),
         weight,
     };
     let candidates = trials.iter().zip(&weights).map(describe).collect();
@@ -73,11 +74,19 @@ pub(super) fn fit(training: Training, job: &Job) -> Result<Emulator> {
         members.push((weight, member));
     }
     let error = stage.size(&errors);
-    let (spread, coverage) = Spread::fit(&training, &pilot, witnesses, &errors, held, job)?;
+    let (spread, [coverage_50, coverage]) = Spread::fit(&training, &pilot, witnesses, &errors, held, job)?;
     let jitter = members.iter().map(|(_, member)| member.jitter()).fold(0.0, f64::max);
     let scatter = training.runs.scatter.iter().sum::<f64>() / training.runs.y.cols() as f64;
     let noise = pilot.noise_share.min(error * error).max(scatter).sqrt();
-    let report = Report { candidates, held_out: held, error, coverage, noise, jitter };
+    let report = EmulatorReport {
+        candidates,
+        held_out: held,
+        relative_rmse: error,
+        coverage,
+        coverage_50,
+        noise,
+        jitter,
+    };
     Ok(Emulator { training, pilot, members, spread, report })
 }
 

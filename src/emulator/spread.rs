@@ -6,7 +6,7 @@
 
 use serde::{Deserialize, Serialize};
 
-use super::pilot::{Pilot, squares};
+use super::pilot::Pilot;
 use super::training::{Stream, Training};
 use super::widths::{self, CLUES, Clues};
 use crate::basis::principal_curves;
@@ -19,6 +19,7 @@ use crate::numeric::dense::product;
 use crate::numeric::elementary::{exp, ln};
 use crate::numeric::lanes::add_scaled;
 use crate::numeric::simd::dispatch;
+use crate::numeric::vectors::{squared_gap, squares};
 use crate::{Covariance, Job, Kernel, Matrix, Result};
 
 /// Witnesses around a target.
@@ -250,7 +251,7 @@ impl Spread {
             let best =
                 (0..variances.len()).max_by(|&a, &b| variances[a].total_cmp(&variances[b])).unwrap_or(0);
             for (i, point) in points.iter().enumerate() {
-                let gap: f64 = point.iter().zip(points.row(best)).map(|(a, b)| (a - b) * (a - b)).sum();
+                let gap = squared_gap(point, points.row(best));
                 if gap < 4.0 * gaps[i] && variances[i] > 0.0 {
                     variances[i] *= (gap / (4.0 * gaps[i])).powi(2);
                     gaps[i] = gaps[i].min(gap);

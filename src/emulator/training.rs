@@ -81,7 +81,7 @@ impl Training {
             "noise_sd was not given to fit; fit again with it"
         );
         let mut grown = self.clone();
-        for row in grown.runs.extend(x, y, self.runs.len()) {
+        for row in grown.runs.extend(x, y) {
             if !grown.noise.is_empty() {
                 grown.noise.push(
                     noise_sd

@@ -1,8 +1,8 @@
 //! The regression of error sizes on their clues, and the Student-t that makes its intervals hold.
 
-use crate::gp::prior::quantile;
 use crate::numeric::lanes::dot;
 use crate::numeric::newton::{Objective, Stop, minimize};
+use crate::numeric::vectors::quantile;
 use crate::{Job, Matrix, Result};
 
 pub(super) const CLUES: usize = 5;

@@ -37,6 +37,35 @@ impl<'a> Grid<'a> {
     }
 }
 
+/// Where fields are given or predicted: at each of M inputs, on each of the G cells of a grid.
+#[derive(Debug, Clone, Copy)]
+#[non_exhaustive]
+pub struct Sites<'a> {
+    /// (M, q).
+    pub x: MatrixRef<'a>,
+    /// In a prediction, what it leaves out is that of the training grid.
+    pub grid: Grid<'a>,
+    /// (M·G, terms), if the mean is [`Trend::Given`](crate::Trend::Given).
+    pub basis: Option<MatrixRef<'a>>,
+}
+
+impl<'a> Sites<'a> {
+    /// These inputs, with no grid and no basis.
+    pub fn new(x: MatrixRef<'a>) -> Self {
+        Self { x, grid: Grid::default(), basis: None }
+    }
+
+    /// The same inputs at these times.
+    pub fn at_times(self, time: &'a [f64]) -> Self {
+        Self { grid: Grid { time: Some(time), ..self.grid }, ..self }
+    }
+
+    /// The same inputs at these places: (places, coordinates).
+    pub fn at_places(self, space: MatrixRef<'a>) -> Self {
+        Self { grid: Grid { space: Some(space), ..self.grid }, ..self }
+    }
+}
+
 /// One axis of the training grid.
 #[derive(Debug, Clone, Serialize, Deserialize)]
 pub(super) struct GridAxis {

@@ -1,6 +1,5 @@
 //! The geometry of one Kronecker factor: its points, grouped into blocks, and its knots.
 
-use std::cmp::Ordering;
 use std::ops::Range;
 
 use serde::{Deserialize, Serialize};
@@ -9,6 +8,7 @@ use super::correlation::Family;
 use super::{FieldOptions, partition};
 use crate::neighbors::{Nearest, Tree};
 use crate::numeric::random::Random;
+use crate::numeric::vectors::compare;
 use crate::{Job, Matrix, MatrixRef, Result};
 
 const BLOCK_SIZE: usize = 256;
@@ -111,10 +111,6 @@ impl Factor {
         let kept = sizes.clone().map(|size| (size + 8.0) * (size + knots)).sum::<f64>() + 2.0 * knots * knots;
         (kept, 1.5 * (sizes.fold(0.0, f64::max) + 2.0 * knots).powi(2))
     }
-}
-
-fn compare(a: &[f64], b: &[f64]) -> Ordering {
-    a.partial_cmp(b).unwrap_or(Ordering::Equal)
 }
 
 /// Knots that coincide span no more than one of them.

@@ -12,6 +12,7 @@ use crate::neighbors::Nearest;
 use crate::numeric::dense::add_product;
 use crate::numeric::lanes::{Strip, WIDE, multiply, squared_norms};
 use crate::numeric::simd::dispatch;
+use crate::numeric::vectors::squares;
 use crate::{Job, Matrix, MatrixRef, Result};
 
 /// A factor, its correlation and its factorisation.
@@ -151,13 +152,12 @@ impl Kriging<'_> {
             let mut far: Vec<f64> = sums[sums.len() - m..].iter().map(|strip| strip[0]).collect();
             self.solver.knots.forward(&mut far);
             let (explained, back) = self.explain(block, &mut sums);
-            prior += own - far.iter().map(|v| v * v).sum::<f64>();
+            prior += own - squares(&far);
             posterior += (own - explained[0]).max(0.0);
             (0..m).for_each(|j| {
                 (projected[j], returned[j]) = (projected[j] + far[j], returned[j] + back[j][0])
             });
         }
-        let squares = |values: &[f64]| values.iter().map(|v| v * v).sum::<f64>();
         Ok((prior + squares(&projected), posterior + squares(&returned)))
     }
 }

@@ -23,7 +23,6 @@ mod regression;
 mod sampler;
 mod solver;
 
-pub use domain::Grid;
+pub use domain::{Grid, Sites};
 pub use model::{FieldDraws, FieldSummary, MultiOutputGp};
 pub use options::{Approximation, FieldKernel, FieldOptions, Role, Sampling, Trend};
-pub use predict::Targets;

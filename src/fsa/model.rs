@@ -6,7 +6,7 @@ use super::likelihood::{Energy, Likelihood};
 use super::posterior::Posterior;
 use super::problem::Problem;
 use super::sampler::{Chain, sample};
-use super::{Approximation, FieldOptions, Grid, Role, Trend};
+use super::{Approximation, FieldOptions, Grid, Role, Sites, Trend};
 use crate::error::ensure;
 use crate::numeric::dense::product;
 use crate::numeric::random::Random;
@@ -56,19 +56,15 @@ pub struct FieldDraws {
 }
 
 impl MultiOutputGp {
-    /// Fits to inputs (N, q) and outputs (N, G·k): for each of the G cells of `grid`, its k fields.
-    ///
-    /// `basis`, of N·G rows, holds the terms of the mean if that is [`Trend::Given`].
-    pub fn fit(
-        x: MatrixRef<'_>,
-        y: MatrixRef<'_>,
-        grid: Grid<'_>,
-        basis: Option<MatrixRef<'_>>,
-        options: &FieldOptions,
-        job: &Job,
-    ) -> Result<Self> {
+    /// Fits to scattered points (N, q) and their k fields (N, k).
+    pub fn fit(x: MatrixRef<'_>, y: MatrixRef<'_>, options: &FieldOptions, job: &Job) -> Result<Self> {
+        Self::fit_at(Sites::new(x), y, options, job)
+    }
+
+    /// Fits to outputs (N, G·k): for each of the G cells of the grid of `sites`, its k fields.
+    pub fn fit_at(sites: Sites<'_>, y: MatrixRef<'_>, options: &FieldOptions, job: &Job) -> Result<Self> {
         job.run(|| {
-            let problem = Problem::new(x, y, &grid, basis, options, job)?;
+            let problem = Problem::new(sites, y, options, job)?;
             let mode = Energy::new(&problem, job).mode(options.tolerance)?;
             let mut theta = problem.parameters.values(&mode);
             let (mut chains, mut averaged) = (Vec::new(), Vec::new());
@@ -80,7 +76,7 @@ impl MultiOutputGp {
                         draws.iter().map(|draw| draw[free.index]).sum::<f64>() / draws.len() as f64;
                 }
                 let (count, mut random) =
-                    (sampling.averaged.min(draws.len()), Random::new(options.seed, u64::MAX));
+                    (sampling.n_averaged.min(draws.len()), Random::new(options.seed, u64::MAX));
                 for i in 0..count {
                     let draw = draws[(2 * i + 1) * draws.len() / (2 * count)].to_vec();
                     averaged.push(Posterior::new(&problem, draw, Some(&mut random), count, job)?);

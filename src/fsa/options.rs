@@ -63,15 +63,22 @@ pub enum Approximation {
 
 /// The Metropolis-Hastings sampler of section 3.2.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
+#[non_exhaustive]
 pub struct Sampling {
     /// Independent chains.
-    pub chains: usize,
+    pub n_chains: usize,
     /// Steps of each chain that tune its proposal and are then discarded.
-    pub burn_in: usize,
+    pub n_burn: usize,
     /// Steps of each chain that are kept.
-    pub draws: usize,
+    pub n_draws: usize,
     /// Predictions are averaged over this many draws. With zero they use the posterior means.
-    pub averaged: usize,
+    pub n_averaged: usize,
+}
+
+impl Default for Sampling {
+    fn default() -> Self {
+        Self { n_chains: 4, n_burn: 1000, n_draws: 1500, n_averaged: 0 }
+    }
 }
 
 /// The options of a [`MultiOutputGp`](crate::MultiOutputGp).
@@ -79,6 +86,7 @@ pub struct Sampling {
 /// A list of parameters holds one entry for all, or one for each. The columns of a point are its inputs, then
 /// its place, then its time.
 #[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
+#[non_exhaustive]
 pub struct FieldOptions {
     /// The correlation.
     pub kernel: FieldKernel,

@@ -6,6 +6,7 @@ use crate::kernel::{Points, squared_distance};
 use crate::numeric::lanes::{NARROW, add_scaled};
 use crate::numeric::random::Random;
 use crate::numeric::simd::dispatch;
+use crate::numeric::vectors::squared_gap;
 use crate::{Job, Matrix, Result};
 
 /// The most clusters made at once. More come from clustering each again, which keeps the cost at n log n.
@@ -47,7 +48,7 @@ pub(super) fn centres(
         let centre = x.row(sample[chosen]);
         centres.push(centre);
         for (gap, &row) in gaps.iter_mut().zip(&sample) {
-            *gap = gap.min(x.row(row).iter().zip(centre).map(|(a, b)| (a - b) * (a - b)).sum());
+            *gap = gap.min(squared_gap(x.row(row), centre));
         }
         let mut left = random.uniform() * gaps.iter().sum::<f64>();
         next = gaps.iter().position(|gap| {

@@ -4,7 +4,7 @@ use std::borrow::Cow;
 
 use super::posterior::{MOST_SOURCES, Posterior, View};
 use super::problem::check_basis;
-use super::{Approximation, Grid, MultiOutputGp};
+use super::{Approximation, Grid, MultiOutputGp, Sites};
 use crate::data::{Frame, Slots};
 use crate::error::ensure;
 use crate::numeric::lanes::{WIDE, add_scaled};
@@ -12,17 +12,6 @@ use crate::{Covariance, Detail, Job, Matrix, MatrixRef, Predict, Prediction, Res
 
 /// About this many outputs are predicted in one piece of work.
 const PIECE: usize = 1 << 18;
-
-/// Where to predict: at each of M inputs, on each of the G cells of a grid.
-#[derive(Debug, Clone, Copy)]
-pub struct Targets<'a> {
-    /// (M, q).
-    pub x: MatrixRef<'a>,
-    /// New places or times. What it leaves out is that of the training grid.
-    pub grid: Grid<'a>,
-    /// (M·G, terms), if the mean is [`Trend::Given`](crate::Trend::Given).
-    pub basis: Option<MatrixRef<'a>>,
-}
 
 /// The posteriors that are averaged, ready for one set of targets.
 struct Mixture<'a> {
@@ -42,7 +31,7 @@ struct Opinion {
 }
 
 impl<'a> Mixture<'a> {
-    fn new(model: &'a MultiOutputGp, targets: &Targets<'a>, job: &Job) -> Result<Self> {
+    fn new(model: &'a MultiOutputGp, targets: &Sites<'a>, job: &Job) -> Result<Self> {
         model.problem.domain.frame.check_inputs(targets.x)?;
         let posteriors =
             if model.averaged.is_empty() { std::slice::from_ref(&model.estimate) } else { &model.averaged };
@@ -198,7 +187,7 @@ fn field_variances(posterior: &Posterior) -> Vec<f64> {
 
 impl MultiOutputGp {
     /// Equations 12 and 13: G·k outputs for each input.
-    pub fn predict_at(&self, targets: Targets<'_>, detail: Detail, job: &Job) -> Result<Prediction> {
+    pub fn predict_at(&self, targets: Sites<'_>, detail: Detail, job: &Job) -> Result<Prediction> {
         job.run(|| {
             let (mixture, frame) = (Mixture::new(self, &targets, job)?, &self.problem.domain.frame);
             let length = mixture.cells as f64 * mixture.fields as f64;
@@ -218,7 +207,7 @@ impl MultiOutputGp {
     }
 
     /// Equation 13 in full: for each input and cell, a row that holds the (k, k) covariance between the fields.
-    pub fn field_covariance(&self, targets: Targets<'_>, job: &Job) -> Result<Matrix> {
+    pub fn field_covariance(&self, targets: Sites<'_>, job: &Job) -> Result<Matrix> {
         job.run(|| {
             let mixture = Mixture::new(self, &targets, job)?;
             let (k, scale) = (mixture.fields, &self.problem.domain.frame.scale);
@@ -243,7 +232,7 @@ impl MultiOutputGp {
     }
 
     /// The posterior variance, (G, k), of the fields' average over the inputs: the error bar of equation 14.
-    pub fn average_variance(&self, targets: Targets<'_>, job: &Job) -> Result<Matrix> {
+    pub fn average_variance(&self, targets: Sites<'_>, job: &Job) -> Result<Matrix> {
         ensure!(targets.x.rows() > 0, "X has no rows to average over");
         job.run(|| {
             let (mixture, frame) = (Mixture::new(self, &targets, job)?, &self.problem.domain.frame);
@@ -274,6 +263,6 @@ impl MultiOutputGp {
 impl Predict for MultiOutputGp {
     /// Predicts on the training grid.
     fn predict(&self, x: MatrixRef<'_>, detail: Detail, job: &Job) -> Result<Prediction> {
-        self.predict_at(Targets { x, grid: Grid::default(), basis: None }, detail, job)
+        self.predict_at(Sites::new(x), detail, job)
     }
 }

@@ -7,7 +7,7 @@ use super::domain::{Domain, cells, pairs};
 use super::factor::{Factor, Given};
 use super::parameters::Parameters;
 use super::regression::Regression;
-use super::{Approximation, FieldKernel, FieldOptions, Grid, Role, Trend};
+use super::{Approximation, FieldKernel, FieldOptions, Grid, Role, Sites, Trend};
 use crate::data::{Frame, check_finite, check_pair, group_copies};
 use crate::error::ensure;
 use crate::{Channels, Job, Matrix, MatrixRef, Result, memory};
@@ -29,10 +29,8 @@ pub(super) struct Problem {
 
 impl Problem {
     pub fn new(
-        x: MatrixRef<'_>,
+        Sites { x, grid, basis }: Sites<'_>,
         y: MatrixRef<'_>,
-        grid: &Grid<'_>,
-        basis: Option<MatrixRef<'_>>,
         options: &FieldOptions,
         job: &Job,
     ) -> Result<Self> {
@@ -49,12 +47,7 @@ impl Problem {
         check_basis(options.trend, basis, x.rows() * count)?;
 
         // Equal copies of a run count once. Those that disagree stay, and the nugget explains them.
-        let copies = group_copies(x, y);
-        let distinct = copies.chunk_by(|a, b| a.0 == b.0).count();
-        ensure!(
-            distinct >= 2,
-            "this model needs at least 2 runs at distinct inputs, but X has {distinct}; add runs"
-        );
+        let copies = group_copies(x, y, 2)?.0;
         let mut runs: Vec<usize> = copies.into_iter().map(|copy| copy.1).collect();
         runs.sort_unstable();
         let copied = (runs.len() * count) as f64 * (6 * k + 4 * (x.cols() + 4)) as f64;
@@ -167,7 +160,7 @@ fn validate(options: &FieldOptions, inputs: usize, gridded: bool) -> Result<()> 
     ensure!(options.tolerance > 0.0, "tol must be above 0, not {}", options.tolerance);
     if let Some(sampling) = options.sampling {
         ensure!(
-            sampling.chains > 0 && sampling.draws > 0,
+            sampling.n_chains > 0 && sampling.n_draws > 0,
             "the sampler needs at least one chain and one draw"
         );
     }
@@ -257,7 +250,7 @@ fn factors(
 }
 
 fn reserve(factors: &[Factor], options: &FieldOptions) -> Result<()> {
-    let solvers = options.sampling.map_or(1, |sampling| sampling.averaged + 1) as f64;
+    let solvers = options.sampling.map_or(1, |sampling| sampling.n_averaged + 1) as f64;
     let floats = factors.iter().map(Factor::storage).map(|(kept, passing)| solvers * kept + passing).sum();
     memory::reserve(
         floats,

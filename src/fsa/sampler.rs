@@ -104,19 +104,19 @@ pub(super) fn sample(
     let regression = &problem.regression;
     let width = problem.parameters.start.len() + regression.columns.cols() * regression.rank();
     memory::reserve(
-        sampling.chains as f64 * sampling.draws as f64 * width as f64,
+        sampling.n_chains as f64 * sampling.n_draws as f64 * width as f64,
         "the sampler",
         "ask for fewer draws",
     )?;
-    job.announce(sampling.chains.saturating_mul(sampling.burn_in + sampling.draws));
+    job.announce(sampling.n_chains.saturating_mul(sampling.n_burn + sampling.n_draws));
     let (centre, spread) = Unbounded::new(problem, job).laplace(mode, job)?;
     let run = |chain: usize| {
         walk(problem, &centre, spread.clone(), sampling, Random::new(seed, 1 + chain as u64), job)
     };
     if problem.factors.iter().all(|factor| factor.len() <= SMALL) {
-        (0..sampling.chains).into_par_iter().with_max_len(1).map(run).collect()
+        (0..sampling.n_chains).into_par_iter().with_max_len(1).map(run).collect()
     } else {
-        (0..sampling.chains).map(run).collect()
+        (0..sampling.n_chains).map(run).collect()
     }
 }
 
@@ -154,7 +154,7 @@ fn walk(
         (problem.parameters.values(&target.coordinates()), target.energy.likelihood.moments.clone())
     };
     let (mut theta, mut moments) = state(&target);
-    for index in 0..sampling.burn_in + sampling.draws {
+    for index in 0..sampling.n_burn + sampling.n_draws {
         let (trial, noise, step) = propose(&position, &spread, 2.38 / (d as f64).sqrt(), &mut random);
         let proposed = if d == 0 { energy } else { target.value(&trial)?.unwrap_or(f64::INFINITY) };
         let chance = (energy - proposed).min(0.0).exp();
@@ -162,7 +162,7 @@ fn walk(
         if accepted {
             (position, energy, (theta, moments)) = (trial, proposed, state(&target));
         }
-        if index < sampling.burn_in {
+        if index < sampling.n_burn {
             // The variance along the step grows or shrinks by a factor that tends to one.
             let rate = (d as f64 * (index as f64 + 10.0).powf(-2.0 / 3.0)).min(1.0);
             let growth = ((1.0 + rate * (chance - ACCEPTANCE)).sqrt() - 1.0) / dot(&noise, &noise);
@@ -173,7 +173,7 @@ fn walk(
             chain.theta.push(&theta);
             chain.coefficients.push(coefficients.values());
             chain.roots.push(root.values());
-            chain.acceptance += f64::from(accepted) / sampling.draws as f64;
+            chain.acceptance += f64::from(accepted) / sampling.n_draws as f64;
         }
         job.advance(1)?;
     }

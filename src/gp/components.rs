@@ -18,6 +18,7 @@ use crate::{Channels, Job, Kernel, Result};
 
 /// The options of an SVD-based GP, global or local.
 #[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
+#[non_exhaustive]
 pub struct CurveOptions {
     /// The share of the sum of singular values that the basis keeps.
     pub explained: f64,
@@ -139,7 +140,7 @@ impl CurveOptions {
             let valid = [prior.alpha, prior.beta].iter().all(|value| (0.0..1e100).contains(value));
             ensure!(valid, "{name} needs an alpha and a beta that are finite and not negative");
         }
-        ensure!(self.tolerance > 0.0, "the tolerance must be positive, not {}", self.tolerance);
+        ensure!(self.tolerance > 0.0, "tol must be positive, not {}", self.tolerance);
         Ok(())
     }
 

@@ -14,6 +14,7 @@ use crate::{Channels, Job, Kernel, Matrix, MatrixRef, Result};
 
 /// The options of a GP for one output, global or local.
 #[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
+#[non_exhaustive]
 pub struct GpOptions {
     /// The correlation family.
     pub kernel: Kernel,
@@ -37,7 +38,7 @@ impl Default for GpOptions {
             isotropic: false,
             nugget: Parameter::Fixed(1e-12),
             normalize: true,
-            tolerance: 1e-3,
+            tolerance: 1e-11,
         }
     }
 }
@@ -47,7 +48,7 @@ impl GpOptions {
     pub(crate) fn runs(&self, x: MatrixRef<'_>, y: MatrixRef<'_>, job: &Job) -> Result<Runs> {
         self.kernel.validate()?;
         self.nugget.validate_nugget()?;
-        ensure!(self.tolerance > 0.0, "the tolerance must be positive, not {}", self.tolerance);
+        ensure!(self.tolerance > 0.0, "tol must be positive, not {}", self.tolerance);
         ensure!(
             y.cols() == 1,
             "this model takes one output, but Y has {}; use Emulator or LaSvdGP",

@@ -5,6 +5,7 @@ use serde::{Deserialize, Serialize};
 use crate::Result;
 use crate::error::ensure;
 use crate::numeric::matrix::Matrix;
+use crate::numeric::vectors::{quantile, squared_gap};
 
 /// A parameter is either fixed or fitted.
 #[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
@@ -18,6 +19,7 @@ pub enum Parameter<T = f64> {
 
 /// How to search for a parameter. What is `None` is taken from the data.
 #[derive(Debug, Clone, Copy, PartialEq, Serialize, Deserialize)]
+#[non_exhaustive]
 pub struct Fitted {
     /// Where the search starts.
     pub start: Option<f64>,
@@ -102,9 +104,7 @@ impl Range {
             (0..x.rows().min(1000)).map(|k| x.row(k * x.rows() / x.rows().min(1000))).collect();
         let mut distances = Vec::with_capacity(sample.len().pow(2) / 2);
         for (i, a) in sample.iter().enumerate() {
-            distances.extend(
-                sample[..i].iter().map(|b| a.iter().zip(*b).map(|(a, b)| (a - b) * (a - b)).sum::<f64>()),
-            );
+            distances.extend(sample[..i].iter().map(|b| squared_gap(a, b)));
         }
         // Runs that nearly coincide would set a start at which no others are correlated, and no search moves.
         let least = 1e-12 * distances.iter().copied().fold(1e-188, f64::max);
@@ -156,12 +156,4 @@ impl Range {
             [pull - 0.5 * log, pull - 0.5, pull]
         })
     }
-}
-
-/// The quantile with linear interpolation between order statistics. Reorders `values`.
-pub(crate) fn quantile(values: &mut [f64], level: f64) -> f64 {
-    let position = level * (values.len() - 1) as f64;
-    let (_, &mut below, rest) = values.select_nth_unstable_by(position as usize, f64::total_cmp);
-    let above = rest.iter().copied().reduce(f64::min).unwrap_or(below);
-    below + position.fract() * (above - below)
 }

@@ -109,14 +109,14 @@ impl Gp {
     }
 
     /// This model conditioned on more runs, at O(n²) each, with the same parameters and scaling. The new runs
-    /// are numbered from `first_row`.
-    pub fn with_runs(&self, x: MatrixRef<'_>, y: MatrixRef<'_>, first_row: usize, job: &Job) -> Result<Self> {
+    /// are numbered after the others.
+    pub fn with_runs(&self, x: MatrixRef<'_>, y: MatrixRef<'_>, job: &Job) -> Result<Self> {
         check_pair(x, y)?;
         self.runs.frame.check_runs(x, y)?;
         reserve_exact(self.runs.len() + x.rows(), 0, 2, "use LocalGP or Emulator")?;
         let Self { mut runs, plan, mut posterior } = self.clone();
         let (mut points, mut whitened) = (Points::from_rows(runs.x.cols(), runs.x.iter()), Vec::new());
-        runs.extend(x, y, first_row);
+        runs.extend(x, y);
         for point in runs.x.iter().skip(self.runs.len()) {
             job.check()?;
             let (_, unexplained) = posterior.predict_one(point, &points, &mut whitened);

@@ -25,27 +25,34 @@ pub struct SvdGp {
 
 impl SvdGp {
     /// Fits to inputs (N, q) and curves (N, L).
-    pub fn fit(x: MatrixRef<'_>, y: MatrixRef<'_>, options: CurveOptions, job: &Job) -> Result<Self> {
+    pub fn fit(x: MatrixRef<'_>, y: MatrixRef<'_>, options: &CurveOptions, job: &Job) -> Result<Self> {
         options.validate()?;
         job.run(|| {
             let runs = Runs::new(x, y, Some(&options.channels), 2, job)?;
             let reserve = |fits, kept| reserve_exact(runs.len(), fits, kept, "use LaSvdGP or Emulator");
             reserve(1, 0)?;
             let data =
-                Decomposed::new(runs.x.clone(), &runs.y, runs.noise_weights(0..runs.len()), &options, job)?;
+                Decomposed::new(runs.x.clone(), &runs.y, runs.noise_weights(0..runs.len()), options, job)?;
             let rank = data.basis.rank();
             reserve(rank.min(rayon::current_num_threads()), rank)?;
             job.announce(rank);
             let fit_component = |component| {
                 let mut fitter = Fitter::default();
-                data.fit(component, None, &options, 1.0, &mut fitter, job)?;
+                data.fit(component, None, options, 1.0, &mut fitter, job)?;
                 job.advance(1).map(|()| fitter.posterior)
             };
             let fits = (0..rank).into_par_iter().with_max_len(1).map(fit_component).collect::<Result<_>>()?;
             let (curves, white_variance) =
-                (data.basis.curves(&runs.y, job)?, data.white_variance(&runs, &options));
+                (data.basis.curves(&runs.y, job)?, data.white_variance(&runs, options));
             let singular_values = data.basis.singular_values;
-            Ok(Self { options, frame: runs.frame, singular_values, curves, white_variance, fits })
+            Ok(Self {
+                options: options.clone(),
+                frame: runs.frame,
+                singular_values,
+                curves,
+                white_variance,
+                fits,
+            })
         })
     }
 

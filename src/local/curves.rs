@@ -14,6 +14,7 @@ use crate::{Components, CurveOptions, Detail, Job, MatrixRef, Predict, Predictio
 
 /// The sizes of a local design. Each is capped by the number of runs.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
+#[non_exhaustive]
 pub struct Neighborhood {
     /// The runs in the finished design.
     pub n_neighbors: usize,
@@ -51,9 +52,25 @@ impl Neighborhood {
     }
 }
 
+/// The options of a [`LocalSvdGp`].
+#[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
+#[non_exhaustive]
+pub struct LocalCurveOptions {
+    /// The basis and its GPs on each local design.
+    pub curves: CurveOptions,
+    /// [`Neighborhood::greedy`] gives lasvdGP, and [`Neighborhood::nearest`] gives knnsvdGP.
+    pub sizes: Neighborhood,
+    /// The basis and its GPs are fitted anew after this many greedy choices. The paper's algorithm has 1.
+    pub refit_every: usize,
+}
+
+impl Default for LocalCurveOptions {
+    fn default() -> Self {
+        Self { curves: CurveOptions::default(), sizes: Neighborhood::greedy(50), refit_every: 5 }
+    }
+}
+
 /// The local approximate SVD-based GP of Zhang, Lin and Ranjan (2018, algorithm 2).
-///
-/// [`Neighborhood::greedy`] gives their lasvdGP, and [`Neighborhood::nearest`] their knnsvdGP.
 #[derive(Debug, Clone, Serialize, Deserialize)]
 pub struct LocalSvdGp {
     options: CurveOptions,
@@ -88,16 +105,9 @@ struct Workspace {
 }
 
 impl LocalSvdGp {
-    /// Indexes inputs (N, q) and curves (N, L). The basis and its GPs are fitted anew after every
-    /// `refit_every` greedy choices; the paper's algorithm has 1.
-    pub fn fit(
-        x: MatrixRef<'_>,
-        y: MatrixRef<'_>,
-        sizes: Neighborhood,
-        refit_every: usize,
-        options: CurveOptions,
-        job: &Job,
-    ) -> Result<Self> {
+    /// Indexes inputs (N, q) and curves (N, L).
+    pub fn fit(x: MatrixRef<'_>, y: MatrixRef<'_>, options: &LocalCurveOptions, job: &Job) -> Result<Self> {
+        let LocalCurveOptions { curves: options, sizes, refit_every } = options.clone();
         options.validate()?;
         ensure!(refit_every >= 1, "refit_every must be at least 1");
         let runs = Runs::new(x, y, Some(&options.channels), 2, job)?;

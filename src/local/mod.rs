@@ -7,5 +7,5 @@ mod prescale;
 mod rays;
 mod scalar;
 
-pub use curves::{LocalCurveFit, LocalSvdGp, Neighborhood};
-pub use scalar::{LocalFit, LocalGp, LocalOptions, Method};
+pub use curves::{LocalCurveFit, LocalCurveOptions, LocalSvdGp, Neighborhood};
+pub use scalar::{DesignMethod, LocalFit, LocalGp, LocalOptions};

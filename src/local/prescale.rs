@@ -5,8 +5,8 @@ use rayon::prelude::*;
 use crate::data::Runs;
 use crate::gp::fit::Fitter;
 use crate::gp::plan::Plan;
-use crate::gp::prior::quantile;
 use crate::numeric::random::Random;
+use crate::numeric::vectors::quantile;
 use crate::{Fitted, GpOptions, Job, Parameter, Result};
 
 const SUBSETS: u64 = 3;

@@ -19,28 +19,29 @@ use crate::{Detail, GpOptions, GpSummary, Job, Matrix, MatrixRef, Parameter, Pre
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(rename_all = "snake_case")]
 #[non_exhaustive]
-pub enum Method {
+pub enum DesignMethod {
     /// The nearest runs.
     Nn,
     /// Greedily, by the fall in variance at the target.
     Alc,
-    /// As [`Method::Alc`], with a term for what a run tells about the lengthscale.
+    /// As [`DesignMethod::Alc`], with a term for what a run tells about the lengthscale.
     Mspe,
-    /// As [`Method::Alc`], searching along this many rays at each step.
+    /// As [`DesignMethod::Alc`], searching along this many rays at each step.
     Alcray(usize),
 }
 
 /// The options of a [`LocalGp`].
 #[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
+#[non_exhaustive]
 pub struct LocalOptions {
     /// The GP on each local design. Default starts, bounds and priors come from all the runs.
     pub gp: GpOptions,
     /// How the design is chosen.
-    pub method: Method,
+    pub method: DesignMethod,
     /// Its sizes.
     pub sizes: Neighborhood,
     /// How often to design and fit, each time from the last fit at the same target.
-    pub stages: usize,
+    pub n_stages: usize,
     /// Between stages, averages the log parameters over this many nearest targets of the batch. Above one,
     /// a prediction depends on its batch.
     pub smoothing: usize,
@@ -53,10 +54,15 @@ pub struct LocalOptions {
 impl Default for LocalOptions {
     fn default() -> Self {
         Self {
-            gp: GpOptions { isotropic: true, nugget: Parameter::Fixed(1e-4), ..GpOptions::default() },
-            method: Method::Alc,
+            gp: GpOptions {
+                isotropic: true,
+                nugget: Parameter::Fixed(1e-4),
+                tolerance: 1e-3,
+                ..GpOptions::default()
+            },
+            method: DesignMethod::Alc,
             sizes: Neighborhood { n_neighbors: 50, n_start: 6, n_candidates: 1000 },
-            stages: 1,
+            n_stages: 1,
             smoothing: 0,
             prescale: false,
             seed: 0,
@@ -71,7 +77,7 @@ pub struct LocalGp {
     runs: Runs,
     plan: Plan,
     tree: Tree,
-    /// For [`Method::Alcray`]: the rays of every step, and the box that holds the runs.
+    /// For [`DesignMethod::Alcray`]: the rays of every step, and the box that holds the runs.
     directions: Matrix,
     bounds: Vec<(f64, f64)>,
 }
@@ -101,14 +107,15 @@ struct Workspace {
 
 impl LocalGp {
     /// Indexes inputs (N, q) and outputs (N, 1).
-    pub fn fit(x: MatrixRef<'_>, y: MatrixRef<'_>, mut options: LocalOptions, job: &Job) -> Result<Self> {
+    pub fn fit(x: MatrixRef<'_>, y: MatrixRef<'_>, options: &LocalOptions, job: &Job) -> Result<Self> {
+        let mut options = options.clone();
         ensure!(
-            (1..=MOST_STAGES).contains(&options.stages),
-            "stages must lie between 1 and {MOST_STAGES}, not {}",
-            options.stages
+            (1..=MOST_STAGES).contains(&options.n_stages),
+            "n_stages must lie between 1 and {MOST_STAGES}, not {}",
+            options.n_stages
         );
         let mut runs = options.gp.runs(x, y, job)?;
-        if options.method == Method::Nn {
+        if options.method == DesignMethod::Nn {
             options.sizes = Neighborhood::nearest(options.sizes.n_neighbors);
         }
         options.sizes = options.sizes.capped(3, runs.len())?;
@@ -121,9 +128,9 @@ impl LocalGp {
                     .get_or_insert(1f64.max(fitted.low.unwrap_or(0.0)).min(fitted.high.unwrap_or(f64::MAX)));
             }
         }
-        let rays = if let Method::Alcray(rays) = options.method { rays } else { 0 };
+        let rays = if let DesignMethod::Alcray(rays) = options.method { rays } else { 0 };
         ensure!(
-            options.method != Method::Alcray(0) && rays <= 10_000,
+            options.method != DesignMethod::Alcray(0) && rays <= 10_000,
             "n_rays must lie between 1 and 10,000"
         );
         let directions = rays::directions(rays * options.sizes.n_neighbors, runs.x.cols(), options.seed);
@@ -161,7 +168,7 @@ impl LocalGp {
         job: &Job,
     ) -> Result<Gathered> {
         let mut data = self.stage(target, start.unwrap_or(&self.plan.start), workspace, job)?;
-        for _ in 1..if start.is_some() { 1 } else { self.options.stages.min(MOST_STAGES) } {
+        for _ in 1..if start.is_some() { 1 } else { self.options.n_stages.min(MOST_STAGES) } {
             data = self.stage(target, &workspace.fitter.posterior.hyper.clone(), workspace, job)?;
         }
         Ok(data)
@@ -176,7 +183,7 @@ impl LocalGp {
         if n_start < size {
             greedy.track_prior(hyper);
         }
-        if matches!(self.options.method, Method::Alcray(_)) && n_start < size {
+        if matches!(self.options.method, DesignMethod::Alcray(_)) && n_start < size {
             let field = Field {
                 x,
                 tree: &self.tree,
@@ -188,7 +195,7 @@ impl LocalGp {
         } else {
             self.tree.search(target, n_candidates, nearest);
             greedy.offer(x, nearest.rows());
-            if self.options.method == Method::Mspe && n_start < size {
+            if self.options.method == DesignMethod::Mspe && n_start < size {
                 mspe.fill(greedy, self.runs.y.values(), n_start, size);
             } else {
                 greedy.fill(n_start);
@@ -202,7 +209,7 @@ impl LocalGp {
     /// With smoothing, runs every stage but the last over the whole batch. Otherwise returns nothing.
     fn smoothed_starts(&self, x: MatrixRef<'_>, job: &Job) -> Result<Vec<Hyper>> {
         let (frame, mut starts) = (&self.runs.frame, Vec::<Hyper>::new());
-        for _ in 1..if self.options.smoothing > 1 { self.options.stages.min(MOST_STAGES) } else { 1 } {
+        for _ in 1..if self.options.smoothing > 1 { self.options.n_stages.min(MOST_STAGES) } else { 1 } {
             let fits = frame.map_targets(x, job, |workspace: &mut Workspace, i, target| {
                 self.stage(target, starts.get(i).unwrap_or(&self.plan.start), workspace, job)?;
                 Ok(workspace.fitter.posterior.hyper.clone())

@@ -8,3 +8,4 @@ pub(crate) mod matrix;
 pub(crate) mod newton;
 pub(crate) mod random;
 pub(crate) mod simd;
+pub(crate) mod vectors;

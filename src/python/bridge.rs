@@ -125,7 +125,19 @@ pub(super) fn predict<'py>(
 }
 
 /// Declares a frozen class around one of the crate's models, with the methods that all share and its own.
+/// `with fit` adds the `fit` of a model that takes nothing but the runs and its options.
 macro_rules! model_class {
+    ($name:ident with fit { $($methods:tt)* }) => {
+        model_class!($name {
+            #[staticmethod]
+            fn fit(x: Input<'_>, y: Input<'_>, options: &Bound<'_, PyAny>, control: Control) -> PyResult<Self> {
+                let (py, x, y, options) = (x.py(), borrow(&x)?, borrow(&y)?, super::bridge::from_python(options)?);
+                control.run(py, |job| crate::$name::fit(x, y, &options, job).map(Self))
+            }
+
+            $($methods)*
+        });
+    };
     ($name:ident { $($methods:tt)* }) => {
         #[pyo3::pyclass(frozen, module = "dynagp._core")]
         pub(super) struct $name(crate::$name);

@@ -9,7 +9,7 @@ model_class!(Emulator {
     #[staticmethod]
     fn fit(py: Python<'_>, x: Input<'_>, y: Input<'_>, options: &Bound<'_, PyAny>, control: Control) -> PyResult<Self> {
         let (x, y, (noise_sd, options)): (_, _, (Vec<f64>, _)) = (borrow(&x)?, borrow(&y)?, from_python(options)?);
-        control.run(py, |job| crate::Emulator::fit(x, y, &noise_sd, options, job).map(Self))
+        control.run(py, |job| crate::Emulator::fit_with_noise(x, y, &noise_sd, &options, job).map(Self))
     }
 
     fn report<'py>(&self, py: Python<'py>) -> PyResult<Bound<'py, PyAny>> {

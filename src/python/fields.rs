@@ -3,30 +3,26 @@
 use pyo3::prelude::*;
 
 use super::bridge::{Control, Input, Output, borrow, from_python, model_class, predict, to_array, to_python};
-use crate::{Detail, Grid, Job, Matrix, MatrixRef, Predict, Prediction, Result, Targets};
+use crate::{Detail, Grid, Job, Matrix, MatrixRef, Predict, Prediction, Result, Sites};
 
 /// The triple `(space, time, basis)`, each a matrix or `None`.
 #[derive(FromPyObject)]
 struct Setting<'py>(Option<Input<'py>>, Option<Input<'py>>, Option<Input<'py>>);
 
 impl Setting<'_> {
-    fn targets<'a>(&'a self, x: &'a Input<'_>) -> PyResult<Targets<'a>> {
+    fn targets<'a>(&'a self, x: &'a Input<'_>) -> PyResult<Sites<'a>> {
         let optional = |array: &'a Option<Input<'_>>| array.as_ref().map(borrow).transpose();
         let time = self.1.as_ref().map(Input::as_slice).transpose()?;
-        Ok(Targets {
-            x: borrow(x)?,
-            grid: Grid { space: optional(&self.0)?, time },
-            basis: optional(&self.2)?,
-        })
+        Ok(Sites { x: borrow(x)?, grid: Grid { space: optional(&self.0)?, time }, basis: optional(&self.2)? })
     }
 }
 
 /// A model that predicts on a chosen grid.
-struct OnGrid<'a>(&'a crate::MultiOutputGp, Targets<'a>);
+struct OnGrid<'a>(&'a crate::MultiOutputGp, Sites<'a>);
 
 impl Predict for OnGrid<'_> {
     fn predict(&self, x: MatrixRef<'_>, detail: Detail, job: &Job) -> Result<Prediction> {
-        self.0.predict_at(Targets { x, ..self.1 }, detail, job)
+        self.0.predict_at(Sites { x, ..self.1 }, detail, job)
     }
 }
 
@@ -35,7 +31,7 @@ model_class!(MultiOutputGp {
     #[staticmethod]
     fn fit<'py>(x: Input<'py>, y: Input<'py>, options: (Bound<'py, PyAny>, Setting<'py>), control: Control) -> PyResult<Self> {
         let (at, y, options) = (options.1.targets(&x)?, borrow(&y)?, from_python(&options.0)?);
-        control.run(x.py(), |job| crate::MultiOutputGp::fit(at.x, y, at.grid, at.basis, &options, job).map(Self))
+        control.run(x.py(), |job| crate::MultiOutputGp::fit_at(at, y, &options, job).map(Self))
     }
 
     fn predict_at<'py>(&self, x: Input<'py>, setting: Setting<'py>, detail: usize, control: Control) -> PyResult<[Output<'py>; 4]> {

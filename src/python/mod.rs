@@ -25,6 +25,15 @@ fn default_threads() -> usize {
     crate::parallel::default_threads()
 }
 
+/// For each output, the size of its channel, from every output's mean and standard deviation.
+#[pyfunction]
+fn channel_scales(channels: &Bound<'_, PyAny>, centre: Vec<f64>, spread: Vec<f64>) -> PyResult<Vec<f64>> {
+    if centre.len() != spread.len() {
+        return Err(crate::Error::Invalid("each output needs a mean and a spread".into()).into());
+    }
+    Ok(bridge::from_python::<crate::Channels>(channels)?.scales(&centre, &spread)?)
+}
+
 #[pymodule]
 mod _core {
     #[pymodule_export]
@@ -36,7 +45,7 @@ mod _core {
     #[pymodule_export]
     use super::scalar::{Gp, LocalGp};
     #[pymodule_export]
-    use super::{default_threads, instruction_sets};
+    use super::{channel_scales, default_threads, instruction_sets};
 
     #[pymodule_export]
     const VERSION: &str = env!("CARGO_PKG_VERSION");

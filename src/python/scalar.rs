@@ -2,15 +2,9 @@
 
 use pyo3::prelude::*;
 
-use super::bridge::{Control, Input, Output, borrow, from_python, model_class, to_array, to_python};
+use super::bridge::{Control, Input, Output, borrow, model_class, to_array, to_python};
 
-model_class!(Gp {
-    #[staticmethod]
-    fn fit(py: Python<'_>, x: Input<'_>, y: Input<'_>, options: &Bound<'_, PyAny>, control: Control) -> PyResult<Self> {
-        let (x, y, options) = (borrow(&x)?, borrow(&y)?, from_python(options)?);
-        control.run(py, |job| crate::Gp::fit(x, y, &options, job).map(Self))
-    }
-
+model_class!(Gp with fit {
     fn summary<'py>(&self, py: Python<'py>) -> PyResult<Bound<'py, PyAny>> {
         to_python(py, &self.0.summary())
     }
@@ -25,19 +19,13 @@ model_class!(Gp {
         Ok((rows, to_array(py, prediction.mean)?, to_array(py, prediction.variance)?))
     }
 
-    fn with_runs(&self, py: Python<'_>, x: Input<'_>, y: Input<'_>, first_row: usize, control: Control) -> PyResult<Self> {
+    fn with_runs(&self, py: Python<'_>, x: Input<'_>, y: Input<'_>, control: Control) -> PyResult<Self> {
         let (x, y) = (borrow(&x)?, borrow(&y)?);
-        control.run(py, |job| self.0.with_runs(x, y, first_row, job).map(Self))
+        control.run(py, |job| self.0.with_runs(x, y, job).map(Self))
     }
 });
 
-model_class!(LocalGp {
-    #[staticmethod]
-    fn fit(py: Python<'_>, x: Input<'_>, y: Input<'_>, options: &Bound<'_, PyAny>, control: Control) -> PyResult<Self> {
-        let (x, y, options) = (borrow(&x)?, borrow(&y)?, from_python(options)?);
-        control.run(py, |job| crate::LocalGp::fit(x, y, options, job).map(Self))
-    }
-
+model_class!(LocalGp with fit {
     fn explain<'py>(&self, py: Python<'py>, x: Input<'py>, control: Control) -> PyResult<Bound<'py, PyAny>> {
         let x = borrow(&x)?;
         to_python(py, &control.run(py, |job| self.0.explain(x, job))?)

@@ -1,10 +1,11 @@
 """Checks of an emulator: how well it predicts, and which inputs matter."""
 
+from dynagp._verdict import Verdict
 from dynagp.analysis._cross_validate import cross_validate
-from dynagp.analysis._sensitivity import Sensitivity, SobolIndices, sensitivity
+from dynagp.analysis._report import write_report
+from dynagp.analysis._sensitivity import Sensitivity, sensitivity
+from dynagp.analysis._sobol import SobolIndices
 from dynagp.analysis._validation import Validation
-from dynagp.analysis._verdict import Verdict
-from dynagp.analysis.report import write_report
 
 __all__ = [
     "Sensitivity",

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import copy
-import warnings
+import inspect
 from contextlib import closing
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any, Literal
@@ -12,14 +12,14 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from dynagp import metrics
-from dynagp._arrays import Array, Indices, Seed, flatten_runs
-from dynagp._control import Progress, reporter, thread_count
-from dynagp._schema import training_runs
+from dynagp._arrays import Array, Indices, flatten_runs
+from dynagp._control import VARIANCE, Progress, reporter, thread_count
+from dynagp._options import Seed
+from dynagp._prediction import Prediction
+from dynagp._schema import noise_levels, training_runs
 from dynagp.analysis._splits import held_out_rows, run_groups
 from dynagp.analysis._validation import LEVELS, N_WORST, Fold, Validation
-from dynagp.exceptions import DynagpWarning
-from dynagp.models.base import VARIANCE, Model
-from dynagp.prediction import Prediction
+from dynagp.models._base import Model
 
 if TYPE_CHECKING:
     from collections.abc import Generator
@@ -36,6 +36,7 @@ def cross_validate(
     *,
     time: ArrayLike | None = None,
     space: ArrayLike | None = None,
+    noise_sd: ArrayLike | None = None,
     method: Literal["kfold", "random", "loo"] = "kfold",
     n_splits: int | None = None,
     test_size: float | None = None,
@@ -60,6 +61,8 @@ def cross_validate(
         The grid of the outputs; by default that of the fitted model.
     space : array, optional
         The sites of the outputs, for a `MultiOutputGP`; by default those of the fitted model.
+    noise_sd : float or array of shape (N,), optional
+        The known noise of each run, for an `Emulator`.
     method : {"kfold", "random", "loo"}, default "kfold"
         Hold out each of `n_splits` folds in turn; a new random share of the runs `n_splits` times, as in
         Zhang, Lin and Ranjan (2018); or each run alone, which takes N fits.
@@ -110,10 +113,16 @@ def cross_validate(
     splits = held_out_rows(run_group, method, n_splits, test_size, random_state)
 
     grids = {name: grid for name, grid in {"time": schema.time, "space": space}.items() if grid is not None}
+    noise = np.array(noise_levels(noise_sd, schema.n_rows, schema.dropped))
+    accepted = inspect.signature(model.fit).parameters
+    for name, value in {"space": space, "noise_sd": noise_sd}.items():
+        if value is not None and name not in accepted:
+            raise ValueError(f"{type(model).__name__}.fit takes no {name}; leave it out")
     # Dask runs a task on each of its threads, so by default each may use only that.
     threads = n_jobs or (model.n_jobs if client is None else 1)
+    # The verdict judges the skill once, and on more evidence than one fit has.
     template = replace(model, check_skill=False, progress=False, n_jobs=threads)
-    study = _Study(template, x, y.reshape(len(y), *schema.output_shape), grids)
+    study = _Study(template, x, y.reshape(len(y), *schema.output_shape), noise, grids)
 
     folds: dict[int, Fold] = {}
     finished = _run_here(study, splits) if client is None else _run_on(client, study, splits)
@@ -133,13 +142,15 @@ class _Study:
     model: Model[Any]
     x: Array  # (N, q)
     y: Array  # (N, ...)
+    noise: Array  # (N,), or empty if it is not known
     grids: dict[str, Any]  # passed on to `fit`
 
     def run(self, held: Indices) -> Fold:
         # A deep copy, so that a generator given as the seed starts each split in the same state.
         model = copy.deepcopy(self.model)
+        data = self.grids | ({"noise_sd": np.delete(self.noise, held)} if len(self.noise) else {})
         try:
-            model.fit(np.delete(self.x, held, axis=0), np.delete(self.y, held, axis=0), **self.grids)
+            model.fit(np.delete(self.x, held, axis=0), np.delete(self.y, held, axis=0), **data)
         except ValueError as error:
             kept = len(self.x) - len(held)
             raise ValueError(f"a split that keeps {kept} of {len(self.x)} runs failed: {error}") from error
@@ -166,11 +177,7 @@ class _Study:
 
 def _run_here(study: _Study, splits: list[Indices]) -> Generator[tuple[int, Fold]]:
     for index, held in enumerate(splits):
-        with warnings.catch_warnings():
-            # The verdict says this once, and on more evidence than one fit has.
-            warnings.filterwarnings("ignore", "on held-out runs the model is no better", DynagpWarning)
-            fold = study.run(held)
-        yield index, fold
+        yield index, study.run(held)
 
 
 def _run_on(client: Client | str, study: _Study, splits: list[Indices]) -> Generator[tuple[int, Fold]]:

@@ -9,7 +9,7 @@ from html import escape
 from typing import TYPE_CHECKING, NewType
 
 from dynagp._core import VERSION
-from dynagp.analysis._verdict import Verdict
+from dynagp._verdict import Verdict
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

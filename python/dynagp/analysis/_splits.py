@@ -5,8 +5,9 @@ from __future__ import annotations
 import numpy as np
 from numpy.typing import NDArray
 
-from dynagp._arrays import Array, Indices, Seed, generator
-from dynagp.models import options
+from dynagp import _options
+from dynagp._arrays import Array, Indices
+from dynagp._options import Seed, generator
 
 METHODS = ("kfold", "random", "loo")
 # Inputs are rounded to this many steps of their range before they are compared.
@@ -35,7 +36,7 @@ def held_out_rows(
     groups: Indices, method: str, n_splits: int | None, test_size: float | None, random_state: Seed
 ) -> list[Indices]:
     """The rows that each split holds out. No group is ever divided."""
-    options.choice(method, "method", METHODS)
+    _options.choice(method, "method", METHODS)
     if method == "loo" and n_splits is not None:
         raise ValueError("method='loo' makes one split for each run; leave out n_splits")
     if method != "random" and test_size is not None:
@@ -47,14 +48,14 @@ def held_out_rows(
     if method == "loo":
         chosen = list(np.arange(n_groups)[:, None])
     elif method == "kfold":
-        n_folds = options.count(5 if n_splits is None else n_splits, "n_splits", 2)
+        n_folds = _options.count(5 if n_splits is None else n_splits, "n_splits", 2)
         chosen = np.array_split(rng.permutation(n_groups), min(n_folds, n_groups))
     else:
-        share = options.number(0.2 if test_size is None else test_size, "test_size")
+        share = _options.number(0.2 if test_size is None else test_size, "test_size")
         if not 0 < share < 1:
             raise ValueError(f"test_size must be a share between 0 and 1, such as 0.2, not {test_size!r}")
         size, repeats = max(1, round(share * n_groups)), 10 if n_splits is None else n_splits
-        chosen = [rng.permutation(n_groups)[:size] for _ in range(options.count(repeats, "n_splits"))]
+        chosen = [rng.permutation(n_groups)[:size] for _ in range(_options.count(repeats, "n_splits"))]
     if n_groups - len(chosen[0]) < 2:
         raise ValueError(
             f"holding out {len(chosen[0])} of {n_groups} distinct runs leaves fewer than 2 to fit; "

@@ -9,10 +9,13 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 
 from dynagp import metrics
-from dynagp._arrays import Array, Indices, generator
+from dynagp._arrays import Array, Indices
+from dynagp._options import generator
+from dynagp._result import Result
 from dynagp._schema import Schema
-from dynagp._text import aligned, counted, json_ready, percent
-from dynagp.analysis._verdict import Verdict, judge_validation
+from dynagp._text import aligned, counted, percent
+from dynagp._verdict import Verdict
+from dynagp.analysis._verdict import judge_validation
 
 if TYPE_CHECKING:
     from numpy.typing import NDArray
@@ -33,7 +36,7 @@ class Fold(NamedTuple):
     bands: dict[int, tuple[Array, Array]]  # the 95% interval of its worst runs
 
 
-class Validation:
+class Validation(Result):
     """How well a model predicted M held-out runs. Returned by `cross_validate`.
 
     The predictions are in the order of the runs. With random splits a run appears once for each split that
@@ -53,14 +56,14 @@ class Validation:
         The share of the variance between runs that the model explains.
     coverage : float
         The share of values inside their 95% interval. Outputs equal in all runs count neither here nor
-        in `score`.
+        in `proper_score`.
     levels, coverages : ndarray
         The same for intervals from 10% to 99%.
-    score, log_nmspe : float
+    proper_score, log_nmspe : float
         The mean of `metrics.proper_score`, and the log of the mean of `metrics.nmspe` over the runs that
         vary in time. The latter is NaN if none does, as with one output.
     by_split : dict of str to ndarray of shape (n_splits,)
-        ``"rmse"``, ``"coverage"``, ``"score"`` and ``"log_nmspe"`` in each split.
+        ``"rmse"``, ``"coverage"``, ``"proper_score"`` and ``"log_nmspe"`` in each split.
     rows, splits : ndarray of shape (M,)
         Each prediction's row of X and Y, and the split that made it.
     truth, mean, std : ndarray of shape (M, ...)
@@ -69,15 +72,15 @@ class Validation:
     rmse_over_time : ndarray shaped like one run
     worst : ndarray of int
         The rows of the ten runs with the largest error, the worst first.
-    names, time
-        The names of the inputs, and the grid of the outputs.
+    names, time, output_names
+        The names of the inputs, and the grid and names of the outputs.
     """
 
     def __init__(
         self, model: str, method: str, schema: Schema, x: Array, y: Array, groups: Indices, folds: list[Fold]
     ) -> None:
         self._model, self._method, self._schema, self._n_runs = model, method, schema, len(x)
-        self.names, self.time = schema.labels, schema.time
+        self.names, self.time, self.output_names = schema.labels, schema.time, schema.output_names
         held = np.concatenate([fold.held for fold in folds])
         order = np.argsort(held, kind="stable")
 
@@ -111,13 +114,13 @@ class Validation:
         if varies.any():
             nmspe[varies] = metrics.nmspe(truth[varies], mean[varies])
         with np.errstate(over="ignore"):
-            self.coverage, self.score = float(self._covered.mean()), float(scores.mean())
+            self.coverage, self.proper_score = float(self._covered.mean()), float(scores.mean())
             self.log_nmspe = _log_mean(nmspe)
             parts = [self.splits == index for index in range(len(folds))]
             self.by_split = {
                 "rmse": np.sqrt([by_run[part].mean() for part in parts]),
                 "coverage": np.array([self._covered[part].mean() for part in parts]),
-                "score": np.array([scores[part].mean() for part in parts]),
+                "proper_score": np.array([scores[part].mean() for part in parts]),
                 "log_nmspe": np.array([_log_mean(nmspe[part]) for part in parts]),
             }
 
@@ -165,7 +168,7 @@ class Validation:
             ),
             ("RMSE", f"{self.rmse:.3g}", "in the units of the outputs"),
             ("Coverage", percent(self.coverage), "of values lie inside their 95% interval"),
-            ("Proper score", f"{self.score:.4g}", "of mean and spread together; higher is better"),
+            ("Proper score", f"{self.proper_score:.4g}", "of mean and spread together; higher is better"),
         ]
         if not math.isnan(self.log_nmspe):
             figures.append(
@@ -177,30 +180,20 @@ class Validation:
             )
         return figures
 
-    def summary(self) -> str:
-        """The verdict and the main figures, as text."""
+    def _lines(self) -> list[str]:
         worst = ", ".join(map(str, self.worst[:5]))
         table = aligned([*self._figures(), ("Worst rows", "", f"{worst} (counted from 0)")], "<><")
-        return f"{self.verdict}\n\n{self._procedure()}\n{table}"
+        return [str(self.verdict), "", self._procedure(), table]
 
-    def to_dict(self) -> dict[str, Any]:
-        """The verdict and the figures, ready for JSON. What is not finite is None."""
-        names = (
-            "relative_rmse relative_rmse_interval rmse r2 coverage score log_nmspe levels coverages by_split"
+    def _findings(self) -> dict[str, Any]:
+        return (
+            {"verdict": self.verdict, "model": self._model, "method": self._method, "n_runs": self._n_runs}
+            | self._attributes(
+                "relative_rmse", "relative_rmse_interval", "rmse", "r2", "coverage", "proper_score"
+            )
+            | self._attributes("log_nmspe", "levels", "coverages", "by_split", "worst", "names", "time")
+            | self._attributes("rmse_over_time")
         )
-        result: dict[str, Any] = json_ready(
-            {
-                "verdict": self.verdict._asdict(),
-                "model": self._model,
-                "method": self._method,
-                "n_runs": self._n_runs,
-            }
-            | {
-                name: getattr(self, name)
-                for name in [*names.split(), "worst", "names", "time", "rmse_over_time"]
-            }
-        )
-        return result
 
     def plot(self) -> NDArray[Any]:
         """Predicted against true, error over time, coverage and the worst runs, on (2, 2) axes."""
@@ -212,10 +205,6 @@ class Validation:
         for draw, ax in zip(drawings, grid.flat, strict=True):
             draw(self, ax=ax)
         return grid
-
-    def __repr__(self) -> str:
-        figures = f"relative RMSE {self.relative_rmse:.3g}, coverage {percent(self.coverage)}"
-        return f"<Validation: {self.verdict.grade}, {figures}>"
 
 
 def _log_mean(values: Array) -> float:

@@ -1,59 +1,21 @@
-"""What a result means, in plain words."""
+"""What a validation means, in plain words."""
 
 from __future__ import annotations
 
-import math
-import textwrap
 from collections.abc import Iterator
-from typing import TYPE_CHECKING, Literal, NamedTuple
+from typing import TYPE_CHECKING
 
 import numpy as np
 
-from dynagp._arrays import listing
-from dynagp._schema import Schema
-from dynagp._text import counted, percent
-from dynagp.models.base import NO_SKILL
+from dynagp._text import counted, listing, percent
+from dynagp._verdict import FAIR, GOOD, NO_SKILL, RUNS_PER_INPUT, Verdict, is_thin, usual_runs
 
 if TYPE_CHECKING:
     from dynagp.analysis._validation import Validation
 
-# The relative RMSE at which a model explains 99% and 90% of the variance between runs.
-GOOD, FAIR = 0.1, math.sqrt(0.1)
 # The coverage of 95% intervals at which they are called misleading, narrow and wide.
 _MISLEADING, _NARROW, _WIDE = 0.8, 0.9, 0.995
-# The usual size of a first design (Loeppky, Sacks and Welch, 2009).
-RUNS_PER_INPUT = 10
 _FEW_TRIALS = 10
-
-
-class Verdict(NamedTuple):
-    """A judgement in plain words. ``str(verdict)`` gives all of it.
-
-    Attributes
-    ----------
-    grade : {"good", "fair", "weak", "unusable"}
-    headline : str
-        One sentence.
-    reasons : tuple of str
-        The evidence, and what to do about it.
-    """
-
-    grade: Literal["good", "fair", "weak", "unusable"]
-    headline: str
-    reasons: tuple[str, ...]
-
-    def __str__(self) -> str:
-        bullets = (textwrap.fill(r, 100, initial_indent="- ", subsequent_indent="  ") for r in self.reasons)
-        return "\n".join([f"{self.grade.capitalize()}: {self.headline}", *bullets])
-
-
-def usual_runs(schema: Schema) -> int:
-    return RUNS_PER_INPUT * int((np.diff(schema.bounds) > 0).sum())
-
-
-def is_thin(n_runs: int, schema: Schema) -> bool:
-    """Whether so much of the box is unseen that errors on the runs say little of those elsewhere."""
-    return 2 * n_runs < usual_runs(schema)
 
 
 def judge_validation(result: Validation) -> Verdict:

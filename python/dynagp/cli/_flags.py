@@ -8,7 +8,7 @@ import shlex
 from collections.abc import Callable, Sequence
 from typing import TYPE_CHECKING, Any, NoReturn, TypeAlias
 
-from dynagp._arrays import listing
+from dynagp._text import listing
 
 if TYPE_CHECKING:
     from dynagp.io import File
@@ -147,9 +147,11 @@ def respelled(message: str, file: object = None) -> str:
         value = words.get(value) or shlex.quote(value[1:-1] if value[:1] in "'\"" else value)
         return f"--{name.replace('_', '-')} {value}"
 
-    message = re.sub(r"`(\w+)=([^`]+)`", flag, message).replace("discrepancy=True", "--discrepancy")
+    message = re.sub(r"`(\w+)=([^`]+)`", flag, message)
+    message = message.replace("discrepancy=True", "--discrepancy")
+    message = message.replace("pass time= if", "add a column of times if")
     return re.sub(
-        r"(?<![\w/'.-])(noise_sd|max_steps|n_effective|n_jobs|n_splits|test_size)(?![\w/']|\.\w)",
+        r"(?<![\w/'.-])(?<!, )(noise_sd|max_steps|n_effective|n_jobs|n_splits|test_size)(?![\w/']|\.\w)",
         lambda match: f"--{match[1].replace('_', '-')}",
         message,
     )
@@ -178,6 +180,19 @@ def named_range(text: str) -> tuple[str, tuple[float, float]]:
     except ValueError:
         raise argparse.ArgumentTypeError(f"{text!r} is not NAME=LOW:HIGH, such as depth=1:5") from None
     return name, (low, high)
+
+
+def named_normal(text: str) -> tuple[str, tuple[float, float]]:
+    name, value = assignment(text)
+    try:
+        family, mean, sd = value.split(":")
+        if family != "normal" or not float(sd) > 0:
+            raise ValueError
+        return name, (float(mean), float(sd))
+    except ValueError:
+        raise argparse.ArgumentTypeError(
+            f"{text!r} is not NAME=normal:MEAN:SD with a positive SD; for a range, use --bounds"
+        ) from None
 
 
 def by_input(pairs: Sequence[tuple[str, Any]] | None, names: Sequence[str]) -> dict[str, Any]:

@@ -8,11 +8,13 @@ from typing import Any
 import numpy as np
 
 import dynagp
-from dynagp._arrays import Array, listing
+from dynagp._arrays import Array
+from dynagp._result import Result
+from dynagp._text import listing
 from dynagp.cli import _flags
-from dynagp.cli._emulate import load_model, output_names
 from dynagp.cli._flags import Arguments, Parser
-from dynagp.cli._output import PICTURES, TABLES, check_targets, log, show, write_results, write_table
+from dynagp.cli._models import load_model, output_names
+from dynagp.cli._output import PICTURES, REPORTS, TABLES, check_targets, log, show, write_results, write_table
 
 
 def register(commands: _flags.Commands) -> None:
@@ -31,9 +33,9 @@ def register(commands: _flags.Commands) -> None:
     )
     parser.add_argument(
         "--prior",
-        type=_flags.named_range,
+        type=_flags.named_normal,
         action="append",
-        metavar="NAME=MEAN:SD",
+        metavar="NAME=normal:MEAN:SD",
         help="a normal prior on an input, cut off at its bounds (default: uniform); may be repeated",
     )
     parser.add_argument(
@@ -104,15 +106,14 @@ def calibrate(arguments: Arguments) -> None:
     import pandas as pd
     from scipy.stats import norm
 
-    targets = (arguments.report, (".html", ".htm")), (arguments.plot, PICTURES), (arguments.output, TABLES)
+    targets = (arguments.report, REPORTS), (arguments.plot, PICTURES), (arguments.output, TABLES)
     check_targets([arguments.model, *arguments.observed], *targets)
     model = load_model(arguments)
     priors = _flags.by_input(arguments.prior, model._schema.labels)
-    if not all(sd > 0 for _, sd in priors.values()):
-        raise ValueError("--prior takes NAME=MEAN:SD with a positive SD; for a range, use --bounds")
     result = dynagp.calibrate(
         model,
-        **_problem(arguments, model),
+        **_measurement(arguments, model),
+        **_box(arguments, model),
         **_given(arguments, "n_effective", "max_steps"),
         discrepancy=arguments.discrepancy,
         prior={name: norm(*shape) for name, shape in priors.items()} or None,
@@ -121,44 +122,41 @@ def calibrate(arguments: Arguments) -> None:
     if arguments.output:
         draws = result.samples.reshape(-1, len(result.names))
         write_table(arguments.output, [pd.DataFrame(draws, columns=list(result.names))])
-    write_results(arguments, result)
-    show(arguments, result.summary(), result.to_dict())
+    _finish(arguments, result)
 
 
 def invert(arguments: Arguments) -> None:
     """Find the input whose outputs best match a target."""
     check_targets([arguments.model, *arguments.observed], (arguments.plot, PICTURES))
     model = load_model(arguments)
-    result = dynagp.invert(model, **_problem(arguments, model))
-    write_results(arguments, result)
-    show(arguments, result.summary(), result.to_dict())
+    result = dynagp.invert(model, **_measurement(arguments, model), **_box(arguments, model))
+    _finish(arguments, result)
 
 
 def sensitivity(arguments: Arguments) -> None:
     """Tell which inputs drive the outputs, by their Sobol indices."""
     check_targets([arguments.model], (arguments.plot, PICTURES))
     model = load_model(arguments)
-    names, bounds = model._schema.labels, model.bounds_
-    for name, ends in (
-        _flags.by_input(arguments.bounds, names) | _flags.by_input(arguments.fixed, names)
-    ).items():
-        bounds[names.index(name)] = ends
     result = dynagp.sensitivity(
-        model, bounds=bounds, progress=_flags.progress(arguments), **_given(arguments, "tol", "random_state")
+        model, **_box(arguments, model), **_given(arguments, "tol"), progress=_flags.progress(arguments)
     )
+    _finish(arguments, result)
+
+
+def _finish(arguments: Arguments, result: Result) -> None:
     write_results(arguments, result)
-    show(arguments, result.summary(), result.to_dict())
+    # Its warnings have gone to standard error already.
+    show(arguments, Result.summary(result), result.to_dict())
 
 
 def _given(arguments: Arguments, *names: str) -> dict[str, Any]:
     return {name: value for name in names if (value := getattr(arguments, name)) is not None}
 
 
-def _problem(arguments: Arguments, model: dynagp.Model[Any]) -> dict[str, Any]:
-    """The options that `calibrate` and `invert` share."""
+def _box(arguments: Arguments, model: dynagp.Model[Any]) -> dict[str, Any]:
+    """The options that the three commands share."""
     names = model._schema.labels
     return {
-        **_measurement(arguments, model),
         "bounds": _flags.by_input(arguments.bounds, names) or None,
         "fixed": _flags.by_input(arguments.fixed, names) or None,
         "random_state": arguments.random_state,

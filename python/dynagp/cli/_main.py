@@ -12,7 +12,7 @@ from contextlib import contextmanager
 from typing import TextIO
 
 from dynagp._core import VERSION
-from dynagp.cli import _demo, _design, _emulate, _infer, _predict
+from dynagp.cli import _demo, _design, _emulate, _infer, _info, _predict
 from dynagp.cli._flags import Parser, respelled
 
 _EXAMPLES = """examples:
@@ -65,7 +65,7 @@ def _parser() -> Parser:
     )
     parser.add_argument("--version", action="version", version=f"dynagp {VERSION}")
     commands = parser.add_subparsers(title="commands", metavar="COMMAND")
-    for module in (_demo, _design, _emulate, _predict, _infer):
+    for module in (_demo, _design, _emulate, _predict, _infer, _info):
         module.register(commands)
     return parser
 

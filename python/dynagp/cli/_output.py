@@ -14,8 +14,9 @@ from typing import IO, TYPE_CHECKING, Any
 
 import numpy as np
 
-from dynagp._arrays import listing
 from dynagp._atomic import atomic_write
+from dynagp._extras import require
+from dynagp._text import json_ready, listing
 from dynagp.cli._flags import Arguments
 
 if TYPE_CHECKING:
@@ -24,6 +25,7 @@ if TYPE_CHECKING:
 log = logging.getLogger("dynagp.cli")
 
 TABLES = (".csv", ".tsv", ".txt", ".xlsx", ".parquet")
+REPORTS = (".html", ".htm")
 PICTURES = (".png", ".svg", ".pdf")
 _SHEET_ROWS, _SHEET_COLUMNS = 1_048_576, 16_384
 
@@ -31,8 +33,6 @@ _SHEET_ROWS, _SHEET_COLUMNS = 1_048_576, 16_384
 def show(arguments: Arguments, text: str, facts: dict[str, Any]) -> None:
     """Print the result, in words or as JSON."""
     if arguments.json:
-        from dynagp._text import json_ready
-
         print(json.dumps(json_ready(facts), indent=2, allow_nan=False))
     elif text:
         print("".join(c if c.isprintable() or c == "\n" else " " for c in text))
@@ -78,8 +78,6 @@ def write_table(path: str | None, parts: Iterable[pd.DataFrame]) -> None:
         elif suffix == ".parquet":
             import pandas as pd
 
-            from dynagp.io._formats import require
-
             require("pyarrow", path)
             pd.concat(list(parts)).to_parquet(file, index=False)
         else:
@@ -117,8 +115,6 @@ def _guarded(text: str) -> str:
 def _sheet(file: IO[bytes], parts: Iterable[pd.DataFrame], path: str) -> None:
     import pandas as pd
 
-    from dynagp.io._formats import require
-
     openpyxl, table = require("openpyxl", path), pd.concat(list(parts))
     if len(table) >= _SHEET_ROWS or table.shape[1] > _SHEET_COLUMNS:
         raise ValueError(f"a table of shape {table.shape} does not fit in a sheet; write .csv or .parquet")
@@ -155,7 +151,7 @@ def write_results(arguments: Arguments, result: Any) -> None:
     if report or picture:
         use_no_display()
     if report:
-        from dynagp.analysis.report import write_report
+        from dynagp.analysis._report import write_report
 
         write_report(result, report)
         log.info("wrote %s", report)

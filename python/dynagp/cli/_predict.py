@@ -15,8 +15,8 @@ from dynagp._arrays import CHUNK, Array, flatten_runs
 from dynagp._atomic import atomic_write
 from dynagp._control import reporter
 from dynagp.cli import _flags
-from dynagp.cli._emulate import load_model, output_names
 from dynagp.cli._flags import Arguments
+from dynagp.cli._models import load_model, output_names
 from dynagp.cli._output import TABLES, check_targets, log, show, write_table
 
 if TYPE_CHECKING:

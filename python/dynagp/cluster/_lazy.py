@@ -7,12 +7,14 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from dynagp._arrays import MEAN, VARIANCE, Array, as_floats
+from dynagp._arrays import Array, as_floats
+from dynagp._control import MEAN, VARIANCE
+from dynagp._extras import require
 from dynagp._rows import Rows
-from dynagp.cluster._tasks import Parcel, for_one_thread, require, share
+from dynagp.cluster._tasks import Parcel, for_one_thread, share
 
 if TYPE_CHECKING:
-    from dynagp.models.base import Model
+    from dynagp.models._base import Model
 
 # The most values in one chunk of predictions (32 MB).
 _CHUNK = 1 << 22

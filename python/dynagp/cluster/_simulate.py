@@ -10,11 +10,13 @@ from typing import Any, TypeAlias
 import numpy as np
 from numpy.typing import ArrayLike
 
-from dynagp._arrays import Array, as_floats, listing
+from dynagp import _options
+from dynagp._arrays import Array, as_floats
 from dynagp._control import Progress, reporter
-from dynagp.cluster._tasks import Parcel, connected, finished, require, send
+from dynagp._extras import require
+from dynagp._text import listing
+from dynagp.cluster._tasks import Parcel, connected, finished, send
 from dynagp.exceptions import warn
-from dynagp.models import options
 
 # The outputs of one run, or why there are none.
 Outcome: TypeAlias = Array | str
@@ -66,7 +68,7 @@ def simulate(
     x = as_floats(X, "X")
     if x.ndim != 2 or x.size == 0:
         raise ValueError(f"X has shape {x.shape}, but must be (N, q) with at least one run and one input")
-    step = math.ceil(len(x) / _TASKS) if batch_size is None else options.count(batch_size, "batch_size")
+    step = math.ceil(len(x) / _TASKS) if batch_size is None else _options.count(batch_size, "batch_size")
     outcomes: dict[int, Outcome] = {}
     with connected(client) as client, reporter(progress, "simulate") as report:
         parcel = send(client, simulator)

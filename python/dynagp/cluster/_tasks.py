@@ -3,15 +3,16 @@
 from __future__ import annotations
 
 import copy
-import importlib
 import sys
 import uuid
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from typing import TYPE_CHECKING, Any, TypeVar
 
+from dynagp._extras import require
+
 if TYPE_CHECKING:
-    from dynagp.models.base import Model
+    from dynagp.models._base import Model
 
 Key = TypeVar("Key")
 
@@ -24,13 +25,6 @@ class Parcel:
 
     def __init__(self, value: Any) -> None:
         self.value = value
-
-
-def require(module: str) -> Any:
-    try:
-        return importlib.import_module(module)
-    except ImportError as error:
-        raise ImportError(f"this needs {module}: pip install 'dynagp[cluster]'") from error
 
 
 @contextmanager

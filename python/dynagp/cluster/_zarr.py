@@ -14,13 +14,15 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from dynagp._arrays import MEAN, VARIANCE, Array, as_floats
-from dynagp._control import reporter
+from dynagp import _options
+from dynagp._arrays import Array, as_floats
+from dynagp._control import MEAN, VARIANCE, reporter
+from dynagp._extras import require
 from dynagp._labels import split_inputs
 from dynagp._rows import Rows
-from dynagp.cluster._tasks import Parcel, connected, finished, for_one_thread, require, send
-from dynagp.models import _codec, options
-from dynagp.models.base import Model
+from dynagp.cluster._tasks import Parcel, connected, finished, for_one_thread, send
+from dynagp.models import _codec
+from dynagp.models._base import Model
 
 # By default a chunk has at most this many values (16 MB) and rows, and a job at least this many chunks.
 _CHUNK_VALUES, _CHUNK_ROWS, _CHUNKS = 1 << 21, 1 << 14, 64
@@ -83,7 +85,7 @@ def predict_to_zarr(
             client = stack.enter_context(connected(client))
             if isinstance(store, dict | require("zarr.storage").MemoryStore):
                 raise ValueError("workers cannot write to a store in this process's memory; give a path")
-        group = _open(store, model, count, wanted, options.count(batch_size, "batch_size"), resume)
+        group = _open(store, model, count, wanted, _options.count(batch_size, "batch_size"), resume)
         ledger, step = group[_LEDGER], group["mean"].chunks[0]
         digests = ledger[:]
         extremes = np.array(schema.bounds.T)

@@ -1,6 +1,7 @@
 """Find the inputs behind a measurement: inversion, calibration, history matching and constrained search."""
 
-from dynagp.inverse._calibrate import Calibration, calibrate
+from dynagp.inverse._calibrate import calibrate
+from dynagp.inverse._calibration import Calibration
 from dynagp.inverse._constrained import ConstrainedMinimum, minimize_constrained
 from dynagp.inverse._history import HistoryMatch, history_match
 from dynagp.inverse._invert import Inversion, invert

@@ -8,15 +8,17 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from dynagp._arrays import Array, Seed, as_floats, generator
-from dynagp._control import Progress, reporter, thread_count
+from dynagp import _options
+from dynagp._arrays import Array, as_floats
+from dynagp._box import Bounds
+from dynagp._control import VARIANCE, Progress, reporter, thread_count
 from dynagp._design import latin_hypercube
+from dynagp._options import Seed, generator
+from dynagp._result import ResultWithWarnings
+from dynagp._text import table
 from dynagp.inverse import _plots, _runs
-from dynagp.inverse._result import Result, table
 from dynagp.inverse._space import Space
-from dynagp.models import options
-from dynagp.models.base import VARIANCE
-from dynagp.models.scalar import GP
+from dynagp.models._scalar import GP
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -25,7 +27,7 @@ _CANDIDATES, _DRAWS = 600, 48
 
 
 @dataclass(repr=False, eq=False)
-class ConstrainedMinimum(Result):
+class ConstrainedMinimum(ResultWithWarnings):
     """What `minimize_constrained` found.
 
     Attributes
@@ -86,13 +88,12 @@ class ConstrainedMinimum(Result):
         ]
 
     def _findings(self) -> dict[str, Any]:
-        shown = ("names", "x", "value", "feasible", "X", "objectives", "constraints")
-        return {name: getattr(self, name) for name in shown}
+        return self._attributes("names", "x", "value", "feasible", "X", "objectives", "constraints")
 
 
 def minimize_constrained(
     simulator: _runs.Simulator,
-    bounds: ArrayLike,
+    bounds: Bounds,
     *,
     objective: _runs.Simulator | None = None,
     n_evaluations: int = 100,
@@ -111,7 +112,8 @@ def minimize_constrained(
     ----------
     simulator : callable
         From inputs (n, q) to the constraints (n, k). Without `objective`, to (n, 1 + k): the objective first.
-    bounds : array of shape (q, 2)
+    bounds : array of shape (q, 2), or dict
+        The range of each input. A dict also names them.
     objective : callable, optional
         A known, cheap objective, from inputs (n, q) to (n,).
     n_evaluations : int, default 100
@@ -134,7 +136,7 @@ def minimize_constrained(
     1.0
     """
     simulator, rng = _runs.checked_simulator(simulator), generator(random_state)
-    space, budget = Space.within(bounds), options.count(n_evaluations, "n_evaluations", 3)
+    space, budget = Space.within(bounds), _options.count(n_evaluations, "n_evaluations", 3)
     if x_start is None and y_start is not None:
         raise ValueError("y_start needs x_start, the inputs of those runs")
     if x_start is None:

@@ -8,11 +8,12 @@ import numpy as np
 from scipy.special import erfcx, gammainc, ndtr
 
 from dynagp._arrays import Array
+from dynagp._control import MEAN, VARIANCE
 from dynagp.inverse._measurement import Measurement
 from dynagp.inverse._search import Objective
 from dynagp.inverse._space import Space
-from dynagp.models.base import MEAN, VARIANCE, Model
-from dynagp.models.scalar import GP
+from dynagp.models._base import Model
+from dynagp.models._scalar import GP
 
 # The likelihood ratio fits an exact GP to each residual curve, so longer curves are thinned to this.
 _MOST_STEPS = 400

@@ -10,16 +10,20 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 from scipy.special import chdtrc, gammaln, ndtri_exp
 
-from dynagp._arrays import Array, Seed, generator
+from dynagp import _options
+from dynagp._arrays import Array
+from dynagp._box import Bounds, Fixed, narrowed
 from dynagp._control import Callback, Progress, reporter
 from dynagp._design import latin_hypercube
+from dynagp._options import Seed, generator
+from dynagp._result import ResultWithWarnings
+from dynagp._text import table
 from dynagp.inverse import _plots, _runs
 from dynagp.inverse._likelihood import mahalanobis, spreads, variance_ratio
 from dynagp.inverse._measurement import Measurement
-from dynagp.inverse._result import Result, table
-from dynagp.inverse._space import Bounds, Fixed, Space, narrowed
-from dynagp.models import options
-from dynagp.models.base import Model
+from dynagp.inverse._space import Space
+from dynagp.io import Observed
+from dynagp.models._base import Model
 
 # A Student-t emulator is given the variance that its error stays below 99 times in 100.
 _CAUTION = 2.33
@@ -49,7 +53,7 @@ class _Wave:
         return np.asarray(abs(ndtri_exp(log_tail - np.log(2))))
 
 
-class HistoryMatch(Result):
+class HistoryMatch(ResultWithWarnings):
     """What `history_match` found.
 
     Attributes
@@ -85,7 +89,7 @@ class HistoryMatch(Result):
 
     def design(self, n: int) -> Array:
         """`n` inputs for the next wave, (n, q): not ruled out, and far from each other."""
-        if options.count(n, "n") > len(self.samples):
+        if _options.count(n, "n") > len(self.samples):
             advice = "raise n_samples" if len(self.samples) else "the whole box is ruled out"
             raise ValueError(f"n is {n}, but only {len(self.samples)} plausible points are known; {advice}")
         unit = self._space.to_unit(self.samples)
@@ -110,13 +114,12 @@ class HistoryMatch(Result):
         return [title, *(table(["input", "from", "to", "box from", "box to"], rows) if self.share else [])]
 
     def _findings(self) -> dict[str, Any]:
-        shown = {name: getattr(self, name) for name in ("names", "share", "bounds", "threshold")}
-        return shown | {"wave": len(self._waves)}
+        return self._attributes("names", "share", "bounds", "threshold") | {"wave": len(self._waves)}
 
 
 def history_match(
     model: Model[Any],
-    observed: ArrayLike,
+    observed: ArrayLike | Observed,
     *,
     noise_sd: ArrayLike,
     time: ArrayLike | None = None,
@@ -162,7 +165,7 @@ def history_match(
     variance = (
         measurement.sd(noise_sd, "noise_sd") ** 2 + measurement.sd(discrepancy_sd, "discrepancy_sd") ** 2
     )
-    if not 0 < options.number(threshold, "threshold") < np.inf:
+    if not 0 < _options.number(threshold, "threshold") < np.inf:
         raise ValueError(f"threshold must be positive, such as 3, not {threshold!r}")
     if previous is None:
         space, waves = Space.of(model, bounds, fixed), []
@@ -173,7 +176,7 @@ def history_match(
         waves = previous._waves
     # A copy, because the caller may well refit the same model for the next wave.
     result = HistoryMatch([*waves, _Wave(copy.copy(model), measurement, variance)], space, float(threshold))
-    n_samples, rng = options.count(n_samples, "n_samples", 50), generator(random_state)
+    n_samples, rng = _options.count(n_samples, "n_samples", 50), generator(random_state)
     with reporter(progress, "history_match") as report:
         start = latin_hypercube(n_samples, space.unit, rng)
         unit, result.share, least = _subset(

@@ -9,16 +9,21 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.special import chdtri
 
-from dynagp._arrays import Array, Seed, generator
+from dynagp import _options
+from dynagp._arrays import Array
+from dynagp._box import Bounds, Fixed
+from dynagp._control import MEAN, VARIANCE
 from dynagp._design import latin_hypercube
+from dynagp._options import Seed, generator
+from dynagp._prediction import Prediction
+from dynagp._result import ResultWithWarnings
 from dynagp._schema import training_runs
+from dynagp._text import table
 from dynagp.inverse import _criteria, _plots, _search
 from dynagp.inverse._measurement import Measurement
-from dynagp.inverse._result import Result, table
-from dynagp.inverse._space import Bounds, Fixed, Space
-from dynagp.models import options
-from dynagp.models.base import MEAN, VARIANCE, Model
-from dynagp.prediction import Prediction
+from dynagp.inverse._space import Space
+from dynagp.io import Observed
+from dynagp.models._base import Model
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -32,7 +37,7 @@ _ENOUGH_VALUES = 8
 
 
 @dataclass(repr=False, eq=False)
-class Inversion(Result):
+class Inversion(ResultWithWarnings):
     """What `invert` found.
 
     Attributes
@@ -80,16 +85,19 @@ class Inversion(Result):
         lines += table(
             header, [*rows, ["RMSE", *(f"{value:.3g}" for value in self.solution_rmse[:_MOST_SHOWN])]]
         )
-        return lines + [f"{others + 1} distinct inputs fit about equally well."] * bool(others)
+        if others:
+            lines.append(f"{others + 1} distinct inputs fit about equally well.")
+        if self.method == "mel2" and self.solution_rmse.argmin() > 0:
+            lines.append("The best has not the least RMSE, because the model's uncertainty counts too.")
+        return lines
 
     def _findings(self) -> dict[str, Any]:
-        shown = ("method", "names", "x", "rmse", "solutions", "solution_rmse")
-        return {name: getattr(self, name) for name in shown}
+        return self._attributes("method", "names", "x", "rmse", "solutions", "solution_rmse")
 
 
 def invert(
     model: Model[Any],
-    observed: ArrayLike,
+    observed: ArrayLike | Observed,
     *,
     time: ArrayLike | None = None,
     noise_sd: ArrayLike | None = None,
@@ -106,7 +114,8 @@ def invert(
     ----------
     model : fitted model
     observed : array shaped like one run, or rows of replicates
-        NaN or masked entries were not measured.
+        NaN or masked entries were not measured. Also what `io.read_observed` returns, or pandas or xarray
+        data, whose labels give the times and are matched to the names of the outputs.
     time : array of shape (n,), optional
         The times of `observed`, in any order and with repeats, if they are not the model's grid.
     noise_sd : float or array like `observed`, optional
@@ -135,8 +144,8 @@ def invert(
     """
     measurement, space = Measurement.of(model, observed, time), Space.of(model, bounds, fixed)
     method, n_starts = (
-        options.choice(method, "method", ("mel2", "sl2", "lr")),
-        options.count(n_starts, "n_starts"),
+        _options.choice(method, "method", ("mel2", "sl2", "lr")),
+        _options.count(n_starts, "n_starts"),
     )
     weights, rng = measurement.weights(noise_sd), generator(random_state)
     if method == "mel2" and runs is not None:

@@ -10,10 +10,13 @@ from numpy.typing import ArrayLike
 from scipy.special import chdtri, ndtr
 
 from dynagp._arrays import Array, flatten_runs
+from dynagp._box import Fixed
+from dynagp._control import COVARIANCE, MEAN
 from dynagp._design import latin_hypercube
 from dynagp.inverse._measurement import Measurement
-from dynagp.inverse._space import Fixed, is_distribution, quantile
-from dynagp.models.base import COVARIANCE, MEAN, Model
+from dynagp.inverse._space import is_distribution, quantile
+from dynagp.io import Observed
+from dynagp.models._base import Model
 
 # Unknown levels are log-normal: the median as a share of the data's spread, and the sd of the logarithm.
 _NOISE_PRIOR, _DISCREPANCY_PRIOR = (0.03, 2.0), (0.1, 1.5)
@@ -39,7 +42,7 @@ class Experiment:
         The emulator of this experiment, if it has its own. Inputs of the same name are the same parameter.
     """
 
-    observed: ArrayLike
+    observed: ArrayLike | Observed
     time: ArrayLike | None = None
     noise_sd: Any = None
     discrepancy: bool | float | None = None

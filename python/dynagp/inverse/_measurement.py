@@ -4,13 +4,18 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterator
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from dynagp._arrays import CHUNK, Array, Indices, as_floats, flatten_runs, listing
-from dynagp.models.base import COVARIANCE, Model
+from dynagp._arrays import CHUNK, Array, Indices, as_floats, flatten_runs
+from dynagp._control import COVARIANCE
+from dynagp._labels import Labels, last_axes, matched
+from dynagp._text import listing
+from dynagp.io import Observed
+from dynagp.models._base import Model
 
 # Sizes a batch of covariance factors before their rank is known.
 _USUAL_RANK = 40
@@ -24,9 +29,14 @@ class Measurement:
     """
 
     def __init__(
-        self, observed: ArrayLike, time: ArrayLike | None, shape: tuple[int, ...], grid: Array | None
+        self,
+        observed: ArrayLike,
+        time: ArrayLike | None,
+        shape: tuple[int, ...],
+        grid: Array | None,
+        labels: Labels | None = None,
     ) -> None:
-        self.shape, self.has_time = shape, grid is not None
+        self.shape, self.has_time, self.labels = shape, grid is not None, labels
         outputs = np.arange(math.prod(shape)).reshape(shape)
         if grid is None:
             if time is not None:
@@ -46,7 +56,7 @@ class Measurement:
             along = [-1 if j == axis else 1 for j in range(len(shape))]
             weight, times = (position % 1).reshape(along), wanted.reshape(along)
             channels = np.argsort(self.outputs.ravel())[left] // len(grid)
-        values = _checked_values(observed, np.shape(left), time is None)
+        values = _checked_values(matched(observed, "observed", labels), np.shape(left), time is None)
         self._seen = ~np.isnan(values)
         self.values: Array = values[self._seen]
         self.times: Array = self._pick(times)
@@ -57,11 +67,20 @@ class Measurement:
         self._readers = np.bincount(np.concatenate([self._left, self._right]), shares, outputs.size).clip(1)
 
     @classmethod
-    def of(cls, model: Model[Any], observed: ArrayLike, time: ArrayLike | None) -> Measurement:
-        labels = fitted(model)._schema.output_labels
-        if labels is not None and time is None and hasattr(observed, "to_frame"):
-            observed = model._schema.outputs(observed.to_frame().T, None)[0]  # a Series, matched by label
-        return cls(observed, time, model.output_shape_, model.time_)
+    def of(cls, model: Model[Any], observed: Any, time: ArrayLike | None) -> Measurement:
+        """For a model's outputs. Labels on `observed` give its times, and the order of its other axes."""
+        schema, values = fitted(model)._schema, observed
+        if isinstance(observed, Observed):
+            values, time = observed.values, observed.time if time is None else time
+        given, labels = last_axes(values, len(schema.output_shape)), schema.output_labels
+        if schema.time is not None:
+            own = None if given is None else given.time()
+            if time is None and own is not None and not np.array_equal(own, schema.time):
+                time = own
+            if time is not None and labels is not None:
+                axis = schema.output_shape.index(len(schema.time))
+                labels = replace(labels, ticks=(*labels.ticks[:axis], None, *labels.ticks[axis + 1 :]))
+        return cls(values, time, schema.output_shape, schema.time, labels)
 
     def __len__(self) -> int:
         return len(self.values)
@@ -71,7 +90,7 @@ class Measurement:
 
     def sd(self, value: ArrayLike, name: str) -> Array:
         """A standard deviation for each of the n values, from one number or an array like `observed`."""
-        given = as_floats(value, name)
+        given = matched(value, name, self.labels)
         try:
             sd: Array = self._pick(given)
         except ValueError:
@@ -163,15 +182,15 @@ def _checked_times(time: ArrayLike, grid: Array) -> Array:
     return times
 
 
-def _checked_values(observed: ArrayLike, shape: tuple[int, ...], on_grid: bool) -> Array:
-    """`observed` in the given shape, or with a leading axis of replicates."""
-    values = as_floats(observed, "observed")
+def _checked_values(values: Array, shape: tuple[int, ...], on_grid: bool) -> Array:
+    """The observed values in the given shape, or with a leading axis of replicates."""
     if values.shape == (*shape, 1) or values.size == math.prod(shape) == 1:
         values = values.reshape(shape)
     if shape not in (values.shape, values.shape[1:]):
         hint = "pass time= if it was measured at other times" if on_grid else "give one value for each time"
         if values.ndim > 1 and shape in (values.T.shape, values.T.shape[1:]):
-            hint = "pass its transpose"
+            is_timed = values.shape[1] == 2 and (np.diff(values[:, 0]) > 0).all()
+            hint = "if its first column is time, pass that as time=" if is_timed else "pass its transpose"
         raise ValueError(f"observed has shape {values.shape}, but must be {shape}, or rows of that; {hint}")
     if np.isinf(values).any():
         raise ValueError("observed holds infinity; mark what was not measured with NaN")

@@ -2,38 +2,37 @@
 
 from __future__ import annotations
 
-import importlib.util
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy import optimize
 
-from dynagp._arrays import Array, Indices, Seed, as_floats, listing
-from dynagp._control import Progress, reporter
+from dynagp import _options
+from dynagp._arrays import Array, Indices, as_floats
+from dynagp._box import Bounds, narrowed, position
+from dynagp._control import MEAN, VARIANCE, Progress, reporter
 from dynagp._design import latin_hypercube
 from dynagp._labels import split_inputs
+from dynagp._options import Seed
+from dynagp._prediction import Prediction
+from dynagp._result import ResultWithWarnings
 from dynagp._schema import Schema
+from dynagp._text import listing, table
+from dynagp.inverse._direct_search import LAST_STEP, choose_optimizer
 from dynagp.inverse._measurement import fitted
-from dynagp.inverse._result import Result, table
-from dynagp.inverse._space import Bounds, Prior, Priors, Space, narrowed, position
-from dynagp.models import options
-from dynagp.models.base import MEAN, VARIANCE, Model
-from dynagp.models.scalar import GP, LocalGP
+from dynagp.inverse._space import Prior, Priors, Space
+from dynagp.models._base import Model
+from dynagp.models._scalar import GP, LocalGP
 from dynagp.plot._style import BLUE, GREY, ORANGE, axes, literal
-from dynagp.prediction import Prediction
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-# The first and the last step of the search, as shares of each range.
-_FIRST_STEP, _LAST_STEP = 0.1, 1e-3
-
 
 @dataclass(repr=False, eq=False)
-class ModularCalibration(Result):
+class ModularCalibration(ResultWithWarnings):
     """What `calibrate_modular` found.
 
     Attributes
@@ -111,9 +110,7 @@ class ModularCalibration(Result):
         ]
 
     def _findings(self) -> dict[str, Any]:
-        shown = {
-            name: getattr(self, name) for name in ("names", "x", "noise_sd", "log_posterior", "optimizer")
-        }
+        shown = self._attributes("names", "x", "noise_sd", "log_posterior", "optimizer")
         return shown | {"discrepancy": self._bias is not None, "evaluations": len(self.tried)}
 
 
@@ -204,7 +201,7 @@ def calibrate_modular(
     prior: Priors = None,
     bounds: Bounds = None,
     optimizer: str = "auto",
-    n_starts: int | None = None,
+    n_start: int | None = None,
     max_evaluations: int = 300,
     random_state: Seed = 0,
     progress: Progress = None,
@@ -231,7 +228,7 @@ def calibrate_modular(
     optimizer : {"auto", "mads", "scipy"}, default "auto"
         Mesh adaptive direct search, which needs the package ``PyNomadBBO``, or SciPy's Nelder–Mead.
         ``"auto"`` takes the first if it is installed.
-    n_starts : int, optional
+    n_start : int, optional
         The Latin hypercube from whose best point the search starts; by default ten points for each parameter.
     max_evaluations : int, default 300
         The most settings that the search tries after those.
@@ -255,9 +252,9 @@ def calibrate_modular(
             f"the model's runs have shape {emulator.output_shape_}, but modular calibration takes one "
             "output; for curves use calibrate, with an Experiment for each setting of the design variables"
         )
-    search, optimizer = _optimizer(optimizer)
+    search, optimizer = choose_optimizer(optimizer)
     budget, field = (
-        options.count(max_evaluations, "max_evaluations"),
+        _options.count(max_evaluations, "max_evaluations"),
         _Field(emulator, X_field, observed, parameters),
     )
     names = tuple(emulator._schema.labels[j] for j in field.columns)
@@ -268,7 +265,7 @@ def calibrate_modular(
     else:
         space = Space(names, box)
         density, seen = Prior(space, prior, names), dict[tuple[float, ...], float]()
-        n_starts = 10 * len(space.free) if n_starts is None else options.count(n_starts, "n_starts")
+        n_start = 10 * len(space.free) if n_start is None else _options.count(n_start, "n_start")
         with reporter(progress, "calibrate_modular") as report:
 
             def loss(unit: Array) -> float:
@@ -276,14 +273,14 @@ def calibrate_modular(
                 if tuple(x) not in seen:
                     seen[tuple(x)] = field.explain(x, discrepancy)[0] + density.log_density(x[None])[0]
                     if report is not None:
-                        report(len(seen), n_starts + budget)
+                        report(len(seen), n_start + budget)
                 return float(np.clip(-seen[tuple(x)], -1e100, 1e100))
 
             # Starts keep off the faces of the box, where a direct search loses half its directions.
-            starts = 0.05 + 0.9 * latin_hypercube(n_starts, space.unit, random_state)
-            search(loss, min(starts, key=loss), budget, options.seed(random_state))
+            starts = 0.05 + 0.9 * latin_hypercube(n_start, space.unit, random_state)
+            search(loss, min(starts, key=loss), budget, _options.seed(random_state))
         tried, values = np.array(list(seen)), np.array(list(seen.values()))
-        warnings = _doubts(space, tried[values.argmax()], len(seen) >= n_starts + budget)
+        warnings = _doubts(space, tried[values.argmax()], len(seen) >= n_start + budget)
     best = tried[values.argmax()]
     _, noise_sd, gp = field.explain(best, discrepancy)
     result = ModularCalibration(
@@ -294,51 +291,7 @@ def calibrate_modular(
 
 
 def _doubts(space: Space, best: Array, exhausted: bool) -> list[str]:
-    edge = np.array(space.free_names)[abs(space.to_unit(best) - 0.5) > 0.5 - _LAST_STEP]
+    edge = np.array(space.free_names)[abs(space.to_unit(best) - 0.5) > 0.5 - LAST_STEP]
     on_bound = f"the estimate is on a bound of {listing(edge)}; widen the runs' range, or give a prior"
     cut_short = "the search had not converged when it ran out of evaluations; raise max_evaluations"
     return [on_bound] * bool(len(edge)) + [cut_short] * exhausted
-
-
-_Loss = Callable[[Array], float]
-
-
-def _optimizer(name: str) -> tuple[Callable[[_Loss, Array, int, int], None], str]:
-    has_mads = importlib.util.find_spec("PyNomad") is not None
-    if options.choice(name, "optimizer", ("auto", "mads", "scipy")) == "mads" and not has_mads:
-        raise ImportError("optimizer='mads' needs PyNomadBBO; install it with `pip install 'dynagp[mads]'`")
-    return (_mads, "mads") if has_mads and name != "scipy" else (_nelder_mead, "scipy")
-
-
-def _nelder_mead(loss: _Loss, start: Array, budget: int, seed: int) -> None:
-    """The box is folded, not clipped, so that the simplex cannot collapse onto a face."""
-    simplex = np.vstack([start, start + _FIRST_STEP * np.eye(len(start))])
-    settings = {"initial_simplex": simplex, "xatol": _LAST_STEP, "fatol": np.inf, "maxfev": budget}
-    optimize.minimize(lambda u: loss(1 - abs(1 - u % 2)), start, method="Nelder-Mead", options=settings)
-
-
-def _mads(loss: _Loss, start: Array, budget: int, seed: int) -> None:
-    import PyNomad
-
-    raised: list[BaseException] = []
-
-    def evaluate(point: Any) -> int:
-        # NOMAD would swallow an exception, Ctrl-C included, so it is carried round.
-        try:
-            if not raised:
-                point.setBBO(repr(loss(np.array([point.get_coord(j) for j in range(len(start))]))).encode())
-        except BaseException as error:
-            raised.append(error)
-        return int(not raised)
-
-    settings = [
-        "BB_OUTPUT_TYPE OBJ",
-        "DISPLAY_DEGREE 0",
-        f"MAX_BB_EVAL {budget}",
-        f"SEED {seed % 1000}",
-        f"INITIAL_FRAME_SIZE * {_FIRST_STEP}",
-        f"MIN_FRAME_SIZE * {_LAST_STEP}",
-    ]
-    PyNomad.optimize(evaluate, start.tolist(), [0.0] * len(start), [1.0] * len(start), settings)
-    if raised:
-        raise raised[0]

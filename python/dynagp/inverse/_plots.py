@@ -11,13 +11,11 @@ from numpy.typing import NDArray
 
 from dynagp._arrays import Array
 from dynagp.inverse._measurement import Measurement
-from dynagp.plot._style import BAND_ALPHA, BLUE, COLOURS, GREY, INK, axes, literal
+from dynagp.plot._style import BAND_ALPHA, BLUE, COLOURS, FEW_OUTPUTS, GREY, INK, axes, literal, mark_outputs
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-# A run without a grid and with no more outputs than this is drawn as separate values, not as a curve.
-_FEW_OUTPUTS = 20
 _MOST_DOTS = 1500
 
 
@@ -26,7 +24,7 @@ def fit(
 ) -> Axes:
     """The observed values over a model's outputs (L,) and their band, one colour for each channel."""
     ax, grid = axes(ax), measurement.grid
-    as_curve = measurement.has_time or len(grid) > _FEW_OUTPUTS
+    as_curve = measurement.has_time or len(grid) > FEW_OUTPUTS
     curves = measurement.curves()
     for index, (seen, colour) in enumerate(zip(curves, cycle(COLOURS))):
         outputs, hide = measurement.outputs[measurement.channels[seen[0]]], "_" * bool(index)
@@ -40,7 +38,10 @@ def fit(
         dots = INK if len(curves) == 1 else colour
         times, values = measurement.times[seen], measurement.values[seen]
         ax.plot(times, values, "o", color=dots, ms=2 if len(seen) > 60 else 4, label=hide + "observed")
-    ax.set(xlabel="time" if measurement.has_time else "output number", ylabel="output")
+    ax.set(xlabel="time" if measurement.has_time else "output", ylabel="value")
+    if not measurement.has_time:
+        labels = measurement.labels
+        mark_outputs(ax, None if labels is None else labels.names(measurement.shape))
     ax.legend(frameon=False)
     return ax
 

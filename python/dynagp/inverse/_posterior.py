@@ -10,13 +10,15 @@ import numpy as np
 from scipy.special import ndtr, ndtri
 
 from dynagp._arrays import Array, Indices
+from dynagp._box import Bounds, Fixed, held, narrowed
+from dynagp._control import MEAN, VARIANCE
 from dynagp._design import latin_hypercube
 from dynagp.inverse import _search
 from dynagp.inverse._likelihood import Experiment, Likelihood
 from dynagp.inverse._measurement import Measurement, fitted
 from dynagp.inverse._mixture import Mixture
-from dynagp.inverse._space import Bounds, Fixed, Prior, Priors, Space, held, narrowed
-from dynagp.models.base import MEAN, VARIANCE, Model
+from dynagp.inverse._space import Prior, Priors, Space
+from dynagp.models._base import Model
 
 _STARTS = 32
 _STEP = 0.02

@@ -10,7 +10,8 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 from scipy.spatial.distance import cdist
 
-from dynagp._arrays import Array, Indices, listing
+from dynagp._arrays import Array, Indices
+from dynagp._text import listing
 from dynagp.inverse._search import Allowed
 
 Simulator: TypeAlias = Callable[[Array], ArrayLike]

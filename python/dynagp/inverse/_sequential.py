@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import json
-import os
 import zipfile
 from collections.abc import Sequence
 from pathlib import Path
@@ -12,17 +11,19 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import ArrayLike
 
-from dynagp._arrays import Array, Seed, as_floats
-from dynagp._atomic import atomic_write
+from dynagp import _options
+from dynagp._arrays import Array, as_floats
+from dynagp._atomic import PathLike, atomic_write
+from dynagp._box import Bounds
 from dynagp._control import Progress, reporter, thread_count
 from dynagp._design import latin_hypercube
 from dynagp._labels import split_inputs
-from dynagp._schema import _grid
+from dynagp._options import Seed
+from dynagp._schema import checked_grid
 from dynagp.inverse import _runs
 from dynagp.inverse._measurement import Measurement
 from dynagp.inverse._space import Space
 from dynagp.inverse._strategy import CRITERIA, SequentialResult, Strategy
-from dynagp.models import options
 from dynagp.simulators import Simulator
 
 _FORMAT = 1
@@ -37,7 +38,8 @@ class SequentialInversion:
     ----------
     observed : array shaped like one run
         NaN or masked entries were not measured.
-    bounds : array of shape (q, 2)
+    bounds : array of shape (q, 2), or dict
+        The range of each input. A dict also names them.
     time, grid : arrays, optional
         The times of `observed`, and those of the simulator's outputs. Give `time` only if they differ.
     noise_sd : float or array like `observed`, optional
@@ -76,7 +78,7 @@ class SequentialInversion:
     def __init__(
         self,
         observed: ArrayLike,
-        bounds: ArrayLike,
+        bounds: Bounds,
         *,
         time: ArrayLike | None = None,
         grid: ArrayLike | None = None,
@@ -85,7 +87,7 @@ class SequentialInversion:
         xi: float = 0.01,
         n_start: int | None = None,
         names: Sequence[str] | None = None,
-        checkpoint: str | os.PathLike[str] | None = None,
+        checkpoint: PathLike | None = None,
         n_jobs: int | None = None,
         random_state: Seed = 0,
     ) -> None:
@@ -95,18 +97,18 @@ class SequentialInversion:
         }
         space, measurement = Space.within(bounds, names), _measurement(observed, time, grid)
         self._arrays["bounds"] = space.bounds
-        if not 0 <= options.number(xi, "xi") < np.inf:
+        if not 0 <= _options.number(xi, "xi") < np.inf:
             raise ValueError(f"xi must be finite and not negative, not {xi!r}")
         self._options: dict[str, Any] = {
-            "criterion": options.choice(criterion, "criterion", CRITERIA),
+            "criterion": _options.choice(criterion, "criterion", CRITERIA),
             "xi": float(xi),
-            "n_start": 6 * len(space.free) if n_start is None else options.count(n_start, "n_start", 2),
+            "n_start": 6 * len(space.free) if n_start is None else _options.count(n_start, "n_start", 2),
             "names": list(space.names),
             "random_state": int(random_state)
             if isinstance(random_state, int)
-            else options.seed(random_state),
+            else _options.seed(random_state),
         }
-        options.seed(random_state), thread_count(n_jobs)
+        _options.seed(random_state), thread_count(n_jobs)
         self._space, self._shape = space, measurement.shape
         noise = self._arrays.get("noise_sd")
         self._strategy = Strategy(space, measurement, noise, criterion, float(xi), n_jobs)
@@ -126,7 +128,7 @@ class SequentialInversion:
 
     def ask(self, n: int = 1) -> Array:
         """The next `n` inputs to run, (n, q). They keep away from runs that are pending or have failed."""
-        n, space, count = options.count(n, "n"), self._space, len(self.X) + len(self.pending)
+        n, space, count = _options.count(n, "n"), self._space, len(self.X) + len(self.pending)
         seed, n_start = self._options["random_state"], self._options["n_start"]
         rng = np.random.default_rng([seed, count])
         taken = space.to_unit(np.vstack([self.X, self.pending]))
@@ -174,8 +176,8 @@ class SequentialInversion:
         A run that raises or returns NaN is recorded as failed, and the search goes on. Any exception that
         does end it, such as Ctrl-C, carries this object as its attribute ``search``.
         """
-        simulator, batch_size = _runs.checked_simulator(simulator), options.count(batch_size, "batch_size")
-        goal = len(self.X) + len(self.pending) + options.count(n, "n", 0)
+        simulator, batch_size = _runs.checked_simulator(simulator), _options.count(batch_size, "batch_size")
+        goal = len(self.X) + len(self.pending) + _options.count(n, "n", 0)
         with _runs.keeping("search", lambda: self), reporter(progress, "sequential_invert") as report:
             while len(self.X) < goal:
                 if not len(self.pending):
@@ -201,7 +203,7 @@ class SequentialInversion:
         result._issue_warnings()
         return result
 
-    def save(self, path: str | os.PathLike[str]) -> None:
+    def save(self, path: PathLike) -> None:
         """Write the whole state, as a NumPy archive. An interrupted save leaves the old file whole."""
         header = json.dumps({"format": _FORMAT, "options": self._options, "last_error": self._last_error})
         arrays: dict[str, Any] = {"X": self.X, "Y": self.Y, "pending": self.pending, **self._arrays}
@@ -209,7 +211,7 @@ class SequentialInversion:
             np.savez(file, header=np.array(header), **arrays)
 
     @classmethod
-    def load(cls, path: str | os.PathLike[str], *, n_jobs: int | None = None) -> Self:
+    def load(cls, path: PathLike, *, n_jobs: int | None = None) -> Self:
         """Resume a saved search, with `path` as its checkpoint. No code is run from the file."""
         with Path(path).open("rb") as file:
             try:
@@ -241,13 +243,13 @@ def _measurement(observed: ArrayLike, time: ArrayLike | None, grid: ArrayLike | 
             raise ValueError(f"time has {np.size(time)} entries, but observed has shape {shape}")
         axis = shape.index(np.size(time))
         shape = (*shape[:axis], np.size(grid), *shape[axis + 1 :])
-    return Measurement(observed, time, shape, _grid(grid, shape))
+    return Measurement(observed, time, shape, checked_grid(grid, shape))
 
 
 def sequential_invert(
     simulator: _runs.Simulator,
     observed: ArrayLike,
-    bounds: ArrayLike,
+    bounds: Bounds,
     *,
     x_start: ArrayLike | None = None,
     y_start: ArrayLike | None = None,
@@ -258,7 +260,7 @@ def sequential_invert(
     noise_sd: ArrayLike | None = None,
     criterion: str = "ji",
     xi: float = 0.01,
-    checkpoint: str | os.PathLike[str] | None = None,
+    checkpoint: PathLike | None = None,
     n_jobs: int | None = None,
     random_state: Seed = 0,
     progress: Progress = None,
@@ -273,7 +275,8 @@ def sequential_invert(
     simulator : callable
         From inputs (n, q) to outputs (n, ...).
     observed : array shaped like one run
-    bounds : array of shape (q, 2)
+    bounds : array of shape (q, 2), or dict
+        The range of each input. A dict also names them.
     x_start : array of shape (N, q), optional
         The first runs; by default a Latin hypercube of six for each input.
     y_start : array of shape (N, ...), optional
@@ -293,7 +296,7 @@ def sequential_invert(
     >>> sequential_invert(ripple, ripple([[0.5]])[0], ripple.bounds, n_add=4).x.round(4)
     array([0.5])
     """
-    simulator, n_add = _runs.checked_simulator(simulator), options.count(n_add, "n_add", 0)
+    simulator, n_add = _runs.checked_simulator(simulator), _options.count(n_add, "n_add", 0)
     names = split_inputs(x_start)[1]
     if isinstance(simulator, Simulator):
         names, grid = names or simulator.names, simulator.time if grid is None else grid
@@ -305,7 +308,7 @@ def sequential_invert(
     x = space.points(x_start, "x_start")
     search = SequentialInversion(
         observed,
-        bounds,
+        space.bounds,
         time=time,
         grid=grid,
         noise_sd=noise_sd,

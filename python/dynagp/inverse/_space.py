@@ -3,19 +3,16 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
-from numbers import Integral
 from typing import Any, TypeAlias
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from dynagp._arrays import Array, as_floats, listing
-from dynagp.models import options
-from dynagp.models.base import Model
+from dynagp._arrays import Array, as_floats
+from dynagp._box import Bounds, Fixed, narrowed, position, whole_box
+from dynagp._text import listing
+from dynagp.models._base import Model
 
-# Inputs are named, or numbered from 0.
-Fixed: TypeAlias = Mapping[Any, float] | None
-Bounds: TypeAlias = ArrayLike | Mapping[Any, tuple[float, float]] | None
 # One frozen SciPy distribution for all inputs, one for each, or some by name.
 Priors: TypeAlias = Any
 
@@ -40,11 +37,8 @@ class Space:
         return cls(names, box)
 
     @classmethod
-    def within(cls, bounds: ArrayLike, names: Sequence[str] | None = None) -> Space:
-        box = checked_box(bounds)
-        if names is not None and len(names) != len(box):
-            raise ValueError(f"bounds has {len(box)} rows, but the inputs are {listing(names)}")
-        return cls([f"x{j}" for j in range(len(box))] if names is None else list(map(str, names)), box)
+    def within(cls, bounds: Bounds, names: Sequence[str] | None = None) -> Space:
+        return cls(*whole_box(bounds, names))
 
     def inputs(self, unit: Array) -> Array:
         """Points (..., free) of the unit cube as inputs (..., q)."""
@@ -127,48 +121,3 @@ def is_distribution(value: object) -> bool:
 def quantile(distribution: Any, levels: Array) -> Array:
     """SciPy's two kinds of distribution name this differently."""
     return np.asarray((distribution.ppf if hasattr(distribution, "ppf") else distribution.icdf)(levels))
-
-
-def position(names: Sequence[str], key: object, option: str) -> int:
-    if isinstance(key, str) and key in names:
-        return names.index(key)
-    if isinstance(key, Integral) and -len(names) <= int(key) < len(names):
-        return int(key) % len(names)
-    raise ValueError(f"{option} names the input {key!r}, but the inputs are {listing(names, 30)}")
-
-
-def held(names: Sequence[str], fixed: Fixed) -> dict[int, float]:
-    if fixed is not None and not isinstance(fixed, Mapping):
-        raise TypeError(f"fixed must be a dict such as {{{names[0]!r}: 1.0}}, not {fixed!r}")
-    values = {
-        position(names, key, "fixed"): options.number(value, f"fixed[{key!r}]")
-        for key, value in (fixed or {}).items()
-    }
-    if not np.isfinite(list(values.values())).all():
-        raise ValueError(f"fixed must hold finite numbers, not {fixed!r}")
-    return values
-
-
-def narrowed(names: Sequence[str], default: Array, bounds: Bounds, fixed: Fixed) -> Array:
-    box = default.copy()
-    if isinstance(bounds, Mapping):
-        for key, pair in bounds.items():
-            box[position(names, key, "bounds")] = checked_box([pair])[0]
-    elif bounds is not None:
-        box = checked_box(bounds)
-        if len(box) != len(names):
-            raise ValueError(f"bounds has {len(box)} rows, but must have one for each of {listing(names)}")
-    for j, value in held(names, fixed).items():
-        box[j] = value
-    return box
-
-
-def checked_box(bounds: ArrayLike) -> Array:
-    box = np.atleast_2d(as_floats(bounds, "bounds")).copy()
-    if box.ndim != 2 or box.shape[1] != 2:
-        raise ValueError(
-            f"bounds has shape {box.shape}, but must be (q, 2): a (low, high) row for each input"
-        )
-    if len(bad := np.flatnonzero(~np.isfinite(box).all(axis=1) | (box[:, 0] > box[:, 1]))):
-        raise ValueError(f"bounds must be finite, with low before high, but holds {box[bad[0]].tolist()}")
-    return box

@@ -15,7 +15,7 @@ from dynagp.inverse import _criteria, _plots, _runs, _search
 from dynagp.inverse._invert import Inversion, judged
 from dynagp.inverse._measurement import Measurement
 from dynagp.inverse._space import Space
-from dynagp.models.curves import SvdGP
+from dynagp.models._curves import SvdGP
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -11,6 +11,9 @@ from dataclasses import KW_ONLY, dataclass, replace
 from pathlib import Path
 from typing import Literal, TypeAlias
 
+from dynagp._atomic import PathLike
+from dynagp._rows import is_zarr
+
 # What a reader decided goes here. The command line shows it on standard error.
 log = logging.getLogger("dynagp.io")
 
@@ -18,8 +21,6 @@ MOST_BYTES = 16 << 30  # of a text file, or of an archive once unpacked
 MOST_LINE_BYTES = 64 << 20
 MOST_COLUMNS = 2_000_000  # of a table
 MOST_VALUES = 2_000_000_000
-
-PathLike: TypeAlias = str | os.PathLike[str]
 
 
 class ReadError(ValueError):
@@ -126,10 +127,6 @@ def split_part(name: str) -> tuple[Path, str | None]:
             if Path(name[: colon.start()]).is_file() or is_zarr(Path(name[: colon.start()])):
                 return Path(name[: colon.start()]), name[colon.end() :]
     return Path(name), None
-
-
-def is_zarr(path: Path) -> bool:
-    return any((path / mark).is_file() for mark in ("zarr.json", ".zarray", ".zgroup"))
 
 
 def members(file: File) -> list[File]:

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import csv
 import gzip
-import importlib
 import io
 import warnings
 import zipfile
@@ -16,21 +15,15 @@ from typing import Any, TypeAlias
 import numpy as np
 import pandas as pd
 
-from dynagp._arrays import as_floats, flatten_runs, listing
+from dynagp._arrays import as_floats, flatten_runs
+from dynagp._extras import require
+from dynagp._rows import is_zarr
+from dynagp._text import listing
 from dynagp.io import _text
 from dynagp.io._cells import is_time_name, key
-from dynagp.io._file import (
-    MOST_BYTES,
-    File,
-    ReadError,
-    check_bytes,
-    check_size,
-    is_zarr,
-    log,
-    refuse,
-    split_part,
-)
+from dynagp.io._file import MOST_BYTES, File, ReadError, check_bytes, check_size, log, refuse, split_part
 from dynagp.io._table import Table
+from dynagp.models._container import MAGIC
 
 # The arrays that are taken from a file of several, unless the user names one.
 USUAL_NAMES = {
@@ -76,6 +69,10 @@ def load(file: File, role: str = "") -> Table:
 def _reader(file: File, start: bytes) -> Callable[[File, Path, str | None, str], Table] | None:
     if start.startswith(b"\xd0\xcf\x11\xe0"):
         raise refuse(file, "the old .xls format is not supported; save it as .xlsx or .csv")
+    if start.startswith(MAGIC):
+        raise refuse(
+            file, "it is a model, where a table or an array belongs; check the order of the arguments"
+        )
     marks = {
         b"\x93NUMPY": _npy,
         b"PK\x03\x04": _archive,
@@ -88,16 +85,6 @@ def _reader(file: File, start: bytes) -> Callable[[File, Path, str | None, str],
         b"\x1f\x8b": _gzip,
     }
     return next((reader for mark, reader in marks.items() if start.startswith(mark)), None)
-
-
-def require(module: str, file: object, extra: str = "files") -> Any:
-    try:
-        return importlib.import_module(module)
-    except ImportError as error:
-        package = module.partition(".")[0]
-        raise ImportError(
-            f"{file} needs {package}; install it with: pip install 'dynagp[{extra}]'"
-        ) from error
 
 
 def _gzip(file: File, path: Path, part: str | None, role: str) -> Table:
@@ -189,7 +176,7 @@ def _hdf5(file: File, path: Path, part: str | None, role: str) -> Table:
 
 
 def _zarr(file: File, path: Path, part: str | None, role: str) -> Table:
-    store = require("zarr", file, "cluster").open(path, mode="r")
+    store = require("zarr", file).open(path, mode="r")
     arrays = {path.stem: store} if hasattr(store, "shape") else dict(store.arrays())
     shapes = {name: array.shape for name, array in arrays.items()}
     return _from_arrays(file, shapes, lambda name: arrays[name][...], part, role)

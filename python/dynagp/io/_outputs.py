@@ -11,10 +11,9 @@ import pandas as pd
 from dynagp._arrays import Array, Indices, nonfinite_rows
 from dynagp.io import _roles
 from dynagp.io._cells import is_time_name, key
-from dynagp.io._file import File, ReadError, log, refuse
+from dynagp.io._file import File, ReadError
 from dynagp.io._formats import load
 from dynagp.io._grid import Curve, curve, on_one_grid
-from dynagp.io._pairing import run_numbers
 from dynagp.io._table import Table
 
 
@@ -271,123 +270,3 @@ def _named(y: Array, time: Array | None, names: list[str] | None, error: float =
     """Values of shape (N, L, k), without the last axis if k is 1."""
     y = y[:, :, 0] if y.shape[2] == 1 else y
     return Values(y, time, names if names and len(names) == y.shape[-1] else None, error)
-
-
-def _long(table: Table) -> Stacked:
-    skip = _roles.named_ids(table) or [0]
-    clock = _roles.time_column(table, skip)
-    columns = _roles.series_columns(table, [*skip, clock])
-    codes, ids = table.groups(skip[0])
-    if "" in ids:
-        row = int(np.argmax(codes == ids.index("")))
-        raise table.refuse(f"{table.label(skip[0])} is empty; give every row the id of its run", row)
-    log.info("%s: a long table of %d runs, named in %s", table.file, len(ids), table.label(skip[0]))
-    time = None if clock is None else table.times(clock)
-    return Stacked(
-        table, ids, table.values(columns), time, codes, table.names and [table.names[j] for j in columns]
-    )
-
-
-def _in_columns(table: Table, n_runs: int) -> Stacked:
-    skip = _roles.named_ids(table)
-    clock = _clock_beside_runs(table)
-    if clock is None and table.file.time_column is None and table.width - len(skip) == n_runs + 1:
-        first = next(j for j in range(table.width) if j not in skip)
-        clock = first if table.kind(first) == "number" and (np.diff(table.times(first)) > 0).all() else None
-    columns = _roles.chosen(table) or [j for j in range(table.width) if j != clock and j not in skip]
-    log.info(
-        "%s: each column is a run%s",
-        table.file,
-        "" if clock is None else f", and {table.label(clock)} is time",
-    )
-    ids = table.names and [table.names[j] for j in columns]
-    time = table.times(clock) if clock is not None else table.time
-    return Stacked(table, ids if ids and len(set(ids)) == len(ids) else None, table.values(columns), time)
-
-
-def _clock_beside_runs(table: Table) -> int | None:
-    if table.file.time_column is not None:
-        return _roles.time_column(table)
-    for j in range(min(2, table.width)):
-        if table.kind(j) == "date" or (table.names and is_time_name(table.names[j])):
-            return j
-    return None
-
-
-def _layout_of(table: Table, n_runs: int) -> str:
-    ids = _roles.named_ids(table)
-    if ids and 2 * len(table.groups(ids[0])[1]) <= len(table):
-        return "long"
-    clock = _clock_beside_runs(table)
-    may_be_long = not ids and len(table) > n_runs and clock != 0 and (table.width == 3 or clock == 1)
-    if may_be_long and table.frame[0].nunique() == n_runs:
-        return "long"
-    if clock is not None and table.width > 2 and table.file.columns is None:
-        # "time" may also be the corner above the ids, with the times along the header.
-        others = [j for j in range(table.width) if j != clock]
-        if len(table) != n_runs or (len(others) == n_runs and _roles.header_times(table, others) is None):
-            return "columns"
-        if _roles.header_times(table, others) is None:
-            return "wide"
-        raise table.refuse(
-            "runs may be its rows or its columns; pass `layout='columns'`, or `layout='wide'` and "
-            "`id_column=1`"
-        )
-    return "wide"
-
-
-def _copied_inputs(table: Table, design: pd.DataFrame) -> list[int]:
-    """The columns that repeat an input, by name and by value."""
-    if len(table) != len(design) or table.file.columns is not None:
-        return []
-    found = [
-        j
-        for name, values in design.items()
-        for j in table.find(str(name))
-        if isinstance(name, str)
-        and j not in table.unparsed
-        and np.allclose(np.sort(table.frame[j]), np.sort(values), rtol=1e-5, atol=0)
-    ]
-    if found:
-        log.info("%s: the copies of the inputs are not outputs", table.file)
-    return found
-
-
-def outputs(
-    source: File, files: list[File], layout: str, design: pd.DataFrame, inputs: Sequence[int] = ()
-) -> Wide | Stacked | Folder:
-    """Open the outputs that go with `design`. `inputs` are its columns, if they are in the same table."""
-    n_runs = len(design)
-    if layout == "files" or (layout == "auto" and len(files) > 1):
-        if layout == "auto" and len(files) < min(n_runs, 10) and len(load(files[0], "outputs")) == n_runs:
-            cause = (
-                f"these {len(files)} files may be {len(files)} runs, or each hold some outputs of all "
-                f"{n_runs} runs"
-            )
-            raise refuse(source, f"{cause}; pass `layout='files'` or `layout='wide'`")
-        # A shell puts run10 before run2.
-        numbers = run_numbers([str(file) for file in files])
-        return Folder([files[j] for j in np.argsort(numbers)] if numbers else files)
-    tables = [load(file, "outputs") for file in files]
-    if len(tables) > 1 and layout != "wide":
-        raise refuse(source, f"the layout {layout!r} takes one file, but these are {len(files)}")
-    table = tables[0]
-    inputs = inputs or _copied_inputs(table, design)
-    kind = layout if layout != "auto" else "wide" if inputs else _layout_of(table, n_runs)
-    if kind == "long":
-        return _long(table)
-    if kind == "columns":
-        return _in_columns(table, n_runs)
-    if (
-        layout == "auto"
-        and table.shape is None
-        and len(table) not in (n_runs, n_runs + 1)
-        and table.width - n_runs in (0, 1)
-    ):
-        cause = f"it has {len(table)} rows and {table.width} columns, and the design has {n_runs} runs"
-        raise table.refuse(
-            f"{cause}; pass `layout='columns'` if each column is a run, or else `layout='wide'`"
-        )
-    if layout == "auto" and len(table) == table.width > 1 and table.names is None:
-        log.info("%s is square; its rows are taken as the runs (else pass `layout='columns'`)", table.file)
-    return Wide(tables if inputs else [_roles.with_numeric_header(table, n_runs) for table in tables], inputs)

@@ -5,18 +5,23 @@ from __future__ import annotations
 import os
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import Literal
+from typing import Any, Literal
 
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from dynagp._arrays import Array, Indices, as_floats, flatten_runs, listing, nonfinite_rows
+from dynagp import _options
+from dynagp._arrays import Array, Indices, as_floats, flatten_runs, nonfinite_rows
+from dynagp._extras import require
+from dynagp._schema import MISSING
+from dynagp._text import listing
 from dynagp.exceptions import warn
 from dynagp.io import _roles
 from dynagp.io._file import File, ReadError, Source, as_file, log, members, refuse, split_part
 from dynagp.io._formats import load
-from dynagp.io._outputs import Folder, Wide, finite_rows, one_run, outputs
+from dynagp.io._layouts import outputs
+from dynagp.io._outputs import Folder, Wide, finite_rows, one_run
 from dynagp.io._pairing import chosen_rows, pair
 from dynagp.io._table import Table
 
@@ -47,6 +52,20 @@ class Runs:
     time: Array | None
     output_names: list[str] | None
     resampling_error: float
+
+    def labelled(self) -> Any:
+        """`Y` as a DataFrame or a DataArray if its outputs have names, so that a model keeps them."""
+        if self.output_names and self.Y.ndim == 2:
+            return pd.DataFrame(self.Y, self.X.index, self.output_names, copy=False)
+        if self.output_names and self.Y.ndim == 3:
+            try:
+                xarray = require("xarray", "keeping the names of the outputs")
+            except ImportError as error:
+                log.info("%s", error)
+                return self.Y
+            grid = {} if self.time is None else {"time": self.time}
+            return xarray.DataArray(self.Y, {"output": self.output_names, **grid}, ("run", "time", "output"))
+        return self.Y
 
     def __repr__(self) -> str:
         return f"<{len(self.X)} runs with {self.X.shape[1]} inputs and outputs of shape {self.Y.shape[1:]}>"
@@ -109,13 +128,9 @@ def read_runs(
     >>> runs.X["depth"].tolist(), runs.Y.tolist(), runs.time.tolist()
     ([0.5, 1.5], [[3.0, 4.0], [1.0, 2.0]], [0.0, 10.0])
     """
-    for name, value, allowed in (
-        ("layout", layout, LAYOUTS),
-        ("match", match, MATCHES),
-        ("missing", missing, ("raise", "drop")),
-    ):
-        if value not in allowed:
-            raise ValueError(f"{name} must be one of {', '.join(allowed)}, not {value!r}")
+    _options.choice(layout, "layout", LAYOUTS)
+    _options.choice(match, "match", MATCHES)
+    _options.choice(missing, "missing", MISSING)
     x_file, y_file, grid = as_file(X), as_file(Y), _grid(time)
     design = _roles.without_position_header(_load_one(x_file, "inputs"))
     files = [file for file in members(y_file) if not _same(file, x_file)] or [y_file]

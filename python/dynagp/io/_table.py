@@ -11,7 +11,8 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
-from dynagp._arrays import Array, Indices, listing
+from dynagp._arrays import Array, Indices
+from dynagp._text import listing
 from dynagp.io._cells import (
     decimal_mark,
     is_clock,

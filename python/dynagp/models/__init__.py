@@ -1,1 +1,18 @@
-"""The models. Import them from `dynagp`."""
+"""The types of what models report. The models themselves are in `dynagp`."""
+
+from dynagp._compression import CompressionReport
+from dynagp.models._curves import Components, LocalCurveFits
+from dynagp.models._emulator import Candidate, EmulatorReport
+from dynagp.models._field_results import Chains, MeanResponse
+from dynagp.models._scalar import LocalFits
+
+__all__ = [
+    "Candidate",
+    "Chains",
+    "Components",
+    "CompressionReport",
+    "EmulatorReport",
+    "LocalCurveFits",
+    "LocalFits",
+    "MeanResponse",
+]

@@ -18,7 +18,7 @@ from dynagp import _core
 # The dataclasses that a file may hold, and the module of each.
 RECORDS = {
     "Compression": "dynagp._compression",
-    "Fitted": "dynagp.models.options",
+    "Fitted": "dynagp.models._parameters",
     "Labels": "dynagp._labels",
     "Schema": "dynagp._schema",
 }

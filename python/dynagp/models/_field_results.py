@@ -10,7 +10,8 @@ import numpy as np
 
 from dynagp import _core
 from dynagp._arrays import Array
-from dynagp.prediction import Prediction
+from dynagp._prediction import Prediction
+from dynagp._text import table
 
 Names = Sequence[tuple[str, int]]
 
@@ -80,8 +81,8 @@ class Chains:
         """A table of each parameter's mean, standard deviation, R-hat and effective sample size."""
         mean, sd = self.samples.mean(axis=(0, 1)), self.samples.std(axis=(0, 1))
         rows = zip(self.names, mean, sd, self.r_hat, self.effective_sample_size, strict=True)
-        lines = ["{:<16}{:>11.4g}{:>11.3g}{:>8.3f}{:>8.0f}".format(*row) for row in rows]
-        return "\n".join([f"{'':<16}{'mean':>11}{'sd':>11}{'R-hat':>8}{'ESS':>8}", *lines])
+        cells = ((name, f"{m:.4g}", f"{s:.3g}", f"{r:.3f}", f"{size:.0f}") for name, m, s, r, size in rows)
+        return "\n".join(table(["parameter", "mean", "sd", "R-hat", "effective"], cells))
 
 
 @dataclass(frozen=True, eq=False, repr=False)

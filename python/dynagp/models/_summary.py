@@ -7,13 +7,13 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from dynagp._arrays import Array, listing
+from dynagp._arrays import Array
 from dynagp._schema import Schema
-from dynagp._text import counted, percent
-from dynagp.models.base import NO_SKILL
+from dynagp._text import counted, listing, percent
+from dynagp._verdict import NO_SKILL
 
 if TYPE_CHECKING:
-    from dynagp.models.emulator import Report
+    from dynagp.models._emulator import EmulatorReport
 
 # An input with a smaller share of the variance is said to have little effect.
 _MINOR = 0.005
@@ -21,8 +21,8 @@ _MINOR = 0.005
 _NOISY = 0.5
 
 
-def describe(schema: Schema, report: Report, importance: Array) -> str:
-    runs, outputs = schema.n_rows - len(schema.dropped), math.prod(schema.output_shape)
+def describe(schema: Schema, report: EmulatorReport, importance: Array) -> str:
+    runs, outputs = schema.n_runs, math.prod(schema.output_shape)
     inputs = counted(len(importance), "input")
     lines = [f"Emulator of {counted(outputs, 'output')} from {inputs} and {runs:,} runs."]
     if len(schema.dropped):
@@ -34,25 +34,28 @@ def describe(schema: Schema, report: Report, importance: Array) -> str:
         return "\n".join([*lines, "The outputs are the same in every run, so it returns them."])
 
     lines.append(
-        f"On {report.held_out:,} held-out runs its error is {percent(report.error)} "
+        f"On {report.held_out:,} held-out runs its error is {percent(report.relative_rmse)} "
         "of the spread between runs."
     )
-    if report.error > NO_SKILL:
+    if report.relative_rmse > NO_SKILL:
         lines.append("That is no better than the mean of the runs: do not rely on it.")
-    elif report.noise > _NOISY * report.error:
+    elif report.noise > _NOISY * report.relative_rmse:
         lines.append(
-            f"About {percent(report.noise)} of the spread is noise, or detail too fine for these runs."
+            f"Noise, or detail too fine for these runs, makes up {percent(report.noise)} of the spread."
         )
-    lines.append("Its 50% and 95% intervals held {:.0%} and {:.0%} of those values.".format(*report.coverage))
+    lines.append(
+        f"Its 50% and 95% intervals held {report.coverage_50:.0%} and {report.coverage:.0%} of those values."
+    )
 
     lines += ["", "Models tried (share of the blend, error):"]
-    for name, error, weight in sorted(
-        report.candidates, key=lambda candidate: (-candidate.weight, candidate.error)
+    for tried in sorted(
+        report.candidates, key=lambda candidate: (-candidate.weight, candidate.relative_rmse)
     ):
-        lines.append(f"  {f'{weight:.0%}' if weight else '-':>4}  {percent(error):>11}  {name}")
+        share = f"{tried.weight:.0%}" if tried.weight else "-"
+        lines.append(f"  {share:>4}  {percent(tried.relative_rmse):>11}  {tried.name}")
 
     order = np.argsort(-importance, kind="stable")
-    lines += ["", "Inputs that matter (share of the variance, with interactions):"]
+    lines += ["", "Inputs that matter (rough share of the variance, with interactions):"]
     lines += [
         f"  {min(importance[j], 1):>4.0%}  {schema.labels[j]}" for j in order if importance[j] >= _MINOR
     ]

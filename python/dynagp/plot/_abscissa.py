@@ -3,19 +3,25 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Sequence
+from typing import TYPE_CHECKING
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from dynagp._arrays import Array
-from dynagp._schema import _grid
+from dynagp._schema import checked_grid
+from dynagp.plot._style import mark_outputs
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
 
 class Abscissa:
     """A curve lies along its grid. The curves of a field lie side by side, with a gap between them."""
 
     def __init__(self, shape: tuple[int, ...], time: ArrayLike | None) -> None:
-        grid, self._shape = _grid(time, shape), shape or (1,)
+        grid, self._shape = checked_grid(time, shape), shape or (1,)
         self._axis = int(np.argmax(self._shape)) if grid is None else shape.index(len(grid))
         length = self._shape[self._axis]
         n_curves = math.prod(shape) // length
@@ -25,6 +31,10 @@ class Abscissa:
         else:
             self.x = np.arange(n_curves * (length + 1) - 1) / (length + 1)
             self.label = f"{n_curves} curves, side by side"
+
+    def name_outputs(self, ax: Axes, names: Sequence[str] | None) -> None:
+        if self.label == "output":
+            mark_outputs(ax, names)
 
     def __call__(self, run: ArrayLike) -> Array:
         """One run's values, to be drawn against `x`."""

@@ -11,9 +11,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from dynagp._arrays import Array, as_floats
+from dynagp._prediction import Prediction
 from dynagp.plot._abscissa import Abscissa
 from dynagp.plot._style import BAND_ALPHA, BLUE, COLOURS, INK, axes, legend_above
-from dynagp.prediction import Prediction
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -74,6 +74,7 @@ def draw_runs(
     truth: Array | None,
     time: ArrayLike | None,
     level: float = 0.95,
+    output_names: Sequence[str] | None = None,
 ) -> Axes:
     """Draw runs of shape (m, ...), named by their `rows`."""
     along, ax = Abscissa(mean.shape[1:], time), axes(ax)
@@ -96,6 +97,7 @@ def draw_runs(
     if truth is not None:
         ax.plot([], [], "--", color=INK, linewidth=1.1, label="true")
     ax.set(xlabel=along.label, ylabel=key)
+    along.name_outputs(ax, output_names)
     if names:
         legend_above(ax, 4)
     return ax

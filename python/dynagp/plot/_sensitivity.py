@@ -56,6 +56,7 @@ def sensitivity_over_time(result: Sensitivity, *, total: bool = True, ax: Axes |
         else:
             ax.plot(along.x, line, color=GREY, linewidth=0.7, zorder=1)
     ax.set(xlabel=along.label, ylabel="total index" if total else "first-order index", ylim=(-0.02, 1.05))
+    along.name_outputs(ax, result.output_names)
     legend_above(ax, 3 if max(map(len, result.names)) <= 15 else 2)
     return ax
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
@@ -19,6 +20,8 @@ COLOURS = BLUE, ORANGE, GREEN, PURPLE, AMBER, SKY = (
 )
 INK, GREY = "#222222", "#8a8a8a"
 BAND_ALPHA = 0.2
+# A run without a grid and with no more outputs than this is a set of separate values, not a curve.
+FEW_OUTPUTS = 20
 
 
 def axes(ax: Axes | None = None) -> Axes:
@@ -55,6 +58,14 @@ def legend_above(ax: Axes, n_columns: int = 3) -> None:
         columnspacing=1.2,
         handlelength=1.6,
     )
+
+
+def mark_outputs(ax: Axes, names: Sequence[str] | None) -> None:
+    """Outputs without a grid are marked by their names if they are few, and otherwise by whole numbers."""
+    if names is not None and len(names) <= FEW_OUTPUTS:
+        ax.set_xticks(range(len(names)), [literal(name) for name in names], rotation=40, ha="right")
+    else:
+        ax.locator_params(axis="x", integer=True)
 
 
 def literal(text: object) -> str:

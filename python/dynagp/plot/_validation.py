@@ -6,7 +6,8 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from dynagp._arrays import flatten_runs, generator
+from dynagp._arrays import flatten_runs
+from dynagp._options import generator
 from dynagp.plot._abscissa import Abscissa
 from dynagp.plot._curves import draw_runs
 from dynagp.plot._style import BLUE, GREY, ORANGE, axes, legend_above
@@ -68,6 +69,7 @@ def error_over_time(result: Validation, *, ax: Axes | None = None) -> Axes:
     else:
         ax.set_ylim(bottom=0)
     ax.set(xlabel=along.label, ylabel="root mean square")
+    along.name_outputs(ax, result.output_names)
     legend_above(ax)
     return ax
 
@@ -91,4 +93,13 @@ def worst_runs(result: Validation, *, ax: Axes | None = None) -> Axes:
     shape = result.mean.shape[1:]
     worst = result._worst[: 3 if result.rmse_over_time.size > 1 else None]
     low, high = np.swapaxes(result._worst_bands[: len(worst)], 0, 1).reshape(2, len(worst), *shape)
-    return draw_runs(ax, result.rows[worst], result.mean[worst], low, high, result.truth[worst], result.time)
+    return draw_runs(
+        ax,
+        result.rows[worst],
+        result.mean[worst],
+        low,
+        high,
+        result.truth[worst],
+        result.time,
+        output_names=result.output_names,
+    )

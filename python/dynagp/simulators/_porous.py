@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from dynagp._arrays import Array
-from dynagp.models.options import count, number
+from dynagp._options import count, number
 from dynagp.simulators._simulator import Simulator
 
 _RATE, _WELL = 10.0, 1 / 8

@@ -8,17 +8,14 @@ from typing import TYPE_CHECKING
 
 from dynagp import plot
 from dynagp._atomic import PathLike, atomic_write
-from dynagp._text import counted, percent
+from dynagp._text import counted, percent, to_precision
 from dynagp.analysis import _page
-from dynagp.analysis._calibration import judge_calibration, widths
 from dynagp.analysis._validation import Validation
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
     from dynagp.inverse import Calibration
-
-__all__ = ["write_report"]
 
 
 def write_report(result: Validation | Calibration, path: PathLike) -> None:
@@ -116,22 +113,17 @@ def _calibration_page(result: Calibration) -> str:
         _page.side_by_side(fits),
         _pair_plot(result),
     ]
-    return _page.page("Calibration against a measurement", judge_calibration(result), sections)
+    return _page.page("Calibration against a measurement", result.verdict, sections)
 
 
 def _estimates(result: Calibration) -> Iterator[tuple[str, ...]]:
-    from dynagp.inverse._result import to_precision
-
-    statistics, left = (
-        result._statistics(),
-        dict(zip(result._posterior.space.free, widths(result), strict=True)),
-    )
+    statistics, free = result._statistics(), result._posterior.space.free
     for j, name in enumerate(result._labels):
         cells = [to_precision(statistics[key][j], statistics["sd"][j]) for key in ("median", "5%", "95%")]
-        if j < len(result.names) and j not in left:
+        if j < len(result.names) and j not in free:
             yield name, cells[0], "", "", "fixed", "", ""
         else:
-            share = percent(left[j]) if j in left else ""
+            share = percent(result.range_left[j]) if j in free else ""
             yield name, *cells, share, f"{result._r_hat[j]:.3f}", f"{result._sizes[j]:.0f}"
 
 

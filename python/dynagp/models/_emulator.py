@@ -2,48 +2,54 @@
 
 from __future__ import annotations
 
-import copy
 import html
 from dataclasses import dataclass
-from typing import NamedTuple, Self
+from typing import Self
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from dynagp import _core
-from dynagp._arrays import Array, Seed, as_floats
-from dynagp._control import Control
+from dynagp import _core, _options
+from dynagp._arrays import CHUNK, Array, as_floats
+from dynagp._control import MEAN, Control
 from dynagp._design import latin_hypercube
-from dynagp._schema import Schema
-from dynagp.models import options
+from dynagp._options import Seed
+from dynagp._schema import Schema, noise_levels
+from dynagp._text import percent
+from dynagp.exceptions import warn
+from dynagp.metrics import relative_rmse
+from dynagp.models import _parameters
+from dynagp.models._compressible import CompressibleModel
 from dynagp.models._summary import describe
-from dynagp.models.base import MEAN, Model, warn_of_no_skill
 
 # `suggest` picks among this many space-filling points, and ten more for each run asked for.
 _CANDIDATES = 4000
 
 
-class Candidate(NamedTuple):
+@dataclass(frozen=True)
+class Candidate:
     """One model that an `Emulator` tried."""
 
     name: str
-    error: float  # on the held-out runs, as a share of the spread between runs
+    relative_rmse: float  # on the held-out runs
     weight: float  # its share of the blend
 
 
-class Report(NamedTuple):
+@dataclass(frozen=True)
+class EmulatorReport:
     """What an `Emulator` chose, and how it did on runs that it held out."""
 
     candidates: list[Candidate]
     held_out: int
-    error: float  # root mean square, as a share of the spread between runs
-    coverage: tuple[float, float]  # of the 50% and the 95% interval
+    relative_rmse: float
+    coverage: float  # of the 95% interval
+    coverage_50: float
     noise: float  # what no input explains, as a share of the spread between runs
     jitter: float  # the most that was added to a nugget for a matrix to factor
 
 
 @dataclass(kw_only=True, eq=False, repr=False)
-class Emulator(Model[_core.Emulator]):
+class Emulator(CompressibleModel[_core.Emulator]):
     """The model to use first. It tries several, blends those that predict held-out runs best, and sets its
     intervals from its own held-out errors. It takes from 5 to millions of runs, noisy or not.
 
@@ -57,15 +63,24 @@ class Emulator(Model[_core.Emulator]):
     channels : "auto", "each", int, array of labels or None, default "auto"
         Outputs in different units, to be brought to one size: found from gaps in their spreads, each output
         alone, along an axis of Y, by label, or not at all.
-    missing, check_skill, compress, n_jobs, random_state, progress
-        See `Model`. This model always checks its skill.
+    compress : "auto", bool or float, default "auto"
+        Whether `fit` reads Y in chunks and keeps only a streaming SVD of it. A number is the relative RMSE
+        that this may leave, and True is 1e-4. By default that is done if Y exceeds 2 GiB as float64. What is
+        left counts in the variance.
+    check_skill : bool, default True
+        Whether `fit` warns if the held-out runs are predicted no better than by their mean. It costs nothing.
+    missing, n_jobs, random_state, progress
+        See `Model`.
 
     Attributes
     ----------
-    report_ : Report
+    report_ : EmulatorReport
         The candidates, their weights, and the held-out error, coverage and noise. `summary` puts it in words.
     importance_ : ndarray of shape (q,)
-        The share of the outputs' variance that goes with each input, alone or together with others.
+        Roughly the share of the outputs' variance that goes with each input, alone or together with others.
+        `sensitivity` measures it with error bars.
+    compression_ : CompressionReport or None
+        If Y was compressed: the `rank` that was kept, and the `relative_rmse` measured on the runs.
 
     Examples
     --------
@@ -79,7 +94,8 @@ class Emulator(Model[_core.Emulator]):
 
     effort: float = 1.0
     output_bounds: tuple[ArrayLike | None, ArrayLike | None] | None = None
-    channels: options.Channels = "auto"
+    channels: _parameters.Channels = "auto"
+    check_skill: bool = True
 
     def fit(
         self, X: ArrayLike, Y: ArrayLike, *, time: ArrayLike | None = None, noise_sd: ArrayLike | None = None
@@ -92,27 +108,25 @@ class Emulator(Model[_core.Emulator]):
             The known standard deviation of the noise in each run, in the units of Y. Without it, one noise
             level is estimated. Intervals describe a new run with typical noise.
         """
-        # The noise levels reach `_fit` on a copy, so that they never become part of this model.
-        worker = copy.copy(self)
-        worker.check_skill = False
-        vars(worker)["_noise_sd"] = noise_sd
-        self._state = Model.fit(worker, X, Y, time=time)._state
-        warn_of_no_skill(self.report_.error)
-        return self
+        return self._learn(X, Y, time, noise_sd=noise_sd)
 
-    def _fit(self, x: Array, y: Array, schema: Schema, control: Control) -> _core.Emulator:
-        _bounds(self.output_bounds, schema.output_shape)
+    def _fit(
+        self, x: Array, y: Array, schema: Schema, control: Control, noise_sd: ArrayLike | None = None
+    ) -> _core.Emulator:
+        limits = _bounds(self.output_bounds, schema.output_shape)
         settings = {
-            "effort": options.number(self.effort, "effort"),
-            "channels": options.channels(self.channels, schema.output_shape),
-            "seed": options.seed(self.random_state),
+            "effort": _options.number(self.effort, "effort"),
+            "channels": self._core_channels(schema),
+            "seed": _options.seed(self.random_state),
         }
-        noise = _noise_levels(vars(self)["_noise_sd"], schema.n_rows, schema.dropped)
-        return _core.Emulator.fit(x, y, (noise, settings), control)
+        noise = noise_levels(noise_sd, schema.n_rows, schema.dropped)
+        core = _core.Emulator.fit(x, y, (noise, settings), control)
+        if limits is not None:
+            _check_limits(y, limits, schema, core.report()["relative_rmse"])
+        return core
 
-    def _for_scores(self, schema: Schema) -> Self:
-        _bounds(self.output_bounds, schema.output_shape)
-        return super()._for_scores(schema).set_params(output_bounds=None)
+    def _held_out_error(self, core: _core.Emulator, *_: object) -> float:
+        return float(core.report()["relative_rmse"])
 
     def _limits(self) -> tuple[Array, Array] | None:
         return _bounds(self.output_bounds, self.output_shape_)
@@ -124,7 +138,7 @@ class Emulator(Model[_core.Emulator]):
         """
         before = self._schema
         schema, x, y = before.more_runs(X, Y, self.missing)
-        noise = _noise_levels(
+        noise = noise_levels(
             noise_sd, schema.n_rows - before.n_rows, schema.dropped[len(before.dropped) :] - before.n_rows
         )
         with self._control("add_runs") as control:
@@ -149,7 +163,7 @@ class Emulator(Model[_core.Emulator]):
 
         They are picked among `candidates` of shape (K, q), by default a space-filling design over `bounds_`.
         """
-        n = options.count(n, "n")
+        n = _options.count(n, "n")
         if candidates is None:
             candidates = latin_hypercube(_CANDIDATES + 10 * n, self.bounds_, random_state)
         x = self._schema.targets(candidates)
@@ -157,13 +171,12 @@ class Emulator(Model[_core.Emulator]):
             return x[self._core.suggest(x, n, control)]
 
     @property
-    def report_(self) -> Report:
+    def report_(self) -> EmulatorReport:
         report = self._core.report()
         if self._schema.compression is not None:
-            report["error"] = self._schema.compression.total_error(report["error"])
+            report["relative_rmse"] = self._schema.compression.total_error(report["relative_rmse"])
         report["candidates"] = [Candidate(**candidate) for candidate in report["candidates"]]
-        report["coverage"] = tuple(report["coverage"])
-        return Report(**report)
+        return EmulatorReport(**report)
 
     @property
     def importance_(self) -> Array:
@@ -177,18 +190,6 @@ class Emulator(Model[_core.Emulator]):
     def _repr_html_(self) -> str:
         text = self.summary() if self.__sklearn_is_fitted__() else f"{self!r}, not fitted yet"
         return f'<pre style="white-space: pre-wrap">{html.escape(text)}</pre>'
-
-
-def _noise_levels(noise_sd: ArrayLike | None, rows: int, dropped: ArrayLike) -> list[float]:
-    if noise_sd is None:
-        return []
-    levels = as_floats(noise_sd, "noise_sd")
-    if levels.shape not in ((), (1,), (rows,)):
-        raise ValueError(
-            f"noise_sd has shape {levels.shape}; give one number, or one for each of the {rows} runs"
-        )
-    kept: list[float] = np.delete(np.broadcast_to(levels, rows), np.asarray(dropped, np.intp)).tolist()
-    return kept
 
 
 def _bounds(
@@ -208,3 +209,19 @@ def _bounds(
     if not np.all(low <= high):
         raise ValueError("output_bounds must have low <= high, and no NaN")
     return low, high
+
+
+def _check_limits(y: Array, limits: tuple[Array, Array], schema: Schema, model_error: float) -> None:
+    """Noise may carry runs past a true limit, but by no more than the model's own error."""
+    runs, compression = y[:: max(1, len(y) * limits[0].size // (4 * CHUNK))], schema.compression
+    if compression is not None:
+        runs, model_error = (
+            compression.expand(runs) + compression.centre,
+            compression.total_error(model_error),
+        )
+    clipped = np.clip(runs, limits[0].ravel(), limits[1].ravel())
+    if (error := relative_rmse(runs, clipped)) > max(2 * model_error, 1e-6):
+        warn(
+            f"{percent(float((clipped != runs).mean()))} of the values of Y lie outside output_bounds, and "
+            f"clipping them adds a relative error of {error:.2g} that the report leaves out; check them"
+        )

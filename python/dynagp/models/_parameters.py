@@ -1,16 +1,17 @@
-"""Options in the words of the Python API, translated to the core's types."""
+"""The models' options in the words of the Python API, translated to the core's types."""
 
 from __future__ import annotations
 
 import math
 from collections.abc import Sequence
 from dataclasses import asdict, dataclass
-from numbers import Integral, Real
+from numbers import Integral
 from typing import Literal, TypeAlias
 
 import numpy as np
 
-from dynagp._arrays import Seed, as_floats, generator
+from dynagp._arrays import as_floats
+from dynagp._options import choice, number
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -35,31 +36,6 @@ Parameter: TypeAlias = float | Literal["fit"] | Fitted
 Channels: TypeAlias = Literal["auto", "each"] | int | Sequence[int] | None
 
 _KERNELS = ("gaussian", "matern32", "matern52", "power_exponential")
-
-
-def count(value: object, name: str, least: int = 1) -> int:
-    """A whole number of at least `least`."""
-    if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < least:
-        raise ValueError(f"{name} must be a whole number of at least {least}, not {value!r}")
-    return min(int(value), 2**31)
-
-
-def number(value: object, name: str) -> float:
-    """A real number; the core checks its range."""
-    if isinstance(value, bool) or not isinstance(value, Real):
-        raise ValueError(f"{name} must be a number, not {value!r}")
-    return float(value)
-
-
-def choice(value: object, name: str, allowed: Sequence[str]) -> str:
-    """One of the `allowed` words."""
-    if not isinstance(value, str) or value not in allowed:
-        raise ValueError(f"{name} must be one of {', '.join(map(repr, allowed))}, not {value!r}")
-    return value
-
-
-def seed(random_state: Seed) -> int:
-    return int(generator(random_state).integers(2**63))
 
 
 def kernel(name: str, power: float) -> object:

@@ -8,23 +8,23 @@ from typing import Any
 
 import numpy as np
 
+from dynagp import _options
 from dynagp._atomic import PathLike
+from dynagp._control import VARIANCE
 from dynagp._core import VERSION
 from dynagp._schema import Schema
-from dynagp.models import _codec, _container, options
-from dynagp.models.base import VARIANCE, Model
-
-__all__ = ["load"]
+from dynagp.models import _codec, _container
+from dynagp.models._base import Model
 
 # The classes that a file may name, and the module of each.
 MODELS = {
-    "Emulator": "dynagp.models.emulator",
-    "GP": "dynagp.models.scalar",
-    "KnnSvdGP": "dynagp.models.curves",
-    "LaSvdGP": "dynagp.models.curves",
-    "LocalGP": "dynagp.models.scalar",
-    "MultiOutputGP": "dynagp.models.multioutput",
-    "SvdGP": "dynagp.models.curves",
+    "Emulator": "dynagp.models._emulator",
+    "GP": "dynagp.models._scalar",
+    "KnnSvdGP": "dynagp.models._curves",
+    "LaSvdGP": "dynagp.models._curves",
+    "LocalGP": "dynagp.models._scalar",
+    "MultiOutputGP": "dynagp.models._multioutput",
+    "SvdGP": "dynagp.models._curves",
 }
 
 
@@ -35,7 +35,7 @@ def save(model: Model[Any], path: PathLike) -> None:
     if callable(model.progress):
         chosen["progress"] = None
     if isinstance(model.random_state, np.random.Generator):
-        chosen["random_state"] = options.seed(copy.deepcopy(model.random_state))
+        chosen["random_state"] = _options.seed(copy.deepcopy(model.random_state))
     if code := [key for key, value in chosen.items() if callable(value)]:
         raise TypeError(f"the option {code[0]} is a function, and a model file holds no code; use pickle")
     sections = [b""]

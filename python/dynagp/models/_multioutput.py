@@ -11,22 +11,21 @@ from typing import Any, Literal, Self, TypeAlias, cast, overload
 import numpy as np
 from numpy.typing import ArrayLike
 
-from dynagp import _core
-from dynagp._arrays import CHUNK, Array, Indices, as_floats, listing
-from dynagp._control import Control
+from dynagp import _core, _options
+from dynagp._arrays import CHUNK, Array, Indices, as_floats
+from dynagp._control import MEAN, VARIANCE, Control
 from dynagp._design import latin_hypercube
+from dynagp._prediction import Prediction
 from dynagp._schema import Schema
+from dynagp._text import listing
 from dynagp.exceptions import warn
-from dynagp.models import options
+from dynagp.models import _parameters
+from dynagp.models._base import Model
 from dynagp.models._field_grid import Basis, Grid, PlacedCore
 from dynagp.models._field_results import Chains, MeanResponse, by_name
-from dynagp.models.base import MEAN, VARIANCE, Model
-from dynagp.prediction import Prediction
-
-__all__ = ["Chains", "MeanResponse", "MultiOutputGP"]
 
 Axis: TypeAlias = ArrayLike | None
-Parameters: TypeAlias = options.Parameter | Sequence[options.Parameter]
+Parameters: TypeAlias = _parameters.Parameter | Sequence[_parameters.Parameter]
 
 _SEPARABLE = ("gaussian", "matern32", "matern52")
 _NONSEPARABLE = ("gneiting", "gneiting_gaussian", "gneiting_input", "three_way")
@@ -136,53 +135,54 @@ class MultiOutputGP(Model[_core.MultiOutputGp]):
         """
         if self.check_skill and callable(self.mean):
             raise ValueError("check_skill does not work with a callable mean; use dynagp.cross_validate")
-        # `Model.fit` knows nothing of places, so a copy carries them to `_fit`.
-        fitter = copy.copy(self)
-        vars(fitter)["_places"] = Grid.of(space, None).space
-        self._state = Model.fit(fitter, X, Y, time=time)._state
+        self._learn(X, Y, time, space=Grid.of(space, None).space)
         if self.inference == "mcmc":
             self._warn_if_unmixed()
         return self
 
-    def _fit(self, x: Array, y: Array, schema: Schema, control: Control) -> _core.MultiOutputGp:
-        grid = Grid(vars(self).get("_places"), schema.time)
+    def _fit(
+        self, x: Array, y: Array, schema: Schema, control: Control, space: Array | None = None
+    ) -> _core.MultiOutputGp:
+        grid = Grid(space, schema.time)
         grid.check_fits(schema.output_shape)
         chosen = self._model_options() | self._solver_options(grid.bounds(x))
         return _core.MultiOutputGp.fit(x, y, (chosen, (*grid.matrices, grid.basis(self._basis, x))), control)
 
     def _model_options(self) -> dict[str, object]:
-        kernel = options.choice(self.kernel, "kernel", _SEPARABLE + _NONSEPARABLE)
+        kernel = _options.choice(self.kernel, "kernel", _SEPARABLE + _NONSEPARABLE)
         sampling = {
-            "chains": options.count(self.n_chains, "n_chains"),
-            "burn_in": options.count(self.n_burn, "n_burn", 0),
-            "draws": options.count(self.n_draws, "n_draws"),
-            "averaged": options.count(self.n_averaged, "n_averaged", 0),
+            "n_chains": _options.count(self.n_chains, "n_chains"),
+            "n_burn": _options.count(self.n_burn, "n_burn", 0),
+            "n_draws": _options.count(self.n_draws, "n_draws"),
+            "n_averaged": _options.count(self.n_averaged, "n_averaged", 0),
         }
-        sampled = options.choice(self.inference, "inference", ("map", "mcmc")) == "mcmc"
+        sampled = _options.choice(self.inference, "inference", ("map", "mcmc")) == "mcmc"
         if self.n_averaged and not sampled:
             raise ValueError("n_averaged needs draws to average over; set inference='mcmc'")
-        return {name: _parameters(getattr(self, name), name) for name in _PARAMETERS} | {
+        return {name: _parameter_list(getattr(self, name), name) for name in _PARAMETERS} | {
             "kernel": {"separable": kernel} if kernel in _SEPARABLE else kernel,
-            "trend": "given" if self._basis else options.choice(self.mean, "mean", ("constant", "linear")),
+            "trend": "given" if self._basis else _options.choice(self.mean, "mean", ("constant", "linear")),
             "roles": _roles(self.roles, "roles") or [],
             "sampling": sampling if sampled else None,
-            "tolerance": options.number(self.tol, "tol"),
-            "seed": options.seed(self.random_state),
+            "tolerance": _options.number(self.tol, "tol"),
+            "seed": _options.seed(self.random_state),
         }
 
     def _solver_options(self, bounds: Array) -> dict[str, object]:
-        n_knots, knots = options.count(self.n_knots, "n_knots", 0), None
+        n_knots, knots = _options.count(self.n_knots, "n_knots", 0), None
         if not isinstance(self.knots, str):
             knots = as_floats(self.knots, "knots")
             if knots.ndim != 2:
                 raise ValueError(f"knots has shape {knots.shape}, but must be (m, {len(bounds)})")
-        elif options.choice(self.knots, "knots", ("kmeans", "latin_hypercube")) == "latin_hypercube":
+        elif _options.choice(self.knots, "knots", ("kmeans", "latin_hypercube")) == "latin_hypercube":
             knots = latin_hypercube(n_knots, bounds, self.random_state)
         labels = None if self.blocks is None else np.unique(np.ravel(self.blocks), return_inverse=True)[1]
         solvers = ("auto", "exact", "kronecker", "fsa")
         sizes = {"n_blocks": self.n_blocks, "block_size": self.block_size}
-        return {name: None if size is None else options.count(size, name) for name, size in sizes.items()} | {
-            "approximation": options.choice(self.approximation, "approximation", solvers),
+        return {
+            name: None if size is None else _options.count(size, name) for name, size in sizes.items()
+        } | {
+            "approximation": _options.choice(self.approximation, "approximation", solvers),
             "fsa_factors": _roles(self.fsa_factors, "fsa_factors"),
             "n_knots": n_knots,
             "knots": None if knots is None else knots.tolist(),
@@ -321,12 +321,14 @@ class MultiOutputGP(Model[_core.MultiOutputGp]):
         return Chains(self._core)
 
 
-def _parameters(value: Any, name: str) -> list[dict[str, object]]:
+def _parameter_list(value: Any, name: str) -> list[dict[str, object]]:
     value = value.tolist() if isinstance(value, np.ndarray) else value
-    return [options.parameter(one, name) for one in (value if isinstance(value, list | tuple) else [value])]
+    return [
+        _parameters.parameter(one, name) for one in (value if isinstance(value, list | tuple) else [value])
+    ]
 
 
 def _roles(roles: Sequence[str] | None, name: str) -> list[str] | None:
     if roles is None:
         return None
-    return [options.choice(role, name, _ROLES) for role in ([roles] if isinstance(roles, str) else roles)]
+    return [_options.choice(role, name, _ROLES) for role in ([roles] if isinstance(roles, str) else roles)]

@@ -10,10 +10,10 @@ from typing import Any
 
 import numpy as np
 
-from dynagp._arrays import CHUNK, Array, Seed, generator
+from dynagp import _options
+from dynagp._arrays import CHUNK, Array
 from dynagp._labels import Labels, RunIndex, unnamed
-
-__all__ = ["Prediction"]
+from dynagp._options import Seed, generator
 
 
 class Prediction:
@@ -58,9 +58,7 @@ class Prediction:
         """The lower and upper ends of the central interval that holds each value with probability `level`."""
         from scipy.special import ndtri, stdtrit
 
-        if not 0 < level < 1:
-            raise ValueError(f"level must lie between 0 and 1, such as 0.95, not {level!r}")
-        upper = 0.5 + 0.5 * level
+        upper = 0.5 + 0.5 * _options.level(level)
         reach = ndtri(upper) if math.isinf(self.df) else stdtrit(self.df, upper) * math.sqrt(1 - 2 / self.df)
         return self._clip(self._centre - reach * self.std), self._clip(self._centre + reach * self.std)
 

@@ -6,30 +6,24 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from dynagp._arrays import Array, listing
+from dynagp._control import VARIANCE
 from dynagp._design import latin_hypercube
-from dynagp._text import counted, percent
-from dynagp.analysis._verdict import FAIR, GOOD, RUNS_PER_INPUT, Verdict, is_thin, usual_runs
-from dynagp.models.base import VARIANCE
+from dynagp._text import counted, listing, percent
+from dynagp._verdict import FAIR, GOOD, RUNS_PER_INPUT, Verdict, is_thin, usual_runs
 
 if TYPE_CHECKING:
-    from dynagp.inverse import Calibration
+    from dynagp.inverse._calibration import Calibration
 
 # The shares of its prior's interval at which an input counts as pinned down, and as hardly touched.
 _PINNED, _UNTOUCHED = 0.5, 0.8
 _PROBES = 128
 
 
-def widths(result: Calibration) -> Array:
-    """Each free input's 90% posterior interval, as a share of its prior's."""
-    space, (low, high) = result._posterior.space, result.interval(0.9)
-    before = result._posterior.prior.quantiles(np.outer([0.05, 0.95], np.ones(len(space.free))))
-    shares: Array = (high - low)[space.free] / (before[1] - before[0])[space.free]
-    return shares
-
-
 def judge_calibration(result: Calibration) -> Verdict:
-    names, shares = np.array(result._posterior.space.free_names), widths(result)
+    names, shares = (
+        np.array(result._posterior.space.free_names),
+        result.range_left[result._posterior.space.free],
+    )
     findings = [
         f"The measurement {what} {listing(names[which])}: {detail}."
         for what, which, detail in (
@@ -49,20 +43,18 @@ def judge_calibration(result: Calibration) -> Verdict:
         f"The emulator puts its own error at {percent(error)} of the spread between runs. The intervals "
         f"allow for that{'; more runs would narrow them' * (error > GOOD)}."
     ]
-    thin = [s for s in schemas if error > GOOD and is_thin(s.n_rows - len(s.dropped), s)]
+    thin = [s for s in schemas if error > GOOD and is_thin(s.n_runs, s)]
     for schema in thin[:1]:
         emulator.append(
-            f"{schema.n_rows - len(schema.dropped)} runs are too few for "
+            f"{schema.n_runs} runs are too few for "
             f"{counted(usual_runs(schema) // RUNS_PER_INPUT, 'input')}, so its true error may be larger; "
             f"{usual_runs(schema)} would be a usual start."
         )
-    # Correlated residuals make the intervals too narrow, but the fit may still be close.
-    misfit = any(w.startswith("no input explains") and "independent noise" not in w for w in result.warnings)
     rough = error > FAIR or bool(thin)
-    if misfit and rough:
+    if result._is_misfit and rough:
         headline = "the measurement is not explained, but the emulator is too rough to tell why."
         return Verdict("weak", headline, (*emulator, *doubts))
-    if misfit:
+    if result._is_misfit:
         headline = "no setting of the inputs explains the measurement, so do not rely on the estimates."
         return Verdict("unusable", headline, (*doubts, *emulator))
     if rough:

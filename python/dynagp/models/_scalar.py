@@ -4,21 +4,23 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any, NamedTuple, Self
+from typing import Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from dynagp import _core
-from dynagp._arrays import Array, Indices, Seed, generator
-from dynagp._control import Control
+from dynagp import _core, _options
+from dynagp._arrays import Array, Indices
+from dynagp._control import MEAN, Control
+from dynagp._options import Seed, generator
+from dynagp._prediction import Prediction
 from dynagp._schema import Schema
-from dynagp.models import options
-from dynagp.models.base import MEAN, Core, Model
-from dynagp.prediction import Prediction
+from dynagp.models import _parameters
+from dynagp.models._base import Core, Model
 
 
-class LocalFits(NamedTuple):
+@dataclass(frozen=True, eq=False)
+class LocalFits:
     """The local models behind M predictions of one output."""
 
     neighbors: Indices  # (M, n): training rows, in the order chosen
@@ -31,20 +33,20 @@ class LocalFits(NamedTuple):
 class _ScalarModel(Model[Core]):
     kernel: str = "gaussian"
     power: float = 1.9
-    lengthscale: options.Parameter | Sequence[float] = "fit"
+    lengthscale: _parameters.Parameter | Sequence[float] = "fit"
     isotropic: bool = False
-    nugget: options.Parameter = 1e-12
+    nugget: _parameters.Parameter = 1e-12
     normalize: bool = True
     tol: float = 1e-3
 
     def _gp_options(self) -> dict[str, object]:
         return {
-            "kernel": options.kernel(self.kernel, self.power),
-            "lengthscale": options.parameter(self.lengthscale, "lengthscale", vector=True),
+            "kernel": _parameters.kernel(self.kernel, self.power),
+            "lengthscale": _parameters.parameter(self.lengthscale, "lengthscale", vector=True),
             "isotropic": bool(self.isotropic),
-            "nugget": options.parameter(self.nugget, "nugget"),
+            "nugget": _parameters.parameter(self.nugget, "nugget"),
             "normalize": bool(self.normalize),
-            "tolerance": options.number(self.tol, "tol"),
+            "tolerance": _options.number(self.tol, "tol"),
         }
 
     def __sklearn_tags__(self) -> Any:
@@ -101,8 +103,7 @@ class GP(_ScalarModel[_core.Gp]):
         """Condition on more runs at O(n²) each. The parameters and the scaling stay as they are."""
         schema, x, y = self._schema.more_runs(X, Y, self.missing)
         with self._control("add_runs") as control:
-            first_row = self._schema.n_rows - len(self.dropped_)
-            self._state = (schema, self._core.with_runs(x, y, first_row, control))
+            self._state = (schema, self._core.with_runs(x, y, control))
         return self
 
     def predict_cov(self, X: ArrayLike) -> Array:
@@ -115,7 +116,7 @@ class GP(_ScalarModel[_core.Gp]):
         x, df, rng = self._schema.inputs(X), self._core.degrees_of_freedom, generator(random_state)
         variances, directions = np.linalg.eigh(self.predict_cov(x))
         noise = (
-            rng.standard_normal((options.count(n, "n", 0), len(x)))
+            rng.standard_normal((_options.count(n, "n", 0), len(x)))
             * np.sqrt(variances.clip(0))
             @ directions.T
         )
@@ -172,7 +173,7 @@ class LocalGP(_ScalarModel[_core.LocalGp]):
         Whether the local fit gives all inputs one lengthscale. A fixed `lengthscale` turns that fit off.
     nugget : float, "fit" or Fitted, default 1e-4
         A fitted nugget is local, and so follows noise that varies over the inputs.
-    stages : int, default 1
+    n_stages : int, default 1
         How often to design and fit, each time from the last fit at the same target.
     smoothing : int, optional
         Between stages, average the log parameters over this many nearest targets of the batch. This is the
@@ -200,30 +201,30 @@ class LocalGP(_ScalarModel[_core.LocalGp]):
     n_candidates: int = 1000
     n_rays: int | None = None
     isotropic: bool = True
-    nugget: options.Parameter = 1e-4
-    stages: int = 1
+    nugget: _parameters.Parameter = 1e-4
+    n_stages: int = 1
     smoothing: int | None = None
     prescale: bool = False
 
     def _fit(self, x: Array, y: Array, schema: Schema, control: Control) -> _core.LocalGp:
-        method = options.choice(self.method, "method", ("alc", "nn", "mspe", "alcray"))
+        method = _options.choice(self.method, "method", ("alc", "nn", "mspe", "alcray"))
         rays = (
             int((np.diff(schema.bounds) > 0).sum())
             if self.n_rays is None
-            else options.count(self.n_rays, "n_rays")
+            else _options.count(self.n_rays, "n_rays")
         )
         sizes = {
-            name: options.count(getattr(self, name), name)
+            name: _options.count(getattr(self, name), name)
             for name in ("n_neighbors", "n_start", "n_candidates")
         }
         settings = {
             "gp": self._gp_options(),
             "method": {method: rays} if method == "alcray" else method,
             "sizes": sizes | {"n_start": min(sizes["n_start"], sizes["n_neighbors"])},
-            "stages": options.count(self.stages, "stages"),
-            "smoothing": 0 if self.smoothing is None else options.count(self.smoothing, "smoothing"),
+            "n_stages": _options.count(self.n_stages, "n_stages"),
+            "smoothing": 0 if self.smoothing is None else _options.count(self.smoothing, "smoothing"),
             "prescale": bool(self.prescale),
-            "seed": options.seed(self.random_state),
+            "seed": _options.seed(self.random_state),
         }
         return _core.LocalGp.fit(x, y, settings, control)
 

@@ -3,20 +3,22 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from dynagp import _core
+from dynagp import _core, _options
 from dynagp._arrays import Array, Indices
 from dynagp._control import Control
 from dynagp._schema import Schema
-from dynagp.models import options
-from dynagp.models.base import Core, Model
+from dynagp.models import _parameters
+from dynagp.models._base import Core
+from dynagp.models._compressible import CompressibleModel
 
 
-class Components(NamedTuple):
+@dataclass(frozen=True, eq=False)
+class Components:
     """The p components of an SVD-based GP."""
 
     singular_values: Array  # (p,), of the centred and scaled outputs
@@ -25,7 +27,8 @@ class Components(NamedTuple):
     jitters: Array  # (p,), added to the nugget where the matrix would not factor
 
 
-class LocalCurveFits(NamedTuple):
+@dataclass(frozen=True, eq=False)
+class LocalCurveFits:
     """The local models behind M predictions of curves."""
 
     neighbors: Indices  # (M, n): training rows, in the order chosen
@@ -34,25 +37,24 @@ class LocalCurveFits(NamedTuple):
 
 
 @dataclass(kw_only=True, eq=False, repr=False)
-class _CurveModel(Model[Core]):
+class _CurveModel(CompressibleModel[Core]):
     explained: float = 0.95
     kernel: str = "gaussian"
     power: float = 1.9
-    nugget: options.Parameter = 1e-6
+    nugget: _parameters.Parameter = 1e-6
     variance_prior: tuple[float, float] = (0.0, 0.0)
     noise_prior: tuple[float, float] = (0.0, 0.0)
-    channels: options.Channels = None
     tol: float = 0.02
 
     def _curve_options(self, schema: Schema) -> dict[str, object]:
         return {
-            "explained": options.number(self.explained, "explained"),
-            "kernel": options.kernel(self.kernel, self.power),
-            "nugget": options.parameter(self.nugget, "nugget"),
+            "explained": _options.number(self.explained, "explained"),
+            "kernel": _parameters.kernel(self.kernel, self.power),
+            "nugget": _parameters.parameter(self.nugget, "nugget"),
             "variance_prior": _inverse_gamma(self.variance_prior, "variance_prior"),
             "noise_prior": _inverse_gamma(self.noise_prior, "noise_prior"),
-            "channels": options.channels(self.channels, schema.output_shape),
-            "tolerance": options.number(self.tol, "tol"),
+            "channels": self._core_channels(schema),
+            "tolerance": _options.number(self.tol, "tol"),
         }
 
     def _components(self, report: dict[str, Any]) -> Components:
@@ -81,15 +83,21 @@ class SvdGP(_CurveModel[_core.SvdGp]):
     channels : "auto", "each", int or array of labels, optional
         Outputs in different units, to be brought to one size: found from gaps in their spreads, each output
         alone, along an axis of Y, or by label.
+    compress : "auto", bool or float, default "auto"
+        Whether `fit` reads Y in chunks and keeps only a streaming SVD of it. A number is the relative RMSE
+        that this may leave, and True is 1e-4. By default that is done if Y exceeds 2 GiB as float64. What is
+        left counts in the variance.
     tol : float, default 0.02
         A fit stops when a step is expected to gain less than this in log posterior density.
-    missing, check_skill, compress, n_jobs, random_state, progress
+    missing, check_skill, n_jobs, random_state, progress
         See `Model`.
 
     Attributes
     ----------
     components_ : Components
         The singular values, and each component's lengthscales, nugget and jitter.
+    compression_ : CompressionReport or None
+        If Y was compressed: the `rank` that was kept, and the `relative_rmse` measured on the runs.
 
     Examples
     --------
@@ -116,10 +124,11 @@ class _LocalCurveModel(_CurveModel[_core.LocalSvdGp]):
         return n_neighbors, n_neighbors, 1
 
     def _fit(self, x: Array, y: Array, schema: Schema, control: Control) -> _core.LocalSvdGp:
-        n_neighbors = options.count(self.n_neighbors, "n_neighbors", 2)
+        n_neighbors = _options.count(self.n_neighbors, "n_neighbors", 2)
         n_start, n_candidates, refit_every = self._design(n_neighbors)
         sizes = {"n_neighbors": n_neighbors, "n_start": n_start, "n_candidates": n_candidates}
-        return _core.LocalSvdGp.fit(x, y, (sizes, refit_every, self._curve_options(schema)), control)
+        settings = {"curves": self._curve_options(schema), "sizes": sizes, "refit_every": refit_every}
+        return _core.LocalSvdGp.fit(x, y, settings, control)
 
     def explain(self, X: ArrayLike) -> LocalCurveFits:
         """For each row of `X`: its neighbours in the order chosen, and the components fitted to them."""
@@ -138,9 +147,9 @@ class KnnSvdGP(_LocalCurveModel):
     ----------
     n_neighbors : int, default 50
         The runs in each local model.
-    explained, kernel, power, nugget, variance_prior, noise_prior, channels, tol
+    explained, kernel, power, nugget, variance_prior, noise_prior, channels, compress, tol
         See `SvdGP`.
-    missing, check_skill, compress, n_jobs, random_state, progress
+    missing, check_skill, n_jobs, random_state, progress
         See `Model`.
 
     Examples
@@ -166,9 +175,9 @@ class LaSvdGP(_LocalCurveModel):
         The others are chosen among this many nearest runs.
     refit_every : int, default 5
         The basis and its GPs are fitted anew after this many choices. The paper's algorithm has 1.
-    explained, kernel, power, nugget, variance_prior, noise_prior, channels, tol
+    explained, kernel, power, nugget, variance_prior, noise_prior, channels, compress, tol
         See `SvdGP`.
-    missing, check_skill, compress, n_jobs, random_state, progress
+    missing, check_skill, n_jobs, random_state, progress
         See `Model`.
 
     Examples
@@ -185,15 +194,15 @@ class LaSvdGP(_LocalCurveModel):
     refit_every: int = 5
 
     def _design(self, n_neighbors: int) -> tuple[int, int, int]:
-        n_start = (n_neighbors + 1) // 2 if self.n_start is None else options.count(self.n_start, "n_start")
+        n_start = (n_neighbors + 1) // 2 if self.n_start is None else _options.count(self.n_start, "n_start")
         return (
             n_start,
-            options.count(self.n_candidates, "n_candidates"),
-            options.count(self.refit_every, "refit_every"),
+            _options.count(self.n_candidates, "n_candidates"),
+            _options.count(self.refit_every, "refit_every"),
         )
 
 
 def _inverse_gamma(prior: tuple[float, float], name: str) -> dict[str, float]:
     if np.shape(prior) != (2,):
         raise ValueError(f"{name} must be a pair (alpha, beta), not {prior!r}")
-    return {"alpha": options.number(prior[0], name), "beta": options.number(prior[1], name)}
+    return {"alpha": _options.number(prior[0], name), "beta": _options.number(prior[1], name)}

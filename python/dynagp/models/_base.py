@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import copy
 import math
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
@@ -13,29 +12,25 @@ from typing import TYPE_CHECKING, Any, Generic, Literal, Self, TypeVar, overload
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from dynagp._arrays import COVARIANCE as COVARIANCE
-from dynagp._arrays import MEAN as MEAN
-from dynagp._arrays import VARIANCE as VARIANCE
-from dynagp._arrays import Array, Indices, Seed, flatten_runs, generator
+from dynagp._arrays import Array, Indices, flatten_runs
 from dynagp._atomic import PathLike
-from dynagp._compression import CompressionReport, stacked
-from dynagp._control import Control, Progress, reporter, thread_count
+from dynagp._compression import stacked
+from dynagp._control import COVARIANCE, MEAN, VARIANCE, Control, Progress, reporter, thread_count
 from dynagp._labels import split_inputs
+from dynagp._options import Seed, generator
+from dynagp._prediction import Prediction
 from dynagp._rows import is_dask
 from dynagp._schema import Schema, training_runs
-from dynagp._streaming import Compress, Compressor
+from dynagp._streaming import Compressor
+from dynagp._verdict import NO_SKILL
 from dynagp.exceptions import warn
 from dynagp.metrics import relative_rmse
-from dynagp.models import _sklearn, options
-from dynagp.prediction import Prediction
+from dynagp.models import _sklearn
 
 if TYPE_CHECKING:
     from dynagp._core import _Model
 
 Core = TypeVar("Core", bound="_Model")
-
-# A held-out relative RMSE above this is no better than predicting the mean.
-NO_SKILL = 0.95
 
 
 @dataclass(kw_only=True, eq=False, repr=False)
@@ -48,10 +43,6 @@ class Model(Generic[Core]):
         What to do with runs that hold NaN or infinity.
     check_skill : bool, default False
         Whether `fit` also tries the model on held-out runs, and warns if it is no better than their mean.
-    compress : "auto", bool or float, default "auto"
-        For the models of curves: whether `fit` reads Y in chunks and keeps only a streaming SVD of it. A
-        number is the relative RMSE that this may leave, and True is 1e-4. By default that is done if Y
-        exceeds 2 GiB as float64. What is left counts in the variance.
     n_jobs : int, optional
         Threads. By default every core that the process may use, or ``OMP_NUM_THREADS`` if that is fewer.
     random_state : int, default 0
@@ -70,8 +61,6 @@ class Model(Generic[Core]):
         The grid given to `fit`.
     output_names_ : list of str or None
         A name for each of a run's flattened outputs, if Y had labels.
-    compression_ : CompressionReport or None
-        If Y was compressed: the `rank` that was kept, and the relative `error` measured on the runs.
     dropped_ : ndarray of int
         The rows that ``missing="drop"`` left out.
     n_features_in_, feature_names_in_
@@ -80,7 +69,6 @@ class Model(Generic[Core]):
 
     missing: Literal["raise", "drop"] = "raise"
     check_skill: bool = False
-    compress: Compress = "auto"
     n_jobs: int | None = None
     random_state: Seed = 0
     progress: Progress = None
@@ -99,47 +87,49 @@ class Model(Generic[Core]):
             The grid of the outputs, for plots and for observations taken at other times. By default the
             labels of Y, if those are increasing floats, or numbers along an axis called time.
         """
+        return self._learn(X, Y, time)
+
+    def _learn(self, X: ArrayLike, Y: ArrayLike, time: ArrayLike | None, **data: Any) -> Self:
+        """`fit` itself. `data` is whatever else a subclass's `fit` takes, and goes to its `_fit`."""
         with self._control("fit") as control:
             schema, x, y = training_runs(X, Y, time, self.missing, self._compressor(control))
             if len(x) == 1:
                 raise ValueError(
                     "one sample is too few: a model needs at least 2 runs, and most need 3 or more"
                 )
-            model = self if schema.compression is None else self._for_scores(schema)
-            core = model._fit(x, y, schema.of_core(), control)
-            if self.check_skill:
-                model._check_skill(x, y, schema.of_core(), control)
+
+            def fit(x: Array, y: Array) -> Core:
+                return self._fit(x, y, schema, control, **data)
+
+            core = fit(x, y)
+            error = self._held_out_error(core, fit, x, y, control) if self.check_skill else 0.0
         self._state = (schema, core)
+        if NO_SKILL < error < math.inf:
+            warn(
+                f"on held-out runs the model is no better than the mean (relative error {error:.2f}); "
+                "check that the rows of X and Y belong together, or add runs"
+            )
         return self
 
-    # A compressed model's core is fitted to scores. `_predict` and `Schema.more_runs` convert by themselves;
-    # whatever else a subclass takes from the core goes through `self._schema.compression.expand`.
-
     def _compressor(self, control: Control) -> Compressor | None:
-        """How Y may be compressed. The models of curves are those with the option `channels`."""
-        if "channels" in vars(self):
-            channels = partial(options.channels, vars(self)["channels"])
-            return Compressor(self.compress, channels, self.random_state, control)
-        if self.compress not in ("auto", False):
-            raise ValueError(f"compress is for models of curves, such as Emulator, not {type(self).__name__}")
+        """How Y may be compressed, if it may."""
         return None
 
-    def _for_scores(self, schema: Schema) -> Self:
-        """This model without the options that speak of Y's own outputs, for a fit to its scores."""
-        return copy.copy(self).set_params(channels=None)
-
     def _fit(self, x: Array, y: Array, schema: Schema, control: Control) -> Core:
-        """Fit the core to checked inputs (N, q) and outputs (N, L)."""
+        """Fit the core to checked inputs (N, q) and outputs (N, L) or, if those were compressed, scores."""
         raise NotImplementedError("Model is a base class; use one of the models, such as Emulator")
 
-    def _check_skill(self, x: Array, y: Array, schema: Schema, control: Control) -> None:
+    def _held_out_error(
+        self, core: Core, fit: Callable[[Array, Array], Core], x: Array, y: Array, control: Control
+    ) -> float:
+        """The relative RMSE on a fifth of the runs, by a second fit to the others."""
         if len(x) < 10:
             raise ValueError(
                 f"check_skill needs at least 10 runs, but X has {len(x)}; add runs or turn it off"
             )
         held, kept = np.split(generator(self.random_state).permutation(len(x)), [min(500, len(x) // 5)])
-        mean = self._fit(x[kept], y[kept], schema, control).predict(x[held], MEAN, control)[0]
-        warn_of_no_skill(relative_rmse(y[held], mean))
+        mean = fit(x[kept], y[kept]).predict(x[held], MEAN, control)[0]
+        return relative_rmse(y[held], mean)
 
     @overload
     def predict(self, X: ArrayLike, return_std: Literal[False] = False) -> Array: ...
@@ -192,6 +182,7 @@ class Model(Generic[Core]):
         """Bounds that predictions must respect, if the model has any."""
         return None
 
+    # scikit-learn passes `y` by this name.
     def score(self, X: ArrayLike, y: ArrayLike) -> float:
         """R² over all outputs together: 1 is perfect, and 0 no better than the mean of `y`."""
         truth = flatten_runs(self._schema.outputs(y, split_inputs(X)[2]))
@@ -199,7 +190,7 @@ class Model(Generic[Core]):
 
     def save(self, path: PathLike) -> None:
         """Write the fitted model to one file, for `dynagp.load`. If that fails, an older file stays whole."""
-        from dynagp.models.storage import save
+        from dynagp.models._storage import save
 
         save(self, path)
 
@@ -238,13 +229,7 @@ class Model(Generic[Core]):
 
     @property
     def output_names_(self) -> list[str] | None:
-        labels = self._schema.output_labels
-        return None if labels is None else labels.names(self.output_shape_)
-
-    @property
-    def compression_(self) -> CompressionReport | None:
-        compression = self._schema.compression
-        return None if compression is None else CompressionReport(compression.rank, compression.error)
+        return self._schema.output_names
 
     @property
     def dropped_(self) -> Indices:
@@ -283,14 +268,6 @@ class Model(Generic[Core]):
 
     def __sklearn_tags__(self) -> Any:
         return _sklearn.regressor_tags()
-
-
-def warn_of_no_skill(held_out_error: float) -> None:
-    if NO_SKILL < held_out_error < math.inf:
-        warn(
-            f"on held-out runs the model is no better than the mean (relative error {held_out_error:.2f}); "
-            "check that the rows of X and Y belong together, or add runs"
-        )
 
 
 def _stored_factors(loadings: Array, diagonal: Array, rows: slice) -> tuple[Array, Array]:

@@ -1,0 +1,80 @@
+"""The estimators of Sobol indices, with their error bars."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from dynagp._arrays import CHUNK, Array, flatten_runs
+
+# Independent scramblings of the Sobol sequence. Their scatter gives the error bars.
+REPLICATES = 8
+# An output whose spread is below this share of its size varies by rounding alone.
+_ROUNDING = 1e-14
+
+
+@dataclass(frozen=True, eq=False)
+class SobolIndices:
+    """Indices with the half-widths of their 95% intervals. The first axis of each runs over the inputs."""
+
+    first_order: Array
+    total: Array
+    first_order_error: Array
+    total_error: Array
+
+
+class Sums:
+    """Running sums for the estimators of Saltelli et al. (2010), one set for each replicate.
+
+    With samples A and B, and Aⱼ being A with column j from B, the variance due to input j is
+    ``mean(f(B)·(f(Aⱼ) − f(A)))`` alone and ``mean((f(Aⱼ) − f(A))²)/2`` in total. SciPy has the same
+    estimators, but holds every curve in memory, and its bootstrap assumes independent points.
+    """
+
+    def __init__(self, function: Callable[[Array], Array], box: Array, length: int) -> None:
+        self._function, self._box, self.count = function, box, 0
+        self._step = max(32, CHUNK // length)
+        self._centre: Array | None = None
+        self._moments = np.zeros((2, REPLICATES, length))
+        self._effects = np.zeros((2, REPLICATES, len(box), length))
+
+    def add(self, replicate: int, points: Array) -> None:
+        """Evaluate at `points` (n, 2q) of the unit cube: A beside B."""
+        low, high = self._box.T
+        for start in range(0, len(points), self._step):
+            a, b = (low + half * (high - low) for half in np.hsplit(points[start : start + self._step], 2))
+            at_a, at_b = flatten_runs(self._function(a)), flatten_runs(self._function(b))
+            if self._centre is None:
+                # Uncentred, a large mean would swamp the products. This form leaves a constant exactly zero.
+                self._centre = at_b[0] + (at_b - at_b[0]).mean(axis=0)
+            from_a, from_b = at_a - self._centre, at_b - self._centre
+            self._moments[0, replicate] += (from_a + from_b).sum(axis=0) / 2
+            self._moments[1, replicate] += (from_a**2 + from_b**2).sum(axis=0) / 2
+            for j in np.flatnonzero(high > low):
+                change = flatten_runs(self._function(np.where(np.arange(len(low)) == j, b, a))) - at_a
+                self._effects[0, replicate, j] += (from_b * change).sum(axis=0)
+                self._effects[1, replicate, j] += (change**2).sum(axis=0) / 2
+        self.count += len(points)
+
+    def indices(self) -> tuple[SobolIndices, SobolIndices, Array]:
+        """The overall indices (q,), those of each output (q, L), and the variance of each output."""
+        assert self._centre is not None
+        mean, square = self._moments * (REPLICATES / self.count)
+        variance = square - mean**2
+        varies = variance.mean(axis=0) > (_ROUNDING * self._centre) ** 2
+        variance, effects = variance * varies, self._effects * (varies * (REPLICATES / self.count))
+        overall = _ratios(effects.sum(axis=-1), variance.sum(axis=-1)[:, None])
+        return overall, _ratios(effects, variance[:, None]), variance.mean(axis=0)
+
+
+def _ratios(effects: Array, variance: Array) -> SobolIndices:
+    """Effects (2, replicates, q, ...) over variances (replicates, 1, ...), with delta-method errors."""
+    from scipy.special import stdtrit
+
+    pooled = np.where(variance.mean(axis=0) > 0, variance.mean(axis=0), np.inf)
+    index = effects.mean(axis=1) / pooled
+    scatter = ((effects - index[:, None] * variance) / pooled).std(axis=1, ddof=1)
+    return SobolIndices(*index, *(stdtrit(REPLICATES - 1, 0.975) * scatter / math.sqrt(REPLICATES)))

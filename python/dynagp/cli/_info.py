@@ -1,0 +1,93 @@
+"""The info command, and the description of a model."""
+
+from __future__ import annotations
+
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+import dynagp
+from dynagp._arrays import Array
+from dynagp._text import aligned, counted, listing
+from dynagp.cli import _flags
+from dynagp.cli._flags import Arguments
+from dynagp.cli._models import is_model, output_names
+from dynagp.cli._output import show
+from dynagp.cli._runs import add_runs, read_runs
+
+if TYPE_CHECKING:
+    pass
+
+
+def register(commands: _flags.Commands) -> None:
+    parser = _flags.command(
+        commands,
+        info,
+        "MODEL | X [Y]",
+        "model.dynagp",
+        "design.csv results/ --outputs velocity",
+        "design.xlsx --json",
+    )
+    add_runs(parser, y_count="*")
+
+
+def info(arguments: Arguments) -> None:
+    """Describe a model file, or show how files of runs are read."""
+    if arguments.y:
+        runs = read_runs(arguments)
+        x, facts = runs.X, _shapes(len(runs.X), runs.Y.shape[1:], runs.time, runs.output_names)
+        facts |= {"output_range": [runs.Y.min(), runs.Y.max()], "resampling_error": runs.resampling_error}
+    elif arguments.x.endswith(".dynagp") or is_model(Path(arguments.x)):
+        show(arguments, *about_model(dynagp.load(arguments.x)))
+        return
+    else:
+        file = _flags.source(arguments, arguments.x, "x", columns=arguments.inputs)
+        x = dynagp.io.read_inputs(file, rows=arguments.rows)
+        facts = {"n_runs": len(x)}
+    names = [name if isinstance(name, str) else f"x{name}" for name in x.columns]
+    facts["inputs"] = dict(zip(names, np.column_stack([x.min(), x.max()]).tolist(), strict=True))
+    show(arguments, _in_words(facts), facts)
+
+
+def _shapes(
+    n_runs: int, shape: tuple[int, ...], time: Array | None, names: list[str] | None
+) -> dict[str, Any]:
+    return {"n_runs": n_runs, "output_shape": shape, "output_names": names, "time": time}
+
+
+def about_model(model: dynagp.Model[Any]) -> tuple[str, dict[str, Any]]:
+    schema = model._schema
+    options = {
+        name: value for name, value in model.get_params().items() if name not in ("n_jobs", "progress")
+    }
+    facts = {
+        "model": type(model).__name__,
+        "options": {
+            name: repr(value) if isinstance(value, dynagp.Fitted) else value
+            for name, value in options.items()
+        },
+        "inputs": dict(zip(schema.labels, model.bounds_.tolist(), strict=True)),
+        **_shapes(schema.n_runs, model.output_shape_, model.time_, output_names(model)),
+    }
+    text = f"{type(model)(**options)!r}\n{_in_words(facts)}"
+    if isinstance(model, dynagp.Emulator):
+        facts["held_out"] = model.report_
+        text += f"\n\n{model.summary()}"
+    return text, facts
+
+
+def _in_words(facts: dict[str, Any]) -> str:
+    lines = [counted(facts["n_runs"], "run")]
+    if "output_shape" in facts:
+        lines[0] += f", each with outputs of shape {facts['output_shape']}"
+        if facts["output_names"]:
+            lines.append(f"outputs: {listing(facts['output_names'])}")
+        if facts["time"] is not None:
+            lines.append(
+                f"time: {len(facts['time'])} steps from {facts['time'][0]:g} to {facts['time'][-1]:g}"
+            )
+    if "output_range" in facts:
+        lines.append("values: from {:g} to {:g}".format(*facts["output_range"]))
+    ranges = [(name, f"{low:g}", f"{high:g}") for name, (low, high) in facts["inputs"].items()]
+    return "\n".join([*lines, "", aligned([("input", "from", "to"), *ranges], "<>>")])

@@ -1,0 +1,85 @@
+"""The flags that name files of runs, and the runs that they give."""
+
+from __future__ import annotations
+
+import re
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+import dynagp
+from dynagp._arrays import Array
+from dynagp._text import listing
+from dynagp.cli import _flags
+from dynagp.cli._flags import Arguments, Parser
+from dynagp.cli._output import log
+
+if TYPE_CHECKING:
+    from dynagp.io import Runs
+
+
+def add_runs(parser: Parser, y_count: str) -> None:
+    parser.add_argument("x", metavar="X", help="the design: a table or array with one run in each row")
+    parser.add_argument(
+        "y", metavar="Y", nargs=y_count, help="the outputs: a table, an array, a folder or files"
+    )
+    group = parser.add_argument_group("choosing from the files")
+    group.add_argument(
+        "--inputs", metavar="NAMES", help="columns of X, such as a,b or 2-5 or 'k*' (default: all)"
+    )
+    group.add_argument("--outputs", metavar="NAMES", help="columns of Y")
+    group.add_argument("--rows", metavar="ROWS", help="rows of the design, from 1, such as 1-30,45")
+    group.add_argument(
+        "--layout",
+        choices=("auto", "wide", "long", "columns", "files"),
+        default="auto",
+        help="whether a run of Y is a row, the rows that share an id, a column, or a file",
+    )
+    group.add_argument(
+        "--match",
+        choices=("auto", "id", "order"),
+        default="auto",
+        help="pair X and Y by id, leaving out runs that one lacks, or in the order that they come",
+    )
+    group.add_argument(
+        "--missing", choices=("raise", "drop"), default="raise", help="stop at failed runs, or drop them"
+    )
+    group.add_argument("--time", metavar="GRID", help="the grid: a file of times, or START:STOP:COUNT")
+    _flags.add_series(group)
+    _flags.add_format(parser, two_files=True)
+
+
+def run_files(arguments: Arguments) -> list[str | None]:
+    return [arguments.x, *arguments.y, arguments.time]
+
+
+def read_runs(arguments: Arguments) -> Runs:
+    runs: Runs = dynagp.io.read_runs(
+        _flags.source(arguments, arguments.x, "x", columns=arguments.inputs),
+        _flags.source(arguments, arguments.y, "y", columns=arguments.outputs),
+        rows=arguments.rows,
+        time=_grid(arguments.time),
+        layout=arguments.layout,
+        match=arguments.match,
+        missing=arguments.missing,
+    )
+    inputs = (
+        f"the inputs {listing(runs.X.columns, 20)}"
+        if isinstance(runs.X.columns[0], str)
+        else f"{runs.X.shape[1]} inputs"
+    )
+    log.info("read %d runs, with %s and outputs of shape %s", len(runs.X), inputs, runs.Y.shape[1:])
+    return runs
+
+
+def _grid(text: str | None) -> Array | str | None:
+    if text is None or not re.fullmatch(r"[-+.\deE:]+", text) or Path(text).exists():
+        return text
+    try:
+        start, stop, count = text.split(":")
+        return np.linspace(float(start), float(stop), int(count))
+    except ValueError:
+        raise ValueError(
+            f"--time takes a file or START:STOP:COUNT, such as 0:1.5:200, not {text!r}"
+        ) from None

@@ -1,0 +1,45 @@
+"""What the models of curves share: channels, and outputs that are too large to keep."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import partial
+from typing import TYPE_CHECKING
+
+from dynagp._compression import CompressionReport
+from dynagp._control import Control
+from dynagp._schema import Schema
+from dynagp._streaming import Compress, Compressor
+from dynagp.models import _parameters
+from dynagp.models._base import Core, Model
+
+if TYPE_CHECKING:
+    pass
+
+
+@dataclass(kw_only=True, eq=False, repr=False)
+class CompressibleModel(Model[Core]):
+    """A model whose core may be fitted to the scores of a streaming SVD.
+
+    `_predict` and `Schema.more_runs` convert by themselves. Whatever else a subclass takes from the core goes
+    through `self._schema.compression.expand`.
+    """
+
+    channels: _parameters.Channels = None
+    compress: Compress = "auto"
+
+    def _compressor(self, control: Control) -> Compressor:
+        return Compressor(
+            self.compress, partial(_parameters.channels, self.channels), self.random_state, control
+        )
+
+    def _core_channels(self, schema: Schema) -> object:
+        """The compression has balanced the channels already, so its scores are all in one."""
+        return _parameters.channels(
+            self.channels if schema.compression is None else None, schema.output_shape
+        )
+
+    @property
+    def compression_(self) -> CompressionReport | None:
+        compression = self._schema.compression
+        return None if compression is None else CompressionReport(compression.rank, compression.error)
