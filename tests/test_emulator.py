@@ -187,3 +187,35 @@ def test_bounds_that_the_runs_break_are_reported(compress):
         Emulator(output_bounds=(0, None), compress=compress).fit(x, y)
     noisy = y.clip(0) + np.random.default_rng(0).normal(0, 0.02, y.shape)
     assert Emulator(output_bounds=(0, None), compress=compress).fit(x, noisy).predict(x).min() == 0
+
+
+def product(x):
+    """Skewed curves, whose fourth root is linear in the inputs."""
+    return (0.05 + x[:, :1] * TIME + x[:, 1:2] + 0.3 * x[:, 2:]) ** 4 * np.exp(2 * x[:, 2:])
+
+
+@pytest.mark.parametrize("sign", [1, -1])
+def test_skewed_outputs_are_fitted_through_their_roots(sign):
+    x = design(40)
+    model = Emulator().fit(x, sign * product(x))
+    plain = [tried for tried in model.report_.candidates if "root" not in tried.name]
+    assert sum(tried.weight for tried in plain) < 1
+    assert model.report_.relative_rmse < min(tried.relative_rmse for tried in plain)
+
+    moved = Emulator().fit(x, 1e3 * sign * product(x) + 1e6 * TIME)
+    assert_allclose((moved.predict(TARGETS) - 1e6 * TIME) / 1e3, model.predict(TARGETS), atol=1e-4)
+
+
+def test_more_runs_improve_a_fit_to_roots():
+    gains = []
+    for seed in range(6):
+        x, more = design(40, seed), design(40, seed + 10)
+        model = Emulator().fit(x, product(x))
+        before = metrics.relative_rmse(product(TARGETS), model.predict(TARGETS))
+        model.add_runs(more, product(more))
+        gains.append(before / metrics.relative_rmse(product(TARGETS), model.predict(TARGETS)))
+    # A few corners make most of the error, so one design may lose.
+    assert np.exp(np.log(gains).mean()) > 1.5
+
+    lowest = np.zeros((1, 3))  # below the floor that the other runs set
+    assert_allclose(model.add_runs(lowest, product(lowest)).predict(lowest), product(lowest), atol=0.01)

@@ -2,14 +2,14 @@
 
 use serde::{Deserialize, Serialize};
 
-use super::member::{Member, Query};
+use super::member::{Member, Query, sum_of_norms};
 use super::pilot::Pilot;
 use super::training::Training;
 use crate::gp::posterior::Hyper;
 use crate::kernel::Correlation;
 use crate::local::greedy::Greedy;
 use crate::neighbors::{Nearest, Tree};
-use crate::numeric::vectors::{quantile, squares};
+use crate::numeric::vectors::quantile;
 use crate::{Job, Kernel, Matrix, Result};
 
 const NEIGHBORS: usize = 48;
@@ -82,10 +82,7 @@ pub(super) fn attach(
     job: &Job,
 ) -> Result<()> {
     let rows = &held_out[..held_out.len().min(TUNING_RUNS)];
-    // A sum of norms, since a sum of squares would be decided by one or two runs.
-    let loss = |member: &Member| {
-        Ok(member.errors(training, pilot, rows, &[], job)?.iter().map(|e| squares(e).sqrt()).sum::<f64>())
-    };
+    let loss = |member: &Member| Ok(sum_of_norms(member.errors(training, pilot, rows, &[], job)?.view()));
     let alone = loss(member)?;
     let correction = Correction::new(member, training, pilot, Hyper::default(), job)?;
 

@@ -1,11 +1,13 @@
 //! Exact GPs on the principal components: one correlation for all, or one for each group of them.
 
+use std::borrow::Cow;
 use std::ops::Range;
 
 use rayon::prelude::*;
 
 use super::member::{Member, Trend};
 use super::pilot::{POOLED, Pilot};
+use super::root::Root;
 use super::training::{Subset, Training};
 use crate::gp::fit::{Fitter, Search, reserve_exact};
 use crate::gp::posterior::{Hyper, Posterior};
@@ -16,6 +18,7 @@ use crate::{Job, Matrix, Result};
 pub(super) const FEW_RUNS: usize = 300;
 const FOLDS: usize = 5;
 const GROUPS: usize = 10;
+const RETUNING_RUNS: usize = 1000;
 
 /// Consecutive components that share hyperparameters.
 pub(super) type Group = (Range<usize>, Hyper);
@@ -34,7 +37,8 @@ pub(super) fn split(rank: usize, start: &Hyper, training: &Training) -> Vec<Grou
 
 /// Fits each group's hyperparameters to `data`, starting from those it has.
 ///
-/// Warps that were never fitted stay as they are. With few runs, groups keep the warps that they share, since their own would overfit.
+/// Warps that were never fitted stay as they are. With few runs, groups keep the warps that they share, since
+/// their own would overfit.
 pub(super) fn tune(groups: &[Group], data: &Subset, pilot: &Pilot, job: &Job) -> Result<Vec<Group>> {
     job.announce(groups.len());
     let own_warps = groups.len() == 1 || data.x.rows() > FEW_RUNS;
@@ -66,23 +70,55 @@ fn condition(groups: &[Group], data: &Subset, job: &Job) -> Result<(Vec<Posterio
     Ok((fits, Matrix::new(data.scores.rows(), data.x.rows(), errors.concat())?))
 }
 
+/// What exact GPs are fitted to: the outputs or their roots, and the basis of those.
+pub(super) struct Outputs<'a> {
+    original: &'a Training,
+    root: Option<Root>,
+    training: Cow<'a, Training>,
+    pub basis: Cow<'a, Matrix>,
+}
+
+impl<'a> Outputs<'a> {
+    pub fn plain(training: &'a Training, basis: &'a Matrix) -> Self {
+        Self {
+            original: training,
+            root: None,
+            training: Cow::Borrowed(training),
+            basis: Cow::Borrowed(basis),
+        }
+    }
+
+    /// The roots, or with no `root` the outputs, and a new basis for them.
+    pub fn new(original: &'a Training, root: Option<Root>, job: &Job) -> Result<Self> {
+        let training = root.as_ref().map_or(Cow::Borrowed(original), |root| {
+            Cow::Owned(original.with_outputs(root.apply(&original.runs.y)))
+        });
+        Ok(Self { original, root, basis: Cow::Owned(training.basis(job)?), training })
+    }
+
+    pub fn subset(&self, rows: &[usize], job: &Job) -> Result<Subset> {
+        self.training.subset(rows, self.basis.view(), job)
+    }
+}
+
 /// The exact GP on all the runs, and its errors at `rows`, each predicted without itself: (rows, L).
 ///
 /// With `refit`, a small ensemble's errors also come from hyperparameters that have not seen the run.
 pub(super) fn member(
     groups: &[Group],
-    (training, basis): (&Training, &Matrix),
+    outputs: &Outputs<'_>,
     rows: &[usize],
     refit: Option<&Pilot>,
     job: &Job,
 ) -> Result<(Member, Matrix)> {
-    let all = training.subset(&(0..training.len()).collect::<Vec<_>>(), basis.view(), job)?;
+    let (training, basis) = (outputs.original, &outputs.basis);
+    let all = outputs.subset(&(0..training.len()).collect::<Vec<_>>(), job)?;
     let (fits, mut errors) = condition(groups, &all, job)?;
     if let Some(pilot) = refit.filter(|_| training.len() <= FEW_RUNS) {
         for fold in 0..FOLDS {
             let others: Vec<usize> =
                 rows.iter().enumerate().filter(|(k, _)| k % FOLDS != fold).map(|(_, &row)| row).collect();
-            let blind = tune(groups, &training.subset(&others, basis.view(), job)?, pilot, job)?;
+            let blind = tune(groups, &outputs.subset(&others, job)?, pilot, job)?;
             let blind_errors = condition(&blind, &all, job)?.1;
             for &row in rows.iter().skip(fold).step_by(FOLDS) {
                 (0..errors.rows()).for_each(|c| errors[(c, row)] = blind_errors[(c, row)]);
@@ -93,12 +129,15 @@ pub(super) fn member(
     let predicted =
         Matrix::from_fn(rows.len(), errors.rows(), |i, c| all.scores[(c, rows[i])] - errors[(c, rows[i])]);
     let mut curves = product(predicted.faer(), basis.faer(), job)?;
+    outputs.root.iter().for_each(|root| root.undo(curves.values_mut()));
     training.subtract_from_runs(rows, &mut curves);
-    Ok((Member::new(Trend::Exact(fits), basis.view()), curves))
+    let mut member = Member::new(Trend::Exact(fits), basis.view());
+    member.root.clone_from(&outputs.root);
+    Ok((member, curves))
 }
 
 /// The groups of a fitted exact GP, for a basis that now has `rank` components.
-pub(super) fn regroup(fits: &[Posterior], rank: usize) -> Vec<Group> {
+fn regroup(fits: &[Posterior], rank: usize) -> Vec<Group> {
     let (mut groups, mut first) = (Vec::new(), 0);
     for (index, fit) in fits.iter().enumerate() {
         let end = if index + 1 == fits.len() { rank } else { rank.min(first + fit.alpha.rows()) };
@@ -106,4 +145,23 @@ pub(super) fn regroup(fits: &[Posterior], rank: usize) -> Vec<Group> {
         first = end;
     }
     groups
+}
+
+/// A fitted exact GP on `training`, which holds its runs and then some more; and its errors at `rows`.
+pub(super) fn extend(
+    fits: &[Posterior],
+    root: Option<&Root>,
+    (training, pilot): (&Training, &Pilot),
+    rows: &[usize],
+    job: &Job,
+) -> Result<(Member, Matrix)> {
+    let lowered = root.and_then(|root| root.lowered(&training.runs.y));
+    let outputs = Outputs::new(training, lowered.as_ref().or(root).cloned(), job)?;
+    let mut groups = regroup(fits, outputs.basis.rows());
+    if lowered.is_some() {
+        // The roots above another floor are another function, with scales of its own.
+        let latest: Vec<usize> = (training.len().saturating_sub(RETUNING_RUNS)..training.len()).collect();
+        groups = tune(&groups, &outputs.subset(&latest, job)?, pilot, job)?;
+    }
+    member(&groups, &outputs, rows, None, job)
 }

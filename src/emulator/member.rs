@@ -6,9 +6,11 @@ use serde::{Deserialize, Serialize};
 use super::correction::{self, Correction};
 use super::network::Networks;
 use super::pilot::Pilot;
+use super::root::Root;
 use super::training::Training;
 use crate::gp::posterior::Posterior;
 use crate::numeric::lanes::{Strip, WIDE, add_scaled, deinterleave, interleave, multiply};
+use crate::numeric::vectors::squares;
 use crate::{Job, Matrix, MatrixRef, Result};
 
 /// A global map from the inputs to principal components.
@@ -27,6 +29,8 @@ pub(super) struct Member {
     /// The curve of each component, as columns: (L, r).
     curves: Matrix,
     pub correction: Option<Correction>,
+    /// If there is one, the curves add up to the roots of the outputs. Only an exact GP has one.
+    pub root: Option<Root>,
 }
 
 /// What a group of targets is.
@@ -47,7 +51,7 @@ pub(super) struct Workspace {
 
 impl Member {
     pub fn new(trend: Trend, basis: MatrixRef<'_>) -> Self {
-        Self { trend, curves: basis.transposed(), correction: None }
+        Self { trend, curves: basis.transposed(), correction: None, root: None }
     }
 
     pub fn name(&self) -> String {
@@ -56,7 +60,8 @@ impl Member {
                 let scales = if fits.len() > 1 { "scales for each component" } else { "one set of scales" };
                 let warped =
                     if fits[0].hyper.warp.iter().all(|&kappa| kappa != 0.0) { ", warped inputs" } else { "" };
-                format!("exact GP ({}, {scales}{warped})", fits[0].hyper.correlation.kernel.name())
+                let rooted = if self.root.is_some() { ", fourth root of the outputs" } else { "" };
+                format!("exact GP ({}, {scales}{warped}{rooted})", fits[0].hyper.correlation.kernel.name())
             }
             Trend::LowRank(fit) => format!("low-rank GP on {} knots", fit.x.rows()),
             Trend::Networks(_) => "neural networks".into(),
@@ -136,6 +141,9 @@ impl Member {
         multiply(&self.curves, components, curves);
         let mut trend = vec![0.0; mean.values().len()];
         deinterleave(curves, &mut trend);
+        if let Some(root) = &self.root {
+            root.undo(&mut trend);
+        }
         add_scaled(mean.values_mut(), 1.0, &trend);
         mean
     }
@@ -167,4 +175,9 @@ impl Member {
         training.subtract_from_runs(rows, &mut errors);
         Ok(errors)
     }
+}
+
+/// The size of the errors at several runs. A sum of squares would be decided by one or two of them.
+pub(super) fn sum_of_norms(errors: MatrixRef<'_>) -> f64 {
+    errors.iter().map(|error| squares(error).sqrt()).sum()
 }

@@ -7,6 +7,7 @@ mod low_rank;
 mod member;
 mod network;
 mod pilot;
+mod root;
 mod select;
 mod soap;
 mod spread;

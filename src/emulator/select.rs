@@ -1,9 +1,11 @@
 //! The fit: try the candidates that could win, and blend them by their errors on held-out runs.
 
 use super::correction::{self, Correction};
-use super::member::{Member, Trend};
+use super::exact::Outputs;
+use super::member::{Member, Trend, sum_of_norms};
 use super::network::Networks;
 use super::pilot::Pilot;
+use super::root::{self, Root};
 use super::spread::Spread;
 use super::training::{Stream, Training};
 use super::{Candidate, Emulator, EmulatorReport, exact, low_rank};
@@ -23,6 +25,8 @@ const TREND_COMPONENTS: usize = 64;
 const KNOTS: usize = 1000;
 /// Networks trained in single precision do not get below this error, so they cannot win from here.
 const NETWORK_FLOOR: f64 = 2e-4;
+/// Roots are tried on outputs of up to this many values, since they take another copy.
+const ROOT_VALUES: usize = 20_000_000;
 /// The most runs, and values, whose errors tell where the emulator is wrong.
 const WITNESSES: usize = 10_000;
 const WITNESS_VALUES: usize = 20_000_000;
@@ -46,6 +50,7 @@ pub(super) fn fit(training: Training, job: &Job) -> Result<Emulator> {
     if basis.rows() > 0 {
         if n <= EXACT_RUNS {
             stage.try_exact(tuning, witnesses, &mut trials)?;
+            stage.try_roots(tuning, witnesses, &mut trials)?;
         }
         if n > SMALL {
             stage.try_trends(&rest[..rest.len().min(TREND_RUNS)], &mut trials)?;
@@ -103,11 +108,9 @@ pub(super) fn extend(model: &Emulator, training: Training, job: &Job) -> Result<
     let mut witnesses = model.spread.witnesses.clone();
     witnesses.extend((old..training.len()).take(witness_count(&training)));
     let (mut errors, mut members) = (Matrix::zeros(witnesses.len(), training.runs.y.cols()), Vec::new());
-    let mut basis = None;
     for (weight, member) in &model.members {
         let (member, its_errors) = if let Trend::Exact(fits) = &member.trend {
-            let basis = if let Some(basis) = &basis { basis } else { &*basis.insert(training.basis(job)?) };
-            exact::member(&exact::regroup(fits, basis.rows()), (&training, basis), &witnesses, None, job)?
+            exact::extend(fits, member.root.as_ref(), (&training, pilot), &witnesses, job)?
         } else {
             let renew = |old: &Correction| Correction::new(member, &training, pilot, old.hyper.clone(), job);
             let mut member = member.clone();
@@ -140,7 +143,8 @@ impl Stage<'_> {
     /// Exact GPs with each kernel that did nearly as well in the pilot as the best.
     fn try_exact(&self, tuning: &[usize], witnesses: &[usize], trials: &mut Vec<Trial>) -> Result<()> {
         let Self { training, basis, pilot, job, .. } = *self;
-        let data = training.subset(tuning, basis.view(), job)?;
+        let outputs = Outputs::plain(training, basis);
+        let data = outputs.subset(tuning, job)?;
         let close = pilot.fits.iter().filter(|fit| fit.1 <= 1.3 * pilot.fits[0].1);
         let mut starts: Vec<_> = close.enumerate().map(|(rank, fit)| (fit.0.clone(), rank == 0)).collect();
         if training.len() <= exact::FEW_RUNS {
@@ -156,7 +160,35 @@ impl Stage<'_> {
                 plans.push(exact::tune(&exact::split(basis.rows(), &hyper, training), &data, pilot, job)?);
             }
             for groups in plans {
-                trials.push(exact::member(&groups, (training, basis), witnesses, Some(pilot), job)?);
+                trials.push(exact::member(&groups, &outputs, witnesses, Some(pilot), job)?);
+            }
+        }
+        Ok(())
+    }
+
+    /// Exact GPs on the roots of skewed outputs. A known noise level says nothing of the noise in a root.
+    fn try_roots(&self, tuning: &[usize], witnesses: &[usize], trials: &mut Vec<Trial>) -> Result<()> {
+        let Self { training, pilot, job, .. } = *self;
+        let is_possible = training.known_noise.is_none() && training.runs.y.values().len() <= ROOT_VALUES;
+        let Some(sign) = root::tail(&training.runs.y).filter(|_| is_possible) else { return Ok(()) };
+        let loss = |trial: &Trial| sum_of_norms(trial.1.slice(0..self.held_out.len()));
+        // The first trial is the same GP on the outputs themselves.
+        let (mut least, mut best) = (loss(&trials[0]), None);
+        for margin in root::MARGINS {
+            let outputs = Outputs::new(training, Some(Root::fit(&training.runs.y, sign, margin)), job)?;
+            let start = [(0..outputs.basis.rows(), pilot.best().clone())];
+            let groups = exact::tune(&start, &outputs.subset(tuning, job)?, pilot, job)?;
+            let trial = exact::member(&groups, &outputs, witnesses, Some(pilot), job)?;
+            if loss(&trial) < least {
+                (least, best) = (loss(&trial), Some((outputs, groups, trial)));
+            }
+        }
+        if let Some((outputs, groups, trial)) = best {
+            trials.push(trial);
+            if outputs.basis.rows() > 1 {
+                let start = exact::split(outputs.basis.rows(), &groups[0].1, training);
+                let groups = exact::tune(&start, &outputs.subset(tuning, job)?, pilot, job)?;
+                trials.push(exact::member(&groups, &outputs, witnesses, Some(pilot), job)?);
             }
         }
         Ok(())

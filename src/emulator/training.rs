@@ -24,7 +24,7 @@ pub(super) struct Training {
     /// Each run's noise variance relative to the typical one's. Empty if they are all alike.
     pub noise: Vec<f64>,
     /// The typical noise variance in the user's units, if it was given.
-    known_noise: Option<f64>,
+    pub known_noise: Option<f64>,
 }
 
 /// The random streams of a fit.
@@ -92,6 +92,13 @@ impl Training {
             }
         }
         Ok(grown)
+    }
+
+    /// The same runs with other outputs.
+    pub fn with_outputs(&self, y: Matrix) -> Self {
+        let mut other = self.clone();
+        other.runs.y = y;
+        other
     }
 
     pub fn len(&self) -> usize {
