@@ -36,6 +36,7 @@ def honesty(truth: np.ndarray, prediction: Prediction) -> list[str]:
 def peers(arguments: Namespace) -> None:
     """One thread each. Errors are relative RMSEs."""
     header("case", "model", "error", "50%", "95%", "narrowest", "widest", "fit, s", "ms a prediction")
+    tried = {}
     for name in arguments.cases or (*cases.SIMULATED, *cases.REAL):
         case = cases.load(name, arguments.data)
         thousands = len(case.x_test) / 1e3
@@ -49,6 +50,7 @@ def peers(arguments: Namespace) -> None:
             fit,
             seconds / thousands,
         )
+        tried[name] = model.report_.candidates
         for baseline in (baselines.sklearn_gp, baselines.tuned_mlp):
             predict, fit = timed(lambda b=baseline, c=case: b(c.x, c.y))
             (mean, std), seconds = timed(lambda p=predict, c=case: p(c.x_test))
@@ -60,6 +62,35 @@ def peers(arguments: Namespace) -> None:
                 unit.x, unit.y, unit.x_test[:8], 40 if name == "forrester" else 50, True
             )[1]
             row(name, "DynamicGP", *["-"] * 6, 1e3 * seconds / 8)
+    header("case", "candidate", "held-out error", "weight")
+    for name, candidates in tried.items():
+        for candidate in candidates:
+            row(name, candidate.name, candidate.relative_rmse, candidate.weight)
+
+
+def small(arguments: Namespace) -> None:
+    """100 runs, five designs of each case: geometric means of the errors, and the range of the coverage."""
+    header(
+        "case", "error", "scikit-learn GP", "95% coverage", "weight on roots", "held-out error, roots / plain"
+    )
+    for name in arguments.cases or (*cases.SIMULATED, "population", *cases.REAL):
+        figures = []
+        for seed in range(5):
+            if name in cases.REAL:
+                case = cases.load(name, arguments.data)
+                case = case._replace(x=case.x[100 * seed :][:100], y=case.y[100 * seed :][:100])
+            else:
+                case = cases.simulate(getattr(simulators, name), 100, 500, seed)
+            model = Emulator(n_jobs=1).fit(case.x, case.y)
+            ours, peer = model.predict_dist(case.x_test), baselines.sklearn_gp(case.x, case.y)(case.x_test)[0]
+            roots = [each for each in model.report_.candidates if "root" in each.name]
+            plain = min(each.relative_rmse for each in model.report_.candidates if each not in roots)
+            gain = min((each.relative_rmse for each in roots), default=plain) / plain
+            errors = relative_rmse(case.y_test, ours), relative_rmse(case.y_test, peer)
+            figures.append([*errors, gain, metrics.coverage(case.y_test, ours), sum(r.weight for r in roots)])
+        *errors, gain = np.exp(np.log(np.array(figures)[:, :3]).mean(axis=0))
+        covered, weights = np.array(figures)[:, 3:].T
+        row(name, *errors, f"{covered.min():.0%} to {covered.max():.0%}", weights.mean(), gain)
 
 
 def prompt(arguments: Namespace) -> None:
@@ -118,4 +149,4 @@ def generalises(arguments: Namespace) -> None:
 
 
 if __name__ == "__main__":
-    harness.main(__doc__, peers, prompt, seeds, growth, generalises)
+    harness.main(__doc__, peers, small, prompt, seeds, growth, generalises)

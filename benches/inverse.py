@@ -6,6 +6,7 @@ import harness  # isort: skip
 
 import argparse
 import warnings
+from collections import defaultdict
 from functools import partial
 
 import numpy as np
@@ -45,28 +46,29 @@ def with_noise(target: np.ndarray, index: int, share: float) -> np.ndarray:
 
 
 def one_shot(_: argparse.Namespace) -> None:
-    """The median error from 60 runs, of an exact target and of one with noise."""
-    methods = {
-        "MEL2": ("mel2", False),
-        "SL2 of the mean": ("sl2", False),
-        "SL2": ("sl2", True),
-        "LR": ("lr", True),
-    }
-    errors = np.empty((len(methods), 2, len(PROBLEMS)))
-    for index in PROBLEMS:
+    """The error from 60 runs, beside DynamicGP. A median of ten is rough, so fifty more targets follow."""
+    errors = defaultdict(list)
+    for index in range(len(PROBLEMS) + 50):
         target, x, _ = problem(index)
         runs = x, simulator(x)
-        model = dynagp.Emulator(n_jobs=1).fit(*runs)
-        for row, column in np.ndindex(errors.shape[:2]):
-            method, scalarized = list(methods.values())[row]
-            observed = with_noise(target, index, 0.1 * column)
-            found = dynagp.invert(
-                model, observed, method=method, runs=runs if scalarized else None, bounds=UNIT
+        invert = partial(dynagp.invert, dynagp.Emulator(n_jobs=1).fit(*runs), bounds=UNIT)
+        ways = {"MEL2": invert, "SL2 of the mean": partial(invert, method="sl2")}
+        if index in PROBLEMS:
+            ways |= {method.upper(): partial(invert, method=method, runs=runs) for method in ("sl2", "lr")}
+        for name, way in ways.items():
+            errors[name, "exact"].append(error(target, way(target).x))
+            if index in PROBLEMS:
+                errors[name, "noisy"].append(error(target, way(with_noise(target, index, 0.1)).x))
+        arrays = {"X": x, "Y": runs[1], "z": target, "pool": latin_hypercube(10_000, UNIT, index)}
+        for name in ("ESL2D", "SL2D") * r_peers.installed("DynamicGP"):
+            call = f"list(x=unlist({name}(X, t(Y), drop(z), pool)))"
+            errors[name, "exact"].append(
+                error(target, r_peers.call("DynamicGP", call, ("x",), **arrays)[0][0])
             )
-            errors[row, column, index] = error(target, found.x)
-    harness.header("60 runs", "exact target", "10% noise")
-    for name, medians in zip(methods, np.median(errors, axis=2), strict=True):
-        harness.row(name, *medians)
+    harness.header("60 runs", "target", "median of the first ten", "of the next fifty")
+    for (name, kind), found in errors.items():
+        first, more = np.split(found, [len(PROBLEMS)])
+        harness.row(name, kind, np.median(first), np.median(more) if len(more) else "-")
 
 
 def searched(index: int, share: float = 0.0, **settings: object) -> float:

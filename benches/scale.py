@@ -13,16 +13,24 @@ import itertools
 import pickle
 import tempfile
 import threading
+import time
 from collections.abc import Iterator
 from contextlib import contextmanager
+from functools import partial
 from pathlib import Path
 
+import dask.array as da
 import numpy as np
+from distributed import Client, LocalCluster
 
 import dynagp
 from dynagp.cluster import predict_to_zarr
 from dynagp.metrics import relative_rmse
 from dynagp.simulators import borehole, spill
+
+# The cluster of Gramacy (2016), and the bytes a second of a link of 10 Gbit/s.
+NODES, CORES, LINK = 96, 16, 1.25e9
+STEPS = ("fit and pack", "send", "unpack", "hand out", "predict")
 
 
 @contextmanager
@@ -61,28 +69,22 @@ def large(arguments: argparse.Namespace) -> None:
         for start in range(0, runs, 100):
             y[start : start + 100] = plume(x[start : start + 100], shape)
         del y
-        model = dynagp.Emulator(effort=0.15, n_jobs=2, compress=True if arguments.cases else "auto")
+        model = dynagp.Emulator(n_jobs=2, compress=True if arguments.cases else "auto")
         with watching_memory() as samples:
-            mean, std = model.fit(x, np.load(path, mmap_mode="r")).predict(targets, return_std=True)
+            seconds = harness.timed(lambda: model.fit(x, np.load(path, mmap_mode="r")))[1]
+            mean, std = model.predict(targets, return_std=True)
         size = path.stat().st_size
     truth = plume(targets, shape)
     low, high = model.predict_dist(targets).interval(0.95)
-    harness.header("Y, GB", "peak anonymous GB", "rank", "compression error", "test error", "95% coverage")
-    covered = float(np.mean((low <= truth) & (truth <= high)))
-    harness.row(
-        size / 1e9,
-        max(samples) / 1e9,
-        *vars(model.compression_).values(),
-        relative_rmse(truth, mean),
-        covered,
-    )
+    covered, kept = float(np.mean((low <= truth) & (truth <= high))), model.compression_
+    harness.header("Y, GB", "peak anonymous GB", "fit, s", "rank", "its error", "test error", "95% coverage")
+    errors = kept.relative_rmse, relative_rmse(truth, mean)
+    harness.row(size / 1e9, max(samples) / 1e9, seconds, kept.rank, *errors, covered)
     assert np.isfinite(std).all()
 
 
 def stream(arguments: argparse.Namespace) -> None:
     """Ten million predictions of ten outputs, with their spread, from a lazy X to Zarr."""
-    import dask.array as da
-
     x = spill.design(40)
     model = dynagp.SvdGP(n_jobs=1).fit(x, spill(x)[:, ::20])
     count, (low, high) = 100_000 if arguments.cases else 10_000_000, model.bounds_.T
@@ -97,15 +99,9 @@ def stream(arguments: argparse.Namespace) -> None:
     harness.row(count, *(max(samples[a : b + 1]) / 1e6 for a, b in itertools.pairwise(edges)))
 
 
-def workers(arguments: argparse.Namespace) -> None:
-    """Two one-thread workers against two local threads, and the costs behind the estimate for many nodes."""
-    import dask.array as da
-    from distributed import Client, LocalCluster
-
-    runs, count = (2000, 256) if arguments.cases else (100_000, 40_000)
-    x, targets = borehole.design(runs), borehole.design(count, random_state=1)
-    model = dynagp.LocalGP(n_jobs=2).fit(x, borehole(x))
-    cheap = dynagp.GP(n_jobs=1).fit(x[:10], borehole(x[:10]))
+@contextmanager
+def two_workers() -> Iterator[tuple[Client, Iterator[Path]]]:
+    """A client of two one-thread processes that have imported everything, and new stores to write to."""
     loopback = {"host": "127.0.0.1", "dashboard_address": None}
     scheduler = {"dashboard": False, "dashboard_address": "127.0.0.1:0"}
     with (
@@ -113,27 +109,61 @@ def workers(arguments: argparse.Namespace) -> None:
         Client(cluster) as client,
         tempfile.TemporaryDirectory() as folder,
     ):
-        stores = (Path(folder, f"{k}.zarr") for k in itertools.count())
-        # The workers import everything before the clock starts.
-        predict_to_zarr(cheap, x[:10], next(stores), client=client, batch_size=1)
-        cheap.predict(da.from_array(x[:10], (1, -1))).compute()
-        local, threads = harness.timed(lambda: model.predict(targets))
-        lazy, on_dask = harness.timed(
-            lambda: model.predict(da.from_array(targets, (count // 32, -1))).compute()
+        stores, x = (Path(folder, f"{k}.zarr") for k in itertools.count()), borehole.design(10)
+        predict_to_zarr(trivial_model(), x, next(stores), client=client, batch_size=1)
+        trivial_model().predict(da.from_array(x, (1, -1))).compute()
+        yield client, stores
+
+
+def trivial_model() -> dynagp.GP:
+    x = borehole.design(10)
+    return dynagp.GP(n_jobs=1).fit(x, borehole(x))
+
+
+def workers(arguments: argparse.Namespace) -> None:
+    """Two one-thread workers against two local threads, in three alternating rounds."""
+    runs, count = (2000, 256) if arguments.cases else (100_000, 20_000)
+    x, targets = borehole.design(runs), borehole.design(count, random_state=1)
+    model = dynagp.LocalGP(n_jobs=2).fit(x, borehole(x))
+    with two_workers() as (client, stores):
+        ways = {
+            "two threads": lambda: model.predict(targets),
+            "lazy predict": lambda: model.predict(da.from_array(targets, (count // 32, -1))).compute(),
+            "predict_to_zarr": lambda: predict_to_zarr(model, targets, next(stores), client=client)["mean"][
+                :
+            ],
+        }
+        rounds = [[harness.timed(way) for way in ways.values()] for _ in range(3)]
+    assert all(np.array_equal(mean, rounds[0][0][0]) for each in rounds for mean, _ in each)
+    seconds = np.median([[taken for _, taken in each] for each in rounds], axis=0)
+    harness.header("way", "median seconds", "throughput against two threads")
+    for way, taken in zip(ways, seconds, strict=True):
+        harness.row(way, taken, seconds[0] / taken)
+
+
+def estimate(arguments: argparse.Namespace) -> None:
+    """Costs on a million runs of the borehole, and what they add up to for as many targets on 96 nodes."""
+    runs = 2000 if arguments.cases else 1_000_000
+    x, targets = borehole.design(runs), borehole.design(1000, random_state=1)
+    with two_workers() as (client, stores):
+        idle = partial(predict_to_zarr, trivial_model(), targets, next(stores), client=client, batch_size=1)
+        # Client and scheduler share this process, and the workers do not count.
+        start = time.process_time()
+        idle()
+        handing_out = (time.process_time() - start) / len(targets)
+    cores = NODES * CORES
+    harness.header("model", "RMSE", "ms a target", "MB", "ms a task", "seconds:", *STEPS, "all")
+    for options in ({}, {"method": "alcray", "n_neighbors": 200, "n_candidates": 10_000}):
+        model, fit = harness.timed(partial(dynagp.LocalGP(n_jobs=1, **options).fit, x, borehole(x)))
+        mean, seconds = harness.timed(partial(model.predict, targets), 2)
+        packed, packing = harness.timed(partial(pickle.dumps, model))
+        unpacking, each = harness.timed(partial(pickle.loads, packed))[1], seconds / len(targets)
+        steps = fit + packing, NODES * len(packed) / LINK, unpacking, cores * handing_out, runs * each / cores
+        rmse = float(np.sqrt(np.mean((mean - borehole(targets)) ** 2)))
+        harness.row(
+            model.method, rmse, 1e3 * each, len(packed) / 1e6, 1e3 * handing_out, "", *steps, sum(steps)
         )
-        group, to_zarr = harness.timed(lambda: predict_to_zarr(model, targets, next(stores), client=client))
-        assert np.array_equal(local, lazy)
-        assert np.array_equal(local, group["mean"][:])
-        tiny = np.repeat(x[:10], 20, axis=0)
-        overhead = harness.timed(
-            lambda: predict_to_zarr(cheap, tiny, next(stores), client=client, batch_size=1)
-        )
-    harness.header("way", "seconds", "throughput against two threads")
-    for way, seconds in [("two threads", threads), ("lazy predict", on_dask), ("predict_to_zarr", to_zarr)]:
-        harness.row(way, seconds, threads / seconds)
-    harness.header("core-ms a prediction", "ms a task with no work", "model bytes a run")
-    harness.row(2e3 * threads / count, 1e3 * overhead[1] / len(tiny), len(pickle.dumps(model)) / runs)
 
 
 if __name__ == "__main__":
-    harness.main(__doc__, large, stream, workers)
+    harness.main(__doc__, large, stream, workers, estimate)
