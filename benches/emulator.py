@@ -5,6 +5,7 @@ from __future__ import annotations
 import harness
 
 # isort: split
+import warnings
 from argparse import Namespace
 
 import numpy as np
@@ -13,7 +14,7 @@ import baselines
 import cases
 import more_simulators
 import r_peers
-from dynagp import Emulator, KnnSvdGP, LaSvdGP, Prediction, SvdGP, metrics, simulators
+from dynagp import Emulator, ExtrapolationWarning, KnnSvdGP, LaSvdGP, Prediction, SvdGP, metrics, simulators
 from dynagp.metrics import relative_rmse
 from harness import header, row, timed
 
@@ -70,6 +71,7 @@ def peers(arguments: Namespace) -> None:
 
 def small(arguments: Namespace) -> None:
     """100 runs, five designs of each case: geometric means of the errors, and the range of the coverage."""
+    warnings.simplefilter("ignore", ExtrapolationWarning)  # a hundred runs do not fill the box
     header(
         "case", "error", "scikit-learn GP", "95% coverage", "weight on roots", "held-out error, roots / plain"
     )
