@@ -1,4 +1,5 @@
 import os
+import signal
 import sys
 
 import pytest
@@ -6,6 +7,8 @@ import pytest
 os.environ["MPLBACKEND"] = "Agg"
 # Tests run side by side, so NumPy's own threads would only fight over the cores.
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+# A shell's background job inherits an ignored SIGINT, and the Ctrl-C tests would then run to their end.
+signal.signal(signal.SIGINT, signal.default_int_handler)
 
 
 @pytest.fixture
