@@ -35,18 +35,13 @@ class Labels:
     attrs: dict[str, Any] = field(default_factory=dict)
 
     def time(self) -> Array | None:
-        """The grid that the labels imply, if any."""
-        axis = self.time_axis()
-        return None if axis is None else np.array(self.ticks[axis], float)
-
-    def time_axis(self) -> int | None:
-        """The axis that holds a grid: increasing numbers along an axis called time, or floats along
+        """The grid that the labels imply: increasing numbers along an axis called time, or floats along
         the only axis. Whole numbers along any other may well be the ids of unrelated outputs.
         """
         axes = list(zip(self.dims, self.ticks, strict=True))[: -1 if self.container == "Dataset" else None]
-        for axis, (dim, ticks) in enumerate(axes):
+        for dim, ticks in axes:
             if _is_grid(ticks) and (dim in ("time", "t") or (len(axes) == 1 and ticks.dtype.kind == "f")):
-                return axis
+                return np.array(ticks, float)
         return None
 
     def names(self, shape: tuple[int, ...]) -> list[str]:

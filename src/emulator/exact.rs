@@ -147,21 +147,22 @@ fn regroup(fits: &[Posterior], rank: usize) -> Vec<Group> {
     groups
 }
 
-/// A fitted exact GP on `training`, which holds its runs and then some more; and its errors at `rows`.
+/// An exact GP that was fitted with `root`, on `outputs`, which hold its runs and then some more; and its errors
+/// at `rows`.
 pub(super) fn extend(
     fits: &[Posterior],
     root: Option<&Root>,
-    (training, pilot): (&Training, &Pilot),
+    outputs: &Outputs<'_>,
+    pilot: &Pilot,
     rows: &[usize],
     job: &Job,
 ) -> Result<(Member, Matrix)> {
-    let lowered = root.and_then(|root| root.lowered(&training.runs.y));
-    let outputs = Outputs::new(training, lowered.as_ref().or(root).cloned(), job)?;
     let mut groups = regroup(fits, outputs.basis.rows());
-    if lowered.is_some() {
+    if outputs.root.as_ref() != root {
         // The roots above another floor are another function, with scales of its own.
-        let latest: Vec<usize> = (training.len().saturating_sub(RETUNING_RUNS)..training.len()).collect();
+        let runs = outputs.original.len();
+        let latest: Vec<usize> = (runs.saturating_sub(RETUNING_RUNS)..runs).collect();
         groups = tune(&groups, &outputs.subset(&latest, job)?, pilot, job)?;
     }
-    member(&groups, &outputs, rows, None, job)
+    member(&groups, outputs, rows, None, job)
 }

@@ -66,7 +66,7 @@ pub struct EmulatorReport {
     pub jitter: f64,
 }
 
-/// One candidate in a [`EmulatorReport`].
+/// One candidate in an [`EmulatorReport`].
 #[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
 #[non_exhaustive]
 pub struct Candidate {

@@ -13,7 +13,7 @@ pub(super) const MARGINS: [f64; 2] = [0.02, 0.4];
 const LEAST_SKEW: f64 = 0.3;
 
 /// `z = (sign·y − floor)^¼ − centre`, for each output.
-#[derive(Debug, Clone, Serialize, Deserialize)]
+#[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
 pub(super) struct Root {
     margin: f64,
     /// One if the long tail points up, and minus one if down.
@@ -50,11 +50,11 @@ impl Root {
         Self { centre: (0..y.cols()).map(|l| mean(&roots, l)).collect(), ..uncentred }
     }
 
-    /// The map for these runs, if they reach below the floor of this one.
-    pub fn lowered(&self, y: &Matrix) -> Option<Self> {
+    /// This map, or a new one if the runs reach below its floor.
+    pub fn covering(&self, y: &Matrix) -> Self {
         let is_below =
             |row: &[f64]| row.iter().zip(&self.floor).any(|(value, floor)| self.sign * value < *floor);
-        y.iter().any(is_below).then(|| Self::fit(y, self.sign, self.margin))
+        if y.iter().any(is_below) { Self::fit(y, self.sign, self.margin) } else { self.clone() }
     }
 
     /// The roots of runs that lie above the floor.
@@ -86,7 +86,8 @@ mod tests {
             assert_eq!(tail(&y), Some(sign));
             let root = Root::fit(&y, sign, 0.0);
             let mut values = root.apply(&y);
-            assert!(root.lowered(&y).is_none());
+            assert_eq!(root.covering(&y), root);
+            assert_ne!(root.covering(&Matrix::from_fn(101, 2, |i, l| y[(i, l)] - sign)), root);
             assert_eq!(tail(&values), None);
             root.undo(values.values_mut());
             assert!((values.faer() - y.faer()).norm_max() < 1e-14);

@@ -108,9 +108,20 @@ pub(super) fn extend(model: &Emulator, training: Training, job: &Job) -> Result<
     let mut witnesses = model.spread.witnesses.clone();
     witnesses.extend((old..training.len()).take(witness_count(&training)));
     let (mut errors, mut members) = (Matrix::zeros(witnesses.len(), training.runs.y.cols()), Vec::new());
+    // Exact members share one basis for the outputs, and one for their roots.
+    let mut shared = [None, None];
     for (weight, member) in &model.members {
         let (member, its_errors) = if let Trend::Exact(fits) = &member.trend {
-            exact::extend(fits, member.root.as_ref(), (&training, pilot), &witnesses, job)?
+            let root = member.root.as_ref();
+            let outputs = match &mut shared[usize::from(root.is_some())] {
+                Some(outputs) => outputs,
+                empty => empty.insert(Outputs::new(
+                    &training,
+                    root.map(|root| root.covering(&training.runs.y)),
+                    job,
+                )?),
+            };
+            exact::extend(fits, root, outputs, pilot, &witnesses, job)?
         } else {
             let renew = |old: &Correction| Correction::new(member, &training, pilot, old.hyper.clone(), job);
             let mut member = member.clone();
@@ -169,25 +180,27 @@ impl Stage<'_> {
     /// Exact GPs on the roots of skewed outputs. A known noise level says nothing of the noise in a root.
     fn try_roots(&self, tuning: &[usize], witnesses: &[usize], trials: &mut Vec<Trial>) -> Result<()> {
         let Self { training, pilot, job, .. } = *self;
-        let is_possible = training.known_noise.is_none() && training.runs.y.values().len() <= ROOT_VALUES;
-        let Some(sign) = root::tail(&training.runs.y).filter(|_| is_possible) else { return Ok(()) };
+        if training.known_noise.is_some() || training.runs.y.values().len() > ROOT_VALUES {
+            return Ok(());
+        }
+        let Some(sign) = root::tail(&training.runs.y) else { return Ok(()) };
         let loss = |trial: &Trial| sum_of_norms(trial.1.slice(0..self.held_out.len()));
         // The first trial is the same GP on the outputs themselves.
         let (mut least, mut best) = (loss(&trials[0]), None);
         for margin in root::MARGINS {
             let outputs = Outputs::new(training, Some(Root::fit(&training.runs.y, sign, margin)), job)?;
-            let start = [(0..outputs.basis.rows(), pilot.best().clone())];
-            let groups = exact::tune(&start, &outputs.subset(tuning, job)?, pilot, job)?;
+            let data = outputs.subset(tuning, job)?;
+            let groups = exact::tune(&[(0..outputs.basis.rows(), pilot.best().clone())], &data, pilot, job)?;
             let trial = exact::member(&groups, &outputs, witnesses, Some(pilot), job)?;
             if loss(&trial) < least {
-                (least, best) = (loss(&trial), Some((outputs, groups, trial)));
+                (least, best) = (loss(&trial), Some((outputs, data, groups, trial)));
             }
         }
-        if let Some((outputs, groups, trial)) = best {
+        if let Some((outputs, data, groups, trial)) = best {
             trials.push(trial);
             if outputs.basis.rows() > 1 {
                 let start = exact::split(outputs.basis.rows(), &groups[0].1, training);
-                let groups = exact::tune(&start, &outputs.subset(tuning, job)?, pilot, job)?;
+                let groups = exact::tune(&start, &data, pilot, job)?;
                 trials.push(exact::member(&groups, &outputs, witnesses, Some(pilot), job)?);
             }
         }

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
@@ -15,9 +15,6 @@ from dynagp.cli._flags import Arguments
 from dynagp.cli._models import is_model, output_names
 from dynagp.cli._output import show
 from dynagp.cli._runs import add_runs, read_runs
-
-if TYPE_CHECKING:
-    pass
 
 
 def register(commands: _flags.Commands) -> None:

@@ -5,16 +5,13 @@ from __future__ import annotations
 import argparse
 import ast
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import dynagp
 from dynagp._control import thread_count
 from dynagp.cli import _flags
 from dynagp.cli._flags import Arguments, Parser
 from dynagp.models._storage import MODELS
-
-if TYPE_CHECKING:
-    pass
 
 
 def add_model(parser: Parser) -> None:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import TYPE_CHECKING, Any, Literal
+from typing import Any, Literal
 
 from numpy.typing import ArrayLike
 
@@ -19,9 +19,6 @@ from dynagp.inverse._posterior import Posterior
 from dynagp.inverse._space import Priors
 from dynagp.io import Observed
 from dynagp.models._base import Model
-
-if TYPE_CHECKING:
-    pass
 
 
 def calibrate(

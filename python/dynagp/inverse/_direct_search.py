@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import importlib.util
 from collections.abc import Callable
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 from scipy import optimize
@@ -12,10 +12,6 @@ from scipy import optimize
 from dynagp import _options
 from dynagp._arrays import Array
 from dynagp._extras import require
-
-if TYPE_CHECKING:
-    pass
-
 
 # The first and the last step of the search, as shares of each range.
 _FIRST_STEP, LAST_STEP = 0.1, 1e-3

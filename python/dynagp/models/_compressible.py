@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 from functools import partial
-from typing import TYPE_CHECKING
 
 from dynagp._compression import CompressionReport
 from dynagp._control import Control
@@ -12,9 +11,6 @@ from dynagp._schema import Schema
 from dynagp._streaming import Compress, Compressor
 from dynagp.models import _parameters
 from dynagp.models._base import Core, Model
-
-if TYPE_CHECKING:
-    pass
 
 
 @dataclass(kw_only=True, eq=False, repr=False)
