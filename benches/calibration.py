@@ -13,10 +13,11 @@ from scipy import stats
 
 import dynagp
 from dynagp import simulators
-from dynagp._design import latin_hypercube
-from dynagp._diagnostics import effective_sample_size
-from dynagp.inverse import Experiment, _sampler
-from dynagp.inverse._posterior import Posterior
+from dynagp._data._design import latin_hypercube
+from dynagp._data._diagnostics import effective_sample_size
+from dynagp.inverse import Experiment
+from dynagp.inverse.calibration import _sampler
+from dynagp.inverse.calibration._posterior import Posterior
 
 TRUTHS = 100
 

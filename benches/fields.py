@@ -13,7 +13,7 @@ from scipy.spatial.distance import cdist
 
 import cases
 from dynagp import DynagpWarning, MultiOutputGP, SvdGP, metrics
-from dynagp._design import latin_hypercube
+from dynagp._data._design import latin_hypercube
 from dynagp.simulators import PorousFlow, dipole, kraichnan_orszag
 
 NUGGET = 1e-6

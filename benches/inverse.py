@@ -14,7 +14,7 @@ from scipy.stats import qmc
 
 import dynagp
 import r_peers
-from dynagp._design import latin_hypercube
+from dynagp._data._design import latin_hypercube
 from dynagp.simulators import spill
 
 UNIT = np.tile([0.0, 1.0], (5, 1))

@@ -15,7 +15,7 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 import dynagp
-from dynagp._atomic import atomic_write
+from dynagp._support._atomic import atomic_write
 from dynagp.models import _container
 from dynagp.models._storage import MODELS
 from fixtures.make import FOLDER, RECIPES, TARGETS, fitted

@@ -5,9 +5,9 @@ from __future__ import annotations
 import importlib
 from typing import TYPE_CHECKING, Any
 
-from dynagp import metrics, models, simulators
+from dynagp import _moved, metrics, models, simulators
 from dynagp._core import VERSION as __version__
-from dynagp._prediction import Prediction
+from dynagp._data._prediction import Prediction
 from dynagp.exceptions import DynagpWarning, ExtrapolationWarning, NotFittedError
 from dynagp.models._base import Model
 from dynagp.models._curves import KnnSvdGP, LaSvdGP, SvdGP
@@ -34,6 +34,8 @@ if TYPE_CHECKING:
         minimize_constrained,
         sequential_invert,
     )
+
+_moved.install()
 
 # Names whose modules import SciPy or pandas are loaded on first use, which keeps `import dynagp` quick.
 _LAZY = {

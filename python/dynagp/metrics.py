@@ -5,10 +5,10 @@ from __future__ import annotations
 import numpy as np
 from numpy.typing import ArrayLike
 
-from dynagp._arrays import Array, as_floats, flatten_runs
-from dynagp._labels import last_axes, matched
-from dynagp._prediction import Prediction
-from dynagp._text import listing
+from dynagp._data._arrays import Array, as_floats, flatten_runs
+from dynagp._data._labels import last_axes, matched
+from dynagp._data._prediction import Prediction
+from dynagp._support._text import listing
 from dynagp.exceptions import warn
 
 __all__ = ["coverage", "nmspe", "proper_score", "relative_rmse"]

@@ -1,6 +1,6 @@
 """Checks of an emulator: how well it predicts, and which inputs matter."""
 
-from dynagp._verdict import Verdict
+from dynagp._support._verdict import Verdict
 from dynagp.analysis._cross_validate import cross_validate
 from dynagp.analysis._report import write_report
 from dynagp.analysis._sensitivity import Sensitivity, sensitivity

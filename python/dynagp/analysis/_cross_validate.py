@@ -12,11 +12,11 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from dynagp import metrics
-from dynagp._arrays import Array, Indices, flatten_runs
-from dynagp._control import VARIANCE, Progress, reporter, thread_count
-from dynagp._options import Seed
-from dynagp._prediction import Prediction
-from dynagp._schema import noise_levels, training_runs
+from dynagp._data._arrays import Array, Indices, flatten_runs
+from dynagp._data._prediction import Prediction
+from dynagp._data._schema import noise_levels, training_runs
+from dynagp._support._control import VARIANCE, Progress, reporter, thread_count
+from dynagp._support._options import Seed
 from dynagp.analysis._splits import held_out_rows, run_groups
 from dynagp.analysis._validation import LEVELS, N_WORST, Fold, Validation
 from dynagp.models._base import Model
@@ -26,7 +26,7 @@ if TYPE_CHECKING:
 
     from distributed import Client
 
-    from dynagp.cluster._tasks import Parcel
+    from dynagp._support._tasks import Parcel
 
 
 def cross_validate(
@@ -181,7 +181,7 @@ def _run_here(study: _Study, splits: list[Indices]) -> Generator[tuple[int, Fold
 
 
 def _run_on(client: Client | str, study: _Study, splits: list[Indices]) -> Generator[tuple[int, Fold]]:
-    from dynagp.cluster import _tasks
+    from dynagp._support import _tasks
 
     with _tasks.connected(client) as cluster:
         parcel = _tasks.send(cluster, study)

@@ -7,10 +7,10 @@ from functools import partial
 from typing import TYPE_CHECKING
 
 from dynagp import plot
-from dynagp._atomic import PathLike, atomic_write
-from dynagp._text import counted, percent, to_precision
-from dynagp.analysis import _page
+from dynagp._support._atomic import PathLike, atomic_write
+from dynagp._support._text import counted, percent, to_precision
 from dynagp.analysis._validation import Validation
+from dynagp.report import _page
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

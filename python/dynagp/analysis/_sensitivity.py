@@ -10,14 +10,14 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from dynagp import _options
-from dynagp._arrays import Array, as_floats, flatten_runs, nonfinite_rows
-from dynagp._box import Bounds, Fixed, narrowed, whole_box
-from dynagp._control import MEAN, Progress, reporter
-from dynagp._options import Seed, generator
-from dynagp._result import ResultWithWarnings
-from dynagp._schema import checked_grid
-from dynagp._text import table
+from dynagp._data._arrays import Array, as_floats, flatten_runs, nonfinite_rows
+from dynagp._data._box import Bounds, Fixed, narrowed, whole_box
+from dynagp._data._schema import checked_grid
+from dynagp._support import _options
+from dynagp._support._control import MEAN, Progress, reporter
+from dynagp._support._options import Seed, generator
+from dynagp._support._result import ResultWithWarnings
+from dynagp._support._text import table
 from dynagp.analysis._sobol import REPLICATES, SobolIndices, Sums
 from dynagp.models._base import Model
 

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from dynagp._arrays import CHUNK, Array, flatten_runs
+from dynagp._data._arrays import CHUNK, Array, flatten_runs
 
 # Independent scramblings of the Sobol sequence. Their scatter gives the error bars.
 REPLICATES = 8

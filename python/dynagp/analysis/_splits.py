@@ -5,9 +5,9 @@ from __future__ import annotations
 import numpy as np
 from numpy.typing import NDArray
 
-from dynagp import _options
-from dynagp._arrays import Array, Indices
-from dynagp._options import Seed, generator
+from dynagp._data._arrays import Array, Indices
+from dynagp._support import _options
+from dynagp._support._options import Seed, generator
 
 METHODS = ("kfold", "random", "loo")
 # Inputs are rounded to this many steps of their range before they are compared.

@@ -9,12 +9,12 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 
 from dynagp import metrics
-from dynagp._arrays import Array, Indices
-from dynagp._options import generator
-from dynagp._result import Result
-from dynagp._schema import Schema
-from dynagp._text import aligned, counted, percent
-from dynagp._verdict import Verdict
+from dynagp._data._arrays import Array, Indices
+from dynagp._data._schema import Schema
+from dynagp._support._options import generator
+from dynagp._support._result import Result
+from dynagp._support._text import aligned, counted, percent
+from dynagp._support._verdict import Verdict
 from dynagp.analysis._verdict import judge_validation
 
 if TYPE_CHECKING:

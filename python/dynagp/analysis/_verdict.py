@@ -7,8 +7,8 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from dynagp._text import counted, listing, percent
-from dynagp._verdict import FAIR, GOOD, NO_SKILL, RUNS_PER_INPUT, Verdict, is_thin, usual_runs
+from dynagp._support._text import counted, listing, percent
+from dynagp._support._verdict import FAIR, GOOD, NO_SKILL, RUNS_PER_INPUT, Verdict, is_thin, usual_runs
 
 if TYPE_CHECKING:
     from dynagp.analysis._validation import Validation

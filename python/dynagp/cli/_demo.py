@@ -9,7 +9,7 @@ import numpy as np
 
 import dynagp
 from dynagp import metrics
-from dynagp._arrays import Array
+from dynagp._data._arrays import Array
 from dynagp.cli import _flags
 from dynagp.cli._flags import Arguments
 from dynagp.cli._output import PICTURES, check_targets, log, show, use_no_display, write_picture

@@ -4,8 +4,8 @@ from __future__ import annotations
 
 import numpy as np
 
-from dynagp._design import latin_hypercube
-from dynagp._text import listing
+from dynagp._data._design import latin_hypercube
+from dynagp._support._text import listing
 from dynagp.cli import _flags
 from dynagp.cli._flags import Arguments
 from dynagp.cli._output import TABLES, check_targets, show, write_table

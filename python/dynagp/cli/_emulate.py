@@ -87,7 +87,7 @@ def _validated(arguments: Arguments, model: dynagp.Model[Any], runs: Runs) -> tu
     with ExitStack() as stack:
         client = None
         if arguments.scheduler:
-            from dynagp.cluster._tasks import connected
+            from dynagp._support._tasks import connected
 
             client = stack.enter_context(connected(arguments.scheduler))
         log.info("cross-validating %s", arguments.model)

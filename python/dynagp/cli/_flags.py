@@ -8,7 +8,7 @@ import shlex
 from collections.abc import Callable, Sequence
 from typing import TYPE_CHECKING, Any, NoReturn, TypeAlias
 
-from dynagp._text import listing
+from dynagp._support._text import listing
 
 if TYPE_CHECKING:
     from dynagp.io import File

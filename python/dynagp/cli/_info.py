@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 
 import dynagp
-from dynagp._arrays import Array
-from dynagp._text import aligned, counted, listing
+from dynagp._data._arrays import Array
+from dynagp._support._text import aligned, counted, listing
 from dynagp.cli import _flags
 from dynagp.cli._flags import Arguments
 from dynagp.cli._models import is_model, output_names

@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Any
 
 import dynagp
-from dynagp._control import thread_count
+from dynagp._support._control import thread_count
 from dynagp.cli import _flags
 from dynagp.cli._flags import Arguments, Parser
 from dynagp.models._storage import MODELS

@@ -14,9 +14,9 @@ from typing import IO, TYPE_CHECKING, Any
 
 import numpy as np
 
-from dynagp._atomic import atomic_write
-from dynagp._extras import require
-from dynagp._text import json_ready, listing
+from dynagp._support._atomic import atomic_write
+from dynagp._support._extras import require
+from dynagp._support._text import json_ready, listing
 from dynagp.cli._flags import Arguments
 
 if TYPE_CHECKING:

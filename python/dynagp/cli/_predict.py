@@ -11,9 +11,9 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 import dynagp
-from dynagp._arrays import CHUNK, Array, flatten_runs
-from dynagp._atomic import atomic_write
-from dynagp._control import reporter
+from dynagp._data._arrays import CHUNK, Array, flatten_runs
+from dynagp._support._atomic import atomic_write
+from dynagp._support._control import reporter
 from dynagp.cli import _flags
 from dynagp.cli._flags import Arguments
 from dynagp.cli._models import load_model, output_names

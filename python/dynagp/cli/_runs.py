@@ -9,8 +9,8 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 import dynagp
-from dynagp._arrays import Array
-from dynagp._text import listing
+from dynagp._data._arrays import Array
+from dynagp._support._text import listing
 from dynagp.cli import _flags
 from dynagp.cli._flags import Arguments, Parser
 from dynagp.cli._output import log

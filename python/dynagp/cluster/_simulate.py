@@ -10,12 +10,12 @@ from typing import Any, TypeAlias
 import numpy as np
 from numpy.typing import ArrayLike
 
-from dynagp import _options
-from dynagp._arrays import Array, as_floats
-from dynagp._control import Progress, reporter
-from dynagp._extras import require
-from dynagp._text import listing
-from dynagp.cluster._tasks import Parcel, connected, finished, send
+from dynagp._data._arrays import Array, as_floats
+from dynagp._support import _options
+from dynagp._support._control import Progress, reporter
+from dynagp._support._extras import require
+from dynagp._support._tasks import Parcel, connected, finished, send
+from dynagp._support._text import listing
 from dynagp.exceptions import warn
 
 # The outputs of one run, or why there are none.

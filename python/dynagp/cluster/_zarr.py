@@ -14,13 +14,13 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from dynagp import _options
-from dynagp._arrays import Array, as_floats
-from dynagp._control import MEAN, VARIANCE, reporter
-from dynagp._extras import require
-from dynagp._labels import split_inputs
-from dynagp._rows import Rows
-from dynagp.cluster._tasks import Parcel, connected, finished, for_one_thread, send
+from dynagp._data._arrays import Array, as_floats
+from dynagp._data._labels import split_inputs
+from dynagp._data._rows import Rows
+from dynagp._support import _options
+from dynagp._support._control import MEAN, VARIANCE, reporter
+from dynagp._support._extras import require
+from dynagp._support._tasks import Parcel, connected, finished, for_one_thread, send
 from dynagp.models import _codec
 from dynagp.models._base import Model
 

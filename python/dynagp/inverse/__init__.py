@@ -1,14 +1,14 @@
 """Find the inputs behind a measurement: inversion, calibration, history matching and constrained search."""
 
-from dynagp.inverse._calibrate import calibrate
-from dynagp.inverse._calibration import Calibration
-from dynagp.inverse._constrained import ConstrainedMinimum, minimize_constrained
-from dynagp.inverse._history import HistoryMatch, history_match
-from dynagp.inverse._invert import Inversion, invert
-from dynagp.inverse._likelihood import Experiment
-from dynagp.inverse._modular import ModularCalibration, calibrate_modular
-from dynagp.inverse._sequential import SequentialInversion, sequential_invert
-from dynagp.inverse._strategy import SequentialResult
+from dynagp.inverse.calibration._calibrate import calibrate
+from dynagp.inverse.calibration._calibration import Calibration
+from dynagp.inverse.calibration._likelihood import Experiment
+from dynagp.inverse.calibration._modular import ModularCalibration, calibrate_modular
+from dynagp.inverse.history._history import HistoryMatch, history_match
+from dynagp.inverse.search._constrained import ConstrainedMinimum, minimize_constrained
+from dynagp.inverse.search._invert import Inversion, invert
+from dynagp.inverse.search._sequential import SequentialInversion, sequential_invert
+from dynagp.inverse.search._strategy import SequentialResult
 
 __all__ = [
     "Calibration",

@@ -9,8 +9,8 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import NDArray
 
-from dynagp._arrays import Array
-from dynagp.inverse._measurement import Measurement
+from dynagp._data._arrays import Array
+from dynagp._data._measurement import Measurement
 from dynagp.plot._style import BAND_ALPHA, BLUE, COLOURS, FEW_OUTPUTS, GREY, INK, axes, literal, mark_outputs
 
 if TYPE_CHECKING:

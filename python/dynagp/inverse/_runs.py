@@ -10,9 +10,9 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 from scipy.spatial.distance import cdist
 
-from dynagp._arrays import Array, Indices
-from dynagp._text import listing
-from dynagp.inverse._search import Allowed
+from dynagp._data._arrays import Array, Indices
+from dynagp._support._text import listing
+from dynagp.inverse._optimize import Allowed
 
 Simulator: TypeAlias = Callable[[Array], ArrayLike]
 

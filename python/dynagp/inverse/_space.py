@@ -8,9 +8,9 @@ from typing import Any, TypeAlias
 import numpy as np
 from numpy.typing import ArrayLike
 
-from dynagp._arrays import Array, as_floats
-from dynagp._box import Bounds, Fixed, narrowed, position, whole_box
-from dynagp._text import listing
+from dynagp._data._arrays import Array, as_floats
+from dynagp._data._box import Bounds, Fixed, narrowed, position, whole_box
+from dynagp._support._text import listing
 from dynagp.models._base import Model
 
 # One frozen SciPy distribution for all inputs, one for each, or some by name.

@@ -11,8 +11,8 @@ from dataclasses import KW_ONLY, dataclass, replace
 from pathlib import Path
 from typing import Literal, TypeAlias
 
-from dynagp._atomic import PathLike
-from dynagp._rows import is_zarr
+from dynagp._data._rows import is_zarr
+from dynagp._support._atomic import PathLike
 
 # What a reader decided goes here. The command line shows it on standard error.
 log = logging.getLogger("dynagp.io")

@@ -15,10 +15,10 @@ from typing import Any, TypeAlias
 import numpy as np
 import pandas as pd
 
-from dynagp._arrays import as_floats, flatten_runs
-from dynagp._extras import require
-from dynagp._rows import is_zarr
-from dynagp._text import listing
+from dynagp._data._arrays import as_floats, flatten_runs
+from dynagp._data._rows import is_zarr
+from dynagp._support._extras import require
+from dynagp._support._text import listing
 from dynagp.io import _text
 from dynagp.io._cells import is_time_name, key
 from dynagp.io._file import MOST_BYTES, File, ReadError, check_bytes, check_size, log, refuse, split_part

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from dynagp._arrays import Array, Indices
+from dynagp._data._arrays import Array, Indices
 from dynagp.exceptions import warn
 from dynagp.io._file import check_size, log
 from dynagp.io._table import Table

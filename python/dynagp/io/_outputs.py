@@ -8,7 +8,7 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 import pandas as pd
 
-from dynagp._arrays import Array, Indices, nonfinite_rows
+from dynagp._data._arrays import Array, Indices, nonfinite_rows
 from dynagp.io import _roles
 from dynagp.io._cells import is_time_name, key
 from dynagp.io._file import File, ReadError

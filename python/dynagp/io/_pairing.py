@@ -8,8 +8,8 @@ from pathlib import PurePath
 
 import numpy as np
 
-from dynagp._arrays import Indices
-from dynagp._text import listing
+from dynagp._data._arrays import Indices
+from dynagp._support._text import listing
 from dynagp.exceptions import warn
 from dynagp.io._file import File, log, refuse
 from dynagp.io._table import positions

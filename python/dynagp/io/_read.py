@@ -11,11 +11,11 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from dynagp import _options
-from dynagp._arrays import Array, Indices, as_floats, flatten_runs, nonfinite_rows
-from dynagp._extras import require
-from dynagp._schema import MISSING
-from dynagp._text import listing
+from dynagp._data._arrays import Array, Indices, as_floats, flatten_runs, nonfinite_rows
+from dynagp._data._schema import MISSING
+from dynagp._support import _options
+from dynagp._support._extras import require
+from dynagp._support._text import listing
 from dynagp.exceptions import warn
 from dynagp.io import _roles
 from dynagp.io._file import File, ReadError, Source, as_file, log, members, refuse, split_part

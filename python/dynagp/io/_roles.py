@@ -7,8 +7,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from dynagp._arrays import Array
-from dynagp._text import listing
+from dynagp._data._arrays import Array
+from dynagp._support._text import listing
 from dynagp.io._cells import decimal_mark, is_date, is_id_name, is_time_name, is_value, number
 from dynagp.io._file import ReadError, log
 from dynagp.io._table import Table

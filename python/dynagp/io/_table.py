@@ -11,8 +11,8 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
-from dynagp._arrays import Array, Indices
-from dynagp._text import listing
+from dynagp._data._arrays import Array, Indices
+from dynagp._support._text import listing
 from dynagp.io._cells import (
     decimal_mark,
     is_clock,

@@ -16,7 +16,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from dynagp._arrays import CHUNK, Indices
+from dynagp._data._arrays import CHUNK, Indices
 from dynagp.exceptions import warn
 from dynagp.io._cells import is_date, is_missing, is_value
 from dynagp.io._dialect import COMMENT, Dialect, sniff, split

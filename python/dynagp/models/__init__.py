@@ -1,6 +1,6 @@
 """The types of what models report. The models themselves are in `dynagp`."""
 
-from dynagp._compression import CompressionReport
+from dynagp._data._compression import CompressionReport
 from dynagp.models._curves import Components, LocalCurveFits
 from dynagp.models._emulator import Candidate, EmulatorReport
 from dynagp.models._field_results import Chains, MeanResponse

@@ -12,17 +12,17 @@ from typing import TYPE_CHECKING, Any, Generic, Literal, Self, TypeVar, overload
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from dynagp._arrays import Array, Indices, flatten_runs
-from dynagp._atomic import PathLike
-from dynagp._compression import stacked
-from dynagp._control import COVARIANCE, MEAN, VARIANCE, Control, Progress, reporter, thread_count
-from dynagp._labels import split_inputs
-from dynagp._options import Seed, generator
-from dynagp._prediction import Prediction
-from dynagp._rows import is_dask
-from dynagp._schema import Schema, training_runs
-from dynagp._streaming import Compressor
-from dynagp._verdict import NO_SKILL
+from dynagp._data._arrays import Array, Indices, flatten_runs
+from dynagp._data._compression import stacked
+from dynagp._data._labels import split_inputs
+from dynagp._data._prediction import Prediction
+from dynagp._data._rows import is_dask
+from dynagp._data._schema import Schema, training_runs
+from dynagp._data._streaming import Compressor
+from dynagp._support._atomic import PathLike
+from dynagp._support._control import COVARIANCE, MEAN, VARIANCE, Control, Progress, reporter, thread_count
+from dynagp._support._options import Seed, generator
+from dynagp._support._verdict import NO_SKILL
 from dynagp.exceptions import warn
 from dynagp.metrics import relative_rmse
 from dynagp.models import _sklearn
@@ -148,7 +148,7 @@ class Model(Generic[Core]):
         """
         schema, (values, names, index) = self._schema, split_inputs(X)
         if is_dask(values):
-            from dynagp.cluster._lazy import predict_lazily
+            from dynagp.models._lazy import predict_lazily
 
             parts = predict_lazily(self, values, names, bool(return_std))
         else:

@@ -17,10 +17,10 @@ from dynagp import _core
 
 # The dataclasses that a file may hold, and the module of each.
 RECORDS = {
-    "Compression": "dynagp._compression",
+    "Compression": "dynagp._data._compression",
     "Fitted": "dynagp.models._parameters",
-    "Labels": "dynagp._labels",
-    "Schema": "dynagp._schema",
+    "Labels": "dynagp._data._labels",
+    "Schema": "dynagp._data._schema",
 }
 
 _DTYPE = re.compile(r"[<|]([biuf][1248]|[SU][1-9]\d{0,5}|[Mm]8\[[a-zA-Z]{1,2}\])")

@@ -5,10 +5,10 @@ from __future__ import annotations
 from dataclasses import dataclass
 from functools import partial
 
-from dynagp._compression import CompressionReport
-from dynagp._control import Control
-from dynagp._schema import Schema
-from dynagp._streaming import Compress, Compressor
+from dynagp._data._compression import CompressionReport
+from dynagp._data._schema import Schema
+from dynagp._data._streaming import Compress, Compressor
+from dynagp._support._control import Control
 from dynagp.models import _parameters
 from dynagp.models._base import Core, Model
 

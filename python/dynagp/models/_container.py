@@ -8,7 +8,7 @@ import struct
 from collections.abc import Sequence
 from pathlib import Path
 
-from dynagp._atomic import PathLike, atomic_write
+from dynagp._support._atomic import PathLike, atomic_write
 
 MAGIC = b"\x89DYNAGP\n"
 VERSION = 1

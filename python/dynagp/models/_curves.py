@@ -8,10 +8,11 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from dynagp import _core, _options
-from dynagp._arrays import Array, Indices
-from dynagp._control import Control
-from dynagp._schema import Schema
+from dynagp import _core
+from dynagp._data._arrays import Array, Indices
+from dynagp._data._schema import Schema
+from dynagp._support import _options
+from dynagp._support._control import Control
 from dynagp.models import _parameters
 from dynagp.models._base import Core
 from dynagp.models._compressible import CompressibleModel

@@ -9,13 +9,14 @@ from typing import Self
 import numpy as np
 from numpy.typing import ArrayLike
 
-from dynagp import _core, _options
-from dynagp._arrays import CHUNK, Array, as_floats
-from dynagp._control import MEAN, Control
-from dynagp._design import latin_hypercube
-from dynagp._options import Seed
-from dynagp._schema import Schema, noise_levels
-from dynagp._text import percent
+from dynagp import _core
+from dynagp._data._arrays import CHUNK, Array, as_floats
+from dynagp._data._design import latin_hypercube
+from dynagp._data._schema import Schema, noise_levels
+from dynagp._support import _options
+from dynagp._support._control import MEAN, Control
+from dynagp._support._options import Seed
+from dynagp._support._text import percent
 from dynagp.exceptions import warn
 from dynagp.metrics import relative_rmse
 from dynagp.models import _parameters

@@ -11,9 +11,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from dynagp import _core
-from dynagp._arrays import Array, as_floats
-from dynagp._control import Control
-from dynagp._schema import Schema
+from dynagp._data._arrays import Array, as_floats
+from dynagp._data._schema import Schema
+from dynagp._support._control import Control
 
 Basis: TypeAlias = Callable[[Array], ArrayLike]
 Setting: TypeAlias = tuple[Array | None, Array | None, Array | None]

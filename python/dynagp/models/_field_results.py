@@ -9,9 +9,9 @@ from functools import cached_property
 import numpy as np
 
 from dynagp import _core
-from dynagp._arrays import Array
-from dynagp._prediction import Prediction
-from dynagp._text import table
+from dynagp._data._arrays import Array
+from dynagp._data._prediction import Prediction
+from dynagp._support._text import table
 
 Names = Sequence[tuple[str, int]]
 
@@ -64,13 +64,13 @@ class Chains:
 
     @cached_property
     def r_hat(self) -> Array:
-        from dynagp._diagnostics import r_hat
+        from dynagp._data._diagnostics import r_hat
 
         return r_hat(self.samples) if self.names else np.empty(0)
 
     @cached_property
     def effective_sample_size(self) -> Array:
-        from dynagp._diagnostics import effective_sample_size
+        from dynagp._data._diagnostics import effective_sample_size
 
         return effective_sample_size(self.samples) if self.names else np.empty(0)
 

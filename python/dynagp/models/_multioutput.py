@@ -11,13 +11,14 @@ from typing import Any, Literal, Self, TypeAlias, cast, overload
 import numpy as np
 from numpy.typing import ArrayLike
 
-from dynagp import _core, _options
-from dynagp._arrays import CHUNK, Array, Indices, as_floats
-from dynagp._control import MEAN, VARIANCE, Control
-from dynagp._design import latin_hypercube
-from dynagp._prediction import Prediction
-from dynagp._schema import Schema
-from dynagp._text import listing
+from dynagp import _core
+from dynagp._data._arrays import CHUNK, Array, Indices, as_floats
+from dynagp._data._design import latin_hypercube
+from dynagp._data._prediction import Prediction
+from dynagp._data._schema import Schema
+from dynagp._support import _options
+from dynagp._support._control import MEAN, VARIANCE, Control
+from dynagp._support._text import listing
 from dynagp.exceptions import warn
 from dynagp.models import _parameters
 from dynagp.models._base import Model

@@ -10,8 +10,8 @@ from typing import Literal, TypeAlias
 
 import numpy as np
 
-from dynagp._arrays import as_floats
-from dynagp._options import choice, number
+from dynagp._data._arrays import as_floats
+from dynagp._support._options import choice, number
 
 
 @dataclass(frozen=True, kw_only=True)

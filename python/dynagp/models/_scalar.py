@@ -9,12 +9,13 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import ArrayLike
 
-from dynagp import _core, _options
-from dynagp._arrays import Array, Indices
-from dynagp._control import MEAN, Control
-from dynagp._options import Seed, generator
-from dynagp._prediction import Prediction
-from dynagp._schema import Schema
+from dynagp import _core
+from dynagp._data._arrays import Array, Indices
+from dynagp._data._prediction import Prediction
+from dynagp._data._schema import Schema
+from dynagp._support import _options
+from dynagp._support._control import MEAN, Control
+from dynagp._support._options import Seed, generator
 from dynagp.models import _parameters
 from dynagp.models._base import Core, Model
 

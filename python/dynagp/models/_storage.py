@@ -8,11 +8,11 @@ from typing import Any
 
 import numpy as np
 
-from dynagp import _options
-from dynagp._atomic import PathLike
-from dynagp._control import VARIANCE
 from dynagp._core import VERSION
-from dynagp._schema import Schema
+from dynagp._data._schema import Schema
+from dynagp._support import _options
+from dynagp._support._atomic import PathLike
+from dynagp._support._control import VARIANCE
 from dynagp.models import _codec, _container
 from dynagp.models._base import Model
 

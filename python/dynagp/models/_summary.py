@@ -7,10 +7,10 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from dynagp._arrays import Array
-from dynagp._schema import Schema
-from dynagp._text import counted, listing, percent
-from dynagp._verdict import NO_SKILL
+from dynagp._data._arrays import Array
+from dynagp._data._schema import Schema
+from dynagp._support._text import counted, listing, percent
+from dynagp._support._verdict import NO_SKILL
 
 if TYPE_CHECKING:
     from dynagp.models._emulator import EmulatorReport

@@ -9,8 +9,8 @@ from typing import TYPE_CHECKING
 import numpy as np
 from numpy.typing import ArrayLike
 
-from dynagp._arrays import Array
-from dynagp._schema import checked_grid
+from dynagp._data._arrays import Array
+from dynagp._data._schema import checked_grid
 from dynagp.plot._style import mark_outputs
 
 if TYPE_CHECKING:

@@ -10,8 +10,8 @@ from typing import TYPE_CHECKING
 import numpy as np
 from numpy.typing import ArrayLike
 
-from dynagp._arrays import Array, as_floats
-from dynagp._prediction import Prediction
+from dynagp._data._arrays import Array, as_floats
+from dynagp._data._prediction import Prediction
 from dynagp.plot._abscissa import Abscissa
 from dynagp.plot._style import BAND_ALPHA, BLUE, COLOURS, INK, axes, legend_above
 

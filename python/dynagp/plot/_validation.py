@@ -6,8 +6,8 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from dynagp._arrays import flatten_runs
-from dynagp._options import generator
+from dynagp._data._arrays import flatten_runs
+from dynagp._support._options import generator
 from dynagp.plot._abscissa import Abscissa
 from dynagp.plot._curves import draw_runs
 from dynagp.plot._style import BLUE, GREY, ORANGE, axes, legend_above

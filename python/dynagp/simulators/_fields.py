@@ -7,7 +7,7 @@ import math
 import numpy as np
 from numpy.typing import ArrayLike
 
-from dynagp._arrays import Array, as_floats
+from dynagp._data._arrays import Array, as_floats
 from dynagp.simulators._simulator import Simulator
 
 _TIME = np.arange(1.0, 11.0)

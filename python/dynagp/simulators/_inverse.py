@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 from numpy.typing import ArrayLike
 
-from dynagp._arrays import Array, as_floats
+from dynagp._data._arrays import Array, as_floats
 from dynagp.simulators._simulator import Simulator
 
 _RIPPLE_TIME = np.linspace(0.5, 2.5, 101)

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from dynagp._arrays import Array
+from dynagp._data._arrays import Array
 from dynagp.simulators._simulator import Simulator
 
 _STEP = 0.25  # days

@@ -4,8 +4,8 @@ from __future__ import annotations
 
 import numpy as np
 
-from dynagp._arrays import Array
-from dynagp._options import count, number
+from dynagp._data._arrays import Array
+from dynagp._support._options import count, number
 from dynagp.simulators._simulator import Simulator
 
 _RATE, _WELL = 10.0, 1 / 8

@@ -7,9 +7,9 @@ from collections.abc import Callable
 import numpy as np
 from numpy.typing import ArrayLike
 
-from dynagp._arrays import Array, as_floats
-from dynagp._design import latin_hypercube
-from dynagp._options import Seed
+from dynagp._data._arrays import Array, as_floats
+from dynagp._data._design import latin_hypercube
+from dynagp._support._options import Seed
 
 
 class Simulator:

@@ -1,0 +1,1 @@
+"""Runs, measurements and predictions as checked arrays, with their labels."""

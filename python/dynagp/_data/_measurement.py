@@ -1,0 +1,199 @@
+"""What was observed, and how to read the same values off a model's outputs."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from dynagp._data._arrays import CHUNK, Array, Indices, as_floats, flatten_runs
+from dynagp._data._labels import Labels, last_axes, matched
+from dynagp._support._control import COVARIANCE
+from dynagp._support._text import listing
+from dynagp.io import Observed
+from dynagp.models._base import Model
+
+# Sizes a batch of covariance factors before their rank is known.
+_USUAL_RANK = 40
+
+
+class Measurement:
+    """The n finite values of an observation, each a linear interpolation between two of a run's L outputs.
+
+    Outputs with a time axis and further axes are split into channels, one curve each. Without a grid, a run
+    is one curve whose times are the positions of its outputs.
+    """
+
+    def __init__(
+        self,
+        observed: ArrayLike,
+        time: ArrayLike | None,
+        shape: tuple[int, ...],
+        grid: Array | None,
+        labels: Labels | None = None,
+    ) -> None:
+        self.shape, self.has_time, self.labels = shape, grid is not None, labels
+        outputs = np.arange(math.prod(shape)).reshape(shape)
+        if grid is None:
+            if time is not None:
+                raise ValueError(
+                    "time was given for the observations, but the runs have no grid to match it to; "
+                    "give them one, as in model.fit(X, Y, time=grid)"
+                )
+            self.grid, self.outputs = np.arange(outputs.size, dtype=float), outputs.reshape(1, -1)
+            left = right = outputs
+            weight, times, channels = np.zeros(shape), outputs.astype(float), np.zeros(shape, np.intp)
+        else:
+            axis = shape.index(len(grid))
+            self.grid, self.outputs = grid, np.moveaxis(outputs, axis, -1).reshape(-1, len(grid))
+            wanted = grid if time is None else _checked_times(time, grid)
+            position = np.interp(wanted, grid, np.arange(len(grid)))
+            left, right = (outputs.take(f(position).astype(np.intp), axis) for f in (np.floor, np.ceil))
+            along = [-1 if j == axis else 1 for j in range(len(shape))]
+            weight, times = (position % 1).reshape(along), wanted.reshape(along)
+            channels = np.argsort(self.outputs.ravel())[left] // len(grid)
+        values = _checked_values(matched(observed, "observed", labels), np.shape(left), time is None)
+        self._seen = ~np.isnan(values)
+        self.values: Array = values[self._seen]
+        self.times: Array = self._pick(times)
+        self.channels: Indices = self._pick(channels)
+        self._left, self._right, self._weight = self._pick(left), self._pick(right), self._pick(weight)
+        self._is_whole_run = not self._weight.any() and np.array_equal(self._left, outputs.ravel())
+        shares = np.concatenate([1 - self._weight, self._weight])
+        self._readers = np.bincount(np.concatenate([self._left, self._right]), shares, outputs.size).clip(1)
+
+    @classmethod
+    def of(cls, model: Model[Any], observed: Any, time: ArrayLike | None) -> Measurement:
+        """For a model's outputs. Labels on `observed` give its times, and the order of its other axes."""
+        schema, values = fitted(model)._schema, observed
+        if isinstance(observed, Observed):
+            values, time = observed.values, observed.time if time is None else time
+        given, labels = last_axes(values, len(schema.output_shape)), schema.output_labels
+        if schema.time is not None:
+            own = None if given is None else given.time()
+            if time is None and own is not None and not np.array_equal(own, schema.time):
+                time = own
+            if time is not None and labels is not None:
+                axis = schema.output_shape.index(len(schema.time))
+                labels = replace(labels, ticks=(*labels.ticks[:axis], None, *labels.ticks[axis + 1 :]))
+        return cls(values, time, schema.output_shape, schema.time, labels)
+
+    def __len__(self) -> int:
+        return len(self.values)
+
+    def _pick(self, values: ArrayLike) -> Any:
+        return np.broadcast_to(values, self._seen.shape)[self._seen]
+
+    def sd(self, value: ArrayLike, name: str) -> Array:
+        """A standard deviation for each of the n values, from one number or an array like `observed`."""
+        given = matched(value, name, self.labels)
+        try:
+            sd: Array = self._pick(given)
+        except ValueError:
+            raise ValueError(
+                f"{name} has shape {given.shape}; give one number, or an array that broadcasts to the shape "
+                f"of observed, {self._seen.shape}"
+            ) from None
+        if not (np.isfinite(sd) & (sd >= 0)).all():
+            raise ValueError(f"{name} must be finite and not negative wherever something was observed")
+        return sd
+
+    def weights(self, noise_sd: ArrayLike | None) -> Array:
+        """Factors for the n residuals that make their sum of squares a mean weighted by precision."""
+        sd = np.ones(len(self)) if noise_sd is None else self.sd(noise_sd, "noise_sd")
+        if not sd.all():
+            if sd.any():
+                raise ValueError("noise_sd is zero for some values only; give those a small positive one")
+            sd = np.ones(len(self))
+        precision = sd.min() / sd
+        weights: Array = precision / np.linalg.norm(precision)
+        return weights
+
+    def read(self, outputs: Array) -> Array:
+        """Outputs (..., L) where they were observed: (..., n)."""
+        if self._is_whole_run:
+            return outputs
+        left: Array = outputs.take(self._left, axis=-1)
+        if self._weight.any():
+            left += self._weight * (outputs.take(self._right, axis=-1) - left)
+        return left
+
+    def curves(self) -> list[Indices]:
+        """For each channel that was observed, which of the n values are its own, in order of time."""
+        order = np.lexsort((self.times, self.channels))
+        return np.split(order, np.flatnonzero(np.diff(self.channels[order])) + 1)
+
+    def moments(self, model: Model[Any], x: Array, detail: int) -> tuple[Array, Array]:
+        """The model's means and, if `detail` asks for them, variances of the observed values: (m, n) each."""
+        means, variances = [], []
+        for rows in _batches(x, CHUNK // self.outputs.size):
+            prediction = model._predict(rows, detail, quiet=True)
+            means.append(self.read(flatten_runs(prediction.mean)))
+            variances.append(self.read(flatten_runs(prediction.var)) if detail else np.zeros_like(means[-1]))
+        return np.concatenate(means), np.concatenate(variances)
+
+    def factors(self, model: Model[Any], x: Array) -> Iterator[tuple[slice, Array, Array, Array]]:
+        """Batch by batch: the rows of `x`, the residuals (m, n), the loadings (m, r, n) and the diagonal."""
+        start = 0
+        for rows in _batches(x, CHUNK // (_USUAL_RANK * max(self.outputs.size, len(self)))):
+            prediction = model._predict(rows, COVARIANCE, quiet=True)
+            loadings, diagonal = prediction.factors()
+            residuals = self.values - self.read(flatten_runs(prediction.mean))
+            yield slice(start, start + len(rows)), residuals, self.read(loadings), self.white(diagonal)
+            start += len(rows)
+
+    def white(self, diagonal: Array) -> Array:
+        """Variances (..., L) of independent errors, as variances (..., n) that may be taken as independent.
+
+        Values that read one output share its error. Multiplying its variance by their number gives their mean
+        the right variance, and keeps the matrix diagonal.
+        """
+        return self.read(diagonal * self._readers)
+
+
+def fitted(model: Model[Any]) -> Model[Any]:
+    if not isinstance(model, Model):
+        raise TypeError(
+            f"model must be a fitted dynagp model, such as Emulator().fit(X, Y), not {type(model).__name__}"
+        )
+    return model
+
+
+def _batches(x: Array, most: int) -> Iterator[Array]:
+    # The core predicts 32 targets at a time.
+    size = most // 32 * 32 or max(1, most)
+    return (np.ascontiguousarray(x[start : start + size]) for start in range(0, len(x), size))
+
+
+def _checked_times(time: ArrayLike, grid: Array) -> Array:
+    times = np.atleast_1d(as_floats(time, "time"))
+    if times.ndim != 1 or not np.isfinite(times).all():
+        raise ValueError("time must be a list of finite numbers, one for each observed step")
+    rounding = 1e-6 * (grid[-1] - grid[0])
+    if len(outside := times[(times < grid[0] - rounding) | (times > grid[-1] + rounding)]):
+        raise ValueError(
+            f"time holds {listing(f'{t:g}' for t in outside)}, outside the runs' {grid[0]:g} to "
+            f"{grid[-1]:g}; check its units, or leave those observations out"
+        )
+    return times
+
+
+def _checked_values(values: Array, shape: tuple[int, ...], on_grid: bool) -> Array:
+    """The observed values in the given shape, or with a leading axis of replicates."""
+    if values.shape == (*shape, 1) or values.size == math.prod(shape) == 1:
+        values = values.reshape(shape)
+    if shape not in (values.shape, values.shape[1:]):
+        hint = "pass time= if it was measured at other times" if on_grid else "give one value for each time"
+        if values.ndim > 1 and shape in (values.T.shape, values.T.shape[1:]):
+            is_timed = values.shape[1] == 2 and (np.diff(values[:, 0]) > 0).all()
+            hint = "if its first column is time, pass that as time=" if is_timed else "pass its transpose"
+        raise ValueError(f"observed has shape {values.shape}, but must be {shape}, or rows of that; {hint}")
+    if np.isinf(values).any():
+        raise ValueError("observed holds infinity; mark what was not measured with NaN")
+    if np.isnan(values).all():
+        raise ValueError("nothing was observed: observed is empty, or all NaN or masked; give it a value")
+    return values

@@ -1,0 +1,128 @@
+"""The predictive distribution that every model returns."""
+
+from __future__ import annotations
+
+import math
+import operator
+from collections.abc import Callable
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from dynagp._data._arrays import CHUNK, Array
+from dynagp._data._labels import Labels, RunIndex, unnamed
+from dynagp._support import _options
+from dynagp._support._options import Seed, generator
+
+
+class Prediction:
+    """Predicted outputs at M inputs, with their uncertainty. Returned by `predict_dist`.
+
+    At each input the outputs are jointly normal or Student-t, with a covariance of low rank plus a diagonal.
+    Different inputs are treated as independent.
+
+    Attributes
+    ----------
+    mean, var, std : ndarray of shape (M, ...)
+        Shaped like the training outputs, and in their units.
+    df : float
+        The degrees of freedom of the Student-t; infinite for a normal distribution.
+    """
+
+    def __init__(
+        self,
+        mean: Array,
+        var: Array,
+        *,
+        df: float = math.inf,
+        factors: Callable[[slice], tuple[Array, Array]] | None = None,
+        limits: tuple[Array, Array] | None = None,
+    ) -> None:
+        self._centre, self._factors, self._limits = mean, factors, limits
+        self.mean, self.var, self.df = self._clip(mean), var, df
+        self._labels: tuple[Labels, RunIndex | None] | None = None
+
+    def __len__(self) -> int:
+        return len(self.mean)
+
+    def __repr__(self) -> str:
+        family = "normal" if math.isinf(self.df) else f"Student-t with {self.df:.3g} degrees of freedom"
+        return f"<Prediction of shape {self.mean.shape}, {family}>"
+
+    @cached_property
+    def std(self) -> Array:
+        return np.sqrt(self.var)
+
+    def interval(self, level: float = 0.95) -> tuple[Array, Array]:
+        """The lower and upper ends of the central interval that holds each value with probability `level`."""
+        from scipy.special import ndtri, stdtrit
+
+        upper = 0.5 + 0.5 * _options.level(level)
+        reach = ndtri(upper) if math.isinf(self.df) else stdtrit(self.df, upper) * math.sqrt(1 - 2 / self.df)
+        return self._clip(self._centre - reach * self.std), self._clip(self._centre + reach * self.std)
+
+    def factors(self, rows: slice = slice(None)) -> tuple[Array, Array]:
+        """The covariance at the inputs `rows`, without building it.
+
+        Returns
+        -------
+        loadings : ndarray of shape (m, r, L)
+        diagonal : ndarray of shape (m, L)
+            At input i the covariance of the flattened outputs is
+            ``loadings[i].T @ loadings[i] + diag(diagonal[i])``.
+        """
+        if self._factors is not None:
+            return self._factors(rows)
+        diagonal = self.var[rows].reshape(-1, self._length)
+        return np.empty((len(diagonal), 0, self._length)), diagonal
+
+    def cov(self, index: int) -> Array:
+        """The (L, L) covariance between the flattened outputs at one input."""
+        if not -len(self) <= operator.index(index) < len(self):
+            raise IndexError(f"index {index} is out of range for a prediction at {len(self)} inputs")
+        row = index % len(self)
+        loadings, diagonal = self.factors(slice(row, row + 1))
+        covariance: Array = loadings[0].T @ loadings[0]
+        covariance[np.diag_indices(self._length)] += diagonal[0]
+        return covariance
+
+    def sample(self, n: int = 1, random_state: Seed = 0) -> Array:
+        """`n` draws of shape (n, M, ...). Each is a whole curve, with the correlation of `cov`."""
+        if operator.index(n) < 0:
+            raise ValueError(f"n must not be negative, but is {n}")
+        rng, draws = generator(random_state), np.empty((n, len(self), self._length))
+        step = max(1, CHUNK // (16 * self._length))
+        for start in range(0, len(self), step):
+            loadings, diagonal = self.factors(slice(start, start + step))
+            noise = rng.standard_normal((len(loadings), n, loadings.shape[1])) @ loadings
+            noise += rng.standard_normal(noise.shape) * np.sqrt(diagonal)[:, None]
+            if not math.isinf(self.df):
+                noise *= np.sqrt((self.df - 2) / rng.chisquare(self.df, (len(loadings), n, 1)))
+            draws[:, start : start + step] = noise.swapaxes(0, 1)
+        return self._clip(draws.reshape(n, *self.mean.shape) + self._centre)
+
+    def to_xarray(self, level: float = 0.95) -> Any:
+        """A Dataset of ``mean``, ``std``, and the ``low`` and ``high`` ends of an interval, with labels."""
+        labels, index = self._labels or (unnamed(self.mean.shape[1:], None), None)
+        arrays = {name: labels.to_xarray(values, index) for name, values in self._summary(level).items()}
+        return arrays["mean"].to_dataset(name="mean").assign(arrays)
+
+    def to_pandas(self, level: float = 0.95) -> Any:
+        """The same as `to_xarray` in a long DataFrame: one row for each input and output."""
+        import pandas as pd
+
+        labels, index = self._labels or (unnamed(self.mean.shape[1:], None), None)
+        columns = {name: values.ravel() for name, values in self._summary(level).items()}
+        return pd.DataFrame(columns, labels.long_index(self.mean.shape, index))
+
+    def _summary(self, level: float) -> dict[str, Array]:
+        low, high = self.interval(level)
+        return {"mean": self.mean, "std": self.std, "low": low, "high": high}
+
+    @property
+    def _length(self) -> int:
+        return math.prod(self.mean.shape[1:])
+
+    def _clip(self, values: Array) -> Array:
+        return values if self._limits is None else np.clip(values, *self._limits)

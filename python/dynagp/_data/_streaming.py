@@ -1,0 +1,195 @@
+"""A streaming SVD: compress outputs that are read a tile at a time, and never held together.
+
+One pass finds the failed runs and each output's mean and spread. Each further pass multiplies k directions
+by YᵀY, which gives a Nyström approximation of it; k doubles until that explains enough. A last pass
+computes the scores and measures what they leave, so the stated error does not rest on the approximation.
+"""
+
+from __future__ import annotations
+
+import operator
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from numbers import Real
+from typing import Any, Literal, NamedTuple, TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+
+from dynagp import _core
+from dynagp._data._arrays import Array, Indices, nonfinite_rows
+from dynagp._data._compression import Compression
+from dynagp._data._rows import Rows
+from dynagp._support._control import Control
+from dynagp._support._options import Seed, generator
+from dynagp._support._threads import serial_blas
+from dynagp.exceptions import warn
+
+Compress: TypeAlias = Literal["auto"] | bool | float
+Mask: TypeAlias = NDArray[np.bool_]
+
+# "auto" compresses outputs of more values than this (2 GiB as float64), unless a run is short anyway.
+LARGE = 1 << 28
+_SHORT = 32
+DEFAULT_ERROR = 1e-4
+# YᵀY squares the singular values, so those below about 1e-7 of the largest are lost.
+_LEAST_ERROR = 1e-6
+# Directions in the first pass, and how many more than are kept each pass must have to be trusted.
+_FIRST_WIDTH, _SPARE = 64, 8
+
+
+class Survey(NamedTuple):
+    """The runs that are whole, and their moments."""
+
+    failed: Indices
+    runs: int
+    mean: Array  # (L,)
+    squares: Array  # (L,), about the mean
+
+
+@dataclass(frozen=True)
+class Compressor:
+    """The settings of one compression."""
+
+    compress: Compress
+    channels: Callable[[tuple[int, ...]], Any]  # the core's option, for runs of a given shape
+    random_state: Seed
+    control: Control
+
+    def __post_init__(self) -> None:
+        value: object = self.compress
+        valid = isinstance(value, bool | np.bool_) or (isinstance(value, str) and value == "auto")
+        if not valid and not (isinstance(value, Real) and _LEAST_ERROR <= float(value) < 1):
+            raise ValueError(
+                f"compress must be 'auto', True, False or a relative error from {_LEAST_ERROR:g} to below 1, "
+                f"not {value!r}"
+            )
+
+    def applies(self, y: Rows) -> bool:
+        if self.compress == "auto":
+            return y.shape[0] * y.width > LARGE and y.width > _SHORT
+        return bool(self.compress)
+
+    def survey(self, y: Rows, failed: Indices) -> Survey:
+        """The first pass, over all rows but those that have `failed` in X."""
+        return y.fold(_survey_tile, _without(failed, y.shape[0]), _merge_surveys, self.control)
+
+    def run(self, y: Rows, survey: Survey) -> tuple[Compression, Array]:
+        """The compression, and the (n, r) scores of the whole runs."""
+        if not np.isfinite(survey.squares).all():
+            raise ValueError("Y varies by too much for its variance to be a float; rescale Y")
+        kept = _without(survey.failed, y.shape[0])
+        scale = _channel_scales(survey, self.channels(y.shape[1:]))
+        variance = float((survey.squares / scale**2).sum() / survey.runs)
+        wanted = DEFAULT_ERROR if self.compress in ("auto", True) else float(self.compress)
+        frame = Compression(survey.mean, scale, np.eye(1, y.width), np.zeros(y.width), variance)
+        if variance:
+            frame = replace(frame, directions=self._directions(y, frame, kept, wanted))
+        scores, squares = y.fold(_project_tile, (frame, kept), _merge_projections, self.control)
+        compression = replace(frame, residual=squares / survey.runs)
+        if compression.error > 1.1 * wanted:
+            warn(
+                f"compressing Y to {compression.rank} components, the most that are kept at its size, "
+                f"leaves a relative error of {compression.error:.2g} and not {wanted:g}; the variance counts "
+                f"it. Pass compress={min(0.99, 1.2 * compression.error):.2g} to accept that, or False to "
+                "keep all of Y"
+            )
+        return compression, np.concatenate(scores)
+
+    def _directions(self, y: Rows, frame: Compression, kept: Mask, wanted: float) -> Array:
+        """The fewest leading right singular vectors, as rows, that leave a relative error below `wanted`."""
+        rng, runs = generator(self.random_state), int(kept.sum())
+        # The directions stay within 128 MB and the scores within 1 GB, down to a rank of 32.
+        full = min(runs, y.width)
+        widest = min(full, max(_SHORT, min(512, (1 << 24) // y.width, (1 << 27) // runs)))
+        width, total, directions = min(widest, _FIRST_WIDTH), runs * frame.variance, np.empty((0, y.width))
+        while True:
+            # The first pass at the greatest width still holds random directions, and a second refines them.
+            is_last = len(directions) == widest or width == full
+            probes = np.vstack([directions, rng.standard_normal((width - len(directions), y.width))])
+            del directions
+            with serial_blas():
+                probes = np.ascontiguousarray(np.linalg.qr(probes.T)[0].T)
+            image: Array = y.fold(
+                _multiply_tile, (replace(frame, directions=probes), kept), operator.add, self.control
+            )
+            squares, directions = _nystrom(probes, image)
+            del probes, image
+            rank = 1 + int(np.searchsorted(np.cumsum(squares), (1 - wanted**2) * total))
+            if rank + _SPARE <= width or len(directions) < width or is_last:
+                return directions[:rank].copy()
+            width = min(widest, 2 * width)
+
+
+def _nystrom(probes: Array, image: Array) -> tuple[Array, Array]:
+    """Eigenvalues, and eigenvectors as rows, of ``Gᵀ(GΩᵀ)⁺G ≈ YᵀY``, from Ω (k, L) and ``G = ΩYᵀY``."""
+    with serial_blas():
+        values, vectors = np.linalg.eigh(image @ probes.T)
+        resolved = values > 1e-14 * values[-1]
+        root = (vectors[:, resolved] / np.sqrt(values[resolved])).T @ image
+        directions, singular, _ = np.linalg.svd(root.T, full_matrices=False)
+    return singular**2, directions.T
+
+
+def _channel_scales(survey: Survey, channels: Any) -> Array:
+    """For each output, the size of its channel."""
+    spread = np.sqrt(survey.squares / survey.runs)
+    scale = np.array(_core.channel_scales(channels, survey.mean.tolist(), spread.tolist()))
+    # The size of an output that never varies is arbitrary, and must not set that of the others.
+    scale[spread == 0] = scale[spread > 0].max() if spread.any() else 1.0
+    # Relative sizes only, with mean(1/scale²) = 1: white noise has the same size in the scores as in Y.
+    scale /= scale.min()
+    return np.asarray(scale * np.sqrt(np.mean(scale**-2)))
+
+
+def _without(failed: Indices, count: int) -> Mask:
+    kept = np.ones(count, bool)
+    kept[failed] = False
+    return kept
+
+
+def _rows_kept(start: int, tile: Array, kept: Mask) -> Array:
+    mask = kept[start : start + len(tile)]
+    return tile if mask.all() else tile[mask]
+
+
+def _survey_tile(start: int, tile: Array, usable: Mask) -> Survey:
+    whole = usable[start : start + len(tile)].copy()
+    whole[nonfinite_rows(tile)] = False
+    failed, tile = start + np.flatnonzero(~whole), _rows_kept(0, tile, whole)
+    if not len(tile):
+        return Survey(failed, 0, np.zeros(tile.shape[1]), np.zeros(tile.shape[1]))
+    with np.errstate(over="ignore", invalid="ignore"):
+        # Measured from one run, a constant output has its value as its mean exactly.
+        gaps = tile - tile[0]
+        shift = gaps.mean(axis=0)
+        gaps -= shift
+        return Survey(failed, len(tile), tile[0] + shift, np.einsum("il,il->l", gaps, gaps))
+
+
+def _merge_surveys(a: Survey, b: Survey) -> Survey:
+    failed, runs = np.concatenate([a.failed, b.failed]), a.runs + b.runs
+    if not (a.runs and b.runs):
+        return (a if a.runs else b)._replace(failed=failed)
+    with np.errstate(over="ignore", invalid="ignore"):
+        gap, share = b.mean - a.mean, b.runs / runs
+        return Survey(failed, runs, a.mean + share * gap, a.squares + b.squares + a.runs * share * gap**2)
+
+
+def _multiply_tile(start: int, tile: Array, shared: tuple[Compression, Mask]) -> Array:
+    frame, kept = shared
+    y = _rows_kept(start, tile, kept) - frame.centre
+    y /= frame.scale
+    return (frame.directions @ y.T) @ y
+
+
+def _project_tile(start: int, tile: Array, shared: tuple[Compression, Mask]) -> tuple[list[Array], Array]:
+    frame, kept = shared
+    scores, squares = frame.project(_rows_kept(start, tile, kept))
+    return [scores], squares
+
+
+def _merge_projections(
+    a: tuple[list[Array], Array], b: tuple[list[Array], Array]
+) -> tuple[list[Array], Array]:
+    return a[0] + b[0], a[1] + b[1]

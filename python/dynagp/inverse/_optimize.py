@@ -1,0 +1,129 @@
+"""Minimise ``|residuals(u)|² + extra(u)`` in a box from many starts at once, two batched calls a step."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+
+from dynagp._data._arrays import Array, Indices
+
+# Points (m, d) to residuals (m, n) and an extra term (m,). Either may be trivial: n = 0, or all zeros.
+Objective: TypeAlias = Callable[[Array], tuple[Array, Array]]
+Allowed: TypeAlias = Callable[[Array], NDArray[np.bool_]]
+
+_DIFFERENCE = 1e-5
+# Each step tries these multiples of the last damping that worked.
+_DAMPINGS = np.array([0.02, 0.5, 20.0])
+
+
+def total(objective: Objective, points: Array, allowed: Allowed | None = None) -> Array:
+    residuals, extra = objective(points)
+    values = np.einsum("mn,mn->m", residuals, residuals) + extra
+    return np.where(np.isnan(values) | (False if allowed is None else ~allowed(points)), np.inf, values)
+
+
+def minimize(
+    objective: Objective,
+    candidates: Array,
+    n_starts: int,
+    *,
+    box: tuple[float, float] = (0.0, 1.0),
+    steps: int = 60,
+    gap: float = 0.15,
+    allowed: Allowed | None = None,
+    anchors: Array | None = None,
+) -> tuple[Array, Array]:
+    """Descend from the best `candidates` that lie `gap` apart. Returns points and values, best first.
+
+    With `anchors` (n_starts, d), each descent also pays the squared distance from its own.
+    """
+    values = total(objective, candidates, allowed)
+    order = np.argsort(values, kind="stable")[: max(n_starts, len(values) // 4)]
+    starts = order[apart(candidates[order], gap, n_starts)]
+    points, values = _descend(objective, candidates[starts], values[starts], box, steps, allowed, anchors)
+    order = np.argsort(values, kind="stable")
+    return points[order], values[order]
+
+
+def apart(points: Array, distance: float, most: int) -> Indices:
+    """The first rows, at most `most`, that differ from each earlier one by `distance` in some coordinate."""
+    left, kept = np.arange(len(points)), list[int]()
+    while len(left) and len(kept) < most:
+        kept.append(left[0])
+        left = left[abs(points[left] - points[left[0]]).max(axis=1) > distance]
+    return np.array(kept, np.intp)
+
+
+def slopes(objective: Objective, points: Array) -> tuple[Array, Array, Array]:
+    """The residuals (m, n), their Jacobian (m, d, n) and the extra's gradient (m, d), by differences."""
+    m, d = points.shape
+    stencil = points[:, None] + _DIFFERENCE * np.vstack([np.zeros(d), np.eye(d), -np.eye(d)])
+    residuals, extra = objective(stencil.reshape(-1, d))
+    residuals, extra = residuals.reshape(m, 2 * d + 1, residuals.shape[1]), extra.reshape(m, -1)
+    jacobian, gradient = ((v[:, 1 : d + 1] - v[:, d + 1 :]) / (2 * _DIFFERENCE) for v in (residuals, extra))
+    return residuals[:, 0], jacobian, gradient
+
+
+def _descend(
+    objective: Objective,
+    points: Array,
+    values: Array,
+    box: tuple[float, float],
+    steps: int,
+    allowed: Allowed | None,
+    anchors: Array | None,
+) -> tuple[Array, Array]:
+    """Levenberg–Marquardt, with a BFGS estimate of the extra term's curvature added to Gauss–Newton's."""
+    m, d = points.shape
+    damping, curvature = np.full(m, np.nan), np.zeros((m, d, d))
+    last_step, last_gradient = np.zeros((2, m, d))
+    pull, anchors = (0, np.zeros((m, d))) if anchors is None else (1, anchors[:m])
+    values += pull * ((points - anchors) ** 2).sum(axis=1)
+    live = np.flatnonzero(np.isfinite(values))
+    for _ in range(steps):
+        if not len(live):
+            break
+        here = points[live]
+        residuals, jacobian, extra_gradient = slopes(objective, here)
+        curvature[live] = _bfgs(curvature[live], last_step[live], extra_gradient - last_gradient[live])
+        gradient = 2 * np.einsum("mdn,mn->md", jacobian, residuals) + extra_gradient
+        gradient += 2 * pull * (here - anchors[live])
+        moving = ~(((here <= box[0]) & (gradient > 0)) | ((here >= box[1]) & (gradient < 0)))
+        gradient = gradient * moving
+        hessian = (
+            (2 * jacobian @ jacobian.swapaxes(1, 2) + curvature[live] + 2 * pull * np.eye(d))
+            * moving[:, :, None]
+            * moving[:, None]
+        )
+        first = np.linalg.norm(gradient, axis=1) / (0.5 * (box[1] - box[0]))
+        floor = 1e-13 * np.trace(hessian, axis1=1, axis2=2) + 1e-200
+        tried = np.where(np.isnan(damping[live]), first, damping[live])[:, None] * _DAMPINGS + floor[:, None]
+        damped = hessian[:, None] + tried[:, :, None, None] * np.eye(d)
+        trials = np.clip(here[:, None] - np.linalg.solve(damped, gradient[:, None, :, None])[..., 0], *box)
+        outcomes = total(objective, trials.reshape(-1, d), allowed).reshape(len(live), -1)
+        outcomes += pull * ((trials - anchors[live, None]) ** 2).sum(axis=2)
+        best = np.arange(len(live)), outcomes.argmin(axis=1)
+        gain = values[live] - outcomes[best]
+        better = gain > 0
+        damping[live] = np.where(better, tried[best], tried[:, -1] * 20)
+        last_step[live], last_gradient[live] = (trials[best] - here) * better[:, None], extra_gradient
+        points[live[better]], values[live[better]] = trials[best][better], outcomes[best][better]
+        stuck = abs(trials[:, -1] - here).max(axis=1) < 1e-8
+        live = live[~np.where(better, gain < 1e-6 * abs(values[live]), stuck)]
+    return points, values
+
+
+def _bfgs(curvature: Array, step: Array, change: Array) -> Array:
+    """The update for each of m steps along which the slope rose."""
+    pushed = np.einsum("mij,mj->mi", curvature, step)
+    rising = (change * step).sum(axis=1) > 1e-6 * np.linalg.norm(change, axis=1) * np.linalg.norm(
+        step, axis=1
+    )
+    for vector, sign in ((change, 1), (pushed, -1)):
+        along = (vector * step).sum(axis=1)
+        factor = sign / np.where(rising & (along > 1e-200), along, np.inf)
+        curvature = curvature + (factor[:, None] * vector)[:, :, None] * vector[:, None]
+    return curvature

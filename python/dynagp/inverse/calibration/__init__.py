@@ -1,0 +1,1 @@
+"""The inputs' posterior given measurements, and its mode for field data."""

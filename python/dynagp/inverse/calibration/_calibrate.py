@@ -1,0 +1,116 @@
+"""The posterior of a simulator's inputs given measurements."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any, Literal
+
+from numpy.typing import ArrayLike
+
+from dynagp._data._box import Bounds, Fixed
+from dynagp._support import _options
+from dynagp._support._control import Progress, reporter
+from dynagp._support._options import Seed, generator
+from dynagp.inverse._space import Priors
+from dynagp.inverse.calibration import _sampler
+from dynagp.inverse.calibration._calibration import Calibration
+from dynagp.inverse.calibration._likelihood import Experiment
+from dynagp.inverse.calibration._posterior import Posterior
+from dynagp.io import Observed
+from dynagp.models._base import Model
+
+
+def calibrate(
+    model: Model[Any],
+    observed: ArrayLike | Observed | Sequence[Experiment],
+    *,
+    time: ArrayLike | None = None,
+    noise_sd: Any = None,
+    discrepancy: bool | float = False,
+    prior: Priors = None,
+    bounds: Bounds = None,
+    fixed: Fixed = None,
+    tempering: float | Literal["auto"] = "auto",
+    n_effective: int = 1000,
+    max_steps: int = 5000,
+    random_state: Seed = 0,
+    progress: Progress = None,
+) -> Calibration:
+    """Draw from the posterior of the inputs, allowing for noise and for the emulator's own error.
+
+    Warns if the chains mix poorly, if the posterior is pressed against a bound, or if no input explains the
+    data.
+
+    Parameters
+    ----------
+    model : fitted model
+    observed : array shaped like one run, rows of replicates, or list of Experiment
+        NaN or masked entries were not measured. Also what `io.read_observed` returns, or pandas or xarray
+        data, whose labels give the times and are matched to the names of the outputs.
+    time : array of shape (n,), optional
+        The times of `observed`, in any order and with repeats, if they are not the model's grid.
+    noise_sd : float, array like `observed`, or SciPy distribution, optional
+        The standard deviation of independent noise, or a prior on it. By default it is estimated.
+    discrepancy : bool or float, default False
+        Whether reality may differ from the simulator by a smooth function of time; a number fixes its sd.
+    prior : SciPy distribution, or a list or dict of them, optional
+        In the inputs' own units, and cut off at the bounds. Uniform by default.
+    bounds : array of shape (q, 2) or dict, optional
+        By default the range of the model's runs.
+    fixed : dict, optional
+        Values of inputs that are known, by name or number.
+    tempering : "auto" or float, default "auto"
+        The power of the likelihood. ``"auto"`` is 1 with an accurate emulator, and falls to 0.2 as its error
+        comes to dominate, which keeps the intervals honest.
+    n_effective : int, default 1000
+        The 32 chains run until they agree and every parameter has this many effective draws.
+    max_steps : int, default 5000
+        They stop after this many steps each in any case.
+    random_state : int, default 0
+    progress : bool or callable, optional
+        As in `Model`; it counts effective draws.
+
+    Examples
+    --------
+    >>> from dynagp.simulators import ripple
+    >>> X = ripple.design(12)
+    >>> model = dynagp.SvdGP(explained=0.9999).fit(X, ripple(X))
+    >>> result = calibrate(model, ripple([[0.5]])[0], noise_sd=0.05)
+    >>> result.samples.mean(axis=(0, 1)).round(2)
+    array([0.5])
+    """
+    n_effective, max_steps = (
+        _options.count(n_effective, "n_effective"),
+        _options.count(max_steps, "max_steps", 12),
+    )
+    if tempering != "auto" and (
+        isinstance(tempering, str) or not 0 < _options.number(tempering, "tempering") <= 1
+    ):
+        raise ValueError(f"tempering must be 'auto' or a number above 0 and up to 1, not {tempering!r}")
+    shared = {"time": time, "noise_sd": noise_sd, "discrepancy": discrepancy}
+    experiments = [
+        replace(each, **{name: value for name, value in shared.items() if getattr(each, name) is None})
+        for each in _experiments(observed)
+    ]
+    posterior, rng = Posterior(model, experiments, prior, bounds, fixed), generator(random_state)
+    with reporter(progress, "calibrate") as report:
+        guess = posterior.guess(rng)
+        if tempering == "auto":
+            posterior.temper(guess, rng)
+        else:
+            posterior.powers[:] = tempering
+        scores = _sampler.sample(posterior.log_density, guess, n_effective, max_steps, rng, report)
+    result = Calibration(posterior, scores, n_effective)
+    result._issue_warnings()
+    return result
+
+
+def _experiments(observed: Any) -> list[Experiment]:
+    items = list(observed) if isinstance(observed, list | tuple) else [observed]
+    kinds = {isinstance(item, Experiment) for item in items}
+    if len(kinds) > 1:
+        raise TypeError(
+            "observed mixes experiments with plain values; wrap each measurement in an Experiment"
+        )
+    return items if kinds == {True} else [Experiment(observed)]

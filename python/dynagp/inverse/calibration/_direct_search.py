@@ -1,0 +1,61 @@
+"""Minimisation without derivatives in the unit cube, by MADS or by Nelder–Mead."""
+
+from __future__ import annotations
+
+import importlib.util
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from scipy import optimize
+
+from dynagp._data._arrays import Array
+from dynagp._support import _options
+from dynagp._support._extras import require
+
+# The first and the last step of the search, as shares of each range.
+_FIRST_STEP, LAST_STEP = 0.1, 1e-3
+
+_Loss = Callable[[Array], float]
+
+
+def choose_optimizer(name: str) -> tuple[Callable[[_Loss, Array, int, int], None], str]:
+    """The search, called as ``search(loss, start, budget, seed)``, and its name."""
+    if _options.choice(name, "optimizer", ("auto", "mads", "scipy")) == "mads":
+        require("PyNomad", "optimizer='mads'")
+    has_mads = importlib.util.find_spec("PyNomad") is not None
+    return (_mads, "mads") if has_mads and name != "scipy" else (_nelder_mead, "scipy")
+
+
+def _nelder_mead(loss: _Loss, start: Array, budget: int, seed: int) -> None:
+    """The box is folded, not clipped, so that the simplex cannot collapse onto a face."""
+    simplex = np.vstack([start, start + _FIRST_STEP * np.eye(len(start))])
+    settings = {"initial_simplex": simplex, "xatol": LAST_STEP, "fatol": np.inf, "maxfev": budget}
+    optimize.minimize(lambda u: loss(1 - abs(1 - u % 2)), start, method="Nelder-Mead", options=settings)
+
+
+def _mads(loss: _Loss, start: Array, budget: int, seed: int) -> None:
+    import PyNomad
+
+    raised: list[BaseException] = []
+
+    def evaluate(point: Any) -> int:
+        # NOMAD would swallow an exception, Ctrl-C included, so it is carried round.
+        try:
+            if not raised:
+                point.setBBO(repr(loss(np.array([point.get_coord(j) for j in range(len(start))]))).encode())
+        except BaseException as error:
+            raised.append(error)
+        return int(not raised)
+
+    settings = [
+        "BB_OUTPUT_TYPE OBJ",
+        "DISPLAY_DEGREE 0",
+        f"MAX_BB_EVAL {budget}",
+        f"SEED {seed % 1000}",
+        f"INITIAL_FRAME_SIZE * {_FIRST_STEP}",
+        f"MIN_FRAME_SIZE * {LAST_STEP}",
+    ]
+    PyNomad.optimize(evaluate, start.tolist(), [0.0] * len(start), [1.0] * len(start), settings)
+    if raised:
+        raise raised[0]

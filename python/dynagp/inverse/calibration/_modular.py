@@ -1,0 +1,297 @@
+"""Modular calibration: fit the emulator, then optimise the parameters (Gramacy, 2016, algorithm 1)."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from dynagp._data._arrays import Array, Indices, as_floats
+from dynagp._data._box import Bounds, narrowed, position
+from dynagp._data._design import latin_hypercube
+from dynagp._data._labels import split_inputs
+from dynagp._data._measurement import fitted
+from dynagp._data._prediction import Prediction
+from dynagp._data._schema import Schema
+from dynagp._support import _options
+from dynagp._support._control import MEAN, VARIANCE, Progress, reporter
+from dynagp._support._options import Seed
+from dynagp._support._result import ResultWithWarnings
+from dynagp._support._text import listing, table
+from dynagp.inverse._space import Prior, Priors, Space
+from dynagp.inverse.calibration._direct_search import LAST_STEP, choose_optimizer
+from dynagp.models._base import Model
+from dynagp.models._scalar import GP, LocalGP
+from dynagp.plot._style import BLUE, GREY, ORANGE, axes, literal
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+
+@dataclass(repr=False, eq=False)
+class ModularCalibration(ResultWithWarnings):
+    """What `calibrate_modular` found.
+
+    Attributes
+    ----------
+    x : ndarray of shape (p,)
+        The calibration parameters.
+    names : tuple of str
+    noise_sd : float
+        The noise of the field data.
+    log_posterior : float
+        Up to a constant.
+    tried, tried_log_posterior : ndarray of shape (n, p) and (n,)
+        Every setting that the search tried.
+    model : fitted model
+        The emulator.
+    optimizer : str
+    warnings : list of str
+    """
+
+    x: Array
+    names: tuple[str, ...]
+    noise_sd: float
+    log_posterior: float
+    tried: Array
+    tried_log_posterior: Array
+    model: Model[Any]
+    optimizer: str
+    warnings: list[str]
+    _field: _Field
+    _bias: GP | None
+
+    def predict(self, X: ArrayLike) -> Array:
+        """The field's mean response (M,) at design variables (M, d): emulator plus discrepancy."""
+        return self._predict(X, MEAN).mean
+
+    def predict_dist(self, X: ArrayLike) -> Prediction:
+        """The distribution of a new field measurement: the emulator's error, the discrepancy's, and noise.
+
+        The parameters are held at `x`.
+        """
+        return self._predict(X, VARIANCE)
+
+    def _predict(self, X: ArrayLike, detail: int) -> Prediction:
+        sites = self._field.schema.inputs(X)
+        inputs = self.model._schema.targets(self._field.inputs(sites, self.x))
+        emulated = self.model._predict(inputs, detail)
+        mean, var = emulated.mean.ravel(), emulated.var.ravel()
+        if self._bias is None:
+            return Prediction(mean, var + self.noise_sd**2)
+        bias = self._bias._predict(self._field.unit(sites), detail)
+        return Prediction(mean + bias.mean, var + bias.var, df=bias.df)
+
+    def plot(self, ax: Axes | None = None) -> Axes:
+        """The field data against the calibrated emulator, without and with the discrepancy."""
+        ax, field = axes(ax), self._field
+        alone = field.y - field.residuals(self.x)
+        ax.axline((field.y.mean(),) * 2, slope=1, color=GREY, linewidth=1)
+        ax.plot(alone, field.y, "o", color=ORANGE, ms=3, label="emulator")
+        if self._bias is not None:
+            ax.plot(self.predict(field.x), field.y, "o", color=BLUE, ms=3, label="emulator + discrepancy")
+        title = ", ".join(f"{name} = {value:.3g}" for name, value in zip(self.names, self.x, strict=True))
+        ax.set(xlabel="predicted", ylabel="observed", title=literal(title))
+        ax.legend(frameon=False)
+        return ax
+
+    def _lines(self) -> list[str]:
+        field, kind = self._field, "noise alone" if self._bias is None else "a GP discrepancy"
+        return [
+            f"Modular calibration to {len(field.y)} values at {len(field.sites)} sites, with {kind}",
+            *table(
+                ["parameter", "estimate"],
+                [*zip(self.names, self.x, strict=True), ("noise_sd", self.noise_sd)],
+            ),
+            f"Log posterior {self.log_posterior:.2f}, best of {len(self.tried)} tried by {self.optimizer}.",
+        ]
+
+    def _findings(self) -> dict[str, Any]:
+        shown = self._attributes("names", "x", "noise_sd", "log_posterior", "optimizer")
+        return shown | {"discrepancy": self._bias is not None, "evaluations": len(self.tried)}
+
+
+class _Field:
+    """The field data, and the emulator at their sites. Replicates are emulated once."""
+
+    def __init__(
+        self, model: Model[Any], X: ArrayLike, observed: ArrayLike, parameters: Sequence[Any] | None
+    ) -> None:
+        self.model, labels = model, model._schema.labels
+        x, y = as_floats(X, "X_field"), as_floats(observed, "observed")
+        x = x[:, None] if x.ndim == 1 else x
+        self.columns = _parameter_columns(
+            labels, split_inputs(X)[1], x.shape[-1] if x.ndim else 0, parameters
+        )
+        self.design = np.setdiff1d(np.arange(len(labels)), self.columns)
+        names = tuple(labels[j] for j in self.design) if model._schema.input_names else None
+        self.schema = Schema(names, model.bounds_[self.design], ())
+        if x.ndim != 2 or y.ndim not in (1, 2) or len(y) != len(x):
+            raise ValueError(
+                f"X_field has shape {x.shape} and observed {y.shape}; give a row of design variables for "
+                "each value, or for each row of replicates"
+            )
+        x, y = np.repeat(self.schema.targets(X), y[:1].size, axis=0), y.ravel()
+        if np.isinf(y).any() or np.isfinite(y).sum() < 3:
+            raise ValueError(
+                "observed must hold at least 3 values and no infinity; NaN marks what is missing"
+            )
+        self.x, self.y = x[~np.isnan(y)], y[~np.isnan(y)]
+        self.sites, self._site_of = np.unique(self.x, axis=0, return_inverse=True)
+
+    def inputs(self, sites: Array, parameters: Array) -> Array:
+        inputs = np.empty((len(sites), len(self.design) + len(self.columns)))
+        inputs[:, self.design], inputs[:, self.columns] = sites, parameters
+        return inputs
+
+    def residuals(self, parameters: Array) -> Array:
+        emulated = self.model._predict(self.inputs(self.sites, parameters), MEAN, quiet=True).mean.ravel()
+        residuals: Array = self.y - emulated[self._site_of.ravel()]
+        return residuals
+
+    def explain(self, parameters: Array, discrepancy: bool) -> tuple[float, float, GP | None]:
+        """The log likelihood of the residuals, their noise, and their GP."""
+        residuals, n = self.residuals(parameters), len(self.y)
+        size = max(float(np.sqrt(np.mean(residuals**2))), 1e-150)
+        if not discrepancy:
+            return -0.5 * n * np.log(n / 2) - n * np.log(size), size, None
+        # No `normalize`: the discrepancy has mean zero, so that an offset counts against the parameters.
+        gp = GP(
+            isotropic=True, nugget="fit", normalize=False, tol=1e-4, n_jobs=self.model.n_jobs, progress=False
+        )
+        gp.fit(self.unit(self.x), residuals)
+        # Far from the data the variance is that of the process, times one plus the nugget.
+        far = gp._predict(np.full((1, len(self.design)), 1e6), VARIANCE, quiet=True).var[0]
+        return gp.log_likelihood_, float(np.sqrt(far * gp.nugget_ / (1 + gp.nugget_))), gp
+
+    def unit(self, sites: Array) -> Array:
+        low, high = self.schema.bounds.T
+        unit: Array = (sites - low) / np.where(high > low, high - low, 1)
+        return unit
+
+
+def _parameter_columns(
+    labels: tuple[str, ...], design_names: tuple[str, ...] | None, d: int, parameters: Sequence[Any] | None
+) -> Indices:
+    if parameters is not None:
+        listed = [parameters] if isinstance(parameters, str | int) else parameters
+        columns = list(dict.fromkeys(position(labels, key, "parameters") for key in listed))
+    elif design_names and set(design_names) <= set(labels):
+        columns = [j for j, label in enumerate(labels) if label not in design_names]
+    else:
+        columns = list(range(d, len(labels)))
+    if not columns or not d or len(columns) + d != len(labels):
+        raise ValueError(
+            f"X_field has {d} columns and there are {len(columns)} parameters, but the model's inputs are "
+            f"{listing(labels)}; X_field must hold the design variables, and the parameters are the rest"
+        )
+    return np.array(columns, np.intp)
+
+
+def calibrate_modular(
+    model: Model[Any] | tuple[ArrayLike, ArrayLike],
+    X_field: ArrayLike,
+    observed: ArrayLike,
+    *,
+    parameters: Sequence[Any] | None = None,
+    discrepancy: bool = True,
+    prior: Priors = None,
+    bounds: Bounds = None,
+    optimizer: str = "auto",
+    n_start: int | None = None,
+    max_evaluations: int = 300,
+    random_state: Seed = 0,
+    progress: Progress = None,
+) -> ModularCalibration:
+    """Tune a one-output simulator's parameters to field data at several settings of its design variables.
+
+    Parameters
+    ----------
+    model : fitted model, or (X, y)
+        An emulator over design variables and parameters together, or runs to fit a `LocalGP` to.
+    X_field : array of shape (n, d)
+        The design variables of the field data. Rows may repeat.
+    observed : array of shape (n,) or (n, replicates)
+        NaN or masked entries were not measured.
+    parameters : list of names or numbers, optional
+        Which of the model's inputs are calibrated; by default those that `X_field` does not name, or the
+        last.
+    discrepancy : bool, default True
+        Whether field data and simulator differ by a GP over the design variables, or by noise alone.
+    prior : SciPy distribution, or a list or dict of them, optional
+        On the p parameters; uniform by default.
+    bounds : array of shape (p, 2) or dict, optional
+        By default the range of the runs. Equal ends hold a parameter fixed.
+    optimizer : {"auto", "mads", "scipy"}, default "auto"
+        Mesh adaptive direct search, which needs the package ``PyNomadBBO``, or SciPy's Nelder–Mead.
+        ``"auto"`` takes the first if it is installed.
+    n_start : int, optional
+        The Latin hypercube from whose best point the search starts; by default ten points for each parameter.
+    max_evaluations : int, default 300
+        The most settings that the search tries after those.
+    random_state, progress
+        See `Model`.
+
+    Examples
+    --------
+    >>> from dynagp.simulators import goh
+    >>> X, field = goh.design(200), goh.design(30, random_state=1)
+    >>> field[:, 2:] = 0.4, 0.6
+    >>> model = dynagp.GP().fit(X, goh(X))
+    >>> calibrate_modular(model, field[:, :2], goh(field), discrepancy=False).predict([[0.5, 0.5]]).round(1)
+    array([6.7])
+    """
+    if isinstance(model, tuple) and len(model) == 2:
+        model = LocalGP(prescale=True, nugget=1e-7, random_state=random_state, progress=progress).fit(*model)
+    emulator = fitted(model)
+    if emulator.output_shape_ not in ((), (1,)):
+        raise ValueError(
+            f"the model's runs have shape {emulator.output_shape_}, but modular calibration takes one "
+            "output; for curves use calibrate, with an Experiment for each setting of the design variables"
+        )
+    search, optimizer = choose_optimizer(optimizer)
+    budget, field = (
+        _options.count(max_evaluations, "max_evaluations"),
+        _Field(emulator, X_field, observed, parameters),
+    )
+    names = tuple(emulator._schema.labels[j] for j in field.columns)
+    box = narrowed(names, emulator.bounds_[field.columns], bounds, None)
+    if (box[:, 0] == box[:, 1]).all():
+        tried, values = box[:, :1].T, np.array([field.explain(box[:, 0], discrepancy)[0]])
+        warnings = []
+    else:
+        space = Space(names, box)
+        density, seen = Prior(space, prior, names), dict[tuple[float, ...], float]()
+        n_start = 10 * len(space.free) if n_start is None else _options.count(n_start, "n_start")
+        with reporter(progress, "calibrate_modular") as report:
+
+            def loss(unit: Array) -> float:
+                x = space.inputs(unit)
+                if tuple(x) not in seen:
+                    seen[tuple(x)] = field.explain(x, discrepancy)[0] + density.log_density(x[None])[0]
+                    if report is not None:
+                        report(len(seen), n_start + budget)
+                return float(np.clip(-seen[tuple(x)], -1e100, 1e100))
+
+            # Starts keep off the faces of the box, where a direct search loses half its directions.
+            starts = 0.05 + 0.9 * latin_hypercube(n_start, space.unit, random_state)
+            search(loss, min(starts, key=loss), budget, _options.seed(random_state))
+        tried, values = np.array(list(seen)), np.array(list(seen.values()))
+        warnings = _doubts(space, tried[values.argmax()], len(seen) >= n_start + budget)
+    best = tried[values.argmax()]
+    _, noise_sd, gp = field.explain(best, discrepancy)
+    result = ModularCalibration(
+        best, names, noise_sd, float(values.max()), tried, values, emulator, optimizer, warnings, field, gp
+    )
+    result._issue_warnings()
+    return result
+
+
+def _doubts(space: Space, best: Array, exhausted: bool) -> list[str]:
+    edge = np.array(space.free_names)[abs(space.to_unit(best) - 0.5) > 0.5 - LAST_STEP]
+    on_bound = f"the estimate is on a bound of {listing(edge)}; widen the runs' range, or give a prior"
+    cut_short = "the search had not converged when it ran out of evaluations; raise max_evaluations"
+    return [on_bound] * bool(len(edge)) + [cut_short] * exhausted

@@ -1,0 +1,89 @@
+"""What a calibration has learnt, and how far to trust it."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from dynagp._data._design import latin_hypercube
+from dynagp._support._control import VARIANCE
+from dynagp._support._text import counted, listing, percent
+from dynagp._support._verdict import FAIR, GOOD, RUNS_PER_INPUT, Verdict, is_thin, usual_runs
+
+if TYPE_CHECKING:
+    from dynagp.inverse.calibration._calibration import Calibration
+
+# The shares of its prior's interval at which an input counts as pinned down, and as hardly touched.
+_PINNED, _UNTOUCHED = 0.5, 0.8
+_PROBES = 128
+
+
+def judge_calibration(result: Calibration) -> Verdict:
+    names, shares = (
+        np.array(result._posterior.space.free_names),
+        result.range_left[result._posterior.space.free],
+    )
+    findings = [
+        f"The measurement {what} {listing(names[which])}: {detail}."
+        for what, which, detail in (
+            ("pins down", shares <= _PINNED, "the plausible range is at most half of what it was"),
+            (
+                "somewhat narrows",
+                (shares > _PINNED) & (shares <= _UNTOUCHED),
+                "over half of the range is left",
+            ),
+            ("says little about", shares > _UNTOUCHED, "what you get back is mostly the prior"),
+        )
+        if which.any()
+    ]
+    doubts = [f"{message[0].upper()}{message[1:]}." for message in result.warnings]
+    error, schemas = _emulator_error(result), [p.likelihood.model._schema for p in result._posterior.parts]
+    emulator = [
+        f"The emulator puts its own error at {percent(error)} of the spread between runs. The intervals "
+        f"allow for that{'; more runs would narrow them' * (error > GOOD)}."
+    ]
+    thin = [s for s in schemas if error > GOOD and is_thin(s.n_runs, s)]
+    for schema in thin[:1]:
+        emulator.append(
+            f"{schema.n_runs} runs are too few for "
+            f"{counted(usual_runs(schema) // RUNS_PER_INPUT, 'input')}, so its true error may be larger; "
+            f"{usual_runs(schema)} would be a usual start."
+        )
+    rough = error > FAIR or bool(thin)
+    if result._is_misfit and rough:
+        headline = "the measurement is not explained, but the emulator is too rough to tell why."
+        return Verdict("weak", headline, (*emulator, *doubts))
+    if result._is_misfit:
+        headline = "no setting of the inputs explains the measurement, so do not rely on the estimates."
+        return Verdict("unusable", headline, (*doubts, *emulator))
+    if rough:
+        return Verdict("weak", "the calibration rests on a rough emulator.", (*emulator, *doubts, *findings))
+    if doubts:
+        return Verdict("weak", "there is reason to doubt the estimates.", (*doubts, *findings, *emulator))
+    reasons = (*findings, "The chains agree, and what misfit is left is plausible.", *emulator)
+    if (shares > _PINNED).all():
+        return Verdict("fair", "the simulator matches the measurement, but no input is pinned down.", reasons)
+    if error > GOOD:
+        return Verdict(
+            "fair", "the simulator matches the measurement, through an imprecise emulator.", reasons
+        )
+    return Verdict(
+        "good", "the simulator matches the measurement, and the estimates pass every check.", reasons
+    )
+
+
+def _emulator_error(result: Calibration) -> float:
+    """The predicted error of the observed values over the posterior, as a share of their spread between runs.
+
+    Of several experiments, the largest.
+    """
+    posterior, errors = result._posterior, []
+    scores = result._scores[np.linspace(0, len(result._scores) - 1, _PROBES).astype(int)]
+    for part in posterior.parts:
+        model, measurement = part.likelihood.model, part.likelihood.measurement
+        here = measurement.moments(model, part.arguments(posterior.inputs(scores), scores)[0], VARIANCE)[1]
+        mean, variance = measurement.moments(model, latin_hypercube(_PROBES, model.bounds_), VARIANCE)
+        spread = mean.var(axis=0).mean() + variance.mean()
+        errors.append(float(np.sqrt(here.mean() / spread)) if spread > 0 else 0.0)
+    return max(errors)

@@ -1,0 +1,1 @@
+"""The inputs that an observation does not rule out."""

@@ -1,0 +1,225 @@
+"""History matching: rule out the inputs that cannot have produced an observation."""
+
+from __future__ import annotations
+
+import copy
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+from scipy.special import chdtrc, gammaln, ndtri_exp
+
+from dynagp._data._arrays import Array
+from dynagp._data._box import Bounds, Fixed, narrowed
+from dynagp._data._design import latin_hypercube
+from dynagp._data._measurement import Measurement
+from dynagp._support import _options
+from dynagp._support._control import Callback, Progress, reporter
+from dynagp._support._options import Seed, generator
+from dynagp._support._result import ResultWithWarnings
+from dynagp._support._text import table
+from dynagp.inverse import _plots, _runs
+from dynagp.inverse._space import Space
+from dynagp.inverse.calibration._likelihood import mahalanobis, spreads, variance_ratio
+from dynagp.io import Observed
+from dynagp.models._base import Model
+
+# A Student-t emulator is given the variance that its error stays below 99 times in 100.
+_CAUTION = 2.33
+# Each level of the subset simulation keeps this share of its points, and moves their copies this often.
+_KEPT, _MOVES = 0.2, 4
+_SMALLEST_SHARE = 1e-15
+
+
+class _Wave:
+    """One emulator's verdict on one observation."""
+
+    def __init__(self, model: Model[Any], measurement: Measurement, variance: Array) -> None:
+        self.model, self._measurement = model, measurement
+        floor = 1e-8 * spreads(model, measurement, measurement.channels)[measurement.channels]
+        factor = variance_ratio(model._core.degrees_of_freedom, np.array(_CAUTION))
+        self._factor, self._variance = float(factor), variance + floor**2
+
+    def implausibility(self, x: Array) -> Array:
+        distances, n = np.empty(len(x)), len(self._measurement)
+        for rows, residuals, loadings, diagonal in self._measurement.factors(self.model, x):
+            distances[rows] = mahalanobis(residuals, loadings, diagonal + self._variance / self._factor)[0]
+        # The χ² tail, by its asymptote where it underflows, as the equally rare |z| of one normal value.
+        half = np.maximum(distances / self._factor / 2, 1e-300)
+        tail = chdtrc(n, 2 * half)
+        asymptote = (n / 2 - 1) * np.log(half) - half - gammaln(n / 2)
+        log_tail = np.where(tail > 1e-300, np.log(tail.clip(1e-300)), asymptote)
+        return np.asarray(abs(ndtri_exp(log_tail - np.log(2))))
+
+
+class HistoryMatch(ResultWithWarnings):
+    """What `history_match` found.
+
+    Attributes
+    ----------
+    share : float
+        The share of the box that is not ruled out.
+    samples : ndarray of shape (k, q)
+        Points spread evenly over that region; none if it is empty.
+    bounds : ndarray of shape (q, 2)
+        Their range; NaN if there are none.
+    names : tuple of str
+    threshold : float
+    warnings : list of str
+    """
+
+    def __init__(self, waves: list[_Wave], space: Space, threshold: float) -> None:
+        self._waves, self._space, self.threshold, self.names = waves, space, threshold, space.names
+        self.share, self.samples, self.warnings = 0.0, np.empty((0, len(space.names))), []
+
+    @property
+    def bounds(self) -> Array:
+        if not len(self.samples):
+            return np.full((len(self.names), 2), np.nan)
+        return np.column_stack([self.samples.min(axis=0), self.samples.max(axis=0)])
+
+    def implausibility(self, X: ArrayLike) -> Array:
+        """For inputs (M, q), the observation's distance in standard deviations; the worst of all waves."""
+        return self._worst(self._waves[-1].model._schema.targets(X))
+
+    def plausible(self, X: ArrayLike) -> NDArray[np.bool_]:
+        """Which of the inputs (M, q) are not ruled out."""
+        return self.implausibility(X) <= self.threshold
+
+    def design(self, n: int) -> Array:
+        """`n` inputs for the next wave, (n, q): not ruled out, and far from each other."""
+        if _options.count(n, "n") > len(self.samples):
+            advice = "raise n_samples" if len(self.samples) else "the whole box is ruled out"
+            raise ValueError(f"n is {n}, but only {len(self.samples)} plausible points are known; {advice}")
+        unit = self._space.to_unit(self.samples)
+        unit /= np.ptp(unit, axis=0) + 1e-12
+        return self.samples[_runs.farthest(unit, unit[:0], n)]
+
+    def plot(self) -> NDArray[Any]:
+        """A pair plot of the region within the box. Returns its square array of axes."""
+        free = self._space.free
+        return _plots.pairs(self.samples[:, free], self._space.free_names, self._space.bounds[free])
+
+    def _worst(self, x: Array) -> Array:
+        worst: Array = np.max([wave.implausibility(x) for wave in self._waves], axis=0)
+        return worst
+
+    def _lines(self) -> list[str]:
+        rows = zip(self.names, *self.bounds.T, *self._space.bounds.T, strict=True)
+        title = (
+            f"History matching, wave {len(self._waves)}: {100 * self.share:.3g}% of the box is not ruled out "
+            f"at implausibility {self.threshold:g}"
+        )
+        return [title, *(table(["input", "from", "to", "box from", "box to"], rows) if self.share else [])]
+
+    def _findings(self) -> dict[str, Any]:
+        return self._attributes("names", "share", "bounds", "threshold") | {"wave": len(self._waves)}
+
+
+def history_match(
+    model: Model[Any],
+    observed: ArrayLike | Observed,
+    *,
+    noise_sd: ArrayLike,
+    time: ArrayLike | None = None,
+    discrepancy_sd: ArrayLike = 0.0,
+    threshold: float = 3.0,
+    previous: HistoryMatch | None = None,
+    bounds: Bounds = None,
+    fixed: Fixed = None,
+    n_samples: int = 1000,
+    random_state: Seed = 0,
+    progress: Progress = None,
+) -> HistoryMatch:
+    """Find the region of inputs that an observation does not rule out, and a design for the next wave.
+
+    The implausibility is the Mahalanobis distance of the whole curve, with the emulator's correlation in
+    time, put on the scale of one normal value. So the threshold means the same for any number of values.
+
+    Parameters
+    ----------
+    model, observed, time, bounds, fixed
+        As in `calibrate`.
+    noise_sd : float or array like `observed`
+    discrepancy_sd : float or array like `observed`, default 0
+        How far the simulator may be from reality at its best input.
+    threshold : float, default 3
+        Inputs of higher implausibility are ruled out. The true one is, at 3, once in 370 observations.
+    previous : HistoryMatch, optional
+        The wave before. What it ruled out stays so, and its box is the default.
+    n_samples : int, default 1000
+        Points that map the region, at each level of the search for it.
+    random_state, progress
+        See `Model`.
+
+    Examples
+    --------
+    >>> from dynagp.simulators import ripple
+    >>> X = ripple.design(12)
+    >>> model = dynagp.SvdGP(explained=0.9999).fit(X, ripple(X))
+    >>> history_match(model, ripple([[0.5]])[0], noise_sd=0.01).plausible([[0.2], [0.5]])
+    array([False,  True])
+    """
+    measurement = Measurement.of(model, observed, time)
+    variance = (
+        measurement.sd(noise_sd, "noise_sd") ** 2 + measurement.sd(discrepancy_sd, "discrepancy_sd") ** 2
+    )
+    if not 0 < _options.number(threshold, "threshold") < np.inf:
+        raise ValueError(f"threshold must be positive, such as 3, not {threshold!r}")
+    if previous is None:
+        space, waves = Space.of(model, bounds, fixed), []
+    elif not isinstance(previous, HistoryMatch) or previous.names != model._schema.labels:
+        raise ValueError("previous must be what history_match returned for a model with the same inputs")
+    else:
+        space = Space(previous.names, narrowed(previous.names, previous._space.bounds, bounds, fixed))
+        waves = previous._waves
+    # A copy, because the caller may well refit the same model for the next wave.
+    result = HistoryMatch([*waves, _Wave(copy.copy(model), measurement, variance)], space, float(threshold))
+    n_samples, rng = _options.count(n_samples, "n_samples", 50), generator(random_state)
+    with reporter(progress, "history_match") as report:
+        start = latin_hypercube(n_samples, space.unit, rng)
+        unit, result.share, least = _subset(
+            lambda u: result._worst(space.inputs(u)), start, threshold, rng, report
+        )
+    result.samples = space.inputs(unit)
+    if not len(unit):
+        result.warnings.append(
+            f"the whole box is ruled out: the least implausibility found is {least:.3g}; check the units, "
+            "times and noise_sd, or allow for the simulator's faults with discrepancy_sd"
+        )
+    result._issue_warnings()
+    return result
+
+
+def _subset(
+    score: Callable[[Array], Array],
+    points: Array,
+    threshold: float,
+    rng: np.random.Generator,
+    report: Callback | None,
+) -> tuple[Array, float, float]:
+    """Subset simulation (Au and Beck, 2001): the points below the threshold, their share, the least score.
+
+    Each level keeps the best points, and spreads copies of them over their region by Metropolis steps.
+    """
+    (n, d), values, share, level, depth = points.shape, score(points), 1.0, np.inf, 0
+    while level > threshold and (values <= threshold).mean() < 0.5:
+        lower = max(threshold, float(np.quantile(values, _KEPT)))
+        stalled = lower - values.min() < 0.01 * (values.min() - threshold) or share < _SMALLEST_SHARE
+        if stalled or lower >= level:
+            break
+        level, inside = lower, np.flatnonzero(values <= lower)
+        share, archive = share * len(inside) / n, points[inside]
+        points, values = points[np.resize(inside, n)], values[np.resize(inside, n)]
+        for _ in range(_MOVES):
+            first, second = archive[rng.integers(len(archive), size=(2, n))]
+            trials = points + 10 ** rng.uniform(-0.7, 0.2, (n, 1)) / np.sqrt(d) * (first - second)
+            tried = np.flatnonzero((abs(trials - 0.5) <= 0.5).all(axis=1))
+            scores = score(trials[tried])
+            moved = tried[scores <= level]
+            points[moved], values[moved] = trials[moved], scores[scores <= level]
+        if report is not None:
+            report(depth := depth + 1, depth + (level > threshold))
+    kept = values <= threshold
+    return rng.permutation(np.unique(points[kept], axis=0)), share * float(kept.mean()), float(values.min())

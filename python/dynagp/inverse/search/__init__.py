@@ -1,0 +1,1 @@
+"""Searches for one best input: by a model, by new runs, and under constraints."""

@@ -1,0 +1,109 @@
+"""Measures of how well a curve matches an observation, and of what one more run may gain."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+from scipy.special import erfcx, gammainc, ndtr
+
+from dynagp._data._arrays import Array
+from dynagp._data._measurement import Measurement
+from dynagp._support._control import MEAN, VARIANCE
+from dynagp.inverse._optimize import Objective
+from dynagp.inverse._space import Space
+from dynagp.models._base import Model
+from dynagp.models._scalar import GP
+
+# The likelihood ratio fits an exact GP to each residual curve, so longer curves are thinned to this.
+_MOST_STEPS = 400
+_TINY = 1e-300
+
+
+def squared_discrepancy(
+    model: Model[Any], measurement: Measurement, weights: Array, space: Space, variance_share: float
+) -> Objective:
+    """``|w·(mean − observed)|² + share·Σ w²·variance``: MEL2 for a share of 1, and −J_I for a share of −ξ."""
+
+    def objective(unit: Array) -> tuple[Array, Array]:
+        mean, variance = measurement.moments(model, space.inputs(unit), VARIANCE if variance_share else MEAN)
+        return (mean - measurement.values) * weights, variance_share * (variance @ weights**2)
+
+    return objective
+
+
+def discrepancy_improvement(
+    model: Model[Any], measurement: Measurement, weights: Array, space: Space, best: float
+) -> Objective:
+    """Minus the log of the expected fall of the squared discrepancy D below `best`.
+
+    With weighted residual r and covariance C, D has mean ``|r|² + tr C`` and variance ``2·tr C² + 4·rᵀCr``.
+    It is taken to follow the gamma distribution with these moments.
+    """
+
+    def objective(unit: Array) -> tuple[Array, Array]:
+        mean, variance = np.empty((2, len(unit)))
+        for rows, residuals, loadings, diagonal in measurement.factors(model, space.inputs(unit)):
+            r, f, d = residuals * weights, loadings * weights, diagonal * weights**2
+            shared = np.einsum("mrn,mrn->mn", f, f)
+            mean[rows] = (r**2 + shared + d).sum(axis=1)
+            gram = ((f @ f.swapaxes(1, 2)) ** 2).sum(axis=(1, 2))
+            pulled = ((f @ r[:, :, None]) ** 2).sum(axis=(1, 2))
+            variance[rows] = 2 * gram + 4 * pulled + (d * (4 * shared + 2 * d + 4 * r**2)).sum(axis=1)
+        mean += _TINY
+        scale = np.maximum(variance / mean, 1e-12 * mean)
+        shape, reach = mean / scale, best / scale
+        gain = best * gammainc(shape, reach) - mean * gammainc(shape + 1, reach)
+        return np.empty((len(unit), 0)), -np.log(gain.clip(_TINY))
+
+    return objective
+
+
+def scalar_objective(gp: GP, space: Space, best: float | None = None) -> Objective:
+    """A GP's mean or, given the `best` value so far, minus the log of its expected improvement."""
+
+    def objective(unit: Array) -> tuple[Array, Array]:
+        prediction = gp._predict(space.inputs(unit), MEAN if best is None else VARIANCE, quiet=True)
+        value = prediction.mean if best is None else -log_improvement(best - prediction.mean, prediction.std)
+        return np.empty((len(unit), 0)), value
+
+    return objective
+
+
+def log_improvement(gap: Array, sd: Array) -> Array:
+    """``log E[max(0, gap + sd·Z)]`` for a standard normal Z, without underflow where the gap is negative."""
+    sd = np.maximum(sd, 1e-6 * abs(gap) + _TINY)
+    z = gap / sd
+    above, below = z.clip(0), z.clip(None, 0)
+    direct = np.log(above * ndtr(above) + np.exp(-0.5 * above**2) / np.sqrt(2 * np.pi))
+    scaled = 1 / np.sqrt(2 * np.pi) + 0.5 * below * erfcx(-below / np.sqrt(2))
+    result: Array = np.log(sd) + np.where(z > 0, direct, np.log(scaled.clip(_TINY)) - 0.5 * below**2)
+    return result
+
+
+def scalarized(method: str, measurement: Measurement, residuals: Array, n_jobs: int | None) -> Array:
+    """One number for each weighted residual curve (N, n): its L2 norm, or its likelihood ratio."""
+    if method == "sl2":
+        norms: Array = np.linalg.norm(residuals, axis=1)
+        return norms
+    curves = [seen[:: -(-len(seen) // _MOST_STEPS)] for seen in measurement.curves()]
+    curves = [seen for seen in curves if len(np.unique(measurement.times[seen])) >= 5]
+    if not curves:
+        raise ValueError("the likelihood ratio needs observations at 5 or more times; use another method")
+    ratios = [[_ratio(measurement.times[seen], row[seen], n_jobs) for seen in curves] for row in residuals]
+    return np.array([sum(row) for row in ratios])
+
+
+def _ratio(times: Array, residual: Array, n_jobs: int | None) -> float:
+    """−2·log of the likelihood of zero-mean white noise over that of a GP in time with a constant mean."""
+    if not residual.any():
+        return 0.0
+    residual = residual / np.sqrt(np.mean(residual**2))
+    gp = GP(kernel="matern52", nugget="fit", normalize=False, tol=0.05, n_jobs=n_jobs, progress=False)
+    gp.fit((times - times[0]) / np.ptp(times), residual - residual.mean())
+    white = -0.5 * len(residual) * np.log(len(residual) / 2)
+    return max(0.0, float(2 * (gp.log_likelihood_ - white)))
+
+
+def scalar_model(x: Array, values: Array, n_jobs: int | None) -> GP:
+    return GP(kernel="matern52", nugget="fit", tol=1e-2, n_jobs=n_jobs, progress=False).fit(x, values)

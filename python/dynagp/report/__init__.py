@@ -1,0 +1,1 @@
+"""Reports for people who will not run the code: one HTML file that opens with a verdict."""
