@@ -4,15 +4,24 @@ BIN := .venv/bin
 export PYO3_PYTHON := $(abspath $(BIN)/python)
 export VIRTUAL_ENV := $(abspath .venv)
 
+# Cargo reuses the dependencies that maturin compiled only if the profile, the features and PyO3's settings are
+# all the same. The crate itself is compiled again in any case, so it is left unoptimised, with its checks.
+PYO3_CONFIG = $(shell ls -t "$(abspath $(or $(CARGO_TARGET_DIR),target))"/maturin/pyo3-config-* | head -n 1)
+AS_MATURIN = PYO3_BUILD_EXTENSION_MODULE=1 $(if $(PYO3_CONFIG),PYO3_CONFIG_FILE="$(PYO3_CONFIG)")
+CARGO_FLAGS := --locked --release --features python \
+	--config profile.release.package.dynagp.opt-level=0 \
+	--config profile.release.package.dynagp.debug-assertions=true \
+	--config profile.release.package.dynagp.overflow-checks=true
+
 .PHONY: demo test test-slow lint build lock
 
 demo: build
 	$(BIN)/dynagp demo
 
 test: build
-	cargo test --locked
-	cargo run --locked --quiet --example curves
-	cargo run --locked --quiet --example fields
+	$(AS_MATURIN) cargo test $(CARGO_FLAGS)
+	$(AS_MATURIN) cargo run $(CARGO_FLAGS) --quiet --example curves
+	$(AS_MATURIN) cargo run $(CARGO_FLAGS) --quiet --example fields
 	$(BIN)/pytest -q -n 2
 
 test-slow: build
