@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any
 from dynagp import _moved, metrics, models, simulators
 from dynagp._core import VERSION as __version__
 from dynagp._data._prediction import Prediction
+from dynagp._data._surrogate import Surrogate
 from dynagp.exceptions import DynagpWarning, ExtrapolationWarning, NotFittedError
 from dynagp.models._base import Model
 from dynagp.models._curves import KnnSvdGP, LaSvdGP, SvdGP
@@ -72,6 +73,7 @@ __all__ = [
     "NotFittedError",
     "Prediction",
     "SequentialInversion",
+    "Surrogate",
     "SvdGP",
     "__version__",
     "calibrate",

@@ -44,6 +44,10 @@ class Labels:
                 return np.array(ticks, float)
         return None
 
+    def grid(self, axis: int) -> Array | None:
+        """The labels along an axis, if they can be times."""
+        return np.array(self.ticks[axis], float) if _is_grid(self.ticks[axis]) else None
+
     def names(self, shape: tuple[int, ...]) -> list[str]:
         """A name for each value of a run, in the order of its flattened outputs."""
         if not shape:
@@ -116,9 +120,8 @@ class Labels:
         return np.ascontiguousarray(values)
 
 
-def unnamed(shape: tuple[int, ...], time: Array | None) -> Labels:
-    """Labels for outputs that came as a plain array, with the grid on the first axis of its length."""
-    axis = -1 if time is None else shape.index(len(time))
+def unnamed(shape: tuple[int, ...], time: Array | None = None, axis: int | None = None) -> Labels:
+    """Labels for outputs that came as a plain array, with the grid along `axis`."""
     places = range(len(shape))
     dims = tuple("time" if k == axis else None for k in places)
     return Labels("DataArray", dims, tuple(time if k == axis else None for k in places))

@@ -10,12 +10,14 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from dynagp._data import _surrogate
 from dynagp._data._arrays import CHUNK, Array, Indices, as_floats, flatten_runs
 from dynagp._data._labels import Labels, last_axes, matched
+from dynagp._data._observed import Observed
+from dynagp._data._surrogate import Surrogate
+from dynagp._data._time import find_axis
 from dynagp._support._control import COVARIANCE
 from dynagp._support._text import listing
-from dynagp.io import Observed
-from dynagp.models._base import Model
 
 # Sizes a batch of covariance factors before their rank is known.
 _USUAL_RANK = 40
@@ -35,10 +37,14 @@ class Measurement:
         shape: tuple[int, ...],
         grid: Array | None,
         labels: Labels | None = None,
+        time_axis: int | None = None,
+        time_first: bool = False,
     ) -> None:
+        """With `time_first`, `observed` has time as its first axis, wherever a run has it."""
+        self.time_axis = axis = find_axis(shape, grid, time_axis)
         self.shape, self.has_time, self.labels = shape, grid is not None, labels
         outputs = np.arange(math.prod(shape)).reshape(shape)
-        if grid is None:
+        if grid is None or axis is None:
             if time is not None:
                 raise ValueError(
                     "time was given for the observations, but the runs have no grid to match it to; "
@@ -48,7 +54,6 @@ class Measurement:
             left = right = outputs
             weight, times, channels = np.zeros(shape), outputs.astype(float), np.zeros(shape, np.intp)
         else:
-            axis = shape.index(len(grid))
             self.grid, self.outputs = grid, np.moveaxis(outputs, axis, -1).reshape(-1, len(grid))
             wanted = grid if time is None else _checked_times(time, grid)
             position = np.interp(wanted, grid, np.arange(len(grid)))
@@ -56,6 +61,10 @@ class Measurement:
             along = [-1 if j == axis else 1 for j in range(len(shape))]
             weight, times = (position % 1).reshape(along), wanted.reshape(along)
             channels = np.argsort(self.outputs.ravel())[left] // len(grid)
+            if time_first:
+                parts: list[Any] = [left, right, weight, times, channels]
+                left, right, weight, times, channels = (np.moveaxis(part, axis, 0) for part in parts)
+                self.labels = labels = None
         values = _checked_values(matched(observed, "observed", labels), np.shape(left), time is None)
         self._seen = ~np.isnan(values)
         self.values: Array = values[self._seen]
@@ -67,20 +76,22 @@ class Measurement:
         self._readers = np.bincount(np.concatenate([self._left, self._right]), shares, outputs.size).clip(1)
 
     @classmethod
-    def of(cls, model: Model[Any], observed: Any, time: ArrayLike | None) -> Measurement:
+    def of(cls, model: Surrogate, observed: Any, time: ArrayLike | None) -> Measurement:
         """For a model's outputs. Labels on `observed` give its times, and the order of its other axes."""
-        schema, values = fitted(model)._schema, observed
+        schema, values, time_first = _surrogate.whole_schema(model), observed, False
         if isinstance(observed, Observed):
             values, time = observed.values, observed.time if time is None else time
+            # A file's rows are its times.
+            is_timed = time is not None and np.shape(values)[:1] == (np.size(time),)
+            time_first = is_timed and bool(schema.time_axis) and np.ndim(values) == len(schema.output_shape)
         given, labels = last_axes(values, len(schema.output_shape)), schema.output_labels
-        if schema.time is not None:
+        if schema.time is not None and (axis := schema.time_axis) is not None:
             own = None if given is None else given.time()
             if time is None and own is not None and not np.array_equal(own, schema.time):
                 time = own
             if time is not None and labels is not None:
-                axis = schema.output_shape.index(len(schema.time))
                 labels = replace(labels, ticks=(*labels.ticks[:axis], None, *labels.ticks[axis + 1 :]))
-        return cls(values, time, schema.output_shape, schema.time, labels)
+        return cls(values, time, schema.output_shape, schema.time, labels, schema.time_axis, time_first)
 
     def __len__(self) -> int:
         return len(self.values)
@@ -127,20 +138,20 @@ class Measurement:
         order = np.lexsort((self.times, self.channels))
         return np.split(order, np.flatnonzero(np.diff(self.channels[order])) + 1)
 
-    def moments(self, model: Model[Any], x: Array, detail: int) -> tuple[Array, Array]:
+    def moments(self, model: Surrogate, x: Array, detail: int) -> tuple[Array, Array]:
         """The model's means and, if `detail` asks for them, variances of the observed values: (m, n) each."""
         means, variances = [], []
         for rows in _batches(x, CHUNK // self.outputs.size):
-            prediction = model._predict(rows, detail, quiet=True)
+            prediction = _surrogate.predict(model, rows, detail)
             means.append(self.read(flatten_runs(prediction.mean)))
             variances.append(self.read(flatten_runs(prediction.var)) if detail else np.zeros_like(means[-1]))
         return np.concatenate(means), np.concatenate(variances)
 
-    def factors(self, model: Model[Any], x: Array) -> Iterator[tuple[slice, Array, Array, Array]]:
+    def factors(self, model: Surrogate, x: Array) -> Iterator[tuple[slice, Array, Array, Array]]:
         """Batch by batch: the rows of `x`, the residuals (m, n), the loadings (m, r, n) and the diagonal."""
         start = 0
         for rows in _batches(x, CHUNK // (_USUAL_RANK * max(self.outputs.size, len(self)))):
-            prediction = model._predict(rows, COVARIANCE, quiet=True)
+            prediction = _surrogate.predict(model, rows, COVARIANCE)
             loadings, diagonal = prediction.factors()
             residuals = self.values - self.read(flatten_runs(prediction.mean))
             yield slice(start, start + len(rows)), residuals, self.read(loadings), self.white(diagonal)
@@ -153,14 +164,6 @@ class Measurement:
         the right variance, and keeps the matrix diagonal.
         """
         return self.read(diagonal * self._readers)
-
-
-def fitted(model: Model[Any]) -> Model[Any]:
-    if not isinstance(model, Model):
-        raise TypeError(
-            f"model must be a fitted dynagp model, such as Emulator().fit(X, Y), not {type(model).__name__}"
-        )
-    return model
 
 
 def _batches(x: Array, most: int) -> Iterator[Array]:

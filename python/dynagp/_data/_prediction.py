@@ -22,6 +22,17 @@ class Prediction:
     At each input the outputs are jointly normal or Student-t, with a covariance of low rank plus a diagonal.
     Different inputs are treated as independent.
 
+    Parameters
+    ----------
+    mean, var : arrays of shape (M, ...)
+        With these alone, the errors of the outputs are independent and normal.
+    df : float, optional
+        Above 2, for a Student-t whose variance is `var`.
+    factors : callable, optional
+        From a slice of the inputs to what the method `factors` returns, for correlated errors.
+    limits : (low, high), optional
+        Means, intervals and samples are clipped to these.
+
     Attributes
     ----------
     mean, var, std : ndarray of shape (M, ...)
@@ -29,6 +40,8 @@ class Prediction:
     df : float
         The degrees of freedom of the Student-t; infinite for a normal distribution.
     """
+
+    _time_axis: int | None = None  # of one run, if the model knows it
 
     def __init__(
         self,
@@ -39,6 +52,7 @@ class Prediction:
         factors: Callable[[slice], tuple[Array, Array]] | None = None,
         limits: tuple[Array, Array] | None = None,
     ) -> None:
+        mean, var = np.asanyarray(mean, float), np.asanyarray(var, float)
         self._centre, self._factors, self._limits = mean, factors, limits
         self.mean, self.var, self.df = self._clip(mean), var, df
         self._labels: tuple[Labels, RunIndex | None] | None = None
@@ -104,7 +118,7 @@ class Prediction:
 
     def to_xarray(self, level: float = 0.95) -> Any:
         """A Dataset of ``mean``, ``std``, and the ``low`` and ``high`` ends of an interval, with labels."""
-        labels, index = self._labels or (unnamed(self.mean.shape[1:], None), None)
+        labels, index = self._labels or (unnamed(self.mean.shape[1:]), None)
         arrays = {name: labels.to_xarray(values, index) for name, values in self._summary(level).items()}
         return arrays["mean"].to_dataset(name="mean").assign(arrays)
 
@@ -112,7 +126,7 @@ class Prediction:
         """The same as `to_xarray` in a long DataFrame: one row for each input and output."""
         import pandas as pd
 
-        labels, index = self._labels or (unnamed(self.mean.shape[1:], None), None)
+        labels, index = self._labels or (unnamed(self.mean.shape[1:]), None)
         columns = {name: values.ravel() for name, values in self._summary(level).items()}
         return pd.DataFrame(columns, labels.long_index(self.mean.shape, index))
 

@@ -15,6 +15,7 @@ import numpy as np
 from dynagp._data._arrays import Array, as_floats, flatten_runs
 from dynagp._support._control import Control
 from dynagp._support._extras import require
+from dynagp._support._tasks import share
 from dynagp._support._text import listing
 from dynagp._support._threads import ordered_map, serial_blas
 
@@ -86,8 +87,6 @@ class Rows:
         starts = range(0, self.shape[0], self.step)
         if is_dask(self.values):
             from dask.delayed import delayed
-
-            from dynagp._support._tasks import share
 
             chunks = self.values.rechunk((self.step, *self.shape[1:])).to_delayed().ravel()
             parcel, task = share(shared), delayed(_work_on_chunk)

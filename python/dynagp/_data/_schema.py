@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 import operator
 from dataclasses import dataclass, field, replace
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -15,12 +15,11 @@ from dynagp._data._box import numbered
 from dynagp._data._compression import Compression
 from dynagp._data._labels import Labels, RunIndex, split_inputs, split_outputs, unnamed
 from dynagp._data._rows import Rows
+from dynagp._data._streaming import Compressor
+from dynagp._data._time import checked_axis, checked_grid, find_axis, unrecorded_axis
 from dynagp._support import _options
 from dynagp._support._text import listing
 from dynagp.exceptions import ExtrapolationWarning, warn
-
-if TYPE_CHECKING:
-    from dynagp._data._streaming import Compressor
 
 MISSING = ("raise", "drop")
 # A target further outside the design than this share of an input's range draws a warning.
@@ -39,6 +38,22 @@ class Schema:
     dropped: Indices = field(default_factory=lambda: np.empty(0, np.intp))
     output_labels: Labels | None = None
     compression: Compression | None = None  # if there is one, the core's outputs are its scores
+    time_axis: int | None = None  # the axis of one run that `time` lies along
+
+    def __post_init__(self) -> None:
+        if self.time_axis is None and isinstance(self.time, np.ndarray):
+            object.__setattr__(self, "time_axis", unrecorded_axis(self.output_shape, self.time.size))
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state)
+        self.__post_init__()
+
+    def with_time_axis(self, given: int | None, known: int | None = None) -> Schema:
+        """With the axis that `find_axis` settles on. Without a grid, the labels of the `given` one are it."""
+        shape, time, labels = self.output_shape, self.time, self.output_labels
+        if time is None and given is not None and labels is not None:
+            time = labels.grid(checked_axis(given, shape))
+        return replace(self, time=time, time_axis=find_axis(shape, time, given, labels, known))
 
     @property
     def n_runs(self) -> int:
@@ -56,7 +71,7 @@ class Schema:
     @property
     def axes(self) -> Labels:
         """Labels for the outputs: their own, or else the grid."""
-        return self.output_labels or unnamed(self.output_shape, self.time)
+        return self.output_labels or unnamed(self.output_shape, self.time, self.time_axis)
 
     def original_rows(self, rows: ArrayLike) -> Indices:
         """Rows of the data as the core saw it, numbered as the user gave them."""
@@ -79,7 +94,8 @@ class Schema:
             raise ValueError("the shape of the outputs is not valid")
         if self.time is not None and not isinstance(self.time, np.ndarray):
             raise ValueError("the grid is not an array")
-        checked_grid(self.time, shape)
+        if find_axis(shape, checked_grid(self.time, shape), self.time_axis) != self.time_axis:
+            raise ValueError("the time axis is not valid")
         gaps = np.diff(self.dropped, prepend=-1, append=np.intp(operator.index(self.n_rows)))
         if self.dropped.dtype.kind != "i" or gaps.ndim != 1 or (gaps <= 0).any():
             raise ValueError("the dropped rows are not valid")
@@ -170,7 +186,10 @@ class Schema:
 def training_runs(
     X: ArrayLike, Y: ArrayLike, time: ArrayLike | None, missing: str, compressor: Compressor | None = None
 ) -> tuple[Schema, Array, Array]:
-    """Check the runs. Returns their schema, inputs (N, q), and outputs (N, L) or, if compressed, scores."""
+    """Check the runs. Returns their schema, inputs (N, q), and outputs (N, L) or, if compressed, scores.
+
+    A caller that keeps the schema settles its time axis with `Schema.with_time_axis`.
+    """
     _options.choice(missing, "missing", MISSING)
     if Y is None:
         raise ValueError("fit requires y to be passed, but the target y is None; pass the outputs as Y")
@@ -224,19 +243,6 @@ def _check_shapes(x: tuple[int, ...], y: tuple[int, ...]) -> None:
         raise ValueError(f"X has 0 feature(s) (shape={x}) while a minimum of 1 is required; give it an input")
     if 0 in x + y:
         raise ValueError(f"X has shape {x} and Y {y}; a model needs at least 2 runs, 1 input and 1 output")
-
-
-def checked_grid(time: ArrayLike | None, shape: tuple[int, ...]) -> Array | None:
-    if time is None:
-        return None
-    grid = as_floats(time, "time").copy()
-    if grid.ndim != 1 or len(grid) not in shape:
-        raise ValueError(
-            f"time has shape {grid.shape}, but a run of Y has {shape}; give one time for each step"
-        )
-    if not (np.isfinite(grid).all() and (np.diff(grid) > 0).all()):
-        raise ValueError("time must be finite and increasing; sort it, and the columns of Y with it")
-    return grid
 
 
 def noise_levels(noise_sd: ArrayLike | None, rows: int, dropped: ArrayLike) -> list[float]:

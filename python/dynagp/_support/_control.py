@@ -17,6 +17,8 @@ Control: TypeAlias = tuple[int, Callback | None]
 
 # The levels of detail that a core model's `predict` takes.
 MEAN, VARIANCE, COVARIANCE = range(3)
+# Their names in `predict_batch`.
+DETAILS = ("mean", "variance", "covariance")
 
 # Work shorter than this many seconds shows no bar.
 _PATIENCE = 1.0

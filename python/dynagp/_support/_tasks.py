@@ -2,17 +2,13 @@
 
 from __future__ import annotations
 
-import copy
 import sys
 import uuid
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
-from typing import TYPE_CHECKING, Any, TypeVar
+from typing import Any, TypeVar
 
 from dynagp._support._extras import require
-
-if TYPE_CHECKING:
-    from dynagp.models._base import Model
 
 Key = TypeVar("Key")
 
@@ -37,11 +33,6 @@ def connected(client: Any) -> Iterator[Any]:
         yield client
     else:
         raise TypeError(f"client must be a distributed.Client or a scheduler's address, not {client!r}")
-
-
-def for_one_thread(model: Model[Any]) -> Model[Any]:
-    """The model as it is now, for tasks. Dask runs one on each of its threads, so each may use only that."""
-    return copy.copy(model).set_params(n_jobs=1, progress=False)
 
 
 def send(client: Any, value: Any) -> Any:

@@ -8,8 +8,7 @@ from dataclasses import dataclass
 from typing import Literal
 
 import numpy as np
-
-from dynagp._data._schema import Schema
+from numpy.typing import ArrayLike
 
 # A held-out relative RMSE above this is no better than predicting the mean.
 NO_SKILL = 0.95
@@ -41,10 +40,10 @@ class Verdict:
         return "\n".join([f"{self.grade.capitalize()}: {self.headline}", *bullets])
 
 
-def usual_runs(schema: Schema) -> int:
-    return RUNS_PER_INPUT * int((np.diff(schema.bounds) > 0).sum())
+def usual_runs(bounds: ArrayLike) -> int:
+    return RUNS_PER_INPUT * int((np.diff(bounds) > 0).sum())
 
 
-def is_thin(n_runs: int, schema: Schema) -> bool:
+def is_thin(n_runs: int, bounds: ArrayLike) -> bool:
     """Whether so much of the box is unseen that errors on the runs say little of those elsewhere."""
-    return 2 * n_runs < usual_runs(schema)
+    return 2 * n_runs < usual_runs(bounds)

@@ -15,18 +15,18 @@ from dynagp import metrics
 from dynagp._data._arrays import Array, Indices, flatten_runs
 from dynagp._data._prediction import Prediction
 from dynagp._data._schema import noise_levels, training_runs
+from dynagp._support import _tasks
 from dynagp._support._control import VARIANCE, Progress, reporter, thread_count
 from dynagp._support._options import Seed
+from dynagp.analysis._held_out import LEVELS, N_WORST, Fold
 from dynagp.analysis._splits import held_out_rows, run_groups
-from dynagp.analysis._validation import LEVELS, N_WORST, Fold, Validation
+from dynagp.analysis._validation import Validation
 from dynagp.models._base import Model
 
 if TYPE_CHECKING:
     from collections.abc import Generator
 
     from distributed import Client
-
-    from dynagp._support._tasks import Parcel
 
 
 def cross_validate(
@@ -35,6 +35,7 @@ def cross_validate(
     Y: ArrayLike,
     *,
     time: ArrayLike | None = None,
+    time_axis: int | None = None,
     space: ArrayLike | None = None,
     noise_sd: ArrayLike | None = None,
     method: Literal["kfold", "random", "loo"] = "kfold",
@@ -59,6 +60,8 @@ def cross_validate(
     Y : array of shape (N, ...)
     time : array of shape (L,), optional
         The grid of the outputs; by default that of the fitted model.
+    time_axis : int, optional
+        As in `Model.fit`; by default that of the labels of Y, or of the fitted model.
     space : array, optional
         The sites of the outputs, for a `MultiOutputGP`; by default those of the fitted model.
     noise_sd : float or array of shape (N,), optional
@@ -99,9 +102,12 @@ def cross_validate(
     if n_jobs is not None:
         thread_count(n_jobs)
     schema, x, y = training_runs(X, Y, time, model.missing)
+    known = None
     if model.__sklearn_is_fitted__() and model.output_shape_ == schema.output_shape:
+        known = model.time_axis_
         schema = replace(schema, time=model.time_) if schema.time is None else schema
         space = getattr(model, "space_", None) if space is None else space
+    schema = model._with_time_axis(schema, time_axis, space, known)
     labels = None if groups is None else np.asarray(groups)
     if labels is not None:
         if labels.shape != (schema.n_rows,):
@@ -112,12 +118,17 @@ def cross_validate(
     run_group = run_groups(x, labels)
     splits = held_out_rows(run_group, method, n_splits, test_size, random_state)
 
-    grids = {name: grid for name, grid in {"time": schema.time, "space": space}.items() if grid is not None}
+    grids: dict[str, Any] = {
+        name: grid for name, grid in {"time": schema.time, "space": space}.items() if grid is not None
+    }
     noise = np.array(noise_levels(noise_sd, schema.n_rows, schema.dropped))
     accepted = inspect.signature(model.fit).parameters
     for name, value in {"space": space, "noise_sd": noise_sd}.items():
         if value is not None and name not in accepted:
             raise ValueError(f"{type(model).__name__}.fit takes no {name}; leave it out")
+    # The splits are plain arrays, and a subclass may have a `fit` without this keyword.
+    if "time_axis" in accepted:
+        grids["time_axis"] = schema.time_axis
     # Dask runs a task on each of its threads, so by default each may use only that.
     threads = n_jobs or (model.n_jobs if client is None else 1)
     # The verdict judges the skill once, and on more evidence than one fit has.
@@ -148,7 +159,9 @@ class _Study:
     def run(self, held: Indices) -> Fold:
         # A deep copy, so that a generator given as the seed starts each split in the same state.
         model = copy.deepcopy(self.model)
-        data = self.grids | ({"noise_sd": np.delete(self.noise, held)} if len(self.noise) else {})
+        data: dict[str, Any] = self.grids | (
+            {"noise_sd": np.delete(self.noise, held)} if len(self.noise) else {}
+        )
         try:
             model.fit(np.delete(self.x, held, axis=0), np.delete(self.y, held, axis=0), **data)
         except ValueError as error:
@@ -181,8 +194,6 @@ def _run_here(study: _Study, splits: list[Indices]) -> Generator[tuple[int, Fold
 
 
 def _run_on(client: Client | str, study: _Study, splits: list[Indices]) -> Generator[tuple[int, Fold]]:
-    from dynagp._support import _tasks
-
     with _tasks.connected(client) as cluster:
         parcel = _tasks.send(cluster, study)
         tasks = ((index, (parcel, held)) for index, held in enumerate(splits))
@@ -190,6 +201,6 @@ def _run_on(client: Client | str, study: _Study, splits: list[Indices]) -> Gener
             yield index, future.result()
 
 
-def _run_on_worker(parcel: Parcel, held: Indices) -> Fold:
+def _run_on_worker(parcel: _tasks.Parcel, held: Indices) -> Fold:
     study: _Study = parcel.value
     return study.run(held)

@@ -5,21 +5,26 @@ from __future__ import annotations
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import Any
+from functools import partial
+from typing import Any, cast
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from dynagp import plot
+from dynagp._data import _surrogate
 from dynagp._data._arrays import Array, as_floats, flatten_runs, nonfinite_rows
 from dynagp._data._box import Bounds, Fixed, narrowed, whole_box
-from dynagp._data._schema import checked_grid
+from dynagp._data._schema import Schema
+from dynagp._data._surrogate import Surrogate
+from dynagp._data._time import checked_grid, find_axis, unrecorded_axis
 from dynagp._support import _options
 from dynagp._support._control import MEAN, Progress, reporter
 from dynagp._support._options import Seed, generator
 from dynagp._support._result import ResultWithWarnings
 from dynagp._support._text import table
 from dynagp.analysis._sobol import REPLICATES, SobolIndices, Sums
-from dynagp.models._base import Model
+from dynagp.plot._style import panels
 
 _FIRST_ROUND = 128
 
@@ -37,8 +42,8 @@ class Sensitivity(ResultWithWarnings):
     over_time : SobolIndices
         The same four for each output, of shape (q, ...). They are 0 where an output does not vary.
     variance : ndarray shaped like one run
-    names, time, output_names
-        The names of the inputs, and the grid and names of the outputs.
+    names, time, time_axis, output_names
+        The names of the inputs; the grid, its axis in one run, and the names of the outputs.
     n_samples : int
         The base samples used. Each took q + 2 evaluations.
     warnings : list of str
@@ -55,6 +60,12 @@ class Sensitivity(ResultWithWarnings):
     output_names: list[str] | None
     n_samples: int
     warnings: list[str]
+    time_axis: int | None = None
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state)
+        if self.time_axis is None and self.time is not None:
+            self.time_axis = unrecorded_axis(self.variance.shape, len(self.time))
 
     def _lines(self) -> list[str]:
         rows = [
@@ -72,13 +83,10 @@ class Sensitivity(ResultWithWarnings):
         ]
 
     def _findings(self) -> dict[str, Any]:
-        return vars(self)
+        return {name: value for name, value in vars(self).items() if name != "time_axis"}
 
     def plot(self) -> NDArray[Any]:
         """The overall indices and, for curves, the total ones over time: an array of matplotlib axes."""
-        from dynagp import plot
-        from dynagp.plot._style import panels
-
         row: NDArray[Any] = panels(1, 2 if self.variance.size > 1 else 1)[0]
         for draw, ax in zip((plot.sensitivity, plot.sensitivity_over_time), row, strict=False):
             draw(self, ax=ax)
@@ -86,11 +94,12 @@ class Sensitivity(ResultWithWarnings):
 
 
 def sensitivity(
-    model: Model[Any] | Callable[[Array], ArrayLike],
+    model: Surrogate | Callable[[Array], ArrayLike],
     *,
     bounds: Bounds = None,
     fixed: Fixed = None,
     grid: ArrayLike | None = None,
+    time_axis: int | None = None,
     names: Sequence[str] | None = None,
     tol: float = 0.01,
     n_samples: int = 32_768,
@@ -101,15 +110,16 @@ def sensitivity(
 
     Parameters
     ----------
-    model : Model or callable
+    model : Surrogate or callable
         A fitted model, whose mean is used, or a cheap simulator from inputs (n, q) to outputs (n, ...).
     bounds : array of shape (q, 2) or dict, optional
         The range of each input; by default that of the runs.
     fixed : dict, optional
         Values of inputs that are held fixed, by name or number.
     grid : array of shape (L,), optional
+    time_axis : int, optional
     names : sequence of str, optional
-        The times of the outputs and the names of the inputs; by default the model's.
+        The times of the outputs, their axis in one run, and the names of the inputs; by default the model's.
     tol : float, default 0.01
         The sample doubles until every overall index is known to within this. With 0 it is `n_samples`.
     n_samples : int, default 32768
@@ -133,10 +143,14 @@ def sensitivity(
     most = 1 << (_options.count(n_samples, "n_samples", 2 * REPLICATES).bit_length() - 1)
     if not _options.number(tol, "tol") >= 0:
         raise ValueError(f"tol must not be negative, but is {tol}")
-    function, box, labels = _subject(model, bounds, fixed, names)
+    function, box, labels, schema = _subject(model, bounds, fixed, names)
     shape = function(box.mean(axis=1)[None]).shape[1:]
     usual_grid = getattr(model, "time_", getattr(model, "time", None))
     time = checked_grid(usual_grid if grid is None else grid, shape)
+    known = None if schema is None else schema.time_axis
+    axes = schema.output_labels if schema is not None and known is None else None
+    axis = find_axis(shape, time, time_axis, axes, known)
+    output_names = None if schema is None else getattr(model, "output_names_", None)
     rng = generator(random_state)
     sequences = [qmc.Sobol(2 * len(box), seed=int(rng.integers(2**63))) for _ in range(REPLICATES)]
     sums, size = Sums(function, box, math.prod(shape)), min(_FIRST_ROUND, most // REPLICATES)
@@ -165,38 +179,40 @@ def sensitivity(
         variance=variance.reshape(shape),
         names=labels,
         time=time,
-        output_names=model.output_names_ if isinstance(model, Model) else None,
+        output_names=None if output_names is None else list(output_names),
         n_samples=sums.count,
         warnings=warnings,
+        time_axis=axis,
     )
     result._issue_warnings()
     return result
 
 
 def _subject(
-    model: Model[Any] | Callable[[Array], ArrayLike],
-    bounds: Bounds,
-    fixed: Fixed,
-    names: Sequence[str] | None,
-) -> tuple[Callable[[Array], Array], Array, tuple[str, ...]]:
-    """The function to study, the box (q, 2) of its inputs, and their names."""
-    if not isinstance(model, Model) and not callable(model):
-        raise TypeError(f"model must be a fitted dynagp model or a simulator, not {model!r}")
-    usual: Bounds = model.bounds_ if isinstance(model, Model) else getattr(model, "bounds", None)
-    usual_names = model._schema.labels if isinstance(model, Model) else getattr(model, "names", None)
-    labels, usual = whole_box(bounds if usual is None else usual, usual_names if names is None else names)
-    box = narrowed(labels, usual, bounds, fixed)
-    if isinstance(model, Model):
-        model._schema.targets(box.T)  # warns of extrapolation
+    model: Surrogate | Callable[[Array], ArrayLike], bounds: Bounds, fixed: Fixed, names: Sequence[str] | None
+) -> tuple[Callable[[Array], Array], Array, tuple[str, ...], Schema | None]:
+    """The function to study, the box (q, 2) of its inputs, their names, and a model's schema."""
+    if not hasattr(model, "predict_dist"):
+        if not callable(model):
+            raise TypeError(
+                f"model must be a fitted dynagp model or a simulator, not {model!r}; a dynagp.Surrogate of "
+                "your own needs bounds_ and predict_dist"
+            )
+        usual, usual_names = getattr(model, "bounds", None), getattr(model, "names", None)
+        labels, whole = whole_box(bounds if usual is None else usual, usual_names if names is None else names)
+        return partial(_simulated, model), narrowed(labels, whole, bounds, fixed), labels, None
+    surrogate = cast("Surrogate", model)
+    schema = _surrogate.whole_schema(surrogate)
+    labels, whole = whole_box(schema.bounds, schema.labels if names is None else names)
+    box = narrowed(labels, whole, bounds, fixed)
+    schema.targets(box.T)  # warns of extrapolation
+    return lambda x: _surrogate.predict(surrogate, x, MEAN).mean, box, labels, schema
 
-    def function(x: Array) -> Array:
-        if isinstance(model, Model):
-            return model._predict(x, MEAN, quiet=True).mean
-        y = as_floats(model(x.copy()), "the simulator's result")
-        if y.shape[:1] != (len(x),):
-            raise ValueError(f"the simulator returned shape {y.shape} for {len(x)} inputs; runs are rows")
-        if len(bad := nonfinite_rows(flatten_runs(y))):
-            raise ValueError(f"the simulator returned NaN or infinity at {x[bad[0]]}; narrow the bounds")
-        return y
 
-    return function, box, labels
+def _simulated(simulator: Callable[[Array], ArrayLike], x: Array) -> Array:
+    y = as_floats(simulator(x.copy()), "the simulator's result")
+    if y.shape[:1] != (len(x),):
+        raise ValueError(f"the simulator returned shape {y.shape} for {len(x)} inputs; runs are rows")
+    if len(bad := nonfinite_rows(flatten_runs(y))):
+        raise ValueError(f"the simulator returned NaN or infinity at {x[bad[0]]}; narrow the bounds")
+    return y

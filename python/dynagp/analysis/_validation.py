@@ -4,39 +4,21 @@ from __future__ import annotations
 
 import math
 from functools import cached_property
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import TYPE_CHECKING, Any
 
-import numpy as np
-
-from dynagp import metrics
-from dynagp._data._arrays import Array, Indices
-from dynagp._data._schema import Schema
-from dynagp._support._options import generator
+from dynagp import plot
 from dynagp._support._result import Result
 from dynagp._support._text import aligned, counted, percent
 from dynagp._support._verdict import Verdict
+from dynagp.analysis._held_out import HeldOut
 from dynagp.analysis._verdict import judge_validation
+from dynagp.plot._style import panels
 
 if TYPE_CHECKING:
     from numpy.typing import NDArray
 
-LEVELS = (0.1, 0.2, 0.3, 0.4, 0.5, 0.6, 0.7, 0.8, 0.9, 0.95, 0.99)
-N_WORST = 10
-_RESAMPLES = 400
 
-
-class Fold(NamedTuple):
-    """One split's predictions of the m runs that it held out."""
-
-    held: Indices  # (m,)
-    mean: Array  # (m, L)
-    std: Array  # (m, L)
-    covered: Array  # (m, levels): the share of each run's values inside their interval
-    scores: Array  # (m,)
-    bands: dict[int, tuple[Array, Array]]  # the 95% interval of its worst runs
-
-
-class Validation(Result):
+class Validation(HeldOut, Result):
     """How well a model predicted M held-out runs. Returned by `cross_validate`.
 
     The predictions are in the order of the runs. With random splits a run appears once for each split that
@@ -72,80 +54,13 @@ class Validation(Result):
     rmse_over_time : ndarray shaped like one run
     worst : ndarray of int
         The rows of the ten runs with the largest error, the worst first.
-    names, time, output_names
-        The names of the inputs, and the grid and names of the outputs.
+    names, time, time_axis, output_names
+        The names of the inputs; the grid, its axis in one run, and the names of the outputs.
     """
-
-    def __init__(
-        self, model: str, method: str, schema: Schema, x: Array, y: Array, groups: Indices, folds: list[Fold]
-    ) -> None:
-        self._model, self._method, self._schema, self._n_runs = model, method, schema, len(x)
-        self.names, self.time, self.output_names = schema.labels, schema.time, schema.output_names
-        held = np.concatenate([fold.held for fold in folds])
-        order = np.argsort(held, kind="stable")
-
-        def gathered(part: str) -> Array:
-            values: Array = np.concatenate([getattr(fold, part) for fold in folds])[order]
-            return values
-
-        held, shape = held[order], (-1, *schema.output_shape)
-        truth, mean, covered = y[held], gathered("mean"), gathered("covered")
-        self.rows, self._groups, self._n_groups = (
-            schema.original_rows(held),
-            groups[held],
-            int(groups.max()) + 1,
-        )
-        self.splits = np.repeat(np.arange(len(folds)), [len(fold.held) for fold in folds])[order]
-        self.truth, self.mean, self.std = (part.reshape(shape) for part in (truth, mean, gathered("std")))
-
-        squared = (mean - truth) ** 2
-        by_run = squared.mean(axis=1)
-        self.rmse, self.rmse_by_run = math.sqrt(by_run.mean()), np.sqrt(by_run)
-        self.rmse_over_time = np.sqrt(squared.mean(axis=0)).reshape(schema.output_shape)
-        # The spread is that of all runs: a few held-out ones may have next to none.
-        self._spread = np.where(np.ptp(y, axis=0) > 0, y.std(axis=0), 0.0)
-        self._total_spread = math.sqrt((self._spread**2).mean())
-        self.relative_rmse = self.rmse / self._total_spread if self._total_spread else 0.0
-        self.r2 = 1 - self.relative_rmse**2
-
-        self.levels, self.coverages = np.array(LEVELS), covered.mean(axis=0)
-        self._covered = covered[:, LEVELS.index(0.95)]
-        scores, nmspe, varies = gathered("scores"), np.full(len(held), np.nan), truth.var(axis=1) > 0
-        if varies.any():
-            nmspe[varies] = metrics.nmspe(truth[varies], mean[varies])
-        with np.errstate(over="ignore"):
-            self.coverage, self.proper_score = float(self._covered.mean()), float(scores.mean())
-            self.log_nmspe = _log_mean(nmspe)
-            parts = [self.splits == index for index in range(len(folds))]
-            self.by_split = {
-                "rmse": np.sqrt([by_run[part].mean() for part in parts]),
-                "coverage": np.array([self._covered[part].mean() for part in parts]),
-                "proper_score": np.array([scores[part].mean() for part in parts]),
-                "log_nmspe": np.array([_log_mean(nmspe[part]) for part in parts]),
-            }
-
-        ranked = np.argsort(-by_run, kind="stable")
-        # A run among the worst of all is among the worst of the split in which it did worst.
-        self._worst = ranked[np.sort(np.unique(held[ranked], return_index=True)[1])[:N_WORST]]
-        self.worst, self._worst_inputs = self.rows[self._worst], x[held[self._worst]]
-        self._worst_bands = [folds[self.splits[at]].bands[held[at]] for at in self._worst]
-
-    @cached_property
-    def relative_rmse_interval(self) -> tuple[float, float]:
-        low, high = np.sqrt(self._bootstrap(self.rmse_by_run**2)) / (self._total_spread or math.inf)
-        return float(low), float(high)
 
     @cached_property
     def verdict(self) -> Verdict:
         return judge_validation(self)
-
-    def _bootstrap(self, by_run: Array) -> Array:
-        """The central 90% of the mean of `by_run`, when whole groups of runs are drawn with replacement."""
-        which = np.unique(self._groups, return_inverse=True)[1]
-        sums, sizes, rng = np.bincount(which, by_run), np.bincount(which), generator(0)
-        draws = (rng.integers(len(sums), size=len(sums)) for _ in range(_RESAMPLES))
-        ends: Array = np.quantile([sums[draw].sum() / sizes[draw].sum() for draw in draws], [0.05, 0.95])
-        return ends
 
     def _procedure(self) -> str:
         n_splits = len(self.by_split["rmse"])
@@ -197,17 +112,8 @@ class Validation(Result):
 
     def plot(self) -> NDArray[Any]:
         """Predicted against true, error over time, coverage and the worst runs, on (2, 2) axes."""
-        from dynagp import plot
-        from dynagp.plot._style import panels
-
         grid = panels(2, 2)
         drawings = plot.predicted_against_true, plot.error_over_time, plot.coverage, plot.worst_runs
         for draw, ax in zip(drawings, grid.flat, strict=True):
             draw(self, ax=ax)
         return grid
-
-
-def _log_mean(values: Array) -> float:
-    known = values[~np.isnan(values)]
-    with np.errstate(divide="ignore"):
-        return float(np.log(known.mean())) if len(known) else math.nan

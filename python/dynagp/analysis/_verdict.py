@@ -3,22 +3,19 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
-from typing import TYPE_CHECKING
 
 import numpy as np
 
 from dynagp._support._text import counted, listing, percent
 from dynagp._support._verdict import FAIR, GOOD, NO_SKILL, RUNS_PER_INPUT, Verdict, is_thin, usual_runs
-
-if TYPE_CHECKING:
-    from dynagp.analysis._validation import Validation
+from dynagp.analysis._held_out import HeldOut
 
 # The coverage of 95% intervals at which they are called misleading, narrow and wide.
 _MISLEADING, _NARROW, _WIDE = 0.8, 0.9, 0.995
 _FEW_TRIALS = 10
 
 
-def judge_validation(result: Validation) -> Verdict:
+def judge_validation(result: HeldOut) -> Verdict:
     if not result._total_spread:
         advice = "Check that Y holds the simulator's results, and that the inputs reach the simulator."
         return Verdict(
@@ -32,8 +29,10 @@ def judge_validation(result: Validation) -> Verdict:
         return Verdict("unusable", headline, (f"{size}.", advice, *remarks))
     reasons = (f"{size}: it explains {percent(result.r2)} of their variance.", _intervals(result), *remarks)
     # A few runs can look well predicted by luck, so they are judged by the worst error that is likely.
-    cautious = result.relative_rmse_interval[1] if result._n_groups < usual_runs(result._schema) else error
-    if cautious > (GOOD if is_thin(result._n_groups, result._schema) else FAIR):
+    cautious = (
+        result.relative_rmse_interval[1] if result._n_groups < usual_runs(result._schema.bounds) else error
+    )
+    if cautious > (GOOD if is_thin(result._n_groups, result._schema.bounds) else FAIR):
         advice = (
             "Add runs or narrow the ranges of the inputs before you rely on it, in a calibration above all."
         )
@@ -51,7 +50,7 @@ def judge_validation(result: Validation) -> Verdict:
     return Verdict("good", "the emulator predicts new runs closely.", reasons)
 
 
-def _intervals(result: Validation) -> str:
+def _intervals(result: HeldOut) -> str:
     held = f"Its 95% intervals hold {percent(result.coverage)} of the true values"
     if result.coverage < _MISLEADING:
         return f"{held}: they are much too narrow, so do not trust them."
@@ -62,9 +61,9 @@ def _intervals(result: Validation) -> str:
     )
 
 
-def _remarks(result: Validation) -> Iterator[str]:
+def _remarks(result: HeldOut) -> Iterator[str]:
     """What the overall figures hide."""
-    if result._n_groups < (usual := usual_runs(result._schema)):
+    if result._n_groups < (usual := usual_runs(result._schema.bounds)):
         low, high = result.relative_rmse_interval
         yield (
             f"{result._n_groups} distinct runs are few for {counted(usual // RUNS_PER_INPUT, 'input')}; "

@@ -65,7 +65,7 @@ def fit(arguments: Arguments) -> None:
         raise ValueError(f"{target} exists and is no model file; remove it, or choose another name")
     model, runs = new_model(arguments), read_runs(arguments)
     log.info("fitting %s", arguments.model)
-    model.fit(runs.X, runs.labelled(), time=runs.time)
+    model.fit(runs.X, runs.labelled(), time=runs.time, time_axis=runs.time_axis)
     model.save(arguments.output)
     log.info("wrote %s", arguments.output)
     text, facts = about_model(model)
@@ -96,6 +96,7 @@ def _validated(arguments: Arguments, model: dynagp.Model[Any], runs: Runs) -> tu
             runs.X,
             runs.labelled(),
             time=runs.time,
+            time_axis=runs.time_axis,
             method=arguments.method,
             n_splits=arguments.n_splits,
             test_size=arguments.test_size,

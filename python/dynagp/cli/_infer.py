@@ -192,6 +192,9 @@ def _measurement(arguments: Arguments, model: dynagp.Model[Any]) -> dict[str, An
         values = values.reshape(shape)
         noise = noise.reshape(shape) if isinstance(noise, np.ndarray) else noise
     log.info("read %d measured values from %s", np.isfinite(values).sum(), file)
+    if time is not None and values.ndim == len(shape) > 1:
+        # As an `Observed`, its rows are known to be the times.
+        return {"observed": replace(observed, values=values), "time": time, "noise_sd": noise}
     return {"observed": values, "time": time, "noise_sd": noise}
 
 

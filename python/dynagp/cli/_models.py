@@ -9,9 +9,10 @@ from typing import Any
 
 import dynagp
 from dynagp._support._control import thread_count
+from dynagp._support._magic import MAGIC
 from dynagp.cli import _flags
 from dynagp.cli._flags import Arguments, Parser
-from dynagp.models._storage import MODELS
+from dynagp.models._saving import MODELS
 
 
 def add_model(parser: Parser) -> None:
@@ -47,8 +48,6 @@ def output_names(model: dynagp.Model[Any]) -> list[str] | None:
 
 
 def is_model(path: Path) -> bool:
-    from dynagp.models._container import MAGIC
-
     if not path.is_file():
         return False
     with path.open("rb") as file:

@@ -151,7 +151,7 @@ def write_results(arguments: Arguments, result: Any) -> None:
     if report or picture:
         use_no_display()
     if report:
-        from dynagp.analysis._report import write_report
+        from dynagp.report._write import write_report
 
         write_report(result, report)
         log.info("wrote %s", report)

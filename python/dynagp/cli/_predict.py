@@ -175,7 +175,7 @@ def _axes(model: dynagp.Model[Any]) -> dict[str, list[Any]]:
     shape, time, names = model.output_shape_, model.time_, output_names(model)
     axes: dict[str, list[Any]] = {}
     for axis, size in enumerate(shape):
-        if time is not None and axis == shape.index(len(time)):
+        if time is not None and axis == model.time_axis_:
             axes["time"] = time.tolist()
         elif axis == len(shape) - 1:
             axes["output"] = names or list(range(1, size + 1))

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import re
+from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -46,6 +47,12 @@ def add_runs(parser: Parser, y_count: str) -> None:
         "--missing", choices=("raise", "drop"), default="raise", help="stop at failed runs, or drop them"
     )
     group.add_argument("--time", metavar="GRID", help="the grid: a file of times, or START:STOP:COUNT")
+    group.add_argument(
+        "--time-axis",
+        type=int,
+        metavar="AXIS",
+        help="the axis of one run that is time, from 0, if its shape leaves a choice",
+    )
     _flags.add_series(group)
     _flags.add_format(parser, two_files=True)
 
@@ -70,7 +77,7 @@ def read_runs(arguments: Arguments) -> Runs:
         else f"{runs.X.shape[1]} inputs"
     )
     log.info("read %d runs, with %s and outputs of shape %s", len(runs.X), inputs, runs.Y.shape[1:])
-    return runs
+    return runs if arguments.time_axis is None else replace(runs, time_axis=arguments.time_axis)
 
 
 def _grid(text: str | None) -> Array | str | None:

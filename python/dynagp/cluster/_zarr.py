@@ -20,7 +20,7 @@ from dynagp._data._rows import Rows
 from dynagp._support import _options
 from dynagp._support._control import MEAN, VARIANCE, reporter
 from dynagp._support._extras import require
-from dynagp._support._tasks import Parcel, connected, finished, for_one_thread, send
+from dynagp._support._tasks import Parcel, connected, finished, send
 from dynagp.models import _codec
 from dynagp.models._base import Model
 
@@ -110,7 +110,7 @@ def predict_to_zarr(
                 yield key
 
         def write_there() -> Generator[tuple[int, int]]:
-            parcel = send(client, (for_one_thread(model), group.store_path, wanted))
+            parcel = send(client, (model._for_one_thread(), group.store_path, wanted))
             tasks = ((key, (parcel, key[0], x)) for key, x in pending())
             for key, future in finished(client, _write_on_worker, tasks):
                 future.result()

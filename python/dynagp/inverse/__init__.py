@@ -1,5 +1,6 @@
 """Find the inputs behind a measurement: inversion, calibration, history matching and constrained search."""
 
+from dynagp.inverse.calibration import _report
 from dynagp.inverse.calibration._calibrate import calibrate
 from dynagp.inverse.calibration._calibration import Calibration
 from dynagp.inverse.calibration._likelihood import Experiment
@@ -9,6 +10,7 @@ from dynagp.inverse.search._constrained import ConstrainedMinimum, minimize_cons
 from dynagp.inverse.search._invert import Inversion, invert
 from dynagp.inverse.search._sequential import SequentialInversion, sequential_invert
 from dynagp.inverse.search._strategy import SequentialResult
+from dynagp.report import _write
 
 __all__ = [
     "Calibration",
@@ -26,3 +28,5 @@ __all__ = [
     "minimize_constrained",
     "sequential_invert",
 ]
+
+_write.page_of.register(Calibration, _report.calibration_page)

@@ -8,10 +8,11 @@ from typing import Any, TypeAlias
 import numpy as np
 from numpy.typing import ArrayLike
 
+from dynagp._data import _surrogate
 from dynagp._data._arrays import Array, as_floats
 from dynagp._data._box import Bounds, Fixed, narrowed, position, whole_box
+from dynagp._data._surrogate import Surrogate
 from dynagp._support._text import listing
-from dynagp.models._base import Model
 
 # One frozen SciPy distribution for all inputs, one for each, or some by name.
 Priors: TypeAlias = Any
@@ -29,12 +30,12 @@ class Space:
             raise ValueError("every input is fixed, so there is nothing to find; leave at least one free")
 
     @classmethod
-    def of(cls, model: Model[Any], bounds: Bounds = None, fixed: Fixed = None) -> Space:
+    def of(cls, model: Surrogate, bounds: Bounds = None, fixed: Fixed = None) -> Space:
         """The range of the model's runs, or what `bounds` and `fixed` make of it."""
-        names = model._schema.labels
-        box = narrowed(names, model.bounds_, bounds, fixed)
-        model._schema.targets(box.T)  # warns of extrapolation
-        return cls(names, box)
+        schema = _surrogate.input_schema(model)
+        box = narrowed(schema.labels, schema.bounds, bounds, fixed)
+        schema.targets(box.T)  # warns of extrapolation
+        return cls(schema.labels, box)
 
     @classmethod
     def within(cls, bounds: Bounds, names: Sequence[str] | None = None) -> Space:

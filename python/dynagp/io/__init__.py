@@ -1,6 +1,7 @@
 """Read designs, outputs and measurements from the files that people really have."""
 
+from dynagp._data._observed import Observed
 from dynagp.io._file import File, ReadError
-from dynagp.io._read import Observed, Runs, read_inputs, read_observed, read_runs
+from dynagp.io._read import Runs, read_inputs, read_observed, read_runs
 
 __all__ = ["File", "Observed", "ReadError", "Runs", "read_inputs", "read_observed", "read_runs"]

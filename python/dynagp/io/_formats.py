@@ -18,12 +18,12 @@ import pandas as pd
 from dynagp._data._arrays import as_floats, flatten_runs
 from dynagp._data._rows import is_zarr
 from dynagp._support._extras import require
+from dynagp._support._magic import MAGIC
 from dynagp._support._text import listing
 from dynagp.io import _text
 from dynagp.io._cells import is_time_name, key
 from dynagp.io._file import MOST_BYTES, File, ReadError, check_bytes, check_size, log, refuse, split_part
 from dynagp.io._table import Table
-from dynagp.models._container import MAGIC
 
 # The arrays that are taken from a file of several, unless the user names one.
 USUAL_NAMES = {
@@ -212,6 +212,8 @@ def _from_variable(file: File, variable: Any, role: str) -> Table:
     if variable.ndim > 1 and variable.dims[0] == clock:
         variable = variable.transpose(variable.dims[1], clock, ...)
     table = _from_array(file, variable.to_numpy())
+    if clock is not None and variable.ndim > 2:
+        table = replace(table, time_axis=variable.dims.index(clock) - 1)
     if clock in variable.coords:
         table = replace(
             table, time=_from_frame(file, pd.DataFrame({"time": variable[clock].to_numpy()})).times(0)

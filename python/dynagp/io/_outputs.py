@@ -25,6 +25,7 @@ class Values:
     time: Array | None = None
     names: list[str] | None = None
     resampling_error: float = 0.0
+    time_axis: int | None = 0  # of one run; None if the file does not say
 
 
 @dataclass
@@ -92,7 +93,8 @@ class Wide:
                 ]
                 return _resampled(curves, grid, missing, None)
         named = time is None and y.ndim == 2 and len(set(names)) == y.shape[1]
-        return Values(y, time if grid is None else grid, names if named else None)
+        axis = table.time_axis if y.ndim > 2 else 0
+        return Values(y, time if grid is None else grid, names if named else None, time_axis=axis)
 
 
 @dataclass

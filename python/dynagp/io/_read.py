@@ -12,6 +12,7 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from dynagp._data._arrays import Array, Indices, as_floats, flatten_runs, nonfinite_rows
+from dynagp._data._observed import Observed
 from dynagp._data._schema import MISSING
 from dynagp._support import _options
 from dynagp._support._extras import require
@@ -45,6 +46,8 @@ class Runs:
         The names along the last axis of `Y`, where the files give any that are not times.
     resampling_error : float
         The largest gap between a point in the files and its run on the grid. Zero if nothing was resampled.
+    time_axis : int or None
+        The axis of one run that `time` lies along, for `fit`. None if the files do not say.
     """
 
     X: pd.DataFrame
@@ -52,6 +55,7 @@ class Runs:
     time: Array | None
     output_names: list[str] | None
     resampling_error: float
+    time_axis: int | None = None
 
     def labelled(self) -> Any:
         """`Y` as a DataFrame or a DataArray if its outputs have names, so that a model keeps them."""
@@ -69,24 +73,6 @@ class Runs:
 
     def __repr__(self) -> str:
         return f"<{len(self.X)} runs with {self.X.shape[1]} inputs and outputs of shape {self.Y.shape[1:]}>"
-
-
-@dataclass(frozen=True, eq=False)
-class Observed:
-    """One measurement. Returned by `read_observed`.
-
-    Attributes
-    ----------
-    values : ndarray of shape (n,) or (n, k)
-        In the order of the file. A gap is NaN.
-    time : ndarray of shape (n,) or None
-    names : list of str or None
-        The names along the last axis of `values`, where the file gives any.
-    """
-
-    values: Array
-    time: Array | None
-    names: list[str] | None
 
 
 def read_runs(
@@ -177,7 +163,10 @@ def read_runs(
             f"{listing(x.index[failed])}"
         )
         x, y = x.drop(index=x.index[failed]), np.delete(y, failed, axis=0)
-    return Runs(x, y, found.time, found.names, found.resampling_error)
+    axis = found.time_axis
+    if found.time is None or axis is None or y.shape[1 + axis] != len(found.time):
+        axis = None
+    return Runs(x, y, found.time, found.names, found.resampling_error, axis)
 
 
 def read_inputs(

@@ -43,6 +43,7 @@ class Table:
     shape: tuple[int, ...] | None = None  # of one row, if it came from an array that is not 2-D
     time: Array | None = None  # a grid that the file holds beside the values
     ids: list[str] | None = None  # names that it gives the rows, outside the columns
+    time_axis: int | None = None  # the axis of `shape` that the file calls time
 
     def __len__(self) -> int:
         return len(self.frame)

@@ -2,9 +2,9 @@
 
 from dynagp._data._compression import CompressionReport
 from dynagp.models._curves import Components, LocalCurveFits
-from dynagp.models._emulator import Candidate, EmulatorReport
 from dynagp.models._field_results import Chains, MeanResponse
 from dynagp.models._scalar import LocalFits
+from dynagp.models._summary import Candidate, EmulatorReport
 
 __all__ = [
     "Candidate",

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 import math
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
@@ -12,20 +13,30 @@ from typing import TYPE_CHECKING, Any, Generic, Literal, Self, TypeVar, overload
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from dynagp._data._arrays import Array, Indices, flatten_runs
+from dynagp._data._arrays import Array, Indices, as_floats, flatten_runs
 from dynagp._data._compression import stacked
-from dynagp._data._labels import split_inputs
+from dynagp._data._labels import Labels, split_inputs
 from dynagp._data._prediction import Prediction
 from dynagp._data._rows import is_dask
 from dynagp._data._schema import Schema, training_runs
 from dynagp._data._streaming import Compressor
 from dynagp._support._atomic import PathLike
-from dynagp._support._control import COVARIANCE, MEAN, VARIANCE, Control, Progress, reporter, thread_count
-from dynagp._support._options import Seed, generator
+from dynagp._support._control import (
+    COVARIANCE,
+    DETAILS,
+    MEAN,
+    VARIANCE,
+    Control,
+    Progress,
+    reporter,
+    thread_count,
+)
+from dynagp._support._options import Seed, choice, generator
 from dynagp._support._verdict import NO_SKILL
 from dynagp.exceptions import warn
 from dynagp.metrics import relative_rmse
-from dynagp.models import _sklearn
+from dynagp.models import _saving, _sklearn
+from dynagp.models._lazy import predict_lazily
 
 if TYPE_CHECKING:
     from dynagp._core import _Model
@@ -59,8 +70,14 @@ class Model(Generic[Core]):
         The shape of one run's outputs.
     time_ : ndarray or None
         The grid given to `fit`.
+    time_axis_ : int or None
+        The axis of one run that it lies along.
     output_names_ : list of str or None
         A name for each of a run's flattened outputs, if Y had labels.
+    output_labels_ : object or None
+        Those labels, by which observations are matched. Opaque: a wrapper of the model passes them on.
+    n_runs_ : int
+        The runs that were learnt from.
     dropped_ : ndarray of int
         The rows that ``missing="drop"`` left out.
     n_features_in_, feature_names_in_
@@ -73,7 +90,9 @@ class Model(Generic[Core]):
     random_state: Seed = 0
     progress: Progress = None
 
-    def fit(self, X: ArrayLike, Y: ArrayLike, *, time: ArrayLike | None = None) -> Self:
+    def fit(
+        self, X: ArrayLike, Y: ArrayLike, *, time: ArrayLike | None = None, time_axis: int | None = None
+    ) -> Self:
         """Learn from the runs, and return the model. It keeps its own copy of what it needs.
 
         Parameters
@@ -86,13 +105,19 @@ class Model(Generic[Core]):
         time : array of shape (L,), optional
             The grid of the outputs, for plots and for observations taken at other times. By default the
             labels of Y, if those are increasing floats, or numbers along an axis called time.
+        time_axis : int, optional
+            The axis of one run that `time` lies along, so 0 is the second axis of Y. By default the labels
+            of Y say, or else its shape; if they leave a choice, the first is taken with a warning.
         """
-        return self._learn(X, Y, time)
+        return self._learn(X, Y, time, time_axis)
 
-    def _learn(self, X: ArrayLike, Y: ArrayLike, time: ArrayLike | None, **data: Any) -> Self:
+    def _learn(
+        self, X: ArrayLike, Y: ArrayLike, time: ArrayLike | None, time_axis: int | None = None, **data: Any
+    ) -> Self:
         """`fit` itself. `data` is whatever else a subclass's `fit` takes, and goes to its `_fit`."""
         with self._control("fit") as control:
             schema, x, y = training_runs(X, Y, time, self.missing, self._compressor(control))
+            schema = self._with_time_axis(schema, time_axis, data.get("space"))
             if len(x) == 1:
                 raise ValueError(
                     "one sample is too few: a model needs at least 2 runs, and most need 3 or more"
@@ -110,6 +135,12 @@ class Model(Generic[Core]):
                 "check that the rows of X and Y belong together, or add runs"
             )
         return self
+
+    def _with_time_axis(
+        self, schema: Schema, given: int | None, space: ArrayLike | None, known: int | None = None
+    ) -> Schema:
+        """The schema with its time axis settled. A model that takes `space` has a layout of its own."""
+        return schema.with_time_axis(given, known)
 
     def _compressor(self, control: Control) -> Compressor | None:
         """How Y may be compressed, if it may."""
@@ -148,9 +179,7 @@ class Model(Generic[Core]):
         """
         schema, (values, names, index) = self._schema, split_inputs(X)
         if is_dask(values):
-            from dynagp.models._lazy import predict_lazily
-
-            parts = predict_lazily(self, values, names, bool(return_std))
+            parts = predict_lazily(schema, self._for_one_thread()._predict, values, names, bool(return_std))
         else:
             prediction = self._predict(schema.targets(X), VARIANCE if return_std else MEAN)
             parts = [prediction.mean, prediction.std] if return_std else [prediction.mean]
@@ -164,6 +193,20 @@ class Model(Generic[Core]):
         prediction._labels = self._schema.axes, split_inputs(X)[2]
         return prediction
 
+    def predict_batch(self, X: ArrayLike, detail: str = "variance") -> Prediction:
+        """`predict_dist` for the inside of a search: no labels, progress bar or warning, and no spare work.
+
+        Parameters
+        ----------
+        X : array of shape (M, q)
+            In the order of the training inputs.
+        detail : {"mean", "variance", "covariance"}, default "variance"
+            What the caller will read. With ``"mean"`` the variances are empty; with ``"covariance"`` the
+            `Prediction.factors` come from the same pass as the mean.
+        """
+        x = self._schema.in_order(as_floats(X, "X"), None)
+        return self._predict(x, DETAILS.index(choice(detail, "detail", DETAILS)), quiet=True)
+
     def _predict(self, x: Array, detail: int, *, quiet: bool = False) -> Prediction:
         """Predict at checked inputs. Below `COVARIANCE`, the factors are computed again when asked for."""
         schema, core = self._fitted
@@ -176,7 +219,11 @@ class Model(Generic[Core]):
             factors = partial(_later_factors, compute, x.copy() if detail else x, control[0])
         shape = (-1, *self.output_shape_)
         df, limits = self._core.degrees_of_freedom, self._limits()
-        return Prediction(mean.reshape(shape), var.reshape(shape), df=df, factors=factors, limits=limits)
+        prediction = Prediction(
+            mean.reshape(shape), var.reshape(shape), df=df, factors=factors, limits=limits
+        )
+        prediction._time_axis = schema.time_axis
+        return prediction
 
     def _limits(self) -> tuple[Array, Array] | None:
         """Bounds that predictions must respect, if the model has any."""
@@ -190,9 +237,11 @@ class Model(Generic[Core]):
 
     def save(self, path: PathLike) -> None:
         """Write the fitted model to one file, for `dynagp.load`. If that fails, an older file stays whole."""
-        from dynagp.models._storage import save
+        _saving.save(self, path)
 
-        save(self, path)
+    def _for_one_thread(self) -> Self:
+        """The model as it is now, for tasks. Dask runs one on each thread, so each may use only that."""
+        return copy.copy(self).set_params(n_jobs=1, progress=False)
 
     @contextmanager
     def _control(self, label: str, *, quiet: bool = False) -> Iterator[Control]:
@@ -226,6 +275,18 @@ class Model(Generic[Core]):
     @property
     def time_(self) -> Array | None:
         return self._schema.time
+
+    @property
+    def time_axis_(self) -> int | None:
+        return self._schema.time_axis
+
+    @property
+    def n_runs_(self) -> int:
+        return self._schema.n_runs
+
+    @property
+    def output_labels_(self) -> Labels | None:
+        return self._schema.output_labels
 
     @property
     def output_names_(self) -> list[str] | None:

@@ -9,8 +9,8 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from dynagp._support._atomic import PathLike, atomic_write
+from dynagp._support._magic import MAGIC
 
-MAGIC = b"\x89DYNAGP\n"
 VERSION = 1
 
 _START = struct.Struct("<8sII")  # the magic bytes, the version, the count of sections

@@ -21,32 +21,10 @@ from dynagp.exceptions import warn
 from dynagp.metrics import relative_rmse
 from dynagp.models import _parameters
 from dynagp.models._compressible import CompressibleModel
-from dynagp.models._summary import describe
+from dynagp.models._summary import Candidate, EmulatorReport, describe
 
 # `suggest` picks among this many space-filling points, and ten more for each run asked for.
 _CANDIDATES = 4000
-
-
-@dataclass(frozen=True)
-class Candidate:
-    """One model that an `Emulator` tried."""
-
-    name: str
-    relative_rmse: float  # on the held-out runs
-    weight: float  # its share of the blend
-
-
-@dataclass(frozen=True)
-class EmulatorReport:
-    """What an `Emulator` chose, and how it did on runs that it held out."""
-
-    candidates: list[Candidate]
-    held_out: int
-    relative_rmse: float
-    coverage: float  # of the 95% interval
-    coverage_50: float
-    noise: float  # what no input explains, as a share of the spread between runs
-    jitter: float  # the most that was added to a nugget for a matrix to factor
 
 
 @dataclass(kw_only=True, eq=False, repr=False)
@@ -99,7 +77,13 @@ class Emulator(CompressibleModel[_core.Emulator]):
     check_skill: bool = True
 
     def fit(
-        self, X: ArrayLike, Y: ArrayLike, *, time: ArrayLike | None = None, noise_sd: ArrayLike | None = None
+        self,
+        X: ArrayLike,
+        Y: ArrayLike,
+        *,
+        time: ArrayLike | None = None,
+        time_axis: int | None = None,
+        noise_sd: ArrayLike | None = None,
     ) -> Self:
         """Learn from the runs, as `Model.fit` does.
 
@@ -109,7 +93,7 @@ class Emulator(CompressibleModel[_core.Emulator]):
             The known standard deviation of the noise in each run, in the units of Y. Without it, one noise
             level is estimated. Intervals describe a new run with typical noise.
         """
-        return self._learn(X, Y, time, noise_sd=noise_sd)
+        return self._learn(X, Y, time, time_axis, noise_sd=noise_sd)
 
     def _fit(
         self, x: Array, y: Array, schema: Schema, control: Control, noise_sd: ArrayLike | None = None

@@ -16,6 +16,7 @@ from dynagp._data._arrays import CHUNK, Array, Indices, as_floats
 from dynagp._data._design import latin_hypercube
 from dynagp._data._prediction import Prediction
 from dynagp._data._schema import Schema
+from dynagp._data._time import possible_axes
 from dynagp._support import _options
 from dynagp._support._control import MEAN, VARIANCE, Control
 from dynagp._support._text import listing
@@ -122,7 +123,15 @@ class MultiOutputGP(Model[_core.MultiOutputGp]):
     n_averaged: int = 0
     tol: float = 0.002
 
-    def fit(self, X: ArrayLike, Y: ArrayLike, *, time: Axis = None, space: Axis = None) -> Self:
+    def fit(
+        self,
+        X: ArrayLike,
+        Y: ArrayLike,
+        *,
+        time: Axis = None,
+        time_axis: int | None = None,
+        space: Axis = None,
+    ) -> Self:
         """Learn from the runs, and return the model.
 
         Parameters
@@ -131,15 +140,32 @@ class MultiOutputGP(Model[_core.MultiOutputGp]):
         Y : array of shape (N, [places], [steps], [fields])
             With no grid, each row holds the fields at one scattered point.
         time : array of shape (steps,), optional
+        time_axis : int, optional
+            Never needed: time is the axis after the places, and any other is an error.
         space : array of shape (places,) or (..., coordinates), optional
             Y has the leading axes of `space`: (32, 32, 2) goes with (N, 32, 32, k).
         """
         if self.check_skill and callable(self.mean):
             raise ValueError("check_skill does not work with a callable mean; use dynagp.cross_validate")
-        self._learn(X, Y, time, space=Grid.of(space, None).space)
+        self._learn(X, Y, time, time_axis, space=Grid.of(space, None).space)
         if self.inference == "mcmc":
             self._warn_if_unmixed()
         return self
+
+    def _with_time_axis(
+        self, schema: Schema, given: int | None, space: Axis, known: int | None = None
+    ) -> Schema:
+        places = Grid.of(space, None).space
+        shape, axis = schema.output_shape, 0 if places is None else places.ndim - 1
+        order = "order the axes of Y as runs, places, times, fields"
+        if given is not None and (schema := schema.with_time_axis(given)).time_axis != axis:
+            raise ValueError(f"time_axis is {given}, but this model takes axis {axis} as time; {order}")
+        if schema.time is None:
+            return schema
+        Grid(places, schema.time).check_fits(shape)
+        if axis not in possible_axes(shape, schema.time, schema.output_labels):
+            warn(f"axis {axis} of a run is taken as time, though the labels of Y say otherwise; {order}")
+        return replace(schema, time_axis=axis)
 
     def _fit(
         self, x: Array, y: Array, schema: Schema, control: Control, space: Array | None = None
@@ -234,7 +260,10 @@ class MultiOutputGP(Model[_core.MultiOutputGp]):
             return super()._predict(x, detail, quiet=quiet)
         placed, moved = self._placed(time, space), copy.copy(self)
         moved._state = replace(self._schema, output_shape=placed.shape), cast("_core.MultiOutputGp", placed)
-        return Model._predict(moved, x, detail, quiet=quiet)
+        prediction = Model._predict(moved, x, detail, quiet=quiet)
+        if placed.grid.time is not None:
+            prediction._time_axis = len(placed.grid.shape) - 1
+        return prediction
 
     def field_covariance(self, X: ArrayLike, *, time: Axis = None, space: Axis = None) -> Array:
         """The covariance between the k fields (equation 13), of shape (M, [places], [steps], k, k)."""

@@ -1,9 +1,9 @@
-"""An `Emulator`'s report, in words."""
+"""An `Emulator`'s report, as figures and in words."""
 
 from __future__ import annotations
 
 import math
-from typing import TYPE_CHECKING
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -12,13 +12,32 @@ from dynagp._data._schema import Schema
 from dynagp._support._text import counted, listing, percent
 from dynagp._support._verdict import NO_SKILL
 
-if TYPE_CHECKING:
-    from dynagp.models._emulator import EmulatorReport
-
 # An input with a smaller share of the variance is said to have little effect.
 _MINOR = 0.005
 # Noise is mentioned when it makes up this share of the error.
 _NOISY = 0.5
+
+
+@dataclass(frozen=True)
+class Candidate:
+    """One model that an `Emulator` tried."""
+
+    name: str
+    relative_rmse: float  # on the held-out runs
+    weight: float  # its share of the blend
+
+
+@dataclass(frozen=True)
+class EmulatorReport:
+    """What an `Emulator` chose, and how it did on runs that it held out."""
+
+    candidates: list[Candidate]
+    held_out: int
+    relative_rmse: float
+    coverage: float  # of the 95% interval
+    coverage_50: float
+    noise: float  # what no input explains, as a share of the spread between runs
+    jitter: float  # the most that was added to a nugget for a matrix to factor
 
 
 def describe(schema: Schema, report: EmulatorReport, importance: Array) -> str:

@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from dynagp._data._arrays import Array
-from dynagp._data._schema import checked_grid
+from dynagp._data._time import checked_grid, find_axis
 from dynagp.plot._style import mark_outputs
 
 if TYPE_CHECKING:
@@ -20,9 +20,11 @@ if TYPE_CHECKING:
 class Abscissa:
     """A curve lies along its grid. The curves of a field lie side by side, with a gap between them."""
 
-    def __init__(self, shape: tuple[int, ...], time: ArrayLike | None) -> None:
+    def __init__(self, shape: tuple[int, ...], time: ArrayLike | None, axis: int | None) -> None:
         grid, self._shape = checked_grid(time, shape), shape or (1,)
-        self._axis = int(np.argmax(self._shape)) if grid is None else shape.index(len(grid))
+        axis = axis if grid is None else find_axis(shape, grid, known=axis)
+        # With no time at all, the curves run along the longest axis.
+        self._axis = int(np.argmax(self._shape)) if axis is None else axis
         length = self._shape[self._axis]
         n_curves = math.prod(shape) // length
         if n_curves == 1:

@@ -12,6 +12,7 @@ from numpy.typing import ArrayLike
 
 from dynagp._data._arrays import Array, as_floats
 from dynagp._data._prediction import Prediction
+from dynagp._data._time import checked_axis, checked_grid, find_axis
 from dynagp.plot._abscissa import Abscissa
 from dynagp.plot._style import BAND_ALPHA, BLUE, COLOURS, INK, axes, legend_above
 
@@ -24,6 +25,7 @@ def curves(
     truth: ArrayLike | None = None,
     *,
     time: ArrayLike | None = None,
+    time_axis: int | None = None,
     rows: Sequence[int] | None = None,
     level: float = 0.95,
     ax: Axes | None = None,
@@ -36,6 +38,8 @@ def curves(
         From `predict_dist`.
     truth : array of shape (M, ...), optional
     time : array of shape (L,), optional
+    time_axis : int, optional
+        The axis of one run that is time; by default the model's.
     rows : sequence of int, optional
         Which of the M to draw; by default the first six.
     level : float, default 0.95
@@ -60,8 +64,14 @@ def curves(
         raise ValueError(f"truth has shape {actual.shape}, but the prediction has {mean.shape}")
     chosen = np.arange(len(mean))[slice(len(COLOURS)) if rows is None else list(rows)]
     low, high = (np.asarray(end)[chosen] for end in prediction.interval(level))
+    shape, axis = mean.shape[1:], prediction._time_axis
+    if time_axis is not None:
+        axis = checked_axis(time_axis, shape)
+    if time is not None:
+        labels = prediction._labels[0] if prediction._labels and axis is None else None
+        axis = find_axis(shape, checked_grid(time, shape), time_axis, labels, axis)
     return draw_runs(
-        ax, chosen, mean[chosen], low, high, None if actual is None else actual[chosen], time, level
+        ax, chosen, mean[chosen], low, high, None if actual is None else actual[chosen], time, axis, level
     )
 
 
@@ -73,11 +83,12 @@ def draw_runs(
     high: Array,
     truth: Array | None,
     time: ArrayLike | None,
+    time_axis: int | None,
     level: float = 0.95,
     output_names: Sequence[str] | None = None,
 ) -> Axes:
     """Draw runs of shape (m, ...), named by their `rows`."""
-    along, ax = Abscissa(mean.shape[1:], time), axes(ax)
+    along, ax = Abscissa(mean.shape[1:], time, time_axis), axes(ax)
     names, key = [str(row) for row in np.ravel(rows)], f"predicted, {100 * level:g}% interval"
     if math.prod(mean.shape[1:]) == 1:
         places = np.arange(len(names))

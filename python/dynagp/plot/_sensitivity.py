@@ -7,12 +7,11 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from dynagp.plot._abscissa import Abscissa
+from dynagp.plot._results import Sensitivity
 from dynagp.plot._style import BAND_ALPHA, BLUE, COLOURS, GREY, INK, SKY, axes, legend_above, literal
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
-
-    from dynagp.analysis import Sensitivity
 
 _MOST_BARS = 15
 _LONGEST_NAME = 27
@@ -40,7 +39,11 @@ def sensitivity_over_time(result: Sensitivity, *, total: bool = True, ax: Axes |
     """
     if result.variance.size == 1:
         raise ValueError("there is one output, and so no time; use plot.sensitivity")
-    ax, along, indices = axes(ax), Abscissa(result.variance.shape, result.time), result.over_time
+    ax, along, indices = (
+        axes(ax),
+        Abscissa(result.variance.shape, result.time, result.time_axis),
+        result.over_time,
+    )
     index, error = (
         (indices.total, indices.total_error) if total else (indices.first_order, indices.first_order_error)
     )

@@ -10,12 +10,11 @@ from dynagp._data._arrays import flatten_runs
 from dynagp._support._options import generator
 from dynagp.plot._abscissa import Abscissa
 from dynagp.plot._curves import draw_runs
+from dynagp.plot._results import Validation
 from dynagp.plot._style import BLUE, GREY, ORANGE, axes, legend_above
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
-
-    from dynagp.analysis import Validation
 
 _MOST_POINTS = 5000
 
@@ -57,7 +56,8 @@ def error_over_time(result: Validation, *, ax: Axes | None = None) -> Axes:
         ax.scatter(mean, mean - result.truth.ravel(), 16, BLUE, alpha=0.7, linewidths=0, rasterized=True)
         ax.set(xlabel="predicted", ylabel="predicted − true")
         return ax
-    along, error, spread = Abscissa(result.mean.shape[1:], result.time), result.rmse_over_time, result._spread
+    along = Abscissa(result.mean.shape[1:], result.time, result.time_axis)
+    error, spread = result.rmse_over_time, result._spread
     ax.plot(along.x, along(error), color=BLUE, label="error", zorder=3)
     ax.plot(along.x, along(np.sqrt((std**2).mean(axis=0))), "--", color=ORANGE, label="expected error")
     ax.plot(along.x, along(spread), color=GREY, label="spread of the runs")
@@ -101,5 +101,6 @@ def worst_runs(result: Validation, *, ax: Axes | None = None) -> Axes:
         high,
         result.truth[worst],
         result.time,
+        result.time_axis,
         output_names=result.output_names,
     )

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import base64
 import io
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from html import escape
 from typing import TYPE_CHECKING, NewType
 
@@ -107,3 +107,12 @@ def picture(heading: str, caption: str, figure: Figure) -> Html:
 
 def side_by_side(pictures: Iterable[Html]) -> Html:
     return Html(f'<div class="figures">{"".join(pictures)}</div>')
+
+
+def drawn(draw: Callable[..., object], width: float = 4.6) -> Figure:
+    """A figure that pyplot does not know of, so that no window opens and no notebook shows it."""
+    from matplotlib.figure import Figure
+
+    figure = Figure(figsize=(width, 3.5), layout="constrained")
+    draw(ax=figure.subplots())
+    return figure

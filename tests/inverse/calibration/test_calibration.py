@@ -14,8 +14,9 @@ from dynagp import calibrate, history_match
 from dynagp._data._design import latin_hypercube
 from dynagp._data._measurement import Measurement
 from dynagp.inverse import Experiment
+from dynagp.inverse._distance import mahalanobis
 from dynagp.inverse.calibration import _sampler
-from dynagp.inverse.calibration._likelihood import Likelihood, mahalanobis
+from dynagp.inverse.calibration._likelihood import Likelihood
 from dynagp.inverse.calibration._mixture import Mixture
 from dynagp.simulators import spill
 

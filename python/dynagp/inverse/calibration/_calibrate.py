@@ -9,6 +9,8 @@ from typing import Any, Literal
 from numpy.typing import ArrayLike
 
 from dynagp._data._box import Bounds, Fixed
+from dynagp._data._observed import Observed
+from dynagp._data._surrogate import Surrogate
 from dynagp._support import _options
 from dynagp._support._control import Progress, reporter
 from dynagp._support._options import Seed, generator
@@ -17,12 +19,10 @@ from dynagp.inverse.calibration import _sampler
 from dynagp.inverse.calibration._calibration import Calibration
 from dynagp.inverse.calibration._likelihood import Experiment
 from dynagp.inverse.calibration._posterior import Posterior
-from dynagp.io import Observed
-from dynagp.models._base import Model
 
 
 def calibrate(
-    model: Model[Any],
+    model: Surrogate,
     observed: ArrayLike | Observed | Sequence[Experiment],
     *,
     time: ArrayLike | None = None,
@@ -44,7 +44,7 @@ def calibrate(
 
     Parameters
     ----------
-    model : fitted model
+    model : fitted model, or any Surrogate
     observed : array shaped like one run, rows of replicates, or list of Experiment
         NaN or masked entries were not measured. Also what `io.read_observed` returns, or pandas or xarray
         data, whose labels give the times and are matched to the names of the outputs.

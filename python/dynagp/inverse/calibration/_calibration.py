@@ -76,7 +76,9 @@ class Calibration(ResultWithWarnings):
 
     @cached_property
     def verdict(self) -> Verdict:
-        return judge_calibration(self)
+        return judge_calibration(
+            self._posterior, self._scores, self.range_left, self._is_misfit, self.warnings
+        )
 
     @cached_property
     def range_left(self) -> Array:

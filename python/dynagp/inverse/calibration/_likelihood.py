@@ -7,16 +7,17 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy.special import chdtri, ndtr
+from scipy.special import ndtr
 
+from dynagp._data import _surrogate
 from dynagp._data._arrays import Array, flatten_runs
 from dynagp._data._box import Fixed
-from dynagp._data._design import latin_hypercube
 from dynagp._data._measurement import Measurement
-from dynagp._support._control import COVARIANCE, MEAN
+from dynagp._data._observed import Observed
+from dynagp._data._surrogate import Surrogate
+from dynagp._support._control import COVARIANCE
+from dynagp.inverse._distance import mahalanobis, spreads, variance_ratio
 from dynagp.inverse._space import is_distribution, quantile
-from dynagp.io import Observed
-from dynagp.models._base import Model
 
 # Unknown levels are log-normal: the median as a share of the data's spread, and the sd of the logarithm.
 _NOISE_PRIOR, _DISCREPANCY_PRIOR = (0.03, 2.0), (0.1, 1.5)
@@ -47,40 +48,7 @@ class Experiment:
     noise_sd: Any = None
     discrepancy: bool | float | None = None
     fixed: Fixed = None
-    model: Model[Any] | None = None
-
-
-def mahalanobis(residuals: Array, loadings: Array, diagonal: Array) -> tuple[Array, Array]:
-    """``rᵀC⁻¹r`` and ``log|C|`` for m covariances ``C = FᵀF + diag(d)``, in O(n·rank²) each.
-
-    With ``G = F/√d`` and ``s = r/√d``, Woodbury's identity gives ``sᵀs − (Gs)ᵀ(I + GGᵀ)⁻¹Gs``. That is the
-    last pivot, less one, of the Cholesky factor of ``I + [G; s][G; s]ᵀ``, whose other pivots give the
-    determinant.
-    """
-    m, rank, n = loadings.shape
-    scale, stacked = diagonal**-0.5, np.empty((m, rank + 1, n))
-    np.multiply(loadings, scale[:, None], out=stacked[:, :rank])
-    np.multiply(residuals, scale, out=stacked[:, rank])
-    gram = stacked @ stacked.swapaxes(1, 2)
-    on_diagonal = np.einsum("mii->mi", gram)
-    # The relative part keeps the matrix positive definite when the noise is below the rounding of the rest.
-    on_diagonal += 1 + 1e-13 * on_diagonal
-    pivots = np.einsum("mii->mi", np.linalg.cholesky(gram))
-    log_determinant = 2 * np.log(pivots[:, :rank]).sum(axis=1) + np.log(diagonal).sum(axis=1)
-    return (pivots[:, rank] ** 2 - 1).clip(0), log_determinant
-
-
-def variance_ratio(df: float, score: Array) -> Array:
-    """The factor ``(df − 2)/χ²`` on a normal's variance that makes it Student-t, at a normal score."""
-    return np.ones_like(score) if np.isinf(df) else np.asarray((df - 2) / chdtri(df, ndtr(score.clip(-8, 8))))
-
-
-def spreads(model: Model[Any], measurement: Measurement, groups: Any) -> Array:
-    """A typical size for each group of values: their spread, or the model's over its inputs, if more."""
-    typical = measurement.moments(model, latin_hypercube(32, model.bounds_), MEAN)[0].var(axis=0)
-    members = [groups == group for group in range(groups.max() + 1)]
-    sizes = [max(measurement.values[m].var(), typical[m].mean()) if m.any() else 0.0 for m in members]
-    return np.sqrt(np.where(np.greater(sizes, 0), sizes, max(sizes) or 1.0))
+    model: Surrogate | None = None
 
 
 class Likelihood:
@@ -91,7 +59,7 @@ class Likelihood:
     """
 
     def __init__(
-        self, model: Model[Any], measurement: Measurement, noise_sd: Any, discrepancy: object
+        self, model: Surrogate, measurement: Measurement, noise_sd: Any, discrepancy: object
     ) -> None:
         self.model, self.measurement = model, measurement
         channels = len(measurement.outputs)
@@ -107,7 +75,7 @@ class Likelihood:
         self._noise_sd = measurement.sd(noise_sd, "noise_sd") if self.knows_noise else None
         self._level = _checked_level(discrepancy)
         self.has_discrepancy = self._level != 0
-        self._df = model._core.degrees_of_freedom
+        self._df = _surrogate.degrees_of_freedom(model)
         self._start, self._span = measurement.times.min(), np.ptp(measurement.times) or 1.0
         self._waves = max(8, _WAVES // len(np.unique(measurement.channels)))
         self._basis = np.empty((0, len(measurement)))
@@ -173,7 +141,7 @@ class Likelihood:
         """At one x and z, given the data: the simulator's outputs, the discrepancy and noise, (L,) each."""
         measurement = self.measurement
         noise, amplitudes, factor = (part[0] for part in self._covariance_parts(z))
-        prediction = self.model._predict(x, COVARIANCE, quiet=True)
+        prediction = _surrogate.predict(self.model, x, COVARIANCE)
         loadings, diagonal = (part[0] for part in prediction.factors())
         mean, rank, diagonal = flatten_runs(prediction.mean)[0], len(loadings), diagonal * factor**2
         channels, steps = np.divmod(np.argsort(measurement.outputs.ravel()), len(measurement.grid))

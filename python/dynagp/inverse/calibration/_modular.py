@@ -4,18 +4,19 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, cast
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from dynagp._data import _surrogate
 from dynagp._data._arrays import Array, Indices, as_floats
 from dynagp._data._box import Bounds, narrowed, position
 from dynagp._data._design import latin_hypercube
 from dynagp._data._labels import split_inputs
-from dynagp._data._measurement import fitted
 from dynagp._data._prediction import Prediction
 from dynagp._data._schema import Schema
+from dynagp._data._surrogate import Surrogate
 from dynagp._support import _options
 from dynagp._support._control import MEAN, VARIANCE, Progress, reporter
 from dynagp._support._options import Seed
@@ -23,7 +24,6 @@ from dynagp._support._result import ResultWithWarnings
 from dynagp._support._text import listing, table
 from dynagp.inverse._space import Prior, Priors, Space
 from dynagp.inverse.calibration._direct_search import LAST_STEP, choose_optimizer
-from dynagp.models._base import Model
 from dynagp.models._scalar import GP, LocalGP
 from dynagp.plot._style import BLUE, GREY, ORANGE, axes, literal
 
@@ -58,7 +58,7 @@ class ModularCalibration(ResultWithWarnings):
     log_posterior: float
     tried: Array
     tried_log_posterior: Array
-    model: Model[Any]
+    model: Surrogate
     optimizer: str
     warnings: list[str]
     _field: _Field
@@ -77,12 +77,16 @@ class ModularCalibration(ResultWithWarnings):
 
     def _predict(self, X: ArrayLike, detail: int) -> Prediction:
         sites = self._field.schema.inputs(X)
-        inputs = self.model._schema.targets(self._field.inputs(sites, self.x))
-        emulated = self.model._predict(inputs, detail)
-        mean, var = emulated.mean.ravel(), emulated.var.ravel()
+        inputs = self._field.inputs(sites, self.x)
+        # The model's usual calls, for their progress bar and their warning of extrapolation.
+        if detail == MEAN and hasattr(self.model, "predict"):
+            mean, var = as_floats(self.model.predict(inputs), "the prediction").ravel(), np.empty(0)
+        else:
+            emulated = self.model.predict_dist(inputs)
+            mean, var = emulated.mean.ravel(), emulated.var.ravel() if detail else np.empty(0)
         if self._bias is None:
             return Prediction(mean, var + self.noise_sd**2)
-        bias = self._bias._predict(self._field.unit(sites), detail)
+        bias = _surrogate.predict(self._bias, self._field.unit(sites), detail)
         return Prediction(mean + bias.mean, var + bias.var, df=bias.df)
 
     def plot(self, ax: Axes | None = None) -> Axes:
@@ -118,17 +122,18 @@ class _Field:
     """The field data, and the emulator at their sites. Replicates are emulated once."""
 
     def __init__(
-        self, model: Model[Any], X: ArrayLike, observed: ArrayLike, parameters: Sequence[Any] | None
+        self, model: Surrogate, X: ArrayLike, observed: ArrayLike, parameters: Sequence[Any] | None
     ) -> None:
-        self.model, labels = model, model._schema.labels
+        whole = _surrogate.input_schema(model)
+        self.model, labels = model, whole.labels
         x, y = as_floats(X, "X_field"), as_floats(observed, "observed")
         x = x[:, None] if x.ndim == 1 else x
         self.columns = _parameter_columns(
             labels, split_inputs(X)[1], x.shape[-1] if x.ndim else 0, parameters
         )
         self.design = np.setdiff1d(np.arange(len(labels)), self.columns)
-        names = tuple(labels[j] for j in self.design) if model._schema.input_names else None
-        self.schema = Schema(names, model.bounds_[self.design], ())
+        names = tuple(labels[j] for j in self.design) if whole.input_names else None
+        self.schema = Schema(names, whole.bounds[self.design], ())
         if x.ndim != 2 or y.ndim not in (1, 2) or len(y) != len(x):
             raise ValueError(
                 f"X_field has shape {x.shape} and observed {y.shape}; give a row of design variables for "
@@ -148,7 +153,7 @@ class _Field:
         return inputs
 
     def residuals(self, parameters: Array) -> Array:
-        emulated = self.model._predict(self.inputs(self.sites, parameters), MEAN, quiet=True).mean.ravel()
+        emulated = _surrogate.predict(self.model, self.inputs(self.sites, parameters), MEAN).mean.ravel()
         residuals: Array = self.y - emulated[self._site_of.ravel()]
         return residuals
 
@@ -159,12 +164,11 @@ class _Field:
         if not discrepancy:
             return -0.5 * n * np.log(n / 2) - n * np.log(size), size, None
         # No `normalize`: the discrepancy has mean zero, so that an offset counts against the parameters.
-        gp = GP(
-            isotropic=True, nugget="fit", normalize=False, tol=1e-4, n_jobs=self.model.n_jobs, progress=False
-        )
+        n_jobs = getattr(self.model, "n_jobs", None)
+        gp = GP(isotropic=True, nugget="fit", normalize=False, tol=1e-4, n_jobs=n_jobs, progress=False)
         gp.fit(self.unit(self.x), residuals)
         # Far from the data the variance is that of the process, times one plus the nugget.
-        far = gp._predict(np.full((1, len(self.design)), 1e6), VARIANCE, quiet=True).var[0]
+        far = _surrogate.predict(gp, np.full((1, len(self.design)), 1e6), VARIANCE).var[0]
         return gp.log_likelihood_, float(np.sqrt(far * gp.nugget_ / (1 + gp.nugget_))), gp
 
     def unit(self, sites: Array) -> Array:
@@ -192,7 +196,7 @@ def _parameter_columns(
 
 
 def calibrate_modular(
-    model: Model[Any] | tuple[ArrayLike, ArrayLike],
+    model: Surrogate | tuple[ArrayLike, ArrayLike],
     X_field: ArrayLike,
     observed: ArrayLike,
     *,
@@ -210,7 +214,7 @@ def calibrate_modular(
 
     Parameters
     ----------
-    model : fitted model, or (X, y)
+    model : fitted model, Surrogate, or (X, y)
         An emulator over design variables and parameters together, or runs to fit a `LocalGP` to.
     X_field : array of shape (n, d)
         The design variables of the field data. Rows may repeat.
@@ -246,10 +250,11 @@ def calibrate_modular(
     """
     if isinstance(model, tuple) and len(model) == 2:
         model = LocalGP(prescale=True, nugget=1e-7, random_state=random_state, progress=progress).fit(*model)
-    emulator = fitted(model)
-    if emulator.output_shape_ not in ((), (1,)):
+    emulator = cast("Surrogate", model)
+    schema = _surrogate.whole_schema(emulator)
+    if schema.output_shape not in ((), (1,)):
         raise ValueError(
-            f"the model's runs have shape {emulator.output_shape_}, but modular calibration takes one "
+            f"the model's runs have shape {schema.output_shape}, but modular calibration takes one "
             "output; for curves use calibrate, with an Experiment for each setting of the design variables"
         )
     search, optimizer = choose_optimizer(optimizer)
@@ -257,8 +262,8 @@ def calibrate_modular(
         _options.count(max_evaluations, "max_evaluations"),
         _Field(emulator, X_field, observed, parameters),
     )
-    names = tuple(emulator._schema.labels[j] for j in field.columns)
-    box = narrowed(names, emulator.bounds_[field.columns], bounds, None)
+    names = tuple(schema.labels[j] for j in field.columns)
+    box = narrowed(names, schema.bounds[field.columns], bounds, None)
     if (box[:, 0] == box[:, 1]).all():
         tried, values = box[:, :1].T, np.array([field.explain(box[:, 0], discrepancy)[0]])
         warnings = []

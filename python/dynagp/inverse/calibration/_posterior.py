@@ -4,21 +4,22 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 from scipy.special import ndtr, ndtri
 
+from dynagp._data import _surrogate
 from dynagp._data._arrays import Array, Indices
 from dynagp._data._box import Bounds, Fixed, held, narrowed
 from dynagp._data._design import latin_hypercube
-from dynagp._data._measurement import Measurement, fitted
+from dynagp._data._measurement import Measurement
+from dynagp._data._schema import Schema
+from dynagp._data._surrogate import Surrogate
 from dynagp._support._control import MEAN, VARIANCE
 from dynagp.inverse import _optimize
 from dynagp.inverse._space import Prior, Priors, Space
 from dynagp.inverse.calibration._likelihood import Experiment, Likelihood
 from dynagp.inverse.calibration._mixture import Mixture
-from dynagp.models._base import Model
 
 _STARTS = 32
 _STEP = 0.02
@@ -49,19 +50,20 @@ class Posterior:
 
     def __init__(
         self,
-        model: Model[Any],
+        model: Surrogate,
         experiments: Sequence[Experiment],
         prior: Priors,
         bounds: Bounds,
         fixed: Fixed,
     ) -> None:
-        models = [fitted(model if each.model is None else each.model) for each in experiments]
-        settings = [held(m._schema.labels, each.fixed) for m, each in zip(models, experiments, strict=True)]
-        self.space, every_name = _shared_space(models, settings, bounds, fixed)
+        models = [model if each.model is None else each.model for each in experiments]
+        schemas = [_surrogate.input_schema(own) for own in models]
+        settings = [held(s.labels, each.fixed) for s, each in zip(schemas, experiments, strict=True)]
+        self.space, every_name = _shared_space(schemas, settings, bounds, fixed)
         self.prior, self.parts = Prior(self.space, prior, every_name), list[_Part]()
         self.size, self.powers = len(self.space.free), np.ones(len(experiments))
-        for own, each, values in zip(models, experiments, settings, strict=True):
-            measurement, labels = Measurement.of(own, each.observed, each.time), own._schema.labels
+        for own, schema, each, values in zip(models, schemas, experiments, settings, strict=True):
+            measurement, labels = Measurement.of(own, each.observed, each.time), schema.labels
             likelihood = Likelihood(own, measurement, each.noise_sd, each.discrepancy)
             row = np.array([values.get(j, np.nan) for j in range(len(labels))])
             columns = np.array(
@@ -69,7 +71,7 @@ class Posterior:
             )
             part = _Part(likelihood, row, columns, slice(self.size, self.size + len(likelihood.names)))
             corners = self.space.bounds.T
-            own._schema.targets(part.arguments(corners, corners)[0])  # warns of extrapolation
+            schema.targets(part.arguments(corners, corners)[0])  # warns of extrapolation
             self.parts.append(part)
             self.size = part.unknowns.stop
 
@@ -134,12 +136,12 @@ class Posterior:
 
 
 def _shared_space(
-    models: Sequence[Model[Any]], settings: Sequence[dict[int, float]], bounds: Bounds, fixed: Fixed
+    schemas: Sequence[Schema], settings: Sequence[dict[int, float]], bounds: Bounds, fixed: Fixed
 ) -> tuple[Space, list[str]]:
     """The inputs that some experiment leaves open, over the range that their models share; and all names."""
     ranges: dict[str, list[Array]] = {}
-    for model, values in zip(models, settings, strict=True):
-        for j, (name, pair) in enumerate(zip(model._schema.labels, model.bounds_, strict=True)):
+    for schema, values in zip(schemas, settings, strict=True):
+        for j, (name, pair) in enumerate(zip(schema.labels, schema.bounds, strict=True)):
             ranges.setdefault(name, []).extend([] if j in values else [pair])
     # Numbers in `bounds` and `fixed` count all the inputs, also those that every experiment sets.
     common = [

@@ -2,28 +2,25 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING
-
 import numpy as np
 
+from dynagp._data import _surrogate
+from dynagp._data._arrays import Array
 from dynagp._data._design import latin_hypercube
 from dynagp._support._control import VARIANCE
 from dynagp._support._text import counted, listing, percent
 from dynagp._support._verdict import FAIR, GOOD, RUNS_PER_INPUT, Verdict, is_thin, usual_runs
-
-if TYPE_CHECKING:
-    from dynagp.inverse.calibration._calibration import Calibration
+from dynagp.inverse.calibration._posterior import Posterior
 
 # The shares of its prior's interval at which an input counts as pinned down, and as hardly touched.
 _PINNED, _UNTOUCHED = 0.5, 0.8
 _PROBES = 128
 
 
-def judge_calibration(result: Calibration) -> Verdict:
-    names, shares = (
-        np.array(result._posterior.space.free_names),
-        result.range_left[result._posterior.space.free],
-    )
+def judge_calibration(
+    posterior: Posterior, scores: Array, range_left: Array, is_misfit: bool, warnings: list[str]
+) -> Verdict:
+    names, shares = np.array(posterior.space.free_names), range_left[posterior.space.free]
     findings = [
         f"The measurement {what} {listing(names[which])}: {detail}."
         for what, which, detail in (
@@ -37,24 +34,25 @@ def judge_calibration(result: Calibration) -> Verdict:
         )
         if which.any()
     ]
-    doubts = [f"{message[0].upper()}{message[1:]}." for message in result.warnings]
-    error, schemas = _emulator_error(result), [p.likelihood.model._schema for p in result._posterior.parts]
+    doubts = [f"{message[0].upper()}{message[1:]}." for message in warnings]
+    error, models = _emulator_error(posterior, scores), [part.likelihood.model for part in posterior.parts]
     emulator = [
         f"The emulator puts its own error at {percent(error)} of the spread between runs. The intervals "
         f"allow for that{'; more runs would narrow them' * (error > GOOD)}."
     ]
-    thin = [s for s in schemas if error > GOOD and is_thin(s.n_runs, s)]
-    for schema in thin[:1]:
+    sizes = [(getattr(model, "n_runs_", None), model.bounds_) for model in models]
+    thin = [(n, bounds) for n, bounds in sizes if error > GOOD and n is not None and is_thin(n, bounds)]
+    for n_runs, bounds in thin[:1]:
         emulator.append(
-            f"{schema.n_runs} runs are too few for "
-            f"{counted(usual_runs(schema) // RUNS_PER_INPUT, 'input')}, so its true error may be larger; "
-            f"{usual_runs(schema)} would be a usual start."
+            f"{n_runs} runs are too few for "
+            f"{counted(usual_runs(bounds) // RUNS_PER_INPUT, 'input')}, so its true error may be larger; "
+            f"{usual_runs(bounds)} would be a usual start."
         )
     rough = error > FAIR or bool(thin)
-    if result._is_misfit and rough:
+    if is_misfit and rough:
         headline = "the measurement is not explained, but the emulator is too rough to tell why."
         return Verdict("weak", headline, (*emulator, *doubts))
-    if result._is_misfit:
+    if is_misfit:
         headline = "no setting of the inputs explains the measurement, so do not rely on the estimates."
         return Verdict("unusable", headline, (*doubts, *emulator))
     if rough:
@@ -73,17 +71,18 @@ def judge_calibration(result: Calibration) -> Verdict:
     )
 
 
-def _emulator_error(result: Calibration) -> float:
+def _emulator_error(posterior: Posterior, scores: Array) -> float:
     """The predicted error of the observed values over the posterior, as a share of their spread between runs.
 
     Of several experiments, the largest.
     """
-    posterior, errors = result._posterior, []
-    scores = result._scores[np.linspace(0, len(result._scores) - 1, _PROBES).astype(int)]
+    errors = []
+    scores = scores[np.linspace(0, len(scores) - 1, _PROBES).astype(int)]
     for part in posterior.parts:
         model, measurement = part.likelihood.model, part.likelihood.measurement
+        bounds = _surrogate.input_schema(model).bounds
         here = measurement.moments(model, part.arguments(posterior.inputs(scores), scores)[0], VARIANCE)[1]
-        mean, variance = measurement.moments(model, latin_hypercube(_PROBES, model.bounds_), VARIANCE)
+        mean, variance = measurement.moments(model, latin_hypercube(_PROBES, bounds), VARIANCE)
         spread = mean.var(axis=0).mean() + variance.mean()
         errors.append(float(np.sqrt(here.mean() / spread)) if spread > 0 else 0.0)
     return max(errors)

@@ -10,20 +10,21 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 from scipy.special import chdtrc, gammaln, ndtri_exp
 
+from dynagp._data import _surrogate
 from dynagp._data._arrays import Array
 from dynagp._data._box import Bounds, Fixed, narrowed
 from dynagp._data._design import latin_hypercube
 from dynagp._data._measurement import Measurement
+from dynagp._data._observed import Observed
+from dynagp._data._surrogate import Surrogate
 from dynagp._support import _options
 from dynagp._support._control import Callback, Progress, reporter
 from dynagp._support._options import Seed, generator
 from dynagp._support._result import ResultWithWarnings
 from dynagp._support._text import table
 from dynagp.inverse import _plots, _runs
+from dynagp.inverse._distance import mahalanobis, spreads, variance_ratio
 from dynagp.inverse._space import Space
-from dynagp.inverse.calibration._likelihood import mahalanobis, spreads, variance_ratio
-from dynagp.io import Observed
-from dynagp.models._base import Model
 
 # A Student-t emulator is given the variance that its error stays below 99 times in 100.
 _CAUTION = 2.33
@@ -35,10 +36,10 @@ _SMALLEST_SHARE = 1e-15
 class _Wave:
     """One emulator's verdict on one observation."""
 
-    def __init__(self, model: Model[Any], measurement: Measurement, variance: Array) -> None:
+    def __init__(self, model: Surrogate, measurement: Measurement, variance: Array) -> None:
         self.model, self._measurement = model, measurement
         floor = 1e-8 * spreads(model, measurement, measurement.channels)[measurement.channels]
-        factor = variance_ratio(model._core.degrees_of_freedom, np.array(_CAUTION))
+        factor = variance_ratio(_surrogate.degrees_of_freedom(model), np.array(_CAUTION))
         self._factor, self._variance = float(factor), variance + floor**2
 
     def implausibility(self, x: Array) -> Array:
@@ -81,7 +82,7 @@ class HistoryMatch(ResultWithWarnings):
 
     def implausibility(self, X: ArrayLike) -> Array:
         """For inputs (M, q), the observation's distance in standard deviations; the worst of all waves."""
-        return self._worst(self._waves[-1].model._schema.targets(X))
+        return self._worst(_surrogate.input_schema(self._waves[-1].model).targets(X))
 
     def plausible(self, X: ArrayLike) -> NDArray[np.bool_]:
         """Which of the inputs (M, q) are not ruled out."""
@@ -118,7 +119,7 @@ class HistoryMatch(ResultWithWarnings):
 
 
 def history_match(
-    model: Model[Any],
+    model: Surrogate,
     observed: ArrayLike | Observed,
     *,
     noise_sd: ArrayLike,
@@ -169,7 +170,7 @@ def history_match(
         raise ValueError(f"threshold must be positive, such as 3, not {threshold!r}")
     if previous is None:
         space, waves = Space.of(model, bounds, fixed), []
-    elif not isinstance(previous, HistoryMatch) or previous.names != model._schema.labels:
+    elif not isinstance(previous, HistoryMatch) or previous.names != _surrogate.input_schema(model).labels:
         raise ValueError("previous must be what history_match returned for a model with the same inputs")
     else:
         space = Space(previous.names, narrowed(previous.names, previous._space.bounds, bounds, fixed))

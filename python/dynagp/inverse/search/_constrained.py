@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from dynagp._data import _surrogate
 from dynagp._data._arrays import Array, as_floats
 from dynagp._data._box import Bounds
 from dynagp._data._design import latin_hypercube
@@ -245,7 +246,7 @@ class _Search:
 
     def _sample(self, gps: list[GP], x: Array, draws: Array) -> Array:
         """Draws (s, m, 1 + k) of objective and constraints at the inputs (m, q)."""
-        known, predictions = self._known(x), [gp._predict(x, VARIANCE, quiet=True) for gp in gps]
+        known, predictions = self._known(x), [_surrogate.predict(gp, x, VARIANCE) for gp in gps]
         mean = np.column_stack([known, *(p.mean for p in predictions)])
         return np.asarray(
             mean + draws * np.column_stack([np.zeros_like(known), *(p.std for p in predictions)])

@@ -2,17 +2,16 @@
 
 from __future__ import annotations
 
-from typing import Any
-
 import numpy as np
 from scipy.special import erfcx, gammainc, ndtr
 
+from dynagp._data import _surrogate
 from dynagp._data._arrays import Array
 from dynagp._data._measurement import Measurement
+from dynagp._data._surrogate import Surrogate
 from dynagp._support._control import MEAN, VARIANCE
 from dynagp.inverse._optimize import Objective
 from dynagp.inverse._space import Space
-from dynagp.models._base import Model
 from dynagp.models._scalar import GP
 
 # The likelihood ratio fits an exact GP to each residual curve, so longer curves are thinned to this.
@@ -21,7 +20,7 @@ _TINY = 1e-300
 
 
 def squared_discrepancy(
-    model: Model[Any], measurement: Measurement, weights: Array, space: Space, variance_share: float
+    model: Surrogate, measurement: Measurement, weights: Array, space: Space, variance_share: float
 ) -> Objective:
     """``|w·(mean − observed)|² + share·Σ w²·variance``: MEL2 for a share of 1, and −J_I for a share of −ξ."""
 
@@ -33,7 +32,7 @@ def squared_discrepancy(
 
 
 def discrepancy_improvement(
-    model: Model[Any], measurement: Measurement, weights: Array, space: Space, best: float
+    model: Surrogate, measurement: Measurement, weights: Array, space: Space, best: float
 ) -> Objective:
     """Minus the log of the expected fall of the squared discrepancy D below `best`.
 
@@ -63,7 +62,7 @@ def scalar_objective(gp: GP, space: Space, best: float | None = None) -> Objecti
     """A GP's mean or, given the `best` value so far, minus the log of its expected improvement."""
 
     def objective(unit: Array) -> tuple[Array, Array]:
-        prediction = gp._predict(space.inputs(unit), MEAN if best is None else VARIANCE, quiet=True)
+        prediction = _surrogate.predict(gp, space.inputs(unit), MEAN if best is None else VARIANCE)
         value = prediction.mean if best is None else -log_improvement(best - prediction.mean, prediction.std)
         return np.empty((len(unit), 0)), value
 

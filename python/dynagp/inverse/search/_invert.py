@@ -9,12 +9,15 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.special import chdtri
 
+from dynagp._data import _surrogate
 from dynagp._data._arrays import Array
 from dynagp._data._box import Bounds, Fixed
 from dynagp._data._design import latin_hypercube
 from dynagp._data._measurement import Measurement
+from dynagp._data._observed import Observed
 from dynagp._data._prediction import Prediction
 from dynagp._data._schema import training_runs
+from dynagp._data._surrogate import Surrogate
 from dynagp._support import _options
 from dynagp._support._control import MEAN, VARIANCE
 from dynagp._support._options import Seed, generator
@@ -23,8 +26,6 @@ from dynagp._support._text import table
 from dynagp.inverse import _optimize, _plots
 from dynagp.inverse._space import Space
 from dynagp.inverse.search import _criteria
-from dynagp.io import Observed
-from dynagp.models._base import Model
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -97,7 +98,7 @@ class Inversion(ResultWithWarnings):
 
 
 def invert(
-    model: Model[Any],
+    model: Surrogate,
     observed: ArrayLike | Observed,
     *,
     time: ArrayLike | None = None,
@@ -113,7 +114,7 @@ def invert(
 
     Parameters
     ----------
-    model : fitted model
+    model : fitted model, or any Surrogate
     observed : array shaped like one run, or rows of replicates
         NaN or masked entries were not measured. Also what `io.read_observed` returns, or pandas or xarray
         data, whose labels give the times and are matched to the names of the outputs.
@@ -159,10 +160,9 @@ def invert(
             curves = measurement.moments(model, x, MEAN)[0]
         else:
             x, curves = _read_runs(model, measurement, runs)
-        values = _criteria.scalarized(
-            method, measurement, (curves - measurement.values) * weights, model.n_jobs
-        )
-        objective = _criteria.scalar_objective(_criteria.scalar_model(x, values, model.n_jobs), space)
+        n_jobs = getattr(model, "n_jobs", None)
+        values = _criteria.scalarized(method, measurement, (curves - measurement.values) * weights, n_jobs)
+        objective = _criteria.scalar_objective(_criteria.scalar_model(x, values, n_jobs), space)
     candidates = latin_hypercube(CANDIDATES_PER_START * n_starts, space.unit, rng)
     minima = _optimize.minimize(objective, candidates, n_starts)[0]
     result = judged(model, measurement, noise_sd, space, minima, method)
@@ -171,7 +171,7 @@ def invert(
 
 
 def judged(
-    model: Model[Any],
+    model: Surrogate,
     measurement: Measurement,
     noise_sd: ArrayLike | None,
     space: Space,
@@ -197,7 +197,7 @@ def judged(
             f"and the model's uncertainty allow {np.sqrt(allowance):.3g}; check its units and times, and the "
             "bounds"
         )
-    prediction = model._predict(x[kept], VARIANCE, quiet=True)
+    prediction = _surrogate.predict(model, x[kept], VARIANCE)
     return Inversion(x[kept], np.sqrt(misfit[kept]), prediction, space.names, method, warnings, measurement)
 
 
@@ -216,13 +216,14 @@ def _noise_allowance(
 
 
 def _read_runs(
-    model: Model[Any], measurement: Measurement, runs: tuple[ArrayLike, ArrayLike]
+    model: Surrogate, measurement: Measurement, runs: tuple[ArrayLike, ArrayLike]
 ) -> tuple[Array, Array]:
     if not isinstance(runs, tuple | list) or len(runs) != 2:
         raise ValueError("runs must be a pair (X, Y)")
-    schema, x, y = training_runs(model._schema.inputs(runs[0]), runs[1], None, model.missing)
-    if schema.output_shape != model.output_shape_:
+    missing = "drop" if getattr(model, "missing", None) == "drop" else "raise"
+    schema, x, y = training_runs(_surrogate.input_schema(model).inputs(runs[0]), runs[1], None, missing)
+    if schema.output_shape != measurement.shape:
         raise ValueError(
-            f"each of the runs has shape {schema.output_shape}, not the model's {model.output_shape_}"
+            f"each of the runs has shape {schema.output_shape}, not the model's {measurement.shape}"
         )
     return x, measurement.read(y)

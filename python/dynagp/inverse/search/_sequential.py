@@ -14,9 +14,9 @@ from numpy.typing import ArrayLike
 from dynagp._data._arrays import Array, as_floats
 from dynagp._data._box import Bounds
 from dynagp._data._design import latin_hypercube
-from dynagp._data._labels import split_inputs
+from dynagp._data._labels import last_axes, split_inputs
 from dynagp._data._measurement import Measurement
-from dynagp._data._schema import checked_grid
+from dynagp._data._time import checked_grid, find_axis, unrecorded_axis
 from dynagp._support import _options
 from dynagp._support._atomic import PathLike, atomic_write
 from dynagp._support._control import Progress, reporter, thread_count
@@ -42,6 +42,8 @@ class SequentialInversion:
         The range of each input. A dict also names them.
     time, grid : arrays, optional
         The times of `observed`, and those of the simulator's outputs. Give `time` only if they differ.
+    time_axis : int, optional
+        The axis of `observed` that is time, if its labels and shape leave a choice.
     noise_sd : float or array like `observed`, optional
         As in `invert`.
     criterion : {"ji", "ei", "sl2", "lr"}, default "ji"
@@ -82,6 +84,7 @@ class SequentialInversion:
         *,
         time: ArrayLike | None = None,
         grid: ArrayLike | None = None,
+        time_axis: int | None = None,
         noise_sd: ArrayLike | None = None,
         criterion: str = "ji",
         xi: float = 0.01,
@@ -95,7 +98,7 @@ class SequentialInversion:
         self._arrays = {
             name: as_floats(value, name).copy() for name, value in given.items() if value is not None
         }
-        space, measurement = Space.within(bounds, names), _measurement(observed, time, grid)
+        space, measurement = Space.within(bounds, names), _measurement(observed, time, grid, time_axis)
         self._arrays["bounds"] = space.bounds
         if not 0 <= _options.number(xi, "xi") < np.inf:
             raise ValueError(f"xi must be finite and not negative, not {xi!r}")
@@ -104,6 +107,7 @@ class SequentialInversion:
             "xi": float(xi),
             "n_start": 6 * len(space.free) if n_start is None else _options.count(n_start, "n_start", 2),
             "names": list(space.names),
+            "time_axis": measurement.time_axis,
             "random_state": int(random_state)
             if isinstance(random_state, int)
             else _options.seed(random_state),
@@ -223,6 +227,8 @@ class SequentialInversion:
                 raise ValueError(f"{path} is not a saved SequentialInversion, or is damaged") from error
         if version != _FORMAT:
             raise ValueError(f"{path} was written by a newer dynagp; upgrade to read it")
+        if "time_axis" not in settings and (times := arrays.get("time", arrays.get("grid"))) is not None:
+            settings["time_axis"] = unrecorded_axis(np.shape(arrays.get("observed", ())), times.size)
         search = cls(**arrays, **settings, n_jobs=n_jobs)
         search.X, search.Y, search.pending = runs
         search._last_error, search.checkpoint = header.get("last_error"), path
@@ -233,17 +239,21 @@ class SequentialInversion:
             self.save(self.checkpoint)
 
 
-def _measurement(observed: ArrayLike, time: ArrayLike | None, grid: ArrayLike | None) -> Measurement:
+def _measurement(
+    observed: ArrayLike, time: ArrayLike | None, grid: ArrayLike | None, time_axis: int | None
+) -> Measurement:
     """The simulator's outputs are shaped like the observation, but for the length of the time axis."""
     shape = as_floats(observed, "observed").shape
-    if time is not None:
-        if grid is None:
-            raise ValueError("time needs grid, the times of the simulator's outputs; pass both or neither")
-        if np.size(time) not in shape:
-            raise ValueError(f"time has {np.size(time)} entries, but observed has shape {shape}")
-        axis = shape.index(np.size(time))
+    if time is None:
+        seen = checked_grid(grid, shape)
+    elif grid is None:
+        raise ValueError("time needs grid, the times of the simulator's outputs; pass both or neither")
+    elif len(seen := as_floats(time, "time").ravel()) not in shape:
+        raise ValueError(f"time has {np.size(time)} entries, but observed has shape {shape}")
+    axis = find_axis(shape, seen, time_axis, last_axes(observed, len(shape)))
+    if axis is not None and grid is not None:
         shape = (*shape[:axis], np.size(grid), *shape[axis + 1 :])
-    return Measurement(observed, time, shape, checked_grid(grid, shape))
+    return Measurement(observed, time, shape, checked_grid(grid, shape), time_axis=axis)
 
 
 def sequential_invert(
@@ -257,6 +267,7 @@ def sequential_invert(
     batch_size: int = 1,
     time: ArrayLike | None = None,
     grid: ArrayLike | None = None,
+    time_axis: int | None = None,
     noise_sd: ArrayLike | None = None,
     criterion: str = "ji",
     xi: float = 0.01,
@@ -287,7 +298,7 @@ def sequential_invert(
         Runs in each call of the simulator.
     checkpoint : path, optional
         Holds the state after every run. If it exists, the same call resumes from it, up to the same total.
-    time, grid, noise_sd, criterion, xi, n_jobs, random_state, progress
+    time, grid, time_axis, noise_sd, criterion, xi, n_jobs, random_state, progress
         See `SequentialInversion`.
 
     Examples
@@ -311,6 +322,7 @@ def sequential_invert(
         space.bounds,
         time=time,
         grid=grid,
+        time_axis=time_axis,
         noise_sd=noise_sd,
         criterion=criterion,
         xi=xi,

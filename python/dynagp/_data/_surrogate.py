@@ -1,0 +1,175 @@
+"""What inversion, calibration and analysis need of a model, and how they ask for it."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from typing import TYPE_CHECKING, Any, Protocol, runtime_checkable
+
+import numpy as np
+
+from dynagp._data._arrays import Array, as_floats, flatten_runs, nonfinite_rows
+from dynagp._data._box import checked_box
+from dynagp._data._labels import Labels
+from dynagp._data._prediction import Prediction
+from dynagp._data._schema import Schema
+from dynagp._data._time import checked_grid, find_axis
+from dynagp._support._control import DETAILS, MEAN, VARIANCE
+from dynagp._support._text import listing
+from dynagp.exceptions import NotFittedError
+
+
+@runtime_checkable
+class Surrogate(Protocol):
+    """All that `invert`, `calibrate`, `history_match` and `sensitivity` need of a model.
+
+    Any object with `bounds_` and `predict_dist` is one, and so is every fitted `Model`. The other members
+    are optional, and mean what they do in `Model`.
+
+    Attributes
+    ----------
+    bounds_ : array of shape (q, 2)
+        The range of each input.
+    feature_names_in_ : sequence of str, optional
+        By default x0, x1 and so on.
+    time_, time_axis_ : optional
+        The grid of the outputs, and its axis in one run. By default there is no grid.
+    output_shape_ : tuple of int, optional
+        By default that of a prediction in the middle of the box.
+    output_names_, output_labels_ : optional
+        By which labelled observations are matched. By default they are matched by position.
+    predict, predict_batch : methods, optional
+        Used in place of `predict_dist`: the first where the mean is enough, the second everywhere.
+    n_runs_, n_jobs, missing : optional
+        For the verdict of a calibration, and for the GPs and the `runs` of `invert`.
+
+    Examples
+    --------
+    >>> class Line:
+    ...     bounds_ = np.array([[0.0, 2.0]])
+    ...
+    ...     def predict_dist(self, X):
+    ...         mean = X * np.arange(5.0)
+    ...         return dynagp.Prediction(mean, np.full_like(mean, 1e-6))
+    >>> dynagp.invert(Line(), [0.0, 1.5, 3.0, 4.5, 6.0]).x.round(3)
+    array([1.5])
+    """
+
+    if TYPE_CHECKING:
+        # Read-only to a type checker, but no property at run time, so that a subclass can assign it.
+        @property
+        def bounds_(self) -> Array: ...
+
+    else:
+        bounds_: Array
+
+    def predict_dist(self, X: Array, /) -> Prediction:
+        """The outputs (M, ...) and their uncertainty, at a float array of inputs (M, q)."""
+        ...
+
+
+def input_schema(model: Surrogate) -> Schema:
+    """The names and the box of a model's inputs. Whatever is no surrogate is refused here."""
+    if lacking := _lacking(model):
+        name = f"the class {model.__name__}" if isinstance(model, type) else type(model).__name__
+        raise TypeError(
+            "model must be a fitted dynagp model, such as Emulator().fit(X, Y), or another "
+            f"dynagp.Surrogate, not {name}, which lacks {' and '.join(lacking)}"
+        )
+    bounds = as_floats(model.bounds_, "the model's bounds_")
+    if bounds.ndim != 2 or bounds.shape[1] != 2:
+        raise ValueError(f"the model's bounds_ has shape {bounds.shape}; give (low, high) for each input")
+    given = getattr(model, "feature_names_in_", None)
+    names = None if given is None else tuple(map(str, given))
+    if names is not None and not len(set(names)) == len(names) == len(bounds):
+        raise ValueError(
+            f"the model's feature_names_in_ are {listing(names)}; give a different name to each of the "
+            f"{len(bounds)} rows of bounds_"
+        )
+    return Schema(names, checked_box(bounds), ())
+
+
+def whole_schema(model: Surrogate) -> Schema:
+    """`input_schema`, with the shape, grid and labels of the outputs."""
+    schema, shape = input_schema(model), _output_shape(model)
+    grid = checked_grid(getattr(model, "time_", None), shape)
+    labels = getattr(model, "output_labels_", None)
+    if labels is None and (names := getattr(model, "output_names_", None)) is not None:
+        if len(names) != np.prod(shape):
+            raise ValueError(f"the model has {len(names)} output_names_, but its runs have shape {shape}")
+        if len(shape) == 1 and grid is None:
+            labels = Labels("DataFrame", (None,), (list(names),))
+    axis = find_axis(shape, grid, getattr(model, "time_axis_", None), labels, option="time_axis_")
+    return replace(schema, output_shape=shape, time=grid, output_labels=labels, time_axis=axis)
+
+
+def predict(model: Surrogate, x: Array, detail: int) -> Prediction:
+    """A prediction at inputs (m, q), with no bar or warning. At `MEAN` it may hold nothing but the mean."""
+    if hasattr(model, "predict_batch"):
+        prediction: Prediction = model.predict_batch(x, DETAILS[detail])
+        return prediction
+    if detail == MEAN and hasattr(model, "predict"):
+        mean = as_floats(model.predict(x.copy()), "what the model's predict returned")
+        return Prediction(_checked(mean, x, "predict", "mean"), np.empty(0))
+    return _checked_distribution(model.predict_dist(x.copy()), x)
+
+
+def degrees_of_freedom(model: Surrogate) -> float:
+    """Of the model's Student-t, which are taken to be the same at every input."""
+    return predict(model, _middle(model), VARIANCE).df
+
+
+def _lacking(model: Any) -> list[str]:
+    if isinstance(model, type):
+        return ["an instance"]
+    lacking = [] if callable(getattr(model, "predict_dist", None)) else ["predict_dist"]
+    try:
+        _ = model.bounds_
+    except NotFittedError:
+        raise
+    except AttributeError:
+        lacking.insert(0, "bounds_")
+    return lacking
+
+
+def _middle(model: Surrogate) -> Array:
+    return np.asarray(as_floats(model.bounds_, "bounds_").mean(axis=1)[None])
+
+
+def _output_shape(model: Surrogate) -> tuple[int, ...]:
+    stated = getattr(model, "output_shape_", None)
+    if stated is not None and hasattr(model, "predict_batch"):
+        return tuple(stated)
+    shape, other = (predict(model, _middle(model), detail).mean.shape[1:] for detail in (VARIANCE, MEAN))
+    for name, found in (("predict", other), ("output_shape_", shape if stated is None else tuple(stated))):
+        if found != shape:
+            raise ValueError(
+                f"a run has shape {shape} by the model's predict_dist, but {found} by its {name}; make them "
+                "agree"
+            )
+    return shape
+
+
+def _checked_distribution(prediction: object, x: Array) -> Prediction:
+    if not isinstance(prediction, Prediction):
+        raise TypeError(
+            f"the model's predict_dist returned {type(prediction).__name__}; return "
+            "dynagp.Prediction(mean, var)"
+        )
+    mean, var = _checked(prediction.mean, x, "predict_dist", "mean"), prediction.var
+    if var.shape != mean.shape or (_checked(var, x, "predict_dist", "variance") < 0).any():
+        raise ValueError(
+            f"the model's predict_dist must return variances of the mean's shape, {mean.shape}, and none "
+            f"negative; they have shape {var.shape}, and the least is {var.min(initial=np.inf):g}"
+        )
+    if not prediction.df > 2:
+        raise ValueError(f"the model's predict_dist returned df={prediction.df}; it must be above 2")
+    return prediction
+
+
+def _checked(values: Array, x: Array, method: str, what: str) -> Array:
+    gave = f"the model's {method} returned a {what}"
+    if values.shape[:1] != (len(x),):
+        raise ValueError(f"{gave} of shape {values.shape} for {len(x)} inputs; runs are rows")
+    if len(bad := nonfinite_rows(flatten_runs(values))):
+        raise ValueError(f"{gave} with NaN or infinity at {x[bad[0]]}; narrow its bounds_")
+    return values
