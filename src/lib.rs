@@ -30,8 +30,28 @@
 //! # Ok::<(), dynagp::Error>(())
 //! ```
 //!
+//! The same goes with ndarray's arrays, through a [`Dataset`]. A [`Model`] holds any of the six together with the
+//! names and shapes of its runs. It saves and loads the files of the Python package, and gives the same answers.
+//!
+//! ```
+//! use dynagp::{Dataset, Detail, Emulator, Job, Model, Predict};
+//! use ndarray::{Array2, array};
+//!
+//! let x = Array2::from_shape_fn((20, 1), |(run, _)| 1.0 + run as f64 / 10.0);
+//! let y = Array2::from_shape_fn((20, 30), |(run, step)| (-x[[run, 0]] * step as f64 / 20.0).exp());
+//! let data = Dataset::new(x.view(), y.view())?.with_input_names(["rate"])?;
+//!
+//! let (job, path) = (Job::default(), std::env::temp_dir().join("decay.dynagp"));
+//! Model::fit::<Emulator>(&data, &Default::default(), &job)?.save(&path)?;
+//! let prediction = Model::load(&path)?.predict_array(array![[1.5]].view(), Detail::Mean, &job)?;
+//! assert!((prediction.mean[[0, 20]] - f64::exp(-1.5)).abs() < 1e-4);
+//! # std::fs::remove_file(path).unwrap();
+//! # Ok::<(), dynagp::Error>(())
+//! ```
+//!
 //! A [`Job`] sets the number of threads, reports progress and can be cancelled. No result depends on it. Fitted
-//! models implement serde's `Serialize` and `Deserialize`. The `python` feature serves the Python package alone.
+//! models implement serde's `Serialize` and `Deserialize`, and read what earlier releases serialised. The `python`
+//! feature serves the Python package alone.
 
 // Each layer uses only those listed before it.
 mod error;
@@ -53,12 +73,15 @@ mod local;
 
 mod emulator;
 
+mod format;
+
 #[cfg(feature = "python")]
 mod python;
 
-pub use data::{Channels, Covariance, Detail, Predict, Prediction};
+pub use data::{Channels, Covariance, Dataset, Detail, Fit, Predict, Prediction};
 pub use emulator::{Candidate, Emulator, EmulatorOptions, EmulatorReport};
 pub use error::{Error, Result};
+pub use format::{AnyModel, Model};
 pub use fsa::{
     Approximation, FieldDraws, FieldKernel, FieldOptions, FieldSummary, Grid, MultiOutputGp, Role, Sampling,
     Sites, Trend,
@@ -68,5 +91,7 @@ pub use kernel::Kernel;
 pub use local::{
     DesignMethod, LocalCurveFit, LocalCurveOptions, LocalFit, LocalGp, LocalOptions, LocalSvdGp, Neighborhood,
 };
+/// The version of ndarray in this crate's signatures.
+pub use ndarray;
 pub use numeric::matrix::{Matrix, MatrixRef};
 pub use parallel::Job;

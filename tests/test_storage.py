@@ -17,7 +17,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 import dynagp
 from dynagp._support._atomic import atomic_write
 from dynagp.models import _container
-from dynagp.models._storage import MODELS
+from dynagp.models._saving import MODELS
 from fixtures.make import FOLDER, RECIPES, TARGETS, fitted
 
 KEPT = sorted(FOLDER.parent.glob("version-*/*.dynagp"))

@@ -1,17 +1,13 @@
 //! The map between the user's units and the model's: inputs on the unit cube, outputs centred and of size one.
 
-use serde::{Deserialize, Serialize};
-
-use super::{Channels, check_finite};
+use super::outputs::{Link, Scaling};
+use super::{OutputMap, check_finite};
 use crate::Result;
 use crate::error::ensure;
 use crate::numeric::matrix::{Matrix, MatrixRef};
 
-/// Beyond this size, variances overflow.
-const LARGEST: f64 = 1e150;
-
 /// One input that varies: `(x[column] − low) / span`.
-#[derive(Debug, Clone, Serialize, Deserialize)]
+#[derive(Debug, Clone)]
 pub(crate) struct Axis {
     pub column: usize,
     pub low: f64,
@@ -19,37 +15,46 @@ pub(crate) struct Axis {
 }
 
 /// The units of a model. A constant input has no axis, so it cannot affect the fit.
-#[derive(Debug, Clone, Serialize, Deserialize)]
+#[derive(Debug, Clone)]
 pub(crate) struct Frame {
     pub inputs: usize,
     pub axes: Vec<Axis>,
-    pub centre: Vec<f64>,
-    pub scale: Vec<f64>,
+    /// It ends in a [`Scaling`].
+    pub map: OutputMap,
 }
 
 impl Frame {
-    /// The frame that leaves the data as it is.
-    pub fn identity(inputs: usize, outputs: usize) -> Self {
+    /// The frame that leaves inputs and outputs as they are.
+    pub fn identity(inputs: usize, outputs: usize, map: OutputMap) -> Self {
         let axes = (0..inputs).map(|column| Axis { column, low: 0.0, span: 1.0 }).collect();
-        Self { inputs, axes, centre: vec![0.0; outputs], scale: vec![1.0; outputs] }
+        Self { inputs, axes, map: map.then(Link::Scaling(Scaling::identity(outputs))) }
     }
 
-    /// The frame of the given rows of the data.
-    pub fn new(x: MatrixRef<'_>, y: MatrixRef<'_>, rows: &[usize], channels: &Channels) -> Result<Self> {
+    /// The frame of the inputs `x`, and of outputs that go through `map` and then `scaling`.
+    pub fn new(x: MatrixRef<'_>, map: OutputMap, scaling: Scaling) -> Result<Self> {
         let axes: Vec<Axis> = (0..x.cols())
             .map(|column| {
-                let low = x.column(column).fold(f64::INFINITY, f64::min);
-                Axis { column, low, span: x.column(column).fold(low, f64::max) - low }
+                let (low, high) = x.range(column);
+                Axis { column, low, span: high - low }
             })
             .filter(|axis| axis.span > 0.0)
             .collect();
         ensure!(axes.iter().all(|axis| axis.span.is_finite()), "the range of X overflows; rescale X");
-        let (centre, spread) = moments(y, rows)?;
-        Ok(Self { inputs: x.cols(), axes, scale: channels.scales(&centre, &spread)?, centre })
+        Ok(Self { inputs: x.cols(), axes, map: map.then(Link::Scaling(scaling)) })
     }
 
+    pub fn scaling(&self) -> &Scaling {
+        self.map.scaling().expect("every frame is built, or checked on loading, to have a scaling")
+    }
+
+    /// The number of outputs that the model fits.
+    pub fn fitted_outputs(&self) -> usize {
+        self.scaling().scale.len()
+    }
+
+    /// The number of outputs that the user sees.
     pub fn outputs(&self) -> usize {
-        self.centre.len()
+        self.map.width(self.fitted_outputs())
     }
 
     /// Fails unless `x` holds finite inputs of the right width.
@@ -82,37 +87,10 @@ impl Frame {
         })
     }
 
-    pub fn scale_output(&self, y: &[f64], out: &mut [f64]) {
-        for (l, out) in out.iter_mut().enumerate() {
-            *out = (y[l] - self.centre[l]) / self.scale[l];
-        }
-    }
-
     /// Spreads one value for each axis over the user's columns, with `absent` for the constant ones.
     pub fn by_column(&self, values: &[f64], absent: f64) -> Vec<f64> {
         let mut spread = vec![absent; self.inputs];
         self.axes.iter().zip(values).for_each(|(axis, &value)| spread[axis.column] = value);
         spread
     }
-}
-
-/// The mean and standard deviation of each output. A constant output gives its value and zero exactly.
-fn moments(y: MatrixRef<'_>, rows: &[usize]) -> Result<(Vec<f64>, Vec<f64>)> {
-    let (first, count) = (y.row(rows[0]), rows.len() as f64);
-    let [mut centre, mut reach, mut squares] = [(); 3].map(|()| vec![0.0f64; y.cols()]);
-    for &i in rows {
-        for (l, (value, first)) in y.row(i).iter().zip(first).enumerate() {
-            centre[l] += value - first;
-            reach[l] = reach[l].max((value - first).abs());
-        }
-    }
-    ensure!(reach.iter().all(|&reach| reach < LARGEST), "Y varies by more than {LARGEST:e}; rescale Y");
-    centre.iter_mut().zip(first).for_each(|(centre, first)| *centre = first + *centre / count);
-    let shrink: Vec<f64> = reach.iter().map(|reach| 1.0 / reach.max(1e-300)).collect();
-    for &i in rows {
-        for (l, value) in y.row(i).iter().enumerate() {
-            squares[l] += ((value - centre[l]) * shrink[l]).powi(2);
-        }
-    }
-    Ok((centre, squares.iter().zip(&reach).map(|(sum, reach)| reach * (sum / count).sqrt()).collect()))
 }

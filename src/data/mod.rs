@@ -1,12 +1,17 @@
-//! What goes into every model and what comes out: checked runs, their scaling, and predictions.
+//! What goes into every model and what comes out: checked runs, the maps to the model's units, and predictions.
 
-mod channels;
-mod frame;
+mod dataset;
+pub(crate) mod frame;
+pub(crate) mod outputs;
 mod prediction;
-mod runs;
+pub(crate) mod runs;
+mod schema;
 
-pub use channels::Channels;
+pub use dataset::{Dataset, Fit};
 pub(crate) use frame::Frame;
+pub use outputs::Channels;
+pub(crate) use outputs::OutputMap;
 pub(crate) use prediction::Slots;
 pub use prediction::{Covariance, Detail, Predict, Prediction};
 pub(crate) use runs::{Runs, check_finite, check_pair, group_copies};
+pub(crate) use schema::{Schema, Time};

@@ -1,5 +1,6 @@
 //! Predictions, and the one parallel loop over targets that fills them.
 
+use ndarray::{Array2, ArrayView2};
 use rayon::prelude::*;
 
 use super::Frame;
@@ -19,31 +20,98 @@ pub enum Detail {
 }
 
 /// The covariance of L outputs at one target: `loadingsᵀ·loadings + diag(diagonal)`.
-#[derive(Debug, Clone, Default, PartialEq)]
+#[derive(Debug, Clone, PartialEq)]
 #[non_exhaustive]
-pub struct Covariance {
+pub struct Covariance<M = Matrix> {
     /// (r, L): what each of r independent, unit-variance sources adds to the outputs.
-    pub loadings: Matrix,
+    pub loadings: M,
     /// (L): variance that no two outputs share.
     pub diagonal: Vec<f64>,
 }
 
-/// Predicted outputs at M targets, in the units of the training outputs.
+// For `Matrix` alone, so that `Covariance::default()` needs no type.
+impl Default for Covariance {
+    fn default() -> Self {
+        Self { loadings: Matrix::default(), diagonal: Vec::new() }
+    }
+}
+
+/// Predicted outputs at M targets, in the units of the training outputs, as [`Matrix`] or as [`Array2`].
 #[derive(Debug, Clone, PartialEq)]
 #[non_exhaustive]
-pub struct Prediction {
+pub struct Prediction<M = Matrix> {
     /// (M, L).
-    pub mean: Matrix,
+    pub mean: M,
     /// (M, L) from [`Detail::Variance`] on, and otherwise without rows.
-    pub variance: Matrix,
+    pub variance: M,
     /// One for each target with [`Detail::Covariance`], and otherwise empty.
-    pub covariance: Vec<Covariance>,
+    pub covariance: Vec<Covariance<M>>,
+    /// (M, L): the mean before output bounds clipped it, which is what the spread lies about. Without rows
+    /// unless there are bounds and a variance.
+    pub unclipped: M,
+}
+
+impl Prediction {
+    pub(crate) fn of(mean: Matrix, variance: Matrix) -> Self {
+        Self { unclipped: Matrix::zeros(0, mean.cols()), mean, variance, covariance: Vec::new() }
+    }
+
+    fn zeros(targets: usize, outputs: usize, detail: Detail) -> Self {
+        let rows_from = |level: Detail| if detail >= level { targets } else { 0 };
+        Self {
+            covariance: vec![Covariance::default(); rows_from(Detail::Covariance)],
+            ..Self::of(Matrix::zeros(targets, outputs), Matrix::zeros(rows_from(Detail::Variance), outputs))
+        }
+    }
+
+    /// The parts for each `group` of targets, with the rows of `unclipped` beside them.
+    fn slots(&mut self, group: usize) -> Vec<(Slots<'_>, &mut [f64])> {
+        let values = group * self.mean.cols();
+        let [mut variance, mut unclipped] =
+            [&mut self.variance, &mut self.unclipped].map(|matrix| matrix.values_mut().chunks_mut(values));
+        let mut covariance = self.covariance.chunks_mut(group);
+        let slots = |mean| {
+            let (variance, covariance) =
+                (variance.next().unwrap_or_default(), covariance.next().unwrap_or_default());
+            (Slots { mean, variance, covariance }, unclipped.next().unwrap_or_default())
+        };
+        self.mean.values_mut().chunks_mut(values).map(slots).collect()
+    }
 }
 
 /// What every fitted model does.
 pub trait Predict {
     /// Predicts at the rows of `x`, which are in the units of the training inputs.
+    ///
+    /// # Errors
+    ///
+    /// If `x` is not finite or has the wrong width, if the result would not fit in memory, or if the job is
+    /// cancelled.
     fn predict(&self, x: MatrixRef<'_>, detail: Detail, job: &Job) -> Result<Prediction>;
+
+    /// [`Self::predict`], from and to ndarray's arrays.
+    ///
+    /// # Errors
+    ///
+    /// As [`Self::predict`].
+    fn predict_array(
+        &self,
+        x: ArrayView2<'_, f64>,
+        detail: Detail,
+        job: &Job,
+    ) -> Result<Prediction<Array2<f64>>> {
+        let Prediction { mean, variance, covariance, unclipped } =
+            self.predict(Matrix::of_runs(x).view(), detail, job)?;
+        let convert =
+            |parts: Covariance| Covariance { loadings: parts.loadings.into(), diagonal: parts.diagonal };
+        let [mean, variance, unclipped] = [mean, variance, unclipped].map(Array2::from);
+        Ok(Prediction {
+            mean,
+            variance,
+            covariance: covariance.into_iter().map(convert).collect(),
+            unclipped,
+        })
+    }
 
     /// The predictive distribution is Student-t with this many degrees of freedom; infinity means normal.
     fn degrees_of_freedom(&self) -> f64 {
@@ -82,23 +150,6 @@ impl Slots<'_> {
     pub fn set_variance(&mut self, target: usize, variance: f64) {
         self.set_spread(target, &Matrix::zeros(0, 1), &[], &[variance]);
     }
-
-    fn restore_units(&mut self, frame: &Frame) {
-        let times_scale = |values: &mut [f64], power: i32| {
-            for row in values.chunks_mut(frame.outputs()) {
-                row.iter_mut().zip(&frame.scale).for_each(|(v, s)| *v *= if power == 2 { s * s } else { *s });
-            }
-        };
-        times_scale(self.mean, 1);
-        for row in self.mean.chunks_mut(frame.outputs()) {
-            row.iter_mut().zip(&frame.centre).for_each(|(value, centre)| *value += centre);
-        }
-        times_scale(self.variance, 2);
-        for covariance in self.covariance.iter_mut() {
-            times_scale(covariance.loadings.values_mut(), 1);
-            times_scale(&mut covariance.diagonal, 2);
-        }
-    }
 }
 
 impl Frame {
@@ -114,32 +165,29 @@ impl Frame {
     ) -> Result<Prediction> {
         self.check_inputs(x)?;
         let (m, length) = (x.rows(), self.outputs());
-        let rows_from = |level: Detail| if detail >= level { m } else { 0 };
-        let values =
-            (m + rows_from(Detail::Variance) + 2 * rows_from(Detail::Covariance)) as f64 * length as f64;
+        let clipped = if detail > Detail::Mean && self.map.bounds().is_some() { m } else { 0 };
+        // A covariance holds its diagonal, and at least one row of loadings.
+        let copies =
+            1 + usize::from(detail >= Detail::Variance) + 2 * usize::from(detail >= Detail::Covariance);
+        let values = (copies * m + clipped) as f64 * length as f64;
         memory::reserve(values, "this prediction", "predict in smaller batches")?;
-        let mut prediction = Prediction {
-            mean: Matrix::zeros(m, length),
-            variance: Matrix::zeros(rows_from(Detail::Variance), length),
-            covariance: vec![Covariance::default(); rows_from(Detail::Covariance)],
-        };
-        let mut variances = prediction.variance.values_mut().chunks_mut(group * length);
-        let mut covariances = prediction.covariance.chunks_mut(group);
-        let groups: Vec<Slots<'_>> = (prediction.mean.values_mut().chunks_mut(group * length))
-            .map(|mean| Slots {
-                mean,
-                variance: variances.next().unwrap_or_default(),
-                covariance: covariances.next().unwrap_or_default(),
-            })
-            .collect();
+        let mut prediction =
+            Prediction { unclipped: Matrix::zeros(clipped, length), ..Prediction::zeros(m, length, detail) };
+        let (groups, needed) = (prediction.slots(group), self.map.detail_needed(detail));
         job.announce(m);
         job.run(|| {
             // Short pieces keep every thread busy to the end; each still reuses its workspace many times.
             let groups = groups.into_par_iter().enumerate().with_max_len(64);
-            groups.try_for_each_init(W::default, |workspace, (index, mut slots)| {
+            groups.try_for_each_init(W::default, |workspace, (index, (slots, unclipped))| {
                 let rows = index * group..m.min((index + 1) * group);
-                fill(workspace, rows.start, &self.scale_inputs(x.slice(rows.clone())), &mut slots)?;
-                slots.restore_units(self);
+                let mut part = Prediction::zeros(rows.len(), self.fitted_outputs(), needed);
+                let targets = self.scale_inputs(x.slice(rows.clone()));
+                fill(workspace, rows.start, &targets, &mut part.slots(group)[0].0)?;
+                let mut part = self.map.restore_prediction(part, detail);
+                slots.mean.copy_from_slice(part.mean.values());
+                slots.variance.copy_from_slice(part.variance.values());
+                slots.covariance.swap_with_slice(&mut part.covariance);
+                unclipped.copy_from_slice(part.unclipped.values());
                 job.advance(rows.len())
             })
         })?;

@@ -2,9 +2,8 @@
 
 use std::collections::HashMap;
 
-use serde::{Deserialize, Serialize};
-
-use super::{Channels, Frame};
+use super::outputs::Scaling;
+use super::{Channels, Dataset, Frame};
 use crate::error::ensure;
 use crate::numeric::matrix::{Matrix, MatrixRef};
 use crate::numeric::vectors::compare;
@@ -12,7 +11,7 @@ use crate::{Job, Result, memory};
 
 /// Runs at distinct inputs. Equal copies of a run count once; copies that disagree are averaged, and their
 /// scatter is kept as a measure of noise.
-#[derive(Debug, Clone, Serialize, Deserialize)]
+#[derive(Debug, Clone)]
 pub(crate) struct Runs {
     pub frame: Frame,
     /// (N, q) and (N, L), in the model's units.
@@ -21,7 +20,7 @@ pub(crate) struct Runs {
     /// The user's row for each run: the first, if there were copies.
     pub origin: Vec<usize>,
     /// The rows given so far, copies included.
-    given: usize,
+    pub given: usize,
     /// Empty unless some copies disagree.
     pub replicates: Vec<Replicates>,
     /// The pooled variance between copies, for each output.
@@ -29,7 +28,7 @@ pub(crate) struct Runs {
 }
 
 /// The disagreeing copies behind one run.
-#[derive(Debug, Clone, Copy, Serialize, Deserialize)]
+#[derive(Debug, Clone, Copy)]
 pub(crate) struct Replicates {
     pub count: f64,
     /// Their sum of squares about the average, over all outputs.
@@ -64,21 +63,17 @@ pub(crate) fn check_pair(x: MatrixRef<'_>, y: MatrixRef<'_>) -> Result<()> {
 
 impl Runs {
     /// Copies the data. `scaling` of `None` leaves it in the user's units. Needs `minimum` distinct inputs.
-    pub fn new(
-        x: MatrixRef<'_>,
-        y: MatrixRef<'_>,
-        scaling: Option<&Channels>,
-        minimum: usize,
-        job: &Job,
-    ) -> Result<Self> {
+    pub fn new(data: &Dataset<'_>, scaling: Option<&Channels>, minimum: usize, job: &Job) -> Result<Self> {
+        let (x, y, map) = (data.x(), data.y(), data.map.clone());
         check_pair(x, y)?;
         let (copies, distinct) = group_copies(x, y, minimum)?;
         job.check()?;
         let frame = match scaling {
             Some(channels) => {
-                Frame::new(x, y, &copies.iter().map(|copy| copy.1).collect::<Vec<_>>(), channels)?
+                let rows: Vec<usize> = copies.iter().map(|copy| copy.1).collect();
+                Frame::new(x, map, Scaling::fit(y, &rows, channels)?)?
             }
-            None => Frame::identity(x.cols(), y.cols()),
+            None => Frame::identity(x.cols(), y.cols(), map),
         };
         memory::reserve((distinct * y.cols()) as f64, "a copy of Y", "use fewer runs or fewer outputs")?;
 
@@ -89,11 +84,13 @@ impl Runs {
             job.check()?;
             origin.push(group[0].0);
             let mean = scaled.row_mut(i);
-            frame.scale_output(y.row(group[0].1), mean);
+            mean.copy_from_slice(y.row(group[0].1));
+            frame.scaling().apply(mean);
             let mut squares = 0.0;
             // Welford's update of the mean and the sum of squares.
             for (seen, &(_, row)) in group.iter().enumerate().skip(1) {
-                frame.scale_output(y.row(row), &mut copy);
+                copy.copy_from_slice(y.row(row));
+                frame.scaling().apply(&mut copy);
                 for l in 0..y.cols() {
                     let gap = copy[l] - mean[l];
                     mean[l] += gap / (seen + 1) as f64;
@@ -117,7 +114,10 @@ impl Runs {
     /// Appends runs in the user's units, in the present scaling. Exact copies are skipped. Returns the rows of
     /// `x` that were taken.
     pub fn extend(&mut self, x: MatrixRef<'_>, y: MatrixRef<'_>) -> Vec<usize> {
-        let (x, mut scaled) = (self.frame.scale_inputs(x), vec![0.0; y.cols()]);
+        if let Some(compression) = self.frame.map.compression() {
+            self.frame.map.set_compression(compression.with_runs(y, self.given));
+        }
+        let (x, y) = (self.frame.scale_inputs(x), self.frame.map.apply(y.copied()));
         let key = |point: &[f64]| point.iter().map(|value| (value + 0.0).to_bits()).collect::<Vec<_>>();
         let mut seen: HashMap<Vec<u64>, Vec<usize>> =
             x.iter().map(|point| (key(point), Vec::new())).collect();
@@ -126,12 +126,11 @@ impl Runs {
         }
         let mut taken = Vec::new();
         for (row, point) in x.iter().enumerate() {
-            self.frame.scale_output(y.row(row), &mut scaled);
             let same_input = seen.entry(key(point)).or_default();
-            if same_input.iter().all(|&run| self.y.row(run) != scaled) {
+            if same_input.iter().all(|&run| self.y.row(run) != y.row(row)) {
                 same_input.push(self.len());
                 self.x.push(point);
-                self.y.push(&scaled);
+                self.y.push(y.row(row));
                 self.origin.push(self.given + row);
                 self.replicates.extend((!self.replicates.is_empty()).then_some(Replicates::SINGLE));
                 taken.push(row);

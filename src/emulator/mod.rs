@@ -1,32 +1,28 @@
 //! The default model: a blend of whichever candidates predict held-out runs best, with intervals set from
 //! its own held-out errors. `docs/emulator.md` explains the design.
 
-mod correction;
-mod exact;
-mod low_rank;
-mod member;
-mod network;
-mod pilot;
-mod root;
+pub(crate) mod candidates;
+pub(crate) mod pilot;
 mod select;
 mod soap;
-mod spread;
-mod training;
+pub(crate) mod spread;
+pub(crate) mod training;
 mod widths;
 
 use serde::{Deserialize, Serialize};
 
-use self::member::{Member, Workspace};
+use self::candidates::{Known, Member, Query, Workspace};
 use self::pilot::Pilot;
 use self::spread::Spread;
 use self::training::Training;
-use crate::data::check_pair;
+use crate::data::outputs::Bounds;
+use crate::data::{Frame, check_pair};
 use crate::error::ensure;
 use crate::kernel::warp;
 use crate::numeric::lanes::{WIDE, add_scaled};
 use crate::numeric::random::Random;
 use crate::numeric::vectors::squared_gap;
-use crate::{Channels, Detail, Job, Matrix, MatrixRef, Predict, Prediction, Result};
+use crate::{Channels, Dataset, Detail, Fit, Job, Matrix, MatrixRef, Predict, Prediction, Result};
 
 /// The options of an [`Emulator`]. The defaults suit nearly every use.
 #[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
@@ -79,13 +75,13 @@ pub struct Candidate {
 }
 
 /// An emulator with nothing to tune.
-#[derive(Debug, Clone, Serialize, Deserialize)]
+#[derive(Debug, Clone)]
 pub struct Emulator {
-    training: Training,
-    pilot: Pilot,
-    members: Vec<(f64, Member)>,
-    spread: Spread,
-    report: EmulatorReport,
+    pub(crate) training: Training,
+    pub(crate) pilot: Pilot,
+    pub(crate) members: Vec<(f64, Member)>,
+    pub(crate) spread: Spread,
+    pub(crate) report: EmulatorReport,
 }
 
 /// The half-width of a central difference, as a share of an input's warped range.
@@ -93,10 +89,31 @@ const STEP: f64 = 2e-4;
 /// Pairs of runs behind each input's importance.
 const PAIRS: usize = 256;
 
+impl EmulatorOptions {
+    pub(crate) fn validate(&self) -> Result<()> {
+        let effort = self.effort;
+        ensure!((0.01..=100.0).contains(&effort), "effort must lie between 0.01 and 100, not {effort}");
+        Ok(())
+    }
+}
+
+impl Fit for Emulator {
+    type Options = EmulatorOptions;
+
+    fn fit_to(data: &Dataset<'_>, options: &EmulatorOptions, job: &Job) -> Result<Self> {
+        options.validate()?;
+        job.run(|| select::fit(Training::new(data, options.clone(), job)?, job))
+    }
+}
+
 impl Emulator {
     /// Fits to inputs (N, q) and outputs (N, L). If the runs are noisy, one noise level is estimated.
     pub fn fit(x: MatrixRef<'_>, y: MatrixRef<'_>, options: &EmulatorOptions, job: &Job) -> Result<Self> {
-        Self::fit_with_noise(x, y, &[], options, job)
+        Self::fit_to(&Dataset::of_matrices(x, y), options, job)
+    }
+
+    pub(crate) fn frame(&self) -> &Frame {
+        &self.training.runs.frame
     }
 
     /// As [`Self::fit`], given the standard deviation of each run's noise. Empty means that it is not known.
@@ -107,12 +124,7 @@ impl Emulator {
         options: &EmulatorOptions,
         job: &Job,
     ) -> Result<Self> {
-        ensure!(
-            (0.01..=100.0).contains(&options.effort),
-            "effort must lie between 0.01 and 100, not {}",
-            options.effort
-        );
-        job.run(|| select::fit(Training::new(x, y, noise_sd, options.clone(), job)?, job))
+        Self::fit_to(&Dataset::of_matrices(x, y).with_noise(noise_sd)?, options, job)
     }
 
     /// What was tried and chosen.
@@ -126,7 +138,8 @@ impl Emulator {
     pub fn with_runs(&self, x: MatrixRef<'_>, y: MatrixRef<'_>, noise_sd: &[f64], job: &Job) -> Result<Self> {
         check_pair(x, y)?;
         self.training.runs.frame.check_runs(x, y)?;
-        job.run(|| select::extend(self, self.training.with_runs(x, y, noise_sd)?, job))
+        let data = Dataset::of_matrices(x, y).with_noise(noise_sd)?;
+        job.run(|| select::extend(self, self.training.with_runs(&data)?, job))
     }
 
     /// The gradient of the mean: row `i·q + j` holds the derivatives at target `i` in input `j`.
@@ -135,29 +148,29 @@ impl Emulator {
     /// neighbours, which makes a tiny step in the mean, shows as a slope.
     pub fn gradient(&self, x: MatrixRef<'_>, job: &Job) -> Result<Matrix> {
         let frame = &self.training.runs.frame;
-        let length = frame.outputs();
+        let (length, fitted) = (frame.outputs(), frame.fitted_outputs());
         crate::memory::reserve(
             2.0 * (x.rows() * frame.inputs) as f64 * length as f64,
             "the gradient",
             "ask at fewer points",
         )?;
         let blocks = frame.map_targets(x, job, |workspace: &mut Workspace, _, target| {
-            let mut block = vec![0.0; frame.inputs * length];
+            let (mut block, mut centre) = (Matrix::zeros(frame.inputs, fitted), Matrix::zeros(1, fitted));
             for (j, axis) in frame.axes.iter().enumerate() {
                 let step = STEP / warp::map(target[j], self.pilot.warp(j)).1;
                 let points = Matrix::from_fn(3, target.len(), |i, k| {
                     target[k] + f64::from(k == j) * [0.0, step, -step][i]
                 });
-                let mut mean = vec![0.0; 3 * length];
-                self.blend(&points, true, workspace, &mut mean);
-                for (l, slope) in block[axis.column * length..][..length].iter_mut().enumerate() {
-                    *slope =
-                        (mean[length + l] - mean[2 * length + l]) * frame.scale[l] / (2.0 * step * axis.span);
+                let mut mean = Matrix::zeros(3, fitted);
+                self.blend(&points, Query::Anchored, workspace, mean.values_mut());
+                for (l, slope) in block.row_mut(axis.column).iter_mut().enumerate() {
+                    *slope = (mean[(1, l)] - mean[(2, l)]) / (2.0 * step * axis.span);
                 }
+                centre.assign(mean.slice(0..1));
             }
-            Ok(block)
+            Ok(frame.map.restore_gradient(centre, block))
         })?;
-        Matrix::new(x.rows() * frame.inputs, length, blocks.concat())
+        Matrix::new(x.rows() * frame.inputs, length, Matrix::stack(blocks).into_values())
     }
 
     /// For each input, the share of the outputs' variance that goes with it, alone or with other inputs.
@@ -174,7 +187,7 @@ impl Emulator {
                     if j == swapped { other[(first + i, j)] } else { base[(first + i, j)] }
                 };
                 let mut mean = vec![0.0; WIDE * runs.y.cols()];
-                self.blend(&Matrix::from_fn(WIDE, base.cols(), pick), false, &mut workspace, &mut mean);
+                self.blend(&Matrix::from_fn(WIDE, base.cols(), pick), Query::New, &mut workspace, &mut mean);
                 job.check().map(|()| mean)
             };
             let unchanged = mean_with(usize::MAX)?;
@@ -197,15 +210,15 @@ impl Emulator {
         self.spread.pick(&points, variances, count, job)
     }
 
-    /// Adds the mean at up to [`WIDE`] targets to `out`. With `anchored`, all use the first one's neighbours.
-    fn blend(&self, targets: &Matrix, anchored: bool, workspace: &mut Workspace, out: &mut [f64]) {
+    pub(crate) fn set_bounds(&mut self, bounds: Option<Bounds>) {
+        self.training.runs.frame.map.set_bounds(bounds);
+    }
+
+    /// Adds the mean at up to [`WIDE`] targets to `out`.
+    fn blend(&self, targets: &Matrix, query: Query<'_>, workspace: &mut Workspace, out: &mut [f64]) {
+        let known = Known { training: &self.training, pilot: &self.pilot };
         for (weight, member) in &self.members {
-            let query = if anchored { member::Query::Anchored } else { member::Query::New };
-            add_scaled(
-                out,
-                *weight,
-                member.predict(&self.training, &self.pilot, targets, query, workspace).values(),
-            );
+            add_scaled(out, *weight, member.predict(known, targets, query, workspace).values());
         }
     }
 }
@@ -214,7 +227,7 @@ impl Predict for Emulator {
     fn predict(&self, x: MatrixRef<'_>, detail: Detail, job: &Job) -> Result<Prediction> {
         let frame = &self.training.runs.frame;
         frame.predict(x, detail, WIDE, job, |(workspace, scratch): &mut (Workspace, _), _, targets, slots| {
-            self.blend(targets, false, workspace, slots.mean);
+            self.blend(targets, Query::New, workspace, slots.mean);
             if slots.wants_variance() {
                 targets
                     .iter()
@@ -226,6 +239,6 @@ impl Predict for Emulator {
     }
 
     fn degrees_of_freedom(&self) -> f64 {
-        self.spread.freedom
+        self.spread.freedom.unwrap_or(f64::INFINITY)
     }
 }

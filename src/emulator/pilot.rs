@@ -1,7 +1,6 @@
 //! A first, small GP that learns how to scale the inputs and how smooth and noisy the outputs are.
 
 use rayon::prelude::*;
-use serde::{Deserialize, Serialize};
 
 use super::training::Training;
 use crate::gp::fit::{Fitter, Search};
@@ -18,8 +17,8 @@ pub(super) const POOLED: usize = 8;
 /// The search starts on this many runs, where a step is cheap.
 const ROUGH_RUNS: usize = 250;
 
-#[derive(Debug, Clone, Serialize, Deserialize)]
-pub(super) struct Pilot {
+#[derive(Debug, Clone)]
+pub(crate) struct Pilot {
     /// The fit with each kernel and its leave-one-out error relative to the spread, the best first.
     pub fits: Vec<(Hyper, f64)>,
     /// The warps that would spread the design evenly, on which their priors centre.

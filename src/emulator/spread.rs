@@ -1,10 +1,8 @@
 //! Interval widths from held-out errors.
 //!
-//! The errors at a set of training runs, the witnesses, show where the emulator is wrong. The log scale of the
+//! The errors at a set of training runs, the checked runs, show where the emulator is wrong. The log scale of the
 //! error at a target and an output is linear in five [`Clues`], with coefficients fitted to held-out errors.
 //! A Student-t then makes both the 50% and the 95% interval hold. Outputs are correlated as the scaled errors are.
-
-use serde::{Deserialize, Serialize};
 
 use super::pilot::Pilot;
 use super::training::{Stream, Training};
@@ -22,64 +20,75 @@ use crate::numeric::simd::dispatch;
 use crate::numeric::vectors::{squared_gap, squares};
 use crate::{Covariance, Job, Kernel, Matrix, Result};
 
-/// Witnesses around a target.
-const NEIGHBORS: usize = 32;
 /// The most held-out values that the coefficients are fitted to.
 const VALUES: usize = 40_000;
 /// The most patterns of correlated error.
 const PATTERNS: usize = 32;
-/// Errors below this are rounding.
-const TINY: f64 = 1e-13;
 
-#[derive(Debug, Clone, Serialize, Deserialize)]
-pub(super) struct Spread {
-    pub witnesses: Vec<usize>,
-    points: Matrix,
-    tree: Tree,
-    /// The size of each witness's errors: (witnesses, L).
-    sizes: Matrix,
+/// The constants of the rule, which a model keeps.
+#[derive(Debug, Clone, Copy)]
+pub(crate) struct Rule {
+    /// Checked runs around a target.
+    pub neighbors: usize,
+    /// Errors below this are rounding.
+    pub rounding: f64,
+    /// Outside the design, an input counts by its inverse squared lengthscale, held within this range.
+    pub outside: (f64, f64),
+}
+
+const RULE: Rule = Rule { neighbors: 32, rounding: 1e-13, outside: (0.1, 4.0) };
+
+#[derive(Debug, Clone)]
+pub(crate) struct Spread {
+    pub checked: Vec<usize>,
+    pub points: Matrix,
+    pub tree: Tree,
+    /// The size of each checked run's errors: (runs, L).
+    pub sizes: Matrix,
     /// For each output: the mean of `sizes`, the variance between runs, and the noise that averaging removed.
-    typical: Vec<f64>,
-    prior: Vec<f64>,
-    scatter: Vec<f64>,
-    /// The GP whose variance measures how far a target is from the witnesses.
-    hyper: Hyper,
-    coefficients: Clues,
-    pub freedom: f64,
+    pub typical: Vec<f64>,
+    pub prior: Vec<f64>,
+    pub scatter: Vec<f64>,
+    /// The GP whose variance measures how far a target is from the checked runs.
+    pub hyper: Hyper,
+    pub coefficients: Clues,
+    /// Of the Student-t. Outputs that never vary have none.
+    pub freedom: Option<f64>,
     /// The correlation between outputs: patterns (r, L), and the share that each output has alone.
-    patterns: Matrix,
-    alone: Vec<f64>,
+    pub patterns: Matrix,
+    pub alone: Vec<f64>,
+    pub rule: Rule,
 }
 
 #[derive(Default)]
-pub(super) struct Scratch {
+pub(crate) struct Scratch {
     nearest: Nearest,
     greedy: Greedy,
     values: Vec<f64>,
 }
 
 impl Spread {
-    /// Fits to the `errors` at `witnesses`, of which the first `held` were held out from all training.
+    /// Fits to the `errors` at `checked`, of which the first `held` were held out from all training.
     /// Also returns the coverage of the 50% and the 95% interval there.
     pub fn fit(
         training: &Training,
         pilot: &Pilot,
-        witnesses: &[usize],
+        checked: &[usize],
         errors: &Matrix,
         held: usize,
         job: &Job,
     ) -> Result<(Self, [f64; 2])> {
         let (runs, length) = (&training.runs, errors.cols());
         let mut prior = vec![0.0; length];
-        witnesses.iter().for_each(|&run| {
-            prior.iter_mut().zip(runs.y.row(run)).for_each(|(sum, y)| *sum += y * y / witnesses.len() as f64)
+        checked.iter().for_each(|&run| {
+            prior.iter_mut().zip(runs.y.row(run)).for_each(|(sum, y)| *sum += y * y / checked.len() as f64)
         });
         let averaged = (0..runs.len())
             .map(|run| runs.replicates.get(run).map_or(0.0, |copies| 1.0 - 1.0 / copies.count));
         let averaged = averaged.sum::<f64>() / runs.len() as f64;
         let correlation = Correlation::isotropic(Kernel::Matern52, 1.0, runs.x.cols());
         let mut spread = Self {
-            witnesses: Vec::new(),
+            checked: Vec::new(),
             points: Matrix::default(),
             tree: Tree::new(&Matrix::default()),
             sizes: Matrix::default(),
@@ -88,11 +97,12 @@ impl Spread {
             scatter: runs.scatter.iter().map(|scatter| averaged * scatter).collect(),
             hyper: Hyper { correlation, nugget: pilot.best().nugget.max(1e-10), warp: Vec::new() },
             coefficients: [0.0; CLUES],
-            freedom: f64::INFINITY,
+            freedom: None,
             patterns: Matrix::zeros(0, length),
             alone: vec![1.0; length],
+            rule: RULE,
         }
-        .with_witnesses(training, pilot, witnesses, errors);
+        .with_errors(training, pilot, checked, errors);
 
         let varying: Vec<usize> = (0..length).filter(|&l| spread.typical[l] > 0.0).collect();
         if varying.is_empty() {
@@ -107,11 +117,14 @@ impl Spread {
             for l in (0..count)
                 .map(|k| varying[((k as f64 + offset) * varying.len() as f64 / count as f64) as usize])
             {
-                cases.push((spread.clues(shared, scratch.values[l], l), errors[(i, l)].abs().max(TINY)));
+                cases.push((
+                    spread.clues(shared, scratch.values[l], l),
+                    errors[(i, l)].abs().max(RULE.rounding),
+                ));
             }
         }
         let fitted = widths::fit(&cases, held, job)?;
-        (spread.coefficients, spread.freedom) = (fitted.coefficients, fitted.freedom);
+        (spread.coefficients, spread.freedom) = (fitted.coefficients, Some(fitted.freedom));
 
         // Each run counts alike, however large its errors, or the worst few would be the only patterns.
         let mut scaled = Matrix::zeros(held.min(1000), length);
@@ -127,26 +140,19 @@ impl Spread {
         Ok((spread, fitted.coverage))
     }
 
-    /// The same rule, with other witnesses.
-    pub fn with_witnesses(
+    /// The same rule, with the errors at other runs.
+    pub fn with_errors(
         &self,
         training: &Training,
         pilot: &Pilot,
-        witnesses: &[usize],
+        checked: &[usize],
         errors: &Matrix,
     ) -> Self {
-        let points = pilot.coordinates(training.runs.x.select(witnesses).view());
+        let points = pilot.coordinates(training.runs.x.select(checked).view());
         let sizes = Matrix::from_fn(errors.rows(), errors.cols(), |i, l| errors[(i, l)].abs());
         let mut typical = vec![0.0; errors.cols()];
-        sizes.iter().for_each(|row| add_scaled(&mut typical, 1.0 / witnesses.len() as f64, row));
-        Self {
-            witnesses: witnesses.to_vec(),
-            tree: Tree::new(&points),
-            points,
-            sizes,
-            typical,
-            ..self.clone()
-        }
+        sizes.iter().for_each(|row| add_scaled(&mut typical, 1.0 / checked.len() as f64, row));
+        Self { checked: checked.to_vec(), tree: Tree::new(&points), points, sizes, typical, ..self.clone() }
     }
 
     /// Leaves the neighbours' mean error at each output in the scratch. Returns the logs of its mean over the
@@ -157,8 +163,9 @@ impl Spread {
         own: Option<usize>,
         Scratch { nearest, greedy, values }: &mut Scratch,
     ) -> [f64; 2] {
-        self.tree.search(point, NEIGHBORS + usize::from(own.is_some()), nearest);
-        let others = || nearest.rows().enumerate().filter(|&(_, row)| Some(row) != own).take(NEIGHBORS);
+        self.tree.search(point, self.rule.neighbors + usize::from(own.is_some()), nearest);
+        let others =
+            || nearest.rows().enumerate().filter(|&(_, row)| Some(row) != own).take(self.rule.neighbors);
         // Weights fall to zero at the farthest neighbour, so that widths vary smoothly with the inputs.
         let reach = nearest.squared_distance(nearest.rows().len() - 1) * (1.0 + 1e-9) + 1e-300;
         let weight = |rank: usize| (1.0 - nearest.squared_distance(rank) / reach).powi(2);
@@ -173,15 +180,15 @@ impl Spread {
         greedy.track_prior(&self.hyper);
         greedy.fill(count);
         [
-            (values.iter().sum::<f64>() / values.len() as f64 + TINY).ln(),
+            (values.iter().sum::<f64>() / values.len() as f64 + self.rule.rounding).ln(),
             (greedy.unexplained() + self.hyper.nugget).ln(),
         ]
     }
 
     #[inline(always)]
     fn clues(&self, [overall, variance]: [f64; 2], local: f64, output: usize) -> Clues {
-        let typical = ln::<false>(self.typical[output] + TINY);
-        [1.0, ln::<false>(local + TINY) - typical, typical, overall, variance]
+        let typical = ln::<false>(self.typical[output] + self.rule.rounding);
+        [1.0, ln::<false>(local + self.rule.rounding) - typical, typical, overall, variance]
     }
 
     /// The standard deviation of the error at each output.
@@ -199,10 +206,9 @@ impl Spread {
     pub fn variances<'a>(&self, pilot: &Pilot, target: &[f64], scratch: &'a mut Scratch) -> &'a [f64] {
         let point = pilot.coordinates(Matrix::single_row(target));
         // No held-out run speaks for places outside the design, so there the spread grows past that of the runs.
-        let beyond = target
-            .iter()
-            .zip(&pilot.best().correlation.weights)
-            .map(|(u, w)| w.clamp(0.1, 4.0) * (u - u.clamp(0.0, 1.0)).powi(2));
+        let beyond = target.iter().zip(&pilot.best().correlation.weights).map(|(u, w)| {
+            w.clamp(self.rule.outside.0, self.rule.outside.1) * (u - u.clamp(0.0, 1.0)).powi(2)
+        });
         let beyond = beyond.sum::<f64>().min(1e12);
         let values = self.deviations(point.values(), None, scratch);
         for (l, value) in values.iter_mut().enumerate() {

@@ -1,7 +1,5 @@
 //! The runs as the emulator's candidates see them: with noise levels, and as principal components.
 
-use serde::{Deserialize, Serialize};
-
 use super::EmulatorOptions;
 use crate::basis::principal_curves;
 use crate::data::Runs;
@@ -9,7 +7,7 @@ use crate::error::ensure;
 use crate::gp::posterior::Sample;
 use crate::numeric::dense::product;
 use crate::numeric::random::Random;
-use crate::{Job, Matrix, MatrixRef, Result};
+use crate::{Dataset, Job, Matrix, MatrixRef, Result};
 
 /// Fewer runs leave nothing to judge the error by.
 const LEAST_RUNS: usize = 5;
@@ -17,8 +15,8 @@ const LEAST_RUNS: usize = 5;
 const BASIS_SIDE: usize = 1200;
 const BASIS_RUNS: usize = 20_000;
 
-#[derive(Debug, Clone, Serialize, Deserialize)]
-pub(super) struct Training {
+#[derive(Debug, Clone)]
+pub(crate) struct Training {
     pub options: EmulatorOptions,
     pub runs: Runs,
     /// Each run's noise variance relative to the typical one's. Empty if they are all alike.
@@ -29,21 +27,12 @@ pub(super) struct Training {
 
 /// The random streams of a fit.
 #[derive(Clone, Copy)]
-pub(super) enum Stream {
+pub(crate) enum Stream {
     Order = 2,
     Basis,
     Spread,
     /// And those after it, one for each network.
     Network,
-}
-
-fn check_noise(noise_sd: &[f64], runs: usize) -> Result<()> {
-    ensure!(
-        noise_sd.is_empty() || noise_sd.len() == runs,
-        "noise_sd needs one value for each of the {runs} runs"
-    );
-    ensure!(noise_sd.iter().all(|sd| (0.0..1e150).contains(sd)), "noise_sd must be finite and not negative");
-    Ok(())
 }
 
 /// A known noise variance relative to the typical one. Even an exact run keeps a little, for stability.
@@ -52,17 +41,10 @@ fn relative(sd: f64, typical: f64) -> f64 {
 }
 
 impl Training {
-    pub fn new(
-        x: MatrixRef<'_>,
-        y: MatrixRef<'_>,
-        noise_sd: &[f64],
-        options: EmulatorOptions,
-        job: &Job,
-    ) -> Result<Self> {
-        check_noise(noise_sd, x.rows())?;
-        let runs = Runs::new(x, y, Some(&options.channels), LEAST_RUNS, job)?;
+    pub fn new(data: &Dataset<'_>, options: EmulatorOptions, job: &Job) -> Result<Self> {
+        let (runs, noise_sd) = (Runs::new(data, Some(&options.channels), LEAST_RUNS, job)?, &data.noise_sd);
         let mut noise = runs.noise_weights(0..runs.len());
-        let typical = noise_sd.iter().map(|sd| sd * sd).sum::<f64>() / x.rows() as f64;
+        let typical = noise_sd.iter().map(|sd| sd * sd).sum::<f64>() / data.x().rows() as f64;
         let known_noise = (typical > 0.0).then_some(typical);
         if known_noise.is_some() {
             noise.resize(runs.len(), 1.0);
@@ -74,14 +56,14 @@ impl Training {
         Ok(Self { options, runs, noise, known_noise })
     }
 
-    pub fn with_runs(&self, x: MatrixRef<'_>, y: MatrixRef<'_>, noise_sd: &[f64]) -> Result<Self> {
-        check_noise(noise_sd, x.rows())?;
+    pub fn with_runs(&self, data: &Dataset<'_>) -> Result<Self> {
+        let noise_sd = &data.noise_sd;
         ensure!(
             noise_sd.is_empty() || self.known_noise.is_some(),
             "noise_sd was not given to fit; fit again with it"
         );
         let mut grown = self.clone();
-        for row in grown.runs.extend(x, y) {
+        for row in grown.runs.extend(data.x(), data.y()) {
             if !grown.noise.is_empty() {
                 grown.noise.push(
                     noise_sd
@@ -151,7 +133,7 @@ impl Training {
     }
 
     pub fn subset(&self, rows: &[usize], curves: MatrixRef<'_>, job: &Job) -> Result<Subset> {
-        let scale = &self.runs.frame.scale;
+        let scale = &self.runs.frame.scaling().scale;
         let in_model_units = scale.iter().map(|scale| scale.powi(-2)).sum::<f64>() / scale.len() as f64;
         Ok(Subset {
             x: self.runs.x.select(rows),
@@ -163,7 +145,7 @@ impl Training {
 }
 
 /// Some runs, in the shapes that an exact GP takes.
-pub(super) struct Subset {
+pub(crate) struct Subset {
     pub x: Matrix,
     /// (r, n).
     pub scores: Matrix,

@@ -3,7 +3,6 @@
 use std::ops::Range;
 
 use rayon::prelude::*;
-use serde::{Deserialize, Serialize};
 
 use super::FieldKernel;
 use super::formulas::{Gneiting, ThreeWay};
@@ -20,19 +19,19 @@ const BAND: usize = 512;
 /// Products of correlations stop here, clear of the slow subnormal range.
 const SMALLEST: f64 = 1e-130;
 
-#[derive(Debug, Clone, Copy, Serialize, Deserialize)]
-enum Form {
+#[derive(Debug, Clone, Copy)]
+pub(crate) enum Form {
     Product(Kernel),
     Gneiting(Gneiting),
     ThreeWay(ThreeWay),
 }
 
 /// A correlation without its parameters.
-#[derive(Debug, Clone, Serialize, Deserialize)]
-pub(super) struct Family {
-    form: Form,
+#[derive(Debug, Clone)]
+pub(crate) struct Family {
+    pub form: Form,
     /// The columns behind each of the three distances. A Gneiting form has its driver first.
-    spans: [Range<usize>; 3],
+    pub spans: [Range<usize>; 3],
 }
 
 impl Family {
@@ -78,7 +77,7 @@ impl Family {
 }
 
 /// A family with its parameters.
-pub(super) struct Correlation {
+pub(crate) struct Correlation {
     pub family: Family,
     /// `1/ℓ²` for each column.
     pub weights: Vec<f64>,

@@ -1,11 +1,10 @@
 //! Where the fields live: inputs, places and times, and their map to the unit cube.
 
-use serde::{Deserialize, Serialize};
-
 use super::Role;
-use crate::data::{Frame, check_finite};
+use crate::data::outputs::Scaling;
+use crate::data::{Frame, OutputMap, check_finite};
 use crate::error::ensure;
-use crate::{Channels, Matrix, MatrixRef, Result};
+use crate::{Matrix, MatrixRef, Result};
 
 /// The places and times at which every run gives its fields. Its cells are ordered by place, then by time.
 ///
@@ -67,23 +66,23 @@ impl<'a> Sites<'a> {
 }
 
 /// One axis of the training grid.
-#[derive(Debug, Clone, Serialize, Deserialize)]
-pub(super) struct GridAxis {
+#[derive(Debug, Clone)]
+pub(crate) struct GridAxis {
     pub role: Role,
     pub frame: Frame,
     /// In the user's units.
     pub points: Matrix,
 }
 
-#[derive(Debug, Clone, Serialize, Deserialize)]
-pub(super) struct Domain {
+#[derive(Debug, Clone)]
+pub(crate) struct Domain {
     /// The inputs, in the order of their roles, and the centre and scale of each field.
     pub frame: Frame,
     pub axes: Vec<GridAxis>,
 }
 
 /// One column of a scaled point: `(user's column − low)/span`.
-pub(super) struct Column {
+pub(crate) struct Column {
     pub index: usize,
     pub low: f64,
     pub span: f64,
@@ -92,12 +91,8 @@ pub(super) struct Column {
 impl Domain {
     pub fn new(frame: Frame, axes: &[(Role, MatrixRef<'_>)]) -> Result<Self> {
         let own = |&(role, points): &(Role, MatrixRef<'_>)| {
-            let frame = Frame::new(points, points, &[0], &Channels::Single)?;
-            Ok(GridAxis {
-                role,
-                frame,
-                points: Matrix::new(points.rows(), points.cols(), points.values().to_vec())?,
-            })
+            let frame = Frame::new(points, OutputMap::default(), Scaling::identity(0))?;
+            Ok(GridAxis { role, frame, points: points.copied() })
         };
         Ok(Self { frame, axes: axes.iter().map(own).collect::<Result<_>>()? })
     }

@@ -2,8 +2,6 @@
 
 use std::ops::Range;
 
-use serde::{Deserialize, Serialize};
-
 use super::correlation::Family;
 use super::{FieldOptions, partition};
 use crate::neighbors::{Nearest, Tree};
@@ -14,22 +12,22 @@ use crate::{Job, Matrix, MatrixRef, Result};
 const BLOCK_SIZE: usize = 256;
 
 /// What the caller fixed of an approximated factor, in the factor's own rows, columns and units.
-pub(super) struct Given {
+pub(crate) struct Given {
     pub knots: Option<Matrix>,
     pub labels: Option<Vec<usize>>,
 }
 
-#[derive(Debug, Clone, Serialize, Deserialize)]
-pub(super) struct Factor {
+#[derive(Debug, Clone)]
+pub(crate) struct Factor {
     /// The columns of a whole point that this factor covers, and the correlation over them.
     pub columns: Range<usize>,
     pub family: Family,
     /// The points, block after block, and the row that each came from.
-    points: Matrix,
+    pub points: Matrix,
     pub order: Vec<usize>,
     pub blocks: Vec<Range<usize>>,
     pub knots: Matrix,
-    tree: Tree,
+    pub tree: Tree,
 }
 
 impl Factor {

@@ -3,15 +3,13 @@
 //! `s` holds the squared scaled distances in input, space and time. Nothing here branches, so that a loop over
 //! lanes vectorises.
 
-use serde::{Deserialize, Serialize};
-
 use crate::numeric::elementary::{exp, ln};
 
 /// Keeps `0/s` at zero where two points coincide.
 const TINY: f64 = 1e-300;
 
 /// A correlation `ρ`, and the derivatives of `ln ρ` in each `s` and in `N` shape parameters.
-pub(super) struct Slopes<const N: usize> {
+pub(crate) struct Slopes<const N: usize> {
     pub value: f64,
     pub distance: [f64; 3],
     pub shape: [f64; N],
@@ -26,8 +24,8 @@ fn power_of<const F: bool>(s: f64, logarithm: f64) -> f64 {
 
 /// Equations 3, 16 and 17: `ρ = ψ^−δ · Π exp(−(s/ψ^β)^γ)` with `ψ = 1 + s_driver^α`. The product is over the
 /// other roles. It is positive semi-definite if 2δ is at least their dimension (Gneiting, 2002).
-#[derive(Debug, Clone, Copy, Serialize, Deserialize)]
-pub(super) struct Gneiting {
+#[derive(Debug, Clone, Copy)]
+pub(crate) struct Gneiting {
     /// δ.
     pub decay: f64,
     /// γ: a half or one.
@@ -66,8 +64,8 @@ impl Gneiting {
 
 /// Equation 4: `ρ = Πⱼ ψⱼ^(−βⱼ·dⱼ/2) · Πᵢ exp(−(sᵢ/ψᵢ^βᵢ)^γᵢ)` with `ψⱼ = 1 + aⱼ·xⱼ^αⱼ`, where
 /// `x = (s_space/ψ₄^β₄, s_time, s_input, s_time)` and `dⱼ` is the dimension of the role that `ψⱼ` stretches.
-#[derive(Debug, Clone, Copy, Serialize, Deserialize)]
-pub(super) struct ThreeWay {
+#[derive(Debug, Clone, Copy)]
+pub(crate) struct ThreeWay {
     /// `dⱼ/2`.
     pub decays: [f64; 4],
 }

@@ -4,24 +4,24 @@
 //! product of factors, and each factor is an FSA-Block matrix. The exact model is one factor with one block and
 //! no knots. Equation numbers are the paper's.
 
-mod correlation;
-mod domain;
-mod factor;
-mod formulas;
+pub(crate) mod correlation;
+pub(crate) mod domain;
+pub(crate) mod factor;
+pub(crate) mod formulas;
 mod gradient;
 mod kriging;
 mod likelihood;
 mod model;
 mod options;
 mod panels;
-mod parameters;
+pub(crate) mod parameters;
 mod partition;
-mod posterior;
+pub(crate) mod posterior;
 mod predict;
-mod problem;
-mod regression;
-mod sampler;
-mod solver;
+pub(crate) mod problem;
+pub(crate) mod regression;
+pub(crate) mod sampler;
+pub(crate) mod solver;
 
 pub use domain::{Grid, Sites};
 pub use model::{FieldDraws, FieldSummary, MultiOutputGp};

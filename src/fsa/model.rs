@@ -1,26 +1,27 @@
 //! The fitted model, and what it reports.
 
-use serde::{Deserialize, Serialize};
+use serde::Serialize;
 
 use super::likelihood::{Energy, Likelihood};
 use super::posterior::Posterior;
 use super::problem::Problem;
 use super::sampler::{Chain, sample};
 use super::{Approximation, FieldOptions, Grid, Role, Sites, Trend};
+use crate::data::Frame;
 use crate::error::ensure;
 use crate::numeric::dense::product;
 use crate::numeric::random::Random;
-use crate::{Job, Matrix, MatrixRef, Result, memory};
+use crate::{Dataset, Fit, Job, Matrix, MatrixRef, Result, memory};
 
 /// A Gaussian process for several fields over input, space and time (Zhang, Konomi, Sang, Karagiannis and Lin, 2015).
-#[derive(Debug, Clone, Serialize, Deserialize)]
+#[derive(Debug, Clone)]
 pub struct MultiOutputGp {
-    pub(super) problem: Problem,
+    pub(crate) problem: Problem,
     /// At the posterior mode, or after sampling at the posterior means.
-    pub(super) estimate: Posterior,
+    pub(crate) estimate: Posterior,
     /// The draws that predictions are averaged over, if they are.
-    pub(super) averaged: Vec<Posterior>,
-    chains: Vec<Chain>,
+    pub(crate) averaged: Vec<Posterior>,
+    pub(crate) chains: Vec<Chain>,
 }
 
 /// The structure and parameters of a fitted [`MultiOutputGp`].
@@ -55,10 +56,30 @@ pub struct FieldDraws {
     pub covariance: Matrix,
 }
 
+impl Fit for MultiOutputGp {
+    type Options = FieldOptions;
+
+    /// A run is its fields, after the axis of time if it has one. For places, use [`MultiOutputGp::fit_at`].
+    fn fit_to(data: &Dataset<'_>, options: &FieldOptions, job: &Job) -> Result<Self> {
+        data.check_plain()?;
+        ensure!(data.map.links.is_empty(), "this model takes no output bounds; use Emulator");
+        ensure!(
+            data.time.as_ref().is_none_or(|time| time.axis == 0),
+            "time must be the first axis of a run; order the axes of Y as runs, times, fields"
+        );
+        let grid = Grid { space: None, time: data.time.as_ref().map(|time| &time.steps[..]) };
+        Self::fit_at(Sites { grid, ..Sites::new(data.x()) }, data.y(), options, job)
+    }
+}
+
 impl MultiOutputGp {
     /// Fits to scattered points (N, q) and their k fields (N, k).
     pub fn fit(x: MatrixRef<'_>, y: MatrixRef<'_>, options: &FieldOptions, job: &Job) -> Result<Self> {
         Self::fit_at(Sites::new(x), y, options, job)
+    }
+
+    pub(crate) fn frame(&self) -> &Frame {
+        &self.problem.domain.frame
     }
 
     /// Fits to outputs (N, G·k): for each of the G cells of the grid of `sites`, its k fields.
@@ -196,7 +217,8 @@ impl MultiOutputGp {
         let Problem { regression, domain, trend, .. } = &self.problem;
         let mut offset = regression.offset;
         if regression.rank() == domain.frame.outputs() {
-            offset -= regression.freedom() * domain.frame.scale.iter().map(|scale| scale.ln()).sum::<f64>();
+            offset -= regression.freedom()
+                * domain.frame.scaling().scale.iter().map(|scale| scale.ln()).sum::<f64>();
         }
         if *trend == Trend::Linear {
             offset -= regression.rank() as f64
@@ -211,17 +233,17 @@ impl MultiOutputGp {
     }
 
     pub(super) fn restore_covariance(&self, root: &Matrix, job: &Job) -> Result<Matrix> {
-        let scale = &self.problem.domain.frame.scale;
+        let scale = &self.problem.domain.frame.scaling().scale;
         let root = Matrix::from_fn(root.rows(), root.cols(), |i, j| root[(i, j)] * scale[j]);
         product(root.faer().transpose(), root.faer(), job)
     }
 
     fn restore_coefficients(&self, scaled: &Matrix) -> Matrix {
-        let domain = &self.problem.domain;
+        let (domain, scaling) = (&self.problem.domain, self.problem.domain.frame.scaling());
         let linear = self.problem.trend == Trend::Linear;
         let columns = if linear { domain.columns() } else { Vec::new() };
         let mut out = Matrix::zeros(if linear { 1 + domain.width() } else { scaled.rows() }, scaled.cols());
-        for (j, (centre, scale)) in domain.frame.centre.iter().zip(&domain.frame.scale).enumerate() {
+        for (j, (centre, scale)) in scaling.centre.iter().zip(&scaling.scale).enumerate() {
             (0..scaled.rows() - columns.len()).for_each(|i| out[(i, j)] = scale * scaled[(i, j)]);
             out[(0, j)] += centre;
             for (i, column) in columns.iter().enumerate() {

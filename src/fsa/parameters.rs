@@ -1,7 +1,5 @@
 //! The vector θ: the lengthscales, the nuggets and the shape parameters, with their bounds and priors.
 
-use serde::{Deserialize, Serialize};
-
 use super::{FieldKernel, FieldOptions};
 use crate::error::ensure;
 use crate::{Parameter, Result};
@@ -22,14 +20,14 @@ struct Kind {
 }
 
 /// A fitted parameter. Its bounds and prior are in the coordinate of the search.
-#[derive(Debug, Clone, Serialize, Deserialize)]
-pub(super) struct Free {
+#[derive(Debug, Clone)]
+pub(crate) struct Free {
     pub index: usize,
     pub bounds: (f64, f64),
     /// Whether the user chose the start.
     pub started: bool,
-    logarithmic: bool,
-    centre: Option<f64>,
+    pub logarithmic: bool,
+    pub centre: Option<f64>,
 }
 
 impl Free {
@@ -48,8 +46,8 @@ impl Free {
     }
 }
 
-#[derive(Debug, Clone, Default, Serialize, Deserialize)]
-pub(super) struct Parameters {
+#[derive(Debug, Clone, Default)]
+pub(crate) struct Parameters {
     /// The name of each entry, and its place among the user's parameters of that name.
     pub names: Vec<(String, usize)>,
     /// The fixed values, and the starts of the others.

@@ -1,7 +1,6 @@
 //! The model conditioned on the data at one value of θ, B and Σ (equations 12 and 13).
 
 use rayon::prelude::*;
-use serde::{Deserialize, Serialize};
 
 use super::domain::{cells, pairs};
 use super::kriging::Kriging;
@@ -17,34 +16,31 @@ use crate::numeric::lanes::add_scaled;
 use crate::numeric::random::Random;
 use crate::{Job, Matrix, MatrixRef, Result, memory};
 
-/// The most independent sources in the covariance of a whole run. What they leave goes on its diagonal.
-pub(super) const MOST_SOURCES: usize = 128;
-
-#[derive(Debug, Clone, Serialize, Deserialize)]
-pub(super) struct Posterior {
+#[derive(Debug, Clone)]
+pub(crate) struct Posterior {
     pub theta: Vec<f64>,
     pub log_likelihood: f64,
     /// (p, k): B for the residuals of the regression, on its orthonormal basis.
-    correction: Matrix,
+    pub correction: Matrix,
     /// (raw terms, k): B for the scaled fields.
     pub coefficients: Matrix,
     /// (rank, k): `Σ = rootᵀ·root`.
     pub root: Matrix,
-    solvers: Vec<Solver>,
+    pub solvers: Vec<Solver>,
     /// For the training grid.
     pub view: View,
 }
 
 /// What predictions on one grid of G cells share.
-#[derive(Debug, Clone, Default, Serialize, Deserialize)]
-pub(super) struct View {
+#[derive(Debug, Clone, Default)]
+pub(crate) struct View {
     /// (G, coordinates).
     pub cells: Matrix,
     /// The kriging weights of the first factor.
-    weights: Vec<Matrix>,
+    pub weights: Vec<Matrix>,
     /// For each cell, the variance that the other factors explain; and their prior variance.
-    explained: Vec<f64>,
-    total: f64,
+    pub explained: Vec<f64>,
+    pub total: f64,
     /// (s, G): a partial Cholesky factor of the prior correlation between the cells of one run.
     pub shapes: Matrix,
 }
@@ -98,7 +94,7 @@ impl Posterior {
         let count: f64 = axes.iter().map(|axis| axis.rows() as f64).product();
         let carried = if problem.approximation == Approximation::Kronecker { 4 * runs * k } else { k };
         memory::reserve(
-            count * (carried + MOST_SOURCES) as f64,
+            count * (carried + problem.most_sources) as f64,
             "this grid",
             "predict on a part of it at a time",
         )?;
@@ -124,7 +120,7 @@ impl Posterior {
             tensor = unfolded(&tensor, k)?.transposed();
         }
         let weights = self.kriging(problem, 0).weights(unfolded(&tensor, runs)?, job)?;
-        let sources = (MOST_SOURCES / (members * self.root.rows()).max(1)).max(1);
+        let sources = (problem.most_sources / (members * self.root.rows()).max(1)).max(1);
         Ok(View {
             cells: cells(&axes),
             weights,

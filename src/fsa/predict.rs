@@ -2,10 +2,11 @@
 
 use std::borrow::Cow;
 
-use super::posterior::{MOST_SOURCES, Posterior, View};
+use super::posterior::{Posterior, View};
 use super::problem::check_basis;
 use super::{Approximation, Grid, MultiOutputGp, Sites};
-use crate::data::{Frame, Slots};
+use crate::data::outputs::{Link, Scaling};
+use crate::data::{Frame, OutputMap, Slots};
 use crate::error::ensure;
 use crate::numeric::lanes::{WIDE, add_scaled};
 use crate::{Covariance, Detail, Job, Matrix, MatrixRef, Predict, Prediction, Result, memory};
@@ -124,7 +125,10 @@ impl<'a> Mixture<'a> {
                     .for_each(|(left, size)| *left = (*left - size * size).max(0.0));
                 add_sources(&over_cells);
             }
-            if white > 0.0 && self.fields > 1 && length * self.members.len() <= MOST_SOURCES {
+            if white > 0.0
+                && self.fields > 1
+                && length * self.members.len() <= self.model.problem.most_sources
+            {
                 // There is room to keep the correlation between the fields in the nugget too.
                 for cell in 0..self.cells {
                     let mut alone = vec![0.0; self.cells];
@@ -198,8 +202,10 @@ impl MultiOutputGp {
                 let floats = 2.0 * targets.x.rows() as f64 * sources as f64 * length;
                 memory::reserve(floats, "this covariance", "ask for fewer inputs at a time")?;
             }
-            let (centre, scale) = (frame.centre.repeat(mixture.cells), frame.scale.repeat(mixture.cells));
-            let frame = Frame { inputs: frame.inputs, axes: frame.axes.clone(), centre, scale };
+            let Scaling { centre, scale } = frame.scaling();
+            let on_grid =
+                Scaling { centre: centre.repeat(mixture.cells), scale: scale.repeat(mixture.cells) };
+            let frame = Frame { map: OutputMap::default().then(Link::Scaling(on_grid)), ..frame.clone() };
             frame.predict(targets.x, detail, mixture.group(), job, |(), first, inputs, slots| {
                 mixture.fill(first, inputs, slots, job)
             })
@@ -210,7 +216,7 @@ impl MultiOutputGp {
     pub fn field_covariance(&self, targets: Sites<'_>, job: &Job) -> Result<Matrix> {
         job.run(|| {
             let mixture = Mixture::new(self, &targets, job)?;
-            let (k, scale) = (mixture.fields, &self.problem.domain.frame.scale);
+            let (k, scale) = (mixture.fields, &self.problem.domain.frame.scaling().scale);
             self.reserve_covariances(targets.x.rows().saturating_mul(mixture.cells) + mixture.members.len())?;
             let sigmas =
                 mixture.members.iter().map(|(posterior, _)| self.restore_covariance(&posterior.root, job));
@@ -254,7 +260,7 @@ impl MultiOutputGp {
             }
             mixture.add_variance(&averages, variance.values_mut());
             Ok(Matrix::from_fn(mixture.cells, mixture.fields, |i, j| {
-                variance[(i, j)] * frame.scale[j].powi(2)
+                variance[(i, j)] * frame.scaling().scale[j].powi(2)
             }))
         })
     }

@@ -1,22 +1,22 @@
 //! All that a fit keeps fixed: the checked data, the choice of solver, and the layout of θ.
 
-use serde::{Deserialize, Serialize};
-
 use super::correlation::{Correlation, Family};
 use super::domain::{Domain, cells, pairs};
 use super::factor::{Factor, Given};
 use super::parameters::Parameters;
 use super::regression::Regression;
 use super::{Approximation, FieldKernel, FieldOptions, Grid, Role, Sites, Trend};
-use crate::data::{Frame, check_finite, check_pair, group_copies};
+use crate::data::outputs::Scaling;
+use crate::data::{Frame, OutputMap, check_finite, check_pair, group_copies};
 use crate::error::ensure;
 use crate::{Channels, Job, Matrix, MatrixRef, Result, memory};
 
 /// Unless told otherwise, a matrix of more points than this is approximated.
 const MOST_EXACT: usize = 2000;
+const MOST_SOURCES: usize = 128;
 
-#[derive(Debug, Clone, Serialize, Deserialize)]
-pub(super) struct Problem {
+#[derive(Debug, Clone)]
+pub(crate) struct Problem {
     pub domain: Domain,
     pub trend: Trend,
     /// Never `Auto`.
@@ -25,6 +25,8 @@ pub(super) struct Problem {
     pub factors: Vec<Factor>,
     pub regression: Regression,
     pub parameters: Parameters,
+    /// The most independent sources in the covariance of a whole run. What they leave goes on its diagonal.
+    pub most_sources: usize,
 }
 
 impl Problem {
@@ -55,11 +57,12 @@ impl Problem {
         let rows: Vec<usize> = runs.iter().flat_map(|run| run * count..(run + 1) * count).collect();
 
         let y = Matrix::new(x.rows() * count, k, y.values())?;
-        let mut frame = Frame::new(x, y, &rows, &Channels::Labels((0..k).collect()))?;
+        let mut scaling = Scaling::fit(y, &rows, &Channels::Labels((0..k).collect()))?;
         if options.trend == Trend::Given {
             // The caller's basis need not hold a constant.
-            frame.centre.fill(0.0);
+            scaling.centre.fill(0.0);
         }
+        let mut frame = Frame::new(x, OutputMap::default(), scaling)?;
         let role = |column: usize| options.roles.get(column).copied().unwrap_or(Role::Input);
         frame.axes.sort_by_key(|axis| role(axis.column));
         let domain = Domain::new(frame, &axes)?;
@@ -98,12 +101,16 @@ impl Problem {
             factors(&parts, &approximated, &domain, &Family::new(options.kernel, sizes), options, job)?;
         reserve(&factors, options)?;
 
-        let mut fields = Matrix::zeros(rows.len(), k);
-        rows.iter()
-            .enumerate()
-            .for_each(|(i, &row)| domain.frame.scale_output(y.row(row), fields.row_mut(i)));
-        let regression = Regression::new(basis, fields, job)?;
-        Ok(Self { domain, trend: options.trend, approximation, factors, regression, parameters })
+        let regression = Regression::new(basis, domain.frame.map.apply(y.select(&rows)), job)?;
+        Ok(Self {
+            domain,
+            trend: options.trend,
+            approximation,
+            factors,
+            regression,
+            parameters,
+            most_sources: MOST_SOURCES,
+        })
     }
 
     /// The number of lengthscales, which come first in θ.

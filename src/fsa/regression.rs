@@ -3,8 +3,6 @@
 //! Equation 11 changes only by a constant under such a change of basis. Without it, a constant field or two equal
 //! ones would make a determinant zero, and with as many fields as points the density would not depend on θ.
 
-use serde::{Deserialize, Serialize};
-
 use crate::error::ensure;
 use crate::numeric::dense::{add_product, eigen, gram, product};
 use crate::numeric::lanes::dot;
@@ -17,8 +15,8 @@ const MOST_FIELDS: usize = 16;
 /// The share of the variance that those components reach.
 const EXPLAINED: f64 = 0.999;
 
-#[derive(Debug, Clone, Serialize, Deserialize)]
-pub(super) struct Regression {
+#[derive(Debug, Clone)]
+pub(crate) struct Regression {
     /// (n, p + r): the orthonormal basis `H`, then r orthonormal components of the fields.
     pub columns: Matrix,
     /// (p, raw terms): each row combines the caller's basis into a column of `H`.

@@ -1,7 +1,6 @@
 //! Section 3.2: Metropolis-Hastings on θ, with B and Σ drawn from their conditional distributions.
 
 use rayon::prelude::*;
-use serde::{Deserialize, Serialize};
 
 use super::Sampling;
 use super::likelihood::Energy;
@@ -23,8 +22,8 @@ const SMALL: usize = 1000;
 const REACH: f64 = 20.0;
 
 /// The kept steps of one chain, a row each.
-#[derive(Debug, Clone, Serialize, Deserialize)]
-pub(super) struct Chain {
+#[derive(Debug, Clone)]
+pub(crate) struct Chain {
     pub theta: Matrix,
     /// B, (p, r), and a root `F` of `Σ = FᵀF`, (r, r): both for the columns of the regression, and flattened.
     pub coefficients: Matrix,

@@ -6,7 +6,6 @@
 
 use faer::MatMut;
 use rayon::prelude::*;
-use serde::{Deserialize, Serialize};
 
 use super::correlation::Correlation;
 use super::factor::Factor;
@@ -19,8 +18,8 @@ use crate::{Error, Job, Matrix, MatrixRef, Result};
 /// Added to the diagonal of `K**`, which a smooth correlation makes singular to rounding.
 const KNOT_JITTER: f64 = 1e-11;
 
-#[derive(Debug, Clone, Default, Serialize, Deserialize)]
-pub(super) struct Block {
+#[derive(Debug, Clone, Default)]
+pub(crate) struct Block {
     /// `L`, of order b.
     pub residual: Cholesky,
     /// `U`, (b, m).
@@ -28,8 +27,8 @@ pub(super) struct Block {
 }
 
 /// Keeps its allocations from one factorisation to the next.
-#[derive(Debug, Clone, Default, Serialize, Deserialize)]
-pub(super) struct Solver {
+#[derive(Debug, Clone, Default)]
+pub(crate) struct Solver {
     pub knots: Cholesky,
     pub blocks: Vec<Block>,
     /// The factor of `M`.

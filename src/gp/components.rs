@@ -82,20 +82,49 @@ impl Components {
     }
 }
 
+/// The constants of a component's fit. A local model fits anew at each target, so it keeps its own.
+#[derive(Debug, Clone, Copy)]
+pub(crate) struct Tuning {
+    /// The start and the upper bound of a squared lengthscale, as multiples of the largest squared distance.
+    pub start: f64,
+    pub reach: f64,
+    /// Of a fitted nugget, unless the options say otherwise.
+    pub nugget: Range,
+    pub iterations: usize,
+    /// Fits that only steer a greedy search stop at this multiple of the tolerance.
+    pub interim_slack: f64,
+}
+
+/// Section 2.2 sets a prior and no bounds; these are wide enough that the prior binds first.
+pub(crate) const TUNING: Tuning = Tuning {
+    start: 0.5,
+    reach: 1e3,
+    nugget: Range { start: 1e-3, low: 1e-8, high: 100.0, rate: None },
+    iterations: 100,
+    interim_slack: 30.0,
+};
+
 /// Runs and their basis, ready for the fit of each component.
 pub(crate) struct Decomposed {
     pub x: Matrix,
     pub basis: Basis,
     noise: Vec<f64>,
     range: Range,
+    tuning: Tuning,
 }
 
 impl Decomposed {
-    pub fn new(x: Matrix, y: &Matrix, noise: Vec<f64>, options: &CurveOptions, job: &Job) -> Result<Self> {
-        // Section 2.2 sets a prior and no bounds; these are wide enough that the prior binds first.
+    pub fn new(
+        x: Matrix,
+        y: &Matrix,
+        noise: Vec<f64>,
+        options: &CurveOptions,
+        tuning: Tuning,
+        job: &Job,
+    ) -> Result<Self> {
         let range = Range::of_distances(&x);
-        let range = Range { start: 0.5 * range.high, high: 1e3 * range.high, ..range };
-        Ok(Self { basis: Basis::new(y, options.explained, job)?, x, noise, range })
+        let range = Range { start: tuning.start * range.high, high: tuning.reach * range.high, ..range };
+        Ok(Self { basis: Basis::new(y, options.explained, job)?, x, noise, range, tuning })
     }
 
     /// Fits one component by equation 8, from `start` or else from the default, to `slack` times the tolerance.
@@ -113,9 +142,8 @@ impl Decomposed {
             variance_prior: options.variance_prior,
             ..Sample::new(self.x.view(), coefficients, &self.noise)
         };
-        let (nugget, nugget_range) =
-            options.nugget.resolve(|| Range { start: 1e-3, low: 1e-8, high: 100.0, rate: None });
-        let stop = Stop { tolerance: slack * options.tolerance, iterations: 100 };
+        let (nugget, nugget_range) = options.nugget.resolve(|| self.tuning.nugget);
+        let stop = Stop { tolerance: slack * options.tolerance, iterations: self.tuning.iterations };
         let search = Search { lengthscale: Some(self.range), nugget: nugget_range, stop, ..Search::FIXED };
         let correlation = Correlation::isotropic(options.kernel, self.range.start, self.x.cols());
         let default = Hyper { correlation, nugget, warp: Vec::new() };

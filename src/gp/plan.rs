@@ -10,7 +10,7 @@ use crate::data::Runs;
 use crate::error::ensure;
 use crate::kernel::Correlation;
 use crate::numeric::newton::Stop;
-use crate::{Channels, Job, Kernel, Matrix, MatrixRef, Result};
+use crate::{Channels, Dataset, Job, Kernel, Matrix, Result};
 
 /// The options of a GP for one output, global or local.
 #[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
@@ -45,16 +45,17 @@ impl Default for GpOptions {
 
 impl GpOptions {
     /// Checks the options and copies the data. A Student-t variance needs three runs.
-    pub(crate) fn runs(&self, x: MatrixRef<'_>, y: MatrixRef<'_>, job: &Job) -> Result<Runs> {
+    pub(crate) fn runs(&self, data: &Dataset<'_>, job: &Job) -> Result<Runs> {
         self.kernel.validate()?;
         self.nugget.validate_nugget()?;
         ensure!(self.tolerance > 0.0, "tol must be positive, not {}", self.tolerance);
+        let y = data.y();
         ensure!(
             y.cols() == 1,
             "this model takes one output, but Y has {}; use Emulator or LaSvdGP",
             y.cols()
         );
-        Runs::new(x, y, self.normalize.then_some(&Channels::Single), 3, job)
+        Runs::new(data, self.normalize.then_some(&Channels::Single), 3, job)
     }
 }
 
@@ -63,13 +64,13 @@ impl GpOptions {
 const SEPARABLE_STRETCH: f64 = 1e4;
 
 /// Where a fit starts and what it may move.
-#[derive(Debug, Clone, Serialize, Deserialize)]
+#[derive(Debug, Clone)]
 pub(crate) struct Plan {
     pub start: Hyper,
     pub lengthscale: Option<Range>,
-    isotropic: bool,
-    nugget: Option<Range>,
-    tolerance: f64,
+    pub isotropic: bool,
+    pub nugget: Option<Range>,
+    pub stop: Stop,
 }
 
 /// Some of the runs, copied into the shapes that a fit takes.
@@ -115,18 +116,17 @@ impl Plan {
             lengthscale,
             isotropic: options.isotropic,
             nugget: nugget_range,
-            tolerance: options.tolerance,
+            stop: Stop { tolerance: options.tolerance, iterations: 100 },
         })
     }
 
     pub fn search(&self) -> Search<'static> {
-        let stop = Stop { tolerance: self.tolerance, iterations: 100 };
         Search {
             lengthscale: self.lengthscale,
             isotropic: self.isotropic,
             nugget: self.nugget,
             warp: &[],
-            stop,
+            stop: self.stop,
         }
     }
 

@@ -2,18 +2,16 @@
 //!
 //! `K = k(X, X) + g·diag(noise)`, `α = K⁻¹y` and `ψ = yᵀα`. Several outputs may share one `K`.
 
-use serde::{Deserialize, Serialize};
-
 use super::InverseGamma;
 use crate::kernel::{Correlation, Points, warp, weighted_distance};
 use crate::numeric::cholesky::Cholesky;
-use crate::numeric::lanes::{Lanes, NARROW, Strip, WIDE, dot, squared_norms};
+use crate::numeric::lanes::{Lanes, NARROW, Strip, WIDE, deinterleave, dot, multiply, squared_norms};
 use crate::numeric::matrix::{Matrix, MatrixRef};
 use crate::numeric::simd::dispatch;
 use crate::{Error, Job, Result};
 
 /// Everything that determines `K`, beside the inputs.
-#[derive(Debug, Clone, Default, Serialize, Deserialize)]
+#[derive(Debug, Clone, Default)]
 pub(crate) struct Hyper {
     pub correlation: Correlation,
     pub nugget: f64,
@@ -46,7 +44,7 @@ impl<'a> Sample<'a> {
     }
 }
 
-#[derive(Debug, Clone, Default, Serialize, Deserialize)]
+#[derive(Debug, Clone, Default)]
 pub(crate) struct Posterior {
     pub hyper: Hyper,
     /// What had to be added to the nugget for `K` to factor.
@@ -166,6 +164,15 @@ impl Posterior {
         let targets =
             Points::<WIDE>::from_rows(targets.cols(), warp::apply(targets, &self.hyper.warp).iter());
         self.hyper.correlation.strips(&self.x, targets.panel(0), out);
+    }
+
+    /// The mean of each output at up to [`WIDE`] targets: (targets, r).
+    pub fn means(&self, targets: MatrixRef<'_>, [correlations, sums]: &mut [Vec<Strip>; 2]) -> Matrix {
+        let mut means = Matrix::zeros(targets.rows(), self.alpha.rows());
+        self.correlate(targets, correlations);
+        multiply(&self.alpha, correlations, sums);
+        deinterleave(sums, means.values_mut());
+        means
     }
 
     /// `1 − kᵀK⁻¹k` for the strips `k` of [`Self::correlate`], which become `L⁻¹k`.

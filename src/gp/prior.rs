@@ -88,7 +88,7 @@ pub struct InverseGamma {
 const GAMMA_95: f64 = 3.907_363_951_625_589_6;
 
 /// The search range of a positive parameter, and the rate of its Gamma(3/2) prior if it has one.
-#[derive(Debug, Clone, Copy, Serialize, Deserialize)]
+#[derive(Debug, Clone, Copy)]
 pub(crate) struct Range {
     pub start: f64,
     pub low: f64,

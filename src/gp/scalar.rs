@@ -1,23 +1,23 @@
 //! The exact GP for one output, as in Gramacy (2016, section 1.1).
 
-use serde::{Deserialize, Serialize};
+use serde::Serialize;
 
 use super::fit::{Fitter, reserve_exact};
 use super::likelihood;
 use super::posterior::{Posterior, Sample};
 use super::{GpOptions, plan::Plan};
-use crate::data::{Runs, check_pair};
+use crate::data::{Frame, Runs, check_pair};
 use crate::kernel::Points;
 use crate::numeric::dense::product;
 use crate::numeric::lanes::{Strip, WIDE, deinterleave, multiply};
-use crate::{Detail, Job, Matrix, MatrixRef, Predict, Prediction, Result, memory};
+use crate::{Dataset, Detail, Fit, Job, Matrix, MatrixRef, Predict, Prediction, Result, memory};
 
 /// An exact GP for one output, with Student-t predictions.
-#[derive(Debug, Clone, Serialize, Deserialize)]
+#[derive(Debug, Clone)]
 pub struct Gp {
-    runs: Runs,
-    plan: Plan,
-    posterior: Posterior,
+    pub(crate) runs: Runs,
+    pub(crate) plan: Plan,
+    pub(crate) posterior: Posterior,
 }
 
 /// The fitted parameters of a GP for one output, global or local.
@@ -41,23 +41,36 @@ impl GpSummary {
             nugget: posterior.hyper.nugget,
             jitter: posterior.jitter,
             log_likelihood: -likelihood::value(posterior, sample)
-                - posterior.freedom * runs.frame.scale[0].ln(),
+                - posterior.freedom * runs.frame.scaling().scale[0].ln(),
         }
+    }
+}
+
+impl Fit for Gp {
+    type Options = GpOptions;
+
+    fn fit_to(data: &Dataset<'_>, options: &GpOptions, job: &Job) -> Result<Self> {
+        data.check_plain()?;
+        job.run(|| {
+            let runs = options.runs(data, job)?;
+            reserve_exact(runs.len(), 1, 0, "use LocalGP or Emulator")?;
+            let plan = Plan::new(options, &runs)?;
+            let mut fitter = Fitter::default();
+            let fitted = plan.gather(&runs, 0..runs.len());
+            fitter.fit(&fitted.sample(), &plan.start, &plan.search(), job)?;
+            Ok(Self { runs, plan, posterior: fitter.posterior })
+        })
     }
 }
 
 impl Gp {
     /// Fits to inputs (N, q) and outputs (N, 1).
     pub fn fit(x: MatrixRef<'_>, y: MatrixRef<'_>, options: &GpOptions, job: &Job) -> Result<Self> {
-        job.run(|| {
-            let runs = options.runs(x, y, job)?;
-            reserve_exact(runs.len(), 1, 0, "use LocalGP or Emulator")?;
-            let plan = Plan::new(options, &runs)?;
-            let mut fitter = Fitter::default();
-            let data = plan.gather(&runs, 0..runs.len());
-            fitter.fit(&data.sample(), &plan.start, &plan.search(), job)?;
-            Ok(Self { runs, plan, posterior: fitter.posterior })
-        })
+        Self::fit_to(&Dataset::of_matrices(x, y), options, job)
+    }
+
+    pub(crate) fn frame(&self) -> &Frame {
+        &self.runs.frame
     }
 
     /// The fitted parameters and the log likelihood.
@@ -83,7 +96,8 @@ impl Gp {
         }
         let mut covariance = job.run(|| product(whitened.faer(), whitened.faer().transpose(), job))?;
         let (points, mut prior) = (Points::from_rows(targets.cols(), targets.iter()), Vec::new());
-        let (units, noise) = (frame.scale[0].powi(2), self.plan.variance(&self.runs, &self.posterior, 0.0));
+        let (units, noise) =
+            (frame.scaling().scale[0].powi(2), self.plan.variance(&self.runs, &self.posterior, 0.0));
         let spread = Plan::student_variance(&self.posterior);
         for i in 0..m {
             self.posterior.hyper.correlation.row(targets.row(i), &points, &mut prior);
@@ -99,13 +113,14 @@ impl Gp {
         let (posterior, frame, n) = (&self.posterior, &self.runs.frame, self.runs.len());
         let precision = job.run(|| posterior.factor.inverse_diagonal(job))?;
         let error = |i: usize| posterior.alpha[(0, i)] / precision[i];
-        let mean =
-            Matrix::from_fn(n, 1, |i, _| frame.centre[0] + frame.scale[0] * (self.runs.y[(i, 0)] - error(i)));
+        let mean = Matrix::from_fn(n, 1, |i, _| {
+            frame.scaling().centre[0] + frame.scaling().scale[0] * (self.runs.y[(i, 0)] - error(i))
+        });
         let variance = Matrix::from_fn(n, 1, |i, _| {
             let squares = (posterior.squares - error(i) * posterior.alpha[(0, i)]).max(0.0);
-            frame.scale[0].powi(2) * squares / (posterior.freedom - 3.0).max(0.5) / precision[i]
+            frame.scaling().scale[0].powi(2) * squares / (posterior.freedom - 3.0).max(0.5) / precision[i]
         });
-        Ok((self.runs.origin.clone(), Prediction { mean, variance, covariance: Vec::new() }))
+        Ok((self.runs.origin.clone(), Prediction::of(mean, variance)))
     }
 
     /// This model conditioned on more runs, at O(n²) each, with the same parameters and scaling. The new runs

@@ -1,50 +1,57 @@
 //! svdGP: one basis for all the runs, and an exact GP for each component.
 
 use rayon::prelude::*;
-use serde::{Deserialize, Serialize};
 
-use super::components::Decomposed;
+use super::components::{Decomposed, TUNING};
 use super::fit::{Fitter, reserve_exact};
 use super::posterior::Posterior;
 use super::{Components, CurveOptions};
 use crate::data::{Frame, Runs, Slots};
 use crate::numeric::lanes::{Strip, WIDE, add_scaled, multiply};
-use crate::{Detail, Job, Matrix, MatrixRef, Predict, Prediction, Result};
+use crate::{Dataset, Detail, Fit, Job, Matrix, MatrixRef, Predict, Prediction, Result};
 
 /// The SVD-based GP of Zhang, Lin and Ranjan (2018, algorithm 1), for up to a few thousand curves.
-#[derive(Debug, Clone, Serialize, Deserialize)]
+#[derive(Debug, Clone)]
 pub struct SvdGp {
-    options: CurveOptions,
-    frame: Frame,
-    singular_values: Vec<f64>,
+    pub(crate) options: CurveOptions,
+    pub(crate) frame: Frame,
+    pub(crate) singular_values: Vec<f64>,
     /// (p, L).
-    curves: Matrix,
-    white_variance: Vec<f64>,
-    fits: Vec<Posterior>,
+    pub(crate) curves: Matrix,
+    pub(crate) white_variance: Vec<f64>,
+    pub(crate) fits: Vec<Posterior>,
 }
 
-impl SvdGp {
-    /// Fits to inputs (N, q) and curves (N, L).
-    pub fn fit(x: MatrixRef<'_>, y: MatrixRef<'_>, options: &CurveOptions, job: &Job) -> Result<Self> {
+impl Fit for SvdGp {
+    type Options = CurveOptions;
+
+    fn fit_to(data: &Dataset<'_>, options: &CurveOptions, job: &Job) -> Result<Self> {
+        data.check_plain()?;
         options.validate()?;
         job.run(|| {
-            let runs = Runs::new(x, y, Some(&options.channels), 2, job)?;
+            let runs = Runs::new(data, Some(&options.channels), 2, job)?;
             let reserve = |fits, kept| reserve_exact(runs.len(), fits, kept, "use LaSvdGP or Emulator");
             reserve(1, 0)?;
-            let data =
-                Decomposed::new(runs.x.clone(), &runs.y, runs.noise_weights(0..runs.len()), options, job)?;
-            let rank = data.basis.rank();
+            let fitted = Decomposed::new(
+                runs.x.clone(),
+                &runs.y,
+                runs.noise_weights(0..runs.len()),
+                options,
+                TUNING,
+                job,
+            )?;
+            let rank = fitted.basis.rank();
             reserve(rank.min(rayon::current_num_threads()), rank)?;
             job.announce(rank);
             let fit_component = |component| {
                 let mut fitter = Fitter::default();
-                data.fit(component, None, options, 1.0, &mut fitter, job)?;
+                fitted.fit(component, None, options, 1.0, &mut fitter, job)?;
                 job.advance(1).map(|()| fitter.posterior)
             };
             let fits = (0..rank).into_par_iter().with_max_len(1).map(fit_component).collect::<Result<_>>()?;
             let (curves, white_variance) =
-                (data.basis.curves(&runs.y, job)?, data.white_variance(&runs, options));
-            let singular_values = data.basis.singular_values;
+                (fitted.basis.curves(&runs.y, job)?, fitted.white_variance(&runs, options));
+            let singular_values = fitted.basis.singular_values;
             Ok(Self {
                 options: options.clone(),
                 frame: runs.frame,
@@ -54,6 +61,17 @@ impl SvdGp {
                 fits,
             })
         })
+    }
+}
+
+impl SvdGp {
+    /// Fits to inputs (N, q) and curves (N, L).
+    pub fn fit(x: MatrixRef<'_>, y: MatrixRef<'_>, options: &CurveOptions, job: &Job) -> Result<Self> {
+        Self::fit_to(&Dataset::of_matrices(x, y), options, job)
+    }
+
+    pub(crate) fn frame(&self) -> &Frame {
+        &self.frame
     }
 
     /// The fitted parameters.

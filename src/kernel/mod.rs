@@ -8,14 +8,13 @@ pub(crate) mod warp;
 
 pub use family::Kernel;
 pub(crate) use points::{Points, squared_distance, weighted_distance};
-use serde::{Deserialize, Serialize};
 
 use crate::numeric::lanes::{Lanes, NARROW, Strip};
 use crate::numeric::matrix::Matrix;
 use crate::numeric::simd::dispatch;
 
 /// A family together with its lengthscales, held as `weights[j] = 1/ℓⱼ²`.
-#[derive(Debug, Clone, Default, Serialize, Deserialize)]
+#[derive(Debug, Clone, Default)]
 pub(crate) struct Correlation {
     pub kernel: Kernel,
     pub weights: Vec<f64>,

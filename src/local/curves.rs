@@ -3,14 +3,16 @@
 use serde::{Deserialize, Serialize};
 
 use super::greedy::Greedy;
-use crate::data::{Runs, Slots};
+use crate::data::{Frame, Runs, Slots};
 use crate::error::ensure;
-use crate::gp::components::Decomposed;
+use crate::gp::components::{Decomposed, TUNING, Tuning};
 use crate::gp::fit::Fitter;
 use crate::gp::posterior::Hyper;
 use crate::neighbors::{Nearest, Tree};
 use crate::numeric::lanes::add_scaled;
-use crate::{Components, CurveOptions, Detail, Job, MatrixRef, Predict, Prediction, Result, memory};
+use crate::{
+    Components, CurveOptions, Dataset, Detail, Fit, Job, MatrixRef, Predict, Prediction, Result, memory,
+};
 
 /// The sizes of a local design. Each is capped by the number of runs.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
@@ -36,7 +38,7 @@ impl Neighborhood {
     }
 
     /// Checks the sizes, of which a model needs at least `least`, and caps them by the number of runs.
-    pub(super) fn capped(self, least: usize, runs: usize) -> Result<Self> {
+    pub(crate) fn capped(self, least: usize, runs: usize) -> Result<Self> {
         let Self { n_neighbors, n_start, n_candidates } = self;
         ensure!(n_neighbors >= least, "n_neighbors must be at least {least}, not {n_neighbors}");
         ensure!(
@@ -71,13 +73,14 @@ impl Default for LocalCurveOptions {
 }
 
 /// The local approximate SVD-based GP of Zhang, Lin and Ranjan (2018, algorithm 2).
-#[derive(Debug, Clone, Serialize, Deserialize)]
+#[derive(Debug, Clone)]
 pub struct LocalSvdGp {
-    options: CurveOptions,
-    sizes: Neighborhood,
-    refit_every: usize,
-    runs: Runs,
-    tree: Tree,
+    pub(crate) options: CurveOptions,
+    pub(crate) sizes: Neighborhood,
+    pub(crate) refit_every: usize,
+    pub(crate) runs: Runs,
+    pub(crate) tree: Tree,
+    pub(crate) tuning: Tuning,
 }
 
 /// The local model behind one prediction of a curve.
@@ -90,9 +93,6 @@ pub struct LocalCurveFit {
     pub components: Components,
 }
 
-/// Fits that only steer the search stop at this multiple of the tolerance.
-const INTERIM_SLACK: f64 = 30.0;
-
 #[derive(Default)]
 struct Workspace {
     nearest: Nearest,
@@ -104,15 +104,28 @@ struct Workspace {
     whitened: Vec<f64>,
 }
 
-impl LocalSvdGp {
-    /// Indexes inputs (N, q) and curves (N, L).
-    pub fn fit(x: MatrixRef<'_>, y: MatrixRef<'_>, options: &LocalCurveOptions, job: &Job) -> Result<Self> {
+impl Fit for LocalSvdGp {
+    type Options = LocalCurveOptions;
+
+    fn fit_to(data: &Dataset<'_>, options: &LocalCurveOptions, job: &Job) -> Result<Self> {
+        data.check_plain()?;
         let LocalCurveOptions { curves: options, sizes, refit_every } = options.clone();
         options.validate()?;
         ensure!(refit_every >= 1, "refit_every must be at least 1");
-        let runs = Runs::new(x, y, Some(&options.channels), 2, job)?;
+        let runs = Runs::new(data, Some(&options.channels), 2, job)?;
         let sizes = sizes.capped(2, runs.len())?;
-        Ok(Self { tree: Tree::new(&runs.x), options, sizes, refit_every, runs })
+        Ok(Self { tree: Tree::new(&runs.x), options, sizes, refit_every, runs, tuning: TUNING })
+    }
+}
+
+impl LocalSvdGp {
+    /// Indexes inputs (N, q) and curves (N, L).
+    pub fn fit(x: MatrixRef<'_>, y: MatrixRef<'_>, options: &LocalCurveOptions, job: &Job) -> Result<Self> {
+        Self::fit_to(&Dataset::of_matrices(x, y), options, job)
+    }
+
+    pub(crate) fn frame(&self) -> &Frame {
+        &self.runs.frame
     }
 
     /// The neighbours and fitted parameters at each row of `x`.
@@ -166,9 +179,18 @@ impl LocalSvdGp {
     ) -> Result<Decomposed> {
         let (runs, rows) = (&self.runs, &greedy.chosen);
         let noise = runs.noise_weights(rows.iter().copied());
-        let data = Decomposed::new(runs.x.select(rows), &runs.y.select(rows), noise, &self.options, job)?;
-        let (rank, slack) =
-            (data.basis.rank(), if rows.len() < self.sizes.n_neighbors { INTERIM_SLACK } else { 1.0 });
+        let data = Decomposed::new(
+            runs.x.select(rows),
+            &runs.y.select(rows),
+            noise,
+            &self.options,
+            self.tuning,
+            job,
+        )?;
+        let (rank, slack) = (
+            data.basis.rank(),
+            if rows.len() < self.sizes.n_neighbors { self.tuning.interim_slack } else { 1.0 },
+        );
         fitters.resize_with(fitters.len().max(rank), Fitter::default);
         for (component, fitter) in fitters[..rank].iter_mut().enumerate() {
             data.fit(component, starts.get(component), &self.options, slack, fitter, job)?;

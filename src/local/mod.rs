@@ -4,8 +4,8 @@ mod curves;
 pub(crate) mod greedy;
 mod mspe;
 mod prescale;
-mod rays;
-mod scalar;
+pub(crate) mod rays;
+pub(crate) mod scalar;
 
 pub use curves::{LocalCurveFit, LocalCurveOptions, LocalSvdGp, Neighborhood};
 pub use scalar::{DesignMethod, LocalFit, LocalGp, LocalOptions};

@@ -9,10 +9,18 @@ use crate::numeric::lanes::{WIDE, dot};
 use crate::numeric::matrix::Matrix;
 use crate::numeric::random::Random;
 
-/// Probes on each ray.
-const PROBES: usize = 8;
-/// Runs near the best probe that are scored exactly, and unused runs near the target that compete with them.
-const SNAPS: usize = 8;
+/// The constants of the search, which a model keeps.
+#[derive(Debug, Clone, Copy)]
+pub(crate) struct Probing {
+    /// Probes on each ray.
+    pub probes: usize,
+    /// Runs near the best probe that are scored exactly, and unused runs near the target that compete with them.
+    pub snaps: usize,
+    /// The probe is only near the best place, so its neighbours are sought within this share of their radius.
+    pub share: f64,
+}
+
+pub(super) const PROBING: Probing = Probing { probes: 8, snaps: 8, share: 0.1 };
 
 /// Unit directions for each step of a design: (steps·rays, q). All targets share them.
 pub(super) fn directions(count: usize, inputs: usize, seed: u64) -> Matrix {
@@ -26,8 +34,8 @@ pub(super) fn directions(count: usize, inputs: usize, seed: u64) -> Matrix {
 }
 
 /// Where a parabola through a probe's score and its neighbours' on the ray peaks, in probe spacings from it.
-fn peak_offset(greedy: &Greedy, probe: usize) -> f64 {
-    if probe.is_multiple_of(PROBES) || (probe + 1).is_multiple_of(PROBES) {
+fn peak_offset(greedy: &Greedy, probe: usize, probes: usize) -> f64 {
+    if probe.is_multiple_of(probes) || (probe + 1).is_multiple_of(probes) {
         return 0.0;
     }
     let [before, at, after] = [probe - 1, probe, probe + 1].map(|k| greedy.scores[k / WIDE][k % WIDE]);
@@ -44,6 +52,7 @@ pub(super) struct Field<'a> {
     pub bounds: &'a [(f64, f64)],
     /// Rays end about where this many runs are nearer.
     pub n_candidates: usize,
+    pub probing: Probing,
 }
 
 #[derive(Debug, Default)]
@@ -57,7 +66,8 @@ pub(super) struct Rays {
 impl Rays {
     /// Completes a design whose first `start` runs are the nearest.
     pub fn fill(&mut self, greedy: &mut Greedy, field: &Field<'_>, start: usize, size: usize) {
-        field.tree.search(&greedy.target, size + SNAPS, &mut self.close);
+        let Probing { probes, snaps, share } = field.probing;
+        field.tree.search(&greedy.target, size + snaps, &mut self.close);
         greedy.offer(field.x, self.close.rows().take(start));
         (0..start).for_each(|candidate| greedy.choose(candidate));
         // The count of runs in a ball grows as its radius to the power q, which saves finding the candidates.
@@ -69,15 +79,14 @@ impl Rays {
             // The gain peaks at the target itself, where there is no run, so rays start at the nearest unused one.
             let unused = self.close.rows().position(|row| !greedy.chosen.contains(&row)).unwrap_or(0);
             let near = self.close.squared_distance(unused).sqrt();
-            let spacing = (reach - near).max(0.0) / PROBES as f64;
-            let coarse = |k: usize| (step * rays + k / PROBES, near + spacing * ((k % PROBES) as f64 + 0.5));
-            let best = self.best_probe(greedy, field, (0..rays * PROBES).map(coarse));
+            let spacing = (reach - near).max(0.0) / probes as f64;
+            let coarse = |k: usize| (step * rays + k / probes, near + spacing * ((k % probes) as f64 + 0.5));
+            let best = self.best_probe(greedy, field, (0..rays * probes).map(coarse));
             let (ray, distance) = coarse(best);
-            self.place(&greedy.target, field, (ray, distance + spacing * peak_offset(greedy, best)));
+            self.place(&greedy.target, field, (ray, distance + spacing * peak_offset(greedy, best, probes)));
 
-            // The probe is only near the best place, so runs that are nearly the nearest to it will do.
-            field.tree.search_within(&self.probe, SNAPS, 0.1, &mut self.snapped);
-            let rows = self.close.rows().skip(unused).take(SNAPS).chain(self.snapped.rows());
+            field.tree.search_within(&self.probe, snaps, share, &mut self.snapped);
+            let rows = self.close.rows().skip(unused).take(snaps).chain(self.snapped.rows());
             self.offers.clear();
             self.offers.extend(rows.filter(|row| !greedy.chosen.contains(row)));
             greedy.offer(field.x, self.offers.iter().copied());

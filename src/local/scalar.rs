@@ -6,14 +6,17 @@ use super::Neighborhood;
 use super::greedy::Greedy;
 use super::mspe::Mspe;
 use super::prescale::prescale;
-use super::rays::{self, Field, Rays};
-use crate::data::Runs;
+use super::rays::{self, Field, PROBING, Probing, Rays};
+use crate::data::{Frame, Runs};
 use crate::error::ensure;
 use crate::gp::fit::Fitter;
 use crate::gp::plan::{Gathered, Plan};
 use crate::gp::posterior::Hyper;
 use crate::neighbors::{Nearest, Tree};
-use crate::{Detail, GpOptions, GpSummary, Job, Matrix, MatrixRef, Parameter, Predict, Prediction, Result};
+use crate::{
+    Dataset, Detail, Fit, GpOptions, GpSummary, Job, Matrix, MatrixRef, Parameter, Predict, Prediction,
+    Result,
+};
 
 /// How a local design is chosen.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
@@ -71,15 +74,16 @@ impl Default for LocalOptions {
 }
 
 /// A local approximate GP for one output, with Student-t predictions.
-#[derive(Debug, Clone, Serialize, Deserialize)]
+#[derive(Debug, Clone)]
 pub struct LocalGp {
-    options: LocalOptions,
-    runs: Runs,
-    plan: Plan,
-    tree: Tree,
+    pub(crate) options: LocalOptions,
+    pub(crate) runs: Runs,
+    pub(crate) plan: Plan,
+    pub(crate) tree: Tree,
     /// For [`DesignMethod::Alcray`]: the rays of every step, and the box that holds the runs.
-    directions: Matrix,
-    bounds: Vec<(f64, f64)>,
+    pub(crate) directions: Matrix,
+    pub(crate) bounds: Vec<(f64, f64)>,
+    pub(crate) probing: Probing,
 }
 
 /// The local model behind one prediction of a single output.
@@ -92,8 +96,7 @@ pub struct LocalFit {
     pub gp: GpSummary,
 }
 
-/// Also applied at prediction, where the count may have come from a damaged file.
-const MOST_STAGES: usize = 100;
+pub(crate) const MOST_STAGES: usize = 100;
 
 #[derive(Default)]
 struct Workspace {
@@ -105,16 +108,18 @@ struct Workspace {
     whitened: Vec<f64>,
 }
 
-impl LocalGp {
-    /// Indexes inputs (N, q) and outputs (N, 1).
-    pub fn fit(x: MatrixRef<'_>, y: MatrixRef<'_>, options: &LocalOptions, job: &Job) -> Result<Self> {
+impl Fit for LocalGp {
+    type Options = LocalOptions;
+
+    fn fit_to(data: &Dataset<'_>, options: &LocalOptions, job: &Job) -> Result<Self> {
+        data.check_plain()?;
         let mut options = options.clone();
         ensure!(
             (1..=MOST_STAGES).contains(&options.n_stages),
             "n_stages must lie between 1 and {MOST_STAGES}, not {}",
             options.n_stages
         );
-        let mut runs = options.gp.runs(x, y, job)?;
+        let mut runs = options.gp.runs(data, job)?;
         if options.method == DesignMethod::Nn {
             options.sizes = Neighborhood::nearest(options.sizes.n_neighbors);
         }
@@ -134,9 +139,7 @@ impl LocalGp {
             "n_rays must lie between 1 and 10,000"
         );
         let directions = rays::directions(rays * options.sizes.n_neighbors, runs.x.cols(), options.seed);
-        let extent =
-            |j| runs.x.column(j).fold((f64::MAX, f64::MIN), |(low, high), x| (x.min(low), x.max(high)));
-        let bounds = (0..runs.x.cols()).map(extent).collect();
+        let bounds = (0..runs.x.cols()).map(|j| runs.x.range(j)).collect();
         Ok(Self {
             plan: Plan::new(&options.gp, &runs)?,
             tree: Tree::new(&runs.x),
@@ -144,7 +147,19 @@ impl LocalGp {
             runs,
             directions,
             bounds,
+            probing: PROBING,
         })
+    }
+}
+
+impl LocalGp {
+    /// Indexes inputs (N, q) and outputs (N, 1).
+    pub fn fit(x: MatrixRef<'_>, y: MatrixRef<'_>, options: &LocalOptions, job: &Job) -> Result<Self> {
+        Self::fit_to(&Dataset::of_matrices(x, y), options, job)
+    }
+
+    pub(crate) fn frame(&self) -> &Frame {
+        &self.runs.frame
     }
 
     /// The neighbours and fitted parameters at each row of `x`.
@@ -168,7 +183,7 @@ impl LocalGp {
         job: &Job,
     ) -> Result<Gathered> {
         let mut data = self.stage(target, start.unwrap_or(&self.plan.start), workspace, job)?;
-        for _ in 1..if start.is_some() { 1 } else { self.options.n_stages.min(MOST_STAGES) } {
+        for _ in 1..if start.is_some() { 1 } else { self.options.n_stages } {
             data = self.stage(target, &workspace.fitter.posterior.hyper.clone(), workspace, job)?;
         }
         Ok(data)
@@ -190,6 +205,7 @@ impl LocalGp {
                 directions: &self.directions,
                 bounds: &self.bounds,
                 n_candidates,
+                probing: self.probing,
             };
             rays.fill(greedy, &field, n_start, size);
         } else {
@@ -209,7 +225,7 @@ impl LocalGp {
     /// With smoothing, runs every stage but the last over the whole batch. Otherwise returns nothing.
     fn smoothed_starts(&self, x: MatrixRef<'_>, job: &Job) -> Result<Vec<Hyper>> {
         let (frame, mut starts) = (&self.runs.frame, Vec::<Hyper>::new());
-        for _ in 1..if self.options.smoothing > 1 { self.options.n_stages.min(MOST_STAGES) } else { 1 } {
+        for _ in 1..if self.options.smoothing > 1 { self.options.n_stages } else { 1 } {
             let fits = frame.map_targets(x, job, |workspace: &mut Workspace, i, target| {
                 self.stage(target, starts.get(i).unwrap_or(&self.plan.start), workspace, job)?;
                 Ok(workspace.fitter.posterior.hyper.clone())

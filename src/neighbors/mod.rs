@@ -3,8 +3,6 @@
 //! With many inputs a tree prunes nothing, so it is left as one leaf and the search is a plain scan.
 //! Ties in distance go to the lower row.
 
-use serde::{Deserialize, Serialize};
-
 use crate::kernel::{Points, squared_distance};
 use crate::numeric::lanes::WIDE;
 use crate::numeric::matrix::Matrix;
@@ -14,8 +12,7 @@ use crate::numeric::simd::dispatch;
 const LEAF: usize = 2 * WIDE;
 
 /// A set of points, indexed for search. Only the points are stored in a model file.
-#[derive(Debug, Clone, Serialize, Deserialize)]
-#[serde(from = "Matrix", into = "Matrix")]
+#[derive(Debug, Clone)]
 pub(crate) struct Tree {
     dimension: usize,
     /// The points in the order of the leaves, and the row that each came from.
@@ -53,6 +50,12 @@ impl Nearest {
         self.keys.truncate(self.count);
         self.radius = self.squared_distance(self.count - 1);
     }
+}
+
+/// True of NaN too, so that a search finds its count of points whatever the target.
+#[inline(always)]
+fn within(distance: f64, radius: f64) -> bool {
+    distance.partial_cmp(&radius) != Some(std::cmp::Ordering::Greater)
 }
 
 /// Where a range of more than [`LEAF`] points is cut: near its middle, between two panels.
@@ -116,7 +119,7 @@ impl Tree {
 
         let (before, offset) = (found.offsets[axis], (target[axis] - cut).powi(2));
         let gap = gap + (offset - before);
-        if gap <= found.radius * found.share {
+        if within(gap, found.radius * found.share) {
             found.offsets[axis] = offset;
             self.visit(target, far.0, far.1, gap, found);
             found.offsets[axis] = before;
@@ -130,7 +133,7 @@ impl Tree {
             let distances = std::hint::black_box(&distances);
             let mut inside = 0u64;
             for l in 0..WIDE {
-                inside |= u64::from(distances[l] <= found.radius) << l;
+                inside |= u64::from(within(distances[l], found.radius)) << l;
             }
             inside &= (1 << (span.end - first).min(WIDE)) - 1;
             while inside != 0 {
@@ -172,15 +175,8 @@ fn split(x: &Matrix, rows: &mut [u32], node: usize, splits: &mut Vec<(usize, f64
     split(x, right, 2 * node + 2, splits);
 }
 
-impl From<Matrix> for Tree {
-    fn from(x: Matrix) -> Self {
-        // Points without coordinates take no room, so nothing else bounds how many a damaged file declares.
-        Self::new(&if x.cols() == 0 { Matrix::default() } else { x })
-    }
-}
-
-impl From<Tree> for Matrix {
-    fn from(tree: Tree) -> Self {
+impl From<&Tree> for Matrix {
+    fn from(tree: &Tree) -> Self {
         let mut x = Matrix::zeros(tree.rows.len(), tree.dimension);
         for (position, &row) in tree.rows.iter().enumerate() {
             x.row_mut(row as usize)
@@ -204,10 +200,7 @@ mod tests {
             // Small integers make exact ties common.
             let x = Matrix::from_fn(n, q, |_, _| random.below(9) as f64);
             let (tree, mut found) = (Tree::new(&x), Nearest::default());
-            assert_eq!(
-                (tree.splits.is_empty(), Matrix::from(tree.clone())),
-                (n <= LEAF || q == 30, x.clone())
-            );
+            assert_eq!((tree.splits.is_empty(), Matrix::from(&tree)), (n <= LEAF || q == 30, x.clone()));
             for count in [1, 7, 200, 5000] {
                 let target: Vec<f64> = (0..q).map(|_| random.below(11) as f64 - 1.0).collect();
                 let distance =

@@ -6,7 +6,6 @@ use faer::linalg::triangular_solve::{solve_lower_triangular_in_place, solve_uppe
 use faer::reborrow::{Reborrow, ReborrowMut};
 use faer::{MatMut, MatRef, Par};
 use rayon::prelude::*;
-use serde::{Deserialize, Serialize};
 
 use super::dense::{add_gram, add_product};
 use super::lanes::{NARROW, RESIDENT, Strip, WIDE, deinterleave, dot_inline, interleave};
@@ -19,10 +18,10 @@ const TILE: usize = 256;
 
 /// A factor of order n. Row `i` of the storage holds row `i` of `L` up to the diagonal and column `i` after
 /// it, so that forward and backward substitution both read memory in order.
-#[derive(Debug, Clone, Default, Serialize, Deserialize)]
+#[derive(Debug, Clone, Default)]
 pub(crate) struct Cholesky {
-    storage: Matrix,
-    inverse_diagonal: Vec<f64>,
+    pub storage: Matrix,
+    pub inverse_diagonal: Vec<f64>,
 }
 
 impl Cholesky {

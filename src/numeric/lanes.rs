@@ -116,6 +116,15 @@ pub(crate) fn multiply(a: &Matrix, b: &[Strip], out: &mut Vec<Strip>) {
     });
 }
 
+/// For up to [`WIDE`] rows of `scores`, (m, r), their sums of the columns of `curves`, (L, r): (m, L).
+pub(crate) fn combine(curves: &Matrix, scores: &Matrix, [first, second]: &mut [Vec<Strip>; 2]) -> Matrix {
+    let mut sums = Matrix::zeros(scores.rows(), curves.rows());
+    interleave(scores.iter(), scores.cols(), first);
+    multiply(curves, first, second);
+    deinterleave(second, sums.values_mut());
+    sums
+}
+
 /// The sum of squares of each lane.
 pub(crate) fn squared_norms(rows: &[Strip]) -> Strip {
     dispatch!(F => {

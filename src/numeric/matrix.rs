@@ -1,9 +1,10 @@
 //! A dense row-major matrix: runs are rows everywhere in this crate.
 
+use std::borrow::Cow;
 use std::ops::{Index, IndexMut, Range};
 
 use faer::{MatMut, MatRef};
-use serde::{Deserialize, Deserializer, Serialize, Serializer};
+use ndarray::{Array2, ArrayView, ArrayView2, Dimension};
 
 use crate::Result;
 use crate::error::ensure;
@@ -70,10 +71,19 @@ impl<S: AsRef<[f64]>> Matrix<S> {
         self.iter().map(move |row| row[j])
     }
 
+    /// The least and the greatest value of a column.
+    pub(crate) fn range(&self, j: usize) -> (f64, f64) {
+        self.column(j).fold((f64::INFINITY, f64::NEG_INFINITY), |(low, high), x| (x.min(low), x.max(high)))
+    }
+
     pub(crate) fn select(&self, rows: &[usize]) -> Matrix {
         let mut values = Vec::with_capacity(rows.len() * self.cols);
         rows.iter().for_each(|&i| values.extend_from_slice(self.row(i)));
         Matrix { rows: rows.len(), cols: self.cols, values }
+    }
+
+    pub(crate) fn copied(&self) -> Matrix {
+        Matrix { rows: self.rows, cols: self.cols, values: self.values().to_vec() }
     }
 
     pub(crate) fn transposed(&self) -> Matrix {
@@ -123,6 +133,10 @@ impl Matrix {
         &mut self.values[i * self.cols..][..self.cols]
     }
 
+    pub(crate) fn iter_mut(&mut self) -> impl Iterator<Item = &mut [f64]> {
+        self.values.chunks_exact_mut(self.cols.max(1))
+    }
+
     pub(crate) fn push(&mut self, row: &[f64]) {
         assert_eq!(row.len(), self.cols);
         self.values.extend_from_slice(row);
@@ -165,33 +179,30 @@ impl IndexMut<(usize, usize)> for Matrix {
     }
 }
 
-/// Values in one stored piece; serialisation formats limit a byte string to 4 GB.
-const PIECE: usize = 1 << 24;
-
-/// Stored as `(rows, cols, pieces)`, each piece a string of little-endian floats.
-impl Serialize for Matrix {
-    fn serialize<T: Serializer>(&self, serializer: T) -> std::result::Result<T::Ok, T::Error> {
-        struct Piece<'a>(&'a [f64]);
-        impl Serialize for Piece<'_> {
-            fn serialize<T: Serializer>(&self, serializer: T) -> std::result::Result<T::Ok, T::Error> {
-                serializer.serialize_bytes(&self.0.iter().flat_map(|v| v.to_le_bytes()).collect::<Vec<u8>>())
-            }
-        }
-        (self.rows, self.cols, self.values.chunks(PIECE).map(Piece).collect::<Vec<_>>()).serialize(serializer)
+impl<'a> MatrixRef<'a> {
+    pub(crate) fn into_cow(self) -> Matrix<Cow<'a, [f64]>> {
+        Matrix { rows: self.rows, cols: self.cols, values: Cow::Borrowed(self.values) }
     }
 }
 
-impl<'de> Deserialize<'de> for Matrix {
-    fn deserialize<D: Deserializer<'de>>(deserializer: D) -> std::result::Result<Self, D::Error> {
-        let (rows, cols, pieces) = <(u32, u32, Vec<serde_bytes::ByteBuf>)>::deserialize(deserializer)?;
-        // An empty matrix takes no room, so nothing else bounds the side that a damaged file declares.
-        if rows.min(cols) == 0 && rows.max(cols) as usize > PIECE {
-            return Err(serde::de::Error::custom(format!("an empty matrix cannot be {rows} by {cols}")));
-        }
-        let mut values = Vec::with_capacity(pieces.iter().map(|piece| piece.len() / 8).sum());
-        for piece in pieces {
-            values.extend(piece.as_chunks().0.iter().map(|&bytes| f64::from_le_bytes(bytes)));
-        }
-        Self::new(rows as usize, cols as usize, values).map_err(serde::de::Error::custom)
+impl<'a> Matrix<Cow<'a, [f64]>> {
+    /// An array of shape (N, ...) as N rows. It is copied only if it is not in standard order.
+    pub(crate) fn of_runs<D: Dimension>(array: ArrayView<'a, f64, D>) -> Self {
+        let values = array.to_slice().map_or_else(|| array.iter().copied().collect(), Cow::Borrowed);
+        Self { rows: array.shape()[0], cols: array.shape()[1..].iter().product(), values }
+    }
+}
+
+impl From<Matrix> for Array2<f64> {
+    /// No value is copied.
+    fn from(matrix: Matrix) -> Self {
+        Self::from_shape_vec((matrix.rows, matrix.cols), matrix.values).expect("a matrix fills its shape")
+    }
+}
+
+impl From<ArrayView2<'_, f64>> for Matrix {
+    /// A copy of an array in any order.
+    fn from(array: ArrayView2<'_, f64>) -> Self {
+        Self { rows: array.nrows(), cols: array.ncols(), values: array.iter().copied().collect() }
     }
 }

@@ -5,7 +5,7 @@ use std::sync::mpsc::{RecvTimeoutError, channel};
 use std::time::Duration;
 
 use numpy::{PyArray1, PyArray2, PyArrayMethods, PyReadonlyArray2, PyUntypedArrayMethods};
-use pyo3::exceptions::{PyKeyboardInterrupt, PyMemoryError, PyRuntimeError, PyValueError};
+use pyo3::exceptions::{PyKeyboardInterrupt, PyMemoryError, PyOSError, PyRuntimeError, PyValueError};
 use pyo3::prelude::*;
 use serde::Serialize;
 use serde::de::DeserializeOwned;
@@ -23,9 +23,13 @@ const POLL: Duration = Duration::from_millis(50);
 impl From<Error> for PyErr {
     fn from(error: Error) -> Self {
         match error {
-            Error::Invalid(message) => PyValueError::new_err(message),
+            Error::Invalid(message) | Error::Unreadable(message) => PyValueError::new_err(message),
             Error::TooLarge(message) => PyMemoryError::new_err(message),
             Error::Failed(message) => PyRuntimeError::new_err(message),
+            // Given the number, Python picks the subclass, such as `FileNotFoundError`.
+            Error::Io { path, code, message, .. } => {
+                PyOSError::new_err((code, message, path.into_os_string()))
+            }
             Error::Cancelled => PyKeyboardInterrupt::new_err(()),
         }
     }
@@ -99,7 +103,7 @@ pub(super) fn to_python<'py>(py: Python<'py>, report: &impl Serialize) -> PyResu
     Ok(pythonize::pythonize(py, report)?)
 }
 
-/// Mean (M, L), variance (M, L), loadings (M·r, L) padded with zero rows to one rank, and diagonal (M, L).
+/// Mean (M, L) before any bounds clip it, variance (M, L), loadings (M·r, L) padded with zero rows to one rank, and diagonal (M, L).
 /// What `detail` (0, 1 or 2) leaves out has no rows.
 pub(super) fn predict<'py>(
     model: &(impl Predict + Sync),
@@ -119,7 +123,8 @@ pub(super) fn predict<'py>(
             loadings.values_mut()[i * rank * length..][..values.len()].copy_from_slice(values);
             diagonal.push(&parts.diagonal);
         }
-        Ok([prediction.mean, prediction.variance, loadings, diagonal])
+        let mean = if prediction.unclipped.rows() > 0 { prediction.unclipped } else { prediction.mean };
+        Ok([mean, prediction.variance, loadings, diagonal])
     })?;
     Ok([to_array(py, mean)?, to_array(py, variance)?, to_array(py, loadings)?, to_array(py, diagonal)?])
 }
@@ -130,9 +135,9 @@ macro_rules! model_class {
     ($name:ident with fit { $($methods:tt)* }) => {
         model_class!($name {
             #[staticmethod]
-            fn fit(x: Input<'_>, y: Input<'_>, options: &Bound<'_, PyAny>, control: Control) -> PyResult<Self> {
-                let (py, x, y, options) = (x.py(), borrow(&x)?, borrow(&y)?, super::bridge::from_python(options)?);
-                control.run(py, |job| crate::$name::fit(x, y, &options, job).map(Self))
+            fn fit(data: super::data::Dataset<'_>, options: &Bound<'_, PyAny>, control: Control) -> PyResult<Self> {
+                let (py, data, options) = (options.py(), data.borrow()?, super::bridge::from_python(options)?);
+                control.run(py, |job| crate::Fit::fit_to(&data, &options, job).map(Self))
             }
 
             $($methods)*
@@ -140,7 +145,7 @@ macro_rules! model_class {
     };
     ($name:ident { $($methods:tt)* }) => {
         #[pyo3::pyclass(frozen, module = "dynagp._core")]
-        pub(super) struct $name(crate::$name);
+        pub(super) struct $name(pub crate::$name);
 
         #[pyo3::pymethods]
         impl $name {
@@ -158,15 +163,36 @@ macro_rules! model_class {
                 crate::Predict::degrees_of_freedom(&self.0)
             }
 
-            /// The fitted state as MessagePack, with field names.
+            /// The rank and the relative error of the outputs' compression, if they were compressed.
+            #[getter]
+            fn compression(&self) -> Option<(usize, f64)> {
+                self.0.frame().map.compression().map(|compression| (compression.directions.rows(), compression.error()))
+            }
+
+            #[getter]
+            fn output_bounds<'py>(&self, py: pyo3::Python<'py>) -> Option<[pyo3::Bound<'py, numpy::PyArray1<f64>>; 2]> {
+                super::data::bounds(py, &self.0.frame().map)
+            }
+
+            /// This model behind a compression that a pickle of release 0.1.0 kept beside it.
+            fn behind<'py>(&self, py: pyo3::Python<'py>, compression: super::data::Compression<'py>) -> pyo3::PyResult<pyo3::Bound<'py, pyo3::PyAny>> {
+                let mut model = crate::AnyModel::from(self.0.clone());
+                model.adopt_compression(compression.copy())?;
+                super::files::wrap(py, model)
+            }
+
+            fn to_file<'py>(&self, description: &pyo3::Bound<'py, pyo3::PyAny>) -> pyo3::PyResult<Vec<pyo3::Bound<'py, pyo3::types::PyBytes>>> {
+                super::files::encode(&self.0, description)
+            }
+
+            /// The fitted state, for pickle.
             fn to_bytes(&self, py: pyo3::Python<'_>, control: super::bridge::Control) -> pyo3::PyResult<Vec<u8>> {
-                control.run(py, |_| rmp_serde::to_vec_named(&self.0).map_err(|why| crate::Error::Failed(why.to_string())))
+                control.run(py, |_| crate::format::versioned::to_bytes(&self.0))
             }
 
             #[staticmethod]
             fn from_bytes(py: pyo3::Python<'_>, state: &[u8], control: super::bridge::Control) -> pyo3::PyResult<Self> {
-                let damaged = |why| crate::Error::Invalid(format!("the model's state is damaged: {why}"));
-                control.run(py, |_| rmp_serde::from_slice(state).map(Self).map_err(damaged))
+                control.run(py, |_| crate::format::versioned::from_bytes(state).map(Self))
             }
 
             fn __reduce__<'py>(&self, py: pyo3::Python<'py>) -> pyo3::PyResult<super::bridge::Reduced<'py>> {

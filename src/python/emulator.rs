@@ -2,14 +2,16 @@
 
 use pyo3::prelude::*;
 
-use super::bridge::{Control, Input, Output, borrow, from_python, model_class, to_array, to_python};
+use super::bridge::{Control, Input, Output, borrow, model_class, to_array, to_python};
+use super::data::Ends;
+use crate::data::outputs::Bounds;
 
-model_class!(Emulator {
-    /// `options` is the pair (each run's noise level or an empty list, emulator options).
-    #[staticmethod]
-    fn fit(py: Python<'_>, x: Input<'_>, y: Input<'_>, options: &Bound<'_, PyAny>, control: Control) -> PyResult<Self> {
-        let (x, y, (noise_sd, options)): (_, _, (Vec<f64>, _)) = (borrow(&x)?, borrow(&y)?, from_python(options)?);
-        control.run(py, |job| crate::Emulator::fit_with_noise(x, y, &noise_sd, &options, job).map(Self))
+model_class!(Emulator with fit {
+    fn with_output_bounds(&self, ends: Option<Ends<'_>>) -> PyResult<Self> {
+        let (mut model, outputs) = (self.0.clone(), self.0.frame().outputs());
+        let bounds = |(low, high): Ends<'_>| PyResult::Ok(Bounds::new(low.as_slice()?, high.as_slice()?, outputs)?);
+        model.set_bounds(ends.map(bounds).transpose()?);
+        Ok(Self(model))
     }
 
     fn report<'py>(&self, py: Python<'py>) -> PyResult<Bound<'py, PyAny>> {

@@ -3,6 +3,7 @@
 use pyo3::prelude::*;
 
 use super::bridge::{Control, Input, Output, borrow, from_python, model_class, predict, to_array, to_python};
+use super::data::Dataset;
 use crate::{Detail, Grid, Job, Matrix, MatrixRef, Predict, Prediction, Result, Sites};
 
 /// The triple `(space, time, basis)`, each a matrix or `None`.
@@ -29,9 +30,10 @@ impl Predict for OnGrid<'_> {
 model_class!(MultiOutputGp {
     /// `options` is the pair (options, setting).
     #[staticmethod]
-    fn fit<'py>(x: Input<'py>, y: Input<'py>, options: (Bound<'py, PyAny>, Setting<'py>), control: Control) -> PyResult<Self> {
-        let (at, y, options) = (options.1.targets(&x)?, borrow(&y)?, from_python(&options.0)?);
-        control.run(x.py(), |job| crate::MultiOutputGp::fit_at(at, y, &options, job).map(Self))
+    fn fit<'py>(data: Dataset<'py>, options: (Bound<'py, PyAny>, Setting<'py>), control: Control) -> PyResult<Self> {
+        let (py, at, y) = (data.x.py(), options.1.targets(&data.x)?, borrow(&data.y)?);
+        let options = from_python(&options.0)?;
+        control.run(py, |job| crate::MultiOutputGp::fit_at(at, y, &options, job).map(Self))
     }
 
     fn predict_at<'py>(&self, x: Input<'py>, setting: Setting<'py>, detail: usize, control: Control) -> PyResult<[Output<'py>; 4]> {

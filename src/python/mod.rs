@@ -5,8 +5,10 @@
 
 mod bridge;
 mod curves;
+mod data;
 mod emulator;
 mod fields;
+mod files;
 mod scalar;
 
 use pyo3::prelude::*;
@@ -42,6 +44,8 @@ mod _core {
     use super::emulator::Emulator;
     #[pymodule_export]
     use super::fields::MultiOutputGp;
+    #[pymodule_export]
+    use super::files::load;
     #[pymodule_export]
     use super::scalar::{Gp, LocalGp};
     #[pymodule_export]

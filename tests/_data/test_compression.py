@@ -14,8 +14,8 @@ from threadpoolctl import threadpool_limits
 
 import dynagp
 from dynagp._data import _rows, _streaming
+from dynagp._data._dataset import training_runs
 from dynagp._data._rows import Rows
-from dynagp._data._schema import training_runs
 
 rng = np.random.default_rng(0)
 X, NEW = rng.random((90, 2)), 0.1 + 0.8 * rng.random((40, 2))
@@ -36,8 +36,8 @@ def _small_tiles(monkeypatch):
 
 def compressed(y, error, channels="single"):
     compressor = _streaming.Compressor(error, lambda shape: channels, 0, (1, None))
-    schema, _, scores = training_runs(rng.random((len(y), 2)), y, None, "raise", compressor)
-    return schema.compression, scores
+    data = training_runs(rng.random((len(y), 2)), y, None, "raise", compressor)
+    return data.compression, data.y
 
 
 def containers(y, folder):
@@ -88,8 +88,8 @@ def test_rank_and_error_are_those_of_a_dense_svd(width, error):
 
 def test_mean_variance_and_covariance_map_back_as_dense_algebra_does():
     model = dynagp.SvdGP(compress=0.02, n_jobs=1).fit(X, Y)
-    basis = model._schema.compression
-    scores = dynagp.SvdGP(n_jobs=1).fit(X, compressed(Y, 0.02)[1]).predict_dist(NEW)
+    basis, of_runs = compressed(Y, 0.02)
+    scores = dynagp.SvdGP(n_jobs=1).fit(X, of_runs).predict_dist(NEW)
     curves, dist = basis.directions * basis.scale, model.predict_dist(NEW)
     assert_allclose(dist.mean, basis.centre + scores.mean @ curves, atol=1e-12)
     for i in (0, 39):
@@ -158,14 +158,13 @@ def test_an_error_out_of_reach_is_stated():
 
 
 def test_more_runs_become_scores():
-    schema = dynagp.SvdGP(compress=True).fit(X, Y)._schema
-    grown, _, scores = schema.more_runs(NEW, bumps(NEW), "raise")
-    assert_allclose(schema.compression.expand(scores) + schema.compression.centre, bumps(NEW), atol=1e-3)
+    def grown(y):
+        return dynagp.Emulator(compress=True, effort=0.1).fit(X, Y).add_runs(NEW, y)
+
+    alike = grown(bumps(NEW))
+    assert_allclose(alike.predict(NEW), bumps(NEW), atol=1e-3)
     with pytest.warns(dynagp.DynagpWarning, match="basis lacks"):
-        assert (
-            schema.more_runs(NEW, bumps(NEW, 0.01), "raise")[0].compression.error
-            > 100 * grown.compression.error
-        )
+        assert grown(bumps(NEW, 0.01)).compression_.relative_rmse > 100 * alike.compression_.relative_rmse
 
 
 def test_the_emulator_maps_gradients_bounds_noise_and_new_runs():

@@ -8,7 +8,7 @@ import xarray as xr
 from numpy.testing import assert_array_equal
 
 import dynagp
-from dynagp.models._storage import MODELS
+from dynagp.models._saving import MODELS
 
 rng = np.random.default_rng(0)
 X = pd.DataFrame(rng.random((20, 2)), columns=["mass", "$k$"])

@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
 
 import dynagp
-from dynagp.models._storage import MODELS
+from dynagp.models._saving import MODELS
 
 pytestmark = [
     pytest.mark.parametrize("name", sorted(MODELS)),

@@ -14,7 +14,7 @@ from sklearn.preprocessing import FunctionTransformer
 from sklearn.utils.estimator_checks import check_estimator
 
 import dynagp
-from dynagp.models._storage import MODELS
+from dynagp.models._saving import MODELS
 
 NAMES = sorted(MODELS)
 # Small sizes keep some fifty checks of each model quick.

@@ -13,8 +13,8 @@ from numpy.typing import ArrayLike
 
 from dynagp import metrics
 from dynagp._data._arrays import Array, Indices, flatten_runs
+from dynagp._data._dataset import noise_levels, training_runs
 from dynagp._data._prediction import Prediction
-from dynagp._data._schema import noise_levels, training_runs
 from dynagp._support import _tasks
 from dynagp._support._control import VARIANCE, Progress, reporter, thread_count
 from dynagp._support._options import Seed
@@ -101,7 +101,8 @@ def cross_validate(
         raise TypeError(f"model must be a dynagp model, such as dynagp.Emulator(), not {model!r}")
     if n_jobs is not None:
         thread_count(n_jobs)
-    schema, x, y = training_runs(X, Y, time, model.missing)
+    runs = training_runs(X, Y, time, model.missing)
+    schema, x, y = runs.schema, runs.x, runs.y
     known = None
     if model.__sklearn_is_fitted__() and model.output_shape_ == schema.output_shape:
         known = model.time_axis_

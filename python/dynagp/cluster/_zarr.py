@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import hashlib
-import json
 import math
 import os
 from collections.abc import Generator, Iterator
@@ -21,8 +20,8 @@ from dynagp._support import _options
 from dynagp._support._control import MEAN, VARIANCE, reporter
 from dynagp._support._extras import require
 from dynagp._support._tasks import Parcel, connected, finished, send
-from dynagp.models import _codec
 from dynagp.models._base import Model
+from dynagp.models._saving import described
 
 # By default a chunk has at most this many values (16 MB) and rows, and a job at least this many chunks.
 _CHUNK_VALUES, _CHUNK_ROWS, _CHUNKS = 1 << 21, 1 << 14, 64
@@ -195,11 +194,8 @@ def _lay_out(group: Any, model: Model[Any], count: int, wanted: list[str], step:
 
 
 def _fingerprint(model: Model[Any]) -> str:
-    sections: list[bytes] = []
-    digest = hashlib.sha256(json.dumps(_codec.encode(model._fitted, sections)).encode())
-    for section in sections:
-        digest.update(section)
-    return digest.hexdigest()
+    schema, core = model._fitted
+    return hashlib.sha256(core.to_file(described("", {}, schema))[-1]).hexdigest()
 
 
 def _write(model: Model[Any], group: Any, wanted: list[str], start: int, x: Array) -> None:

@@ -12,8 +12,8 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from dynagp._data._arrays import Array, Indices, as_floats, flatten_runs, nonfinite_rows
+from dynagp._data._dataset import MISSING
 from dynagp._data._observed import Observed
-from dynagp._data._schema import MISSING
 from dynagp._support import _options
 from dynagp._support._extras import require
 from dynagp._support._text import listing

@@ -6,7 +6,7 @@ import copy
 import math
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
 from functools import partial
 from typing import TYPE_CHECKING, Any, Generic, Literal, Self, TypeVar, overload
 
@@ -14,11 +14,11 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from dynagp._data._arrays import Array, Indices, as_floats, flatten_runs
-from dynagp._data._compression import stacked
+from dynagp._data._dataset import Dataset, training_runs
 from dynagp._data._labels import Labels, split_inputs
 from dynagp._data._prediction import Prediction
 from dynagp._data._rows import is_dask
-from dynagp._data._schema import Schema, training_runs
+from dynagp._data._schema import Schema
 from dynagp._data._streaming import Compressor
 from dynagp._support._atomic import PathLike
 from dynagp._support._control import (
@@ -112,23 +112,20 @@ class Model(Generic[Core]):
         return self._learn(X, Y, time, time_axis)
 
     def _learn(
-        self, X: ArrayLike, Y: ArrayLike, time: ArrayLike | None, time_axis: int | None = None, **data: Any
+        self, X: ArrayLike, Y: ArrayLike, time: ArrayLike | None, time_axis: int | None = None, **extra: Any
     ) -> Self:
-        """`fit` itself. `data` is whatever else a subclass's `fit` takes, and goes to its `_fit`."""
+        """`fit` itself. `extra` is whatever else a subclass's `fit` takes, and goes to its `_fit`."""
         with self._control("fit") as control:
-            schema, x, y = training_runs(X, Y, time, self.missing, self._compressor(control))
-            schema = self._with_time_axis(schema, time_axis, data.get("space"))
-            if len(x) == 1:
+            data = training_runs(X, Y, time, self.missing, self._compressor(control))
+            data = replace(data, schema=self._with_time_axis(data.schema, time_axis, extra.get("space")))
+            if len(data.x) == 1:
                 raise ValueError(
                     "one sample is too few: a model needs at least 2 runs, and most need 3 or more"
                 )
-
-            def fit(x: Array, y: Array) -> Core:
-                return self._fit(x, y, schema, control, **data)
-
-            core = fit(x, y)
-            error = self._held_out_error(core, fit, x, y, control) if self.check_skill else 0.0
-        self._state = (schema, core)
+            fit: Callable[[Dataset], Core] = partial(self._fit, control=control, **extra)
+            core = fit(data)
+            error = self._held_out_error(core, fit, data, control) if self.check_skill else 0.0
+        self._adopt(data.schema, core)
         if NO_SKILL < error < math.inf:
             warn(
                 f"on held-out runs the model is no better than the mean (relative error {error:.2f}); "
@@ -146,20 +143,22 @@ class Model(Generic[Core]):
         """How Y may be compressed, if it may."""
         return None
 
-    def _fit(self, x: Array, y: Array, schema: Schema, control: Control) -> Core:
-        """Fit the core to checked inputs (N, q) and outputs (N, L) or, if those were compressed, scores."""
+    def _fit(self, data: Dataset, control: Control) -> Core:
+        """Fit the core."""
         raise NotImplementedError("Model is a base class; use one of the models, such as Emulator")
 
     def _held_out_error(
-        self, core: Core, fit: Callable[[Array, Array], Core], x: Array, y: Array, control: Control
+        self, core: Core, fit: Callable[[Dataset], Core], data: Dataset, control: Control
     ) -> float:
         """The relative RMSE on a fifth of the runs, by a second fit to the others."""
+        x, y = data.x, data.y
         if len(x) < 10:
             raise ValueError(
                 f"check_skill needs at least 10 runs, but X has {len(x)}; add runs or turn it off"
             )
         held, kept = np.split(generator(self.random_state).permutation(len(x)), [min(500, len(x) // 5)])
-        mean = fit(x[kept], y[kept]).predict(x[held], MEAN, control)[0]
+        # Compressed outputs are judged by their scores.
+        mean = fit(replace(data, x=x[kept], y=y[kept], compression=None)).predict(x[held], MEAN, control)[0]
         return relative_rmse(y[held], mean)
 
     @overload
@@ -210,24 +209,20 @@ class Model(Generic[Core]):
     def _predict(self, x: Array, detail: int, *, quiet: bool = False) -> Prediction:
         """Predict at checked inputs. Below `COVARIANCE`, the factors are computed again when asked for."""
         schema, core = self._fitted
-        compute = core.predict if schema.compression is None else partial(schema.compression.predict, core)
         with self._control("predict", quiet=quiet) as control:
-            mean, var, loadings, diagonal = compute(x, detail, control)
+            mean, var, loadings, diagonal = core.predict(x, detail, control)
         if detail == COVARIANCE:
-            factors = partial(_stored_factors, stacked(loadings, diagonal), diagonal)
+            factors = partial(_stored_factors, _stacked(loadings, diagonal), diagonal)
         else:
-            factors = partial(_later_factors, compute, x.copy() if detail else x, control[0])
+            factors = partial(_later_factors, core.predict, x.copy() if detail else x, control[0])
         shape = (-1, *self.output_shape_)
-        df, limits = self._core.degrees_of_freedom, self._limits()
+        df, ends = core.degrees_of_freedom, core.output_bounds
+        limits = (ends[0].reshape(shape[1:]), ends[1].reshape(shape[1:])) if ends else None
         prediction = Prediction(
             mean.reshape(shape), var.reshape(shape), df=df, factors=factors, limits=limits
         )
         prediction._time_axis = schema.time_axis
         return prediction
-
-    def _limits(self) -> tuple[Array, Array] | None:
-        """Bounds that predictions must respect, if the model has any."""
-        return None
 
     # scikit-learn passes `y` by this name.
     def score(self, X: ArrayLike, y: ArrayLike) -> float:
@@ -249,6 +244,16 @@ class Model(Generic[Core]):
             yield thread_count(self.n_jobs), callback
 
     # The fitted state is one attribute, so an interrupted `fit` leaves the earlier model whole.
+
+    def _adopt(self, schema: Schema, core: Core) -> None:
+        self._state = (schema, core)
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state)
+        # Release 0.1.0 kept a compression in the schema.
+        if "_state" in state and (compression := vars(state["_state"][0]).get("compression")) is not None:
+            schema, core = state["_state"]
+            self._state = (replace(schema), core.behind(compression))
 
     @property
     def _fitted(self) -> tuple[Schema, Core]:
@@ -331,6 +336,11 @@ class Model(Generic[Core]):
         return _sklearn.regressor_tags()
 
 
+def _stacked(loadings: Array, diagonal: Array) -> Array:
+    """The core's (M·r, L) loadings as (M, r, L)."""
+    return loadings.reshape(len(diagonal), len(loadings) // max(1, len(diagonal)), diagonal.shape[1])
+
+
 def _stored_factors(loadings: Array, diagonal: Array, rows: slice) -> tuple[Array, Array]:
     return loadings[rows], diagonal[rows]
 
@@ -339,4 +349,4 @@ def _later_factors(
     compute: Callable[[Array, int, Control], list[Array]], x: Array, threads: int, rows: slice
 ) -> tuple[Array, Array]:
     *_, loadings, diagonal = compute(np.ascontiguousarray(x[rows]), COVARIANCE, (threads, None))
-    return stacked(loadings, diagonal), diagonal
+    return _stacked(loadings, diagonal), diagonal

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from functools import partial
 
 from dynagp._data._compression import CompressionReport
-from dynagp._data._schema import Schema
+from dynagp._data._dataset import Dataset
 from dynagp._data._streaming import Compress, Compressor
 from dynagp._support._control import Control
 from dynagp.models import _parameters
@@ -15,11 +15,7 @@ from dynagp.models._base import Core, Model
 
 @dataclass(kw_only=True, eq=False, repr=False)
 class CompressibleModel(Model[Core]):
-    """A model whose core may be fitted to the scores of a streaming SVD.
-
-    `_predict` and `Schema.more_runs` convert by themselves. Whatever else a subclass takes from the core goes
-    through `self._schema.compression.expand`.
-    """
+    """A model whose core may be fitted to the scores of a streaming SVD."""
 
     channels: _parameters.Channels = None
     compress: Compress = "auto"
@@ -29,13 +25,13 @@ class CompressibleModel(Model[Core]):
             self.compress, partial(_parameters.channels, self.channels), self.random_state, control
         )
 
-    def _core_channels(self, schema: Schema) -> object:
+    def _core_channels(self, data: Dataset) -> object:
         """The compression has balanced the channels already, so its scores are all in one."""
         return _parameters.channels(
-            self.channels if schema.compression is None else None, schema.output_shape
+            self.channels if data.compression is None else None, data.schema.output_shape
         )
 
     @property
     def compression_(self) -> CompressionReport | None:
-        compression = self._schema.compression
-        return None if compression is None else CompressionReport(compression.rank, compression.error)
+        compression = self._core.compression
+        return None if compression is None else CompressionReport(*compression)

@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 
 from dynagp import _core
 from dynagp._data._arrays import Array, Indices
-from dynagp._data._schema import Schema
+from dynagp._data._dataset import Dataset
 from dynagp._support import _options
 from dynagp._support._control import Control
 from dynagp.models import _parameters
@@ -47,14 +47,14 @@ class _CurveModel(CompressibleModel[Core]):
     noise_prior: tuple[float, float] = (0.0, 0.0)
     tol: float = 0.02
 
-    def _curve_options(self, schema: Schema) -> dict[str, object]:
+    def _curve_options(self, data: Dataset) -> dict[str, object]:
         return {
             "explained": _options.number(self.explained, "explained"),
             "kernel": _parameters.kernel(self.kernel, self.power),
             "nugget": _parameters.parameter(self.nugget, "nugget"),
             "variance_prior": _inverse_gamma(self.variance_prior, "variance_prior"),
             "noise_prior": _inverse_gamma(self.noise_prior, "noise_prior"),
-            "channels": self._core_channels(schema),
+            "channels": self._core_channels(data),
             "tolerance": _options.number(self.tol, "tol"),
         }
 
@@ -108,8 +108,8 @@ class SvdGP(_CurveModel[_core.SvdGp]):
     (3, 200)
     """
 
-    def _fit(self, x: Array, y: Array, schema: Schema, control: Control) -> _core.SvdGp:
-        return _core.SvdGp.fit(x, y, self._curve_options(schema), control)
+    def _fit(self, data: Dataset, control: Control) -> _core.SvdGp:
+        return _core.SvdGp.fit(data, self._curve_options(data), control)
 
     @property
     def components_(self) -> Components:
@@ -124,12 +124,12 @@ class _LocalCurveModel(_CurveModel[_core.LocalSvdGp]):
         """The nearest runs to start from, the candidates, and the choices between fits."""
         return n_neighbors, n_neighbors, 1
 
-    def _fit(self, x: Array, y: Array, schema: Schema, control: Control) -> _core.LocalSvdGp:
+    def _fit(self, data: Dataset, control: Control) -> _core.LocalSvdGp:
         n_neighbors = _options.count(self.n_neighbors, "n_neighbors", 2)
         n_start, n_candidates, refit_every = self._design(n_neighbors)
         sizes = {"n_neighbors": n_neighbors, "n_start": n_start, "n_candidates": n_candidates}
-        settings = {"curves": self._curve_options(schema), "sizes": sizes, "refit_every": refit_every}
-        return _core.LocalSvdGp.fit(x, y, settings, control)
+        settings = {"curves": self._curve_options(data), "sizes": sizes, "refit_every": refit_every}
+        return _core.LocalSvdGp.fit(data, settings, control)
 
     def explain(self, X: ArrayLike) -> LocalCurveFits:
         """For each row of `X`: its neighbours in the order chosen, and the components fitted to them."""

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import html
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
@@ -11,10 +11,11 @@ from numpy.typing import ArrayLike
 
 from dynagp import _core
 from dynagp._data._arrays import CHUNK, Array, as_floats
+from dynagp._data._dataset import Dataset, more_runs, noise_levels
 from dynagp._data._design import latin_hypercube
-from dynagp._data._schema import Schema, noise_levels
+from dynagp._data._schema import Schema
 from dynagp._support import _options
-from dynagp._support._control import MEAN, Control
+from dynagp._support._control import Control
 from dynagp._support._options import Seed
 from dynagp._support._text import percent
 from dynagp.exceptions import warn
@@ -95,39 +96,48 @@ class Emulator(CompressibleModel[_core.Emulator]):
         """
         return self._learn(X, Y, time, time_axis, noise_sd=noise_sd)
 
-    def _fit(
-        self, x: Array, y: Array, schema: Schema, control: Control, noise_sd: ArrayLike | None = None
-    ) -> _core.Emulator:
+    def _fit(self, data: Dataset, control: Control, noise_sd: ArrayLike | None = None) -> _core.Emulator:
+        schema = data.schema
         limits = _bounds(self.output_bounds, schema.output_shape)
         settings = {
             "effort": _options.number(self.effort, "effort"),
-            "channels": self._core_channels(schema),
+            "channels": self._core_channels(data),
             "seed": _options.seed(self.random_state),
         }
         noise = noise_levels(noise_sd, schema.n_rows, schema.dropped)
-        core = _core.Emulator.fit(x, y, (noise, settings), control)
+        core = _core.Emulator.fit(replace(data, noise_sd=noise, output_bounds=limits), settings, control)
         if limits is not None:
-            _check_limits(y, limits, schema, core.report()["relative_rmse"])
+            _check_limits(data, limits, core.report()["relative_rmse"])
         return core
 
     def _held_out_error(self, core: _core.Emulator, *_: object) -> float:
         return float(core.report()["relative_rmse"])
 
-    def _limits(self) -> tuple[Array, Array] | None:
-        return _bounds(self.output_bounds, self.output_shape_)
+    def _adopt(self, schema: Schema, core: _core.Emulator) -> None:
+        self._state, self._bounds_in_core = (schema, core), self.output_bounds
+
+    @property
+    def _fitted(self) -> tuple[Schema, _core.Emulator]:
+        schema, core = super()._fitted
+        # Unlike other options, new bounds take effect without a new fit.
+        if self.output_bounds is not vars(self).get("_bounds_in_core"):
+            self._adopt(schema, core.with_output_bounds(_bounds(self.output_bounds, schema.output_shape)))
+        return self._state
 
     def add_runs(self, X: ArrayLike, Y: ArrayLike, *, noise_sd: ArrayLike | None = None) -> Self:
         """Take in more runs without a full refit: the scales, the networks and the blend stay as they are.
 
         Call `fit` again once the runs have grown by about half.
         """
-        before = self._schema
-        schema, x, y = before.more_runs(X, Y, self.missing)
-        noise = noise_levels(
-            noise_sd, schema.n_rows - before.n_rows, schema.dropped[len(before.dropped) :] - before.n_rows
-        )
+        before, old = self._fitted
+        data = more_runs(before, X, Y, self.missing)
+        rows, dropped = data.schema.n_rows - before.n_rows, data.schema.dropped[len(before.dropped) :]
+        noise = noise_levels(noise_sd, rows, dropped - before.n_rows)
         with self._control("add_runs") as control:
-            self._state = (schema, self._core.with_runs(x, y, noise, control))
+            core = old.with_runs(data.x, data.y, noise, control)
+        if old.compression and core.compression:
+            _check_basis(old.compression[1], core.compression[1], len(data.x) / data.schema.n_runs)
+        self._adopt(data.schema, core)
         return self
 
     def gradient(self, X: ArrayLike) -> Array:
@@ -135,13 +145,7 @@ class Emulator(CompressibleModel[_core.Emulator]):
         x = self._schema.targets(X)
         with self._control("gradient") as control:
             slopes = self._core.gradient(x, control)
-        if self._schema.compression is not None:
-            slopes = self._schema.compression.expand(slopes)
-        slopes = np.moveaxis(slopes.reshape(*x.shape, *self.output_shape_), 1, -1)
-        if (limits := self._limits()) is not None:
-            mean = self._predict(x, MEAN).mean
-            slopes[(mean <= limits[0]) | (mean >= limits[1])] = 0
-        return slopes
+        return np.moveaxis(slopes.reshape(*x.shape, *self.output_shape_), 1, -1)
 
     def suggest(self, n: int = 1, *, candidates: ArrayLike | None = None, random_state: Seed = 0) -> Array:
         """Inputs (n, q) for the next runs: where the predicted error is largest, and apart from each other.
@@ -158,8 +162,6 @@ class Emulator(CompressibleModel[_core.Emulator]):
     @property
     def report_(self) -> EmulatorReport:
         report = self._core.report()
-        if self._schema.compression is not None:
-            report["relative_rmse"] = self._schema.compression.total_error(report["relative_rmse"])
         report["candidates"] = [Candidate(**candidate) for candidate in report["candidates"]]
         return EmulatorReport(**report)
 
@@ -170,7 +172,7 @@ class Emulator(CompressibleModel[_core.Emulator]):
 
     def summary(self) -> str:
         """In plain words: what was chosen, how it did on held-out runs, and which inputs matter."""
-        return describe(self._schema, self.report_, self.importance_)
+        return describe(self._schema, self.report_, self.importance_, self.compression_)
 
     def _repr_html_(self) -> str:
         text = self.summary() if self.__sklearn_is_fitted__() else f"{self!r}, not fitted yet"
@@ -193,18 +195,25 @@ def _bounds(
         ) from error
     if not np.all(low <= high):
         raise ValueError("output_bounds must have low <= high, and no NaN")
-    return low, high
+    return low.flatten(), high.flatten()
 
 
-def _check_limits(y: Array, limits: tuple[Array, Array], schema: Schema, model_error: float) -> None:
-    """Noise may carry runs past a true limit, but by no more than the model's own error."""
-    runs, compression = y[:: max(1, len(y) * limits[0].size // (4 * CHUNK))], schema.compression
-    if compression is not None:
-        runs, model_error = (
-            compression.expand(runs) + compression.centre,
-            compression.total_error(model_error),
+def _check_basis(before: float, after: float, new_share: float) -> None:
+    """From the compression's relative error before and after more runs: whether its basis suits them."""
+    of_new_runs = (after**2 - (1 - new_share) * before**2) / new_share
+    if of_new_runs > max(100 * before**2, 1e-4):
+        warn(
+            "the new runs have features that the compressed basis lacks, which only widen the intervals; "
+            "fit again on all the runs to learn them"
         )
-    clipped = np.clip(runs, limits[0].ravel(), limits[1].ravel())
+
+
+def _check_limits(data: Dataset, limits: tuple[Array, Array], model_error: float) -> None:
+    """Noise may carry runs past a true limit, but by no more than the model's own error."""
+    runs = data.y[:: max(1, len(data.y) * limits[0].size // (4 * CHUNK))]
+    if (basis := data.compression) is not None:
+        runs = basis.centre + basis.scale * (runs @ basis.directions)
+    clipped = np.clip(runs, *limits)
     if (error := relative_rmse(runs, clipped)) > max(2 * model_error, 1e-6):
         warn(
             f"{percent(float((clipped != runs).mean()))} of the values of Y lie outside output_bounds, and "

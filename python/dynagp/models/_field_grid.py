@@ -86,6 +86,8 @@ class Grid:
 class PlacedCore:
     """A fitted core that predicts on a chosen grid, and with the user's mean."""
 
+    output_bounds = None
+
     def __init__(self, schema: Schema, core: _core.MultiOutputGp, mean: Basis | None, new: Grid) -> None:
         trained = Grid.of_model(schema, core)
         for name, seen, asked in zip(("space", "time"), trained.matrices, new.matrices, strict=True):

@@ -13,6 +13,7 @@ from numpy.typing import ArrayLike
 
 from dynagp import _core
 from dynagp._data._arrays import CHUNK, Array, Indices, as_floats
+from dynagp._data._dataset import Dataset
 from dynagp._data._design import latin_hypercube
 from dynagp._data._prediction import Prediction
 from dynagp._data._schema import Schema
@@ -167,13 +168,11 @@ class MultiOutputGP(Model[_core.MultiOutputGp]):
             warn(f"axis {axis} of a run is taken as time, though the labels of Y say otherwise; {order}")
         return replace(schema, time_axis=axis)
 
-    def _fit(
-        self, x: Array, y: Array, schema: Schema, control: Control, space: Array | None = None
-    ) -> _core.MultiOutputGp:
-        grid = Grid(space, schema.time)
-        grid.check_fits(schema.output_shape)
+    def _fit(self, data: Dataset, control: Control, space: Array | None = None) -> _core.MultiOutputGp:
+        x, grid = data.x, Grid(space, data.schema.time)
+        grid.check_fits(data.schema.output_shape)
         chosen = self._model_options() | self._solver_options(grid.bounds(x))
-        return _core.MultiOutputGp.fit(x, y, (chosen, (*grid.matrices, grid.basis(self._basis, x))), control)
+        return _core.MultiOutputGp.fit(data, (chosen, (*grid.matrices, grid.basis(self._basis, x))), control)
 
     def _model_options(self) -> dict[str, object]:
         kernel = _options.choice(self.kernel, "kernel", _SEPARABLE + _NONSEPARABLE)

@@ -11,8 +11,8 @@ from numpy.typing import ArrayLike
 
 from dynagp import _core
 from dynagp._data._arrays import Array, Indices
+from dynagp._data._dataset import Dataset, more_runs
 from dynagp._data._prediction import Prediction
-from dynagp._data._schema import Schema
 from dynagp._support import _options
 from dynagp._support._control import MEAN, Control
 from dynagp._support._options import Seed, generator
@@ -97,14 +97,14 @@ class GP(_ScalarModel[_core.Gp]):
 
     tol: float = 1e-11
 
-    def _fit(self, x: Array, y: Array, schema: Schema, control: Control) -> _core.Gp:
-        return _core.Gp.fit(x, y, self._gp_options(), control)
+    def _fit(self, data: Dataset, control: Control) -> _core.Gp:
+        return _core.Gp.fit(data, self._gp_options(), control)
 
     def add_runs(self, X: ArrayLike, Y: ArrayLike) -> Self:
         """Condition on more runs at O(n²) each. The parameters and the scaling stay as they are."""
-        schema, x, y = self._schema.more_runs(X, Y, self.missing)
+        data = more_runs(self._schema, X, Y, self.missing)
         with self._control("add_runs") as control:
-            self._state = (schema, self._core.with_runs(x, y, control))
+            self._adopt(data.schema, self._core.with_runs(data.x, data.y, control))
         return self
 
     def predict_cov(self, X: ArrayLike) -> Array:
@@ -207,10 +207,10 @@ class LocalGP(_ScalarModel[_core.LocalGp]):
     smoothing: int | None = None
     prescale: bool = False
 
-    def _fit(self, x: Array, y: Array, schema: Schema, control: Control) -> _core.LocalGp:
+    def _fit(self, data: Dataset, control: Control) -> _core.LocalGp:
         method = _options.choice(self.method, "method", ("alc", "nn", "mspe", "alcray"))
         rays = (
-            int((np.diff(schema.bounds) > 0).sum())
+            int((np.diff(data.schema.bounds) > 0).sum())
             if self.n_rays is None
             else _options.count(self.n_rays, "n_rays")
         )
@@ -227,7 +227,7 @@ class LocalGP(_ScalarModel[_core.LocalGp]):
             "prescale": bool(self.prescale),
             "seed": _options.seed(self.random_state),
         }
-        return _core.LocalGp.fit(x, y, settings, control)
+        return _core.LocalGp.fit(data, settings, control)
 
     def explain(self, X: ArrayLike) -> LocalFits:
         """For each row of `X`: its neighbours in the order chosen, and the parameters fitted to them."""

@@ -2,19 +2,19 @@
 
 from __future__ import annotations
 
-import copy
-import json
 from typing import Any
 
-import numpy as np
-
-from dynagp._core import VERSION
+from dynagp import _core
 from dynagp._data._schema import Schema
 from dynagp._support._atomic import PathLike
-from dynagp._support._control import VARIANCE
-from dynagp.models import _codec, _container
+from dynagp.models import _codec
 from dynagp.models._base import Model
-from dynagp.models._saving import MODELS
+from dynagp.models._curves import KnnSvdGP, LaSvdGP, SvdGP
+from dynagp.models._emulator import Emulator
+from dynagp.models._multioutput import MultiOutputGP
+from dynagp.models._scalar import GP, LocalGP
+
+CLASSES = {kind.__name__: kind for kind in (Emulator, GP, KnnSvdGP, LaSvdGP, LocalGP, MultiOutputGP, SvdGP)}
 
 
 def load(path: PathLike) -> Model[Any]:
@@ -36,31 +36,20 @@ def load(path: PathLike) -> Model[Any]:
     >>> dynagp.load("sine.dynagp").predict([1.0]).round(3)
     array([0.841])
     """
-    sections: list[bytes | None] = [*_container.read(path)]
-    text, sections[0] = sections[0] or b"", None
+    (name, options, parts, labels), core = _core.load(path)
     try:
-        header = json.loads(text)
-        model: Model[Any] = _codec.build(MODELS, header["model"], header["options"], sections)
-        model._state = _codec.decode(header["state"], sections)
-        _probe(model)
+        model: Model[Any] = _codec.build(CLASSES[name], options)
+        schema = _codec.build(Schema, parts | {"output_labels": labels})
+        schema.check_labels()
+        model._adopt(schema, core)
     except _codec.Unknown as error:
         raise ValueError(
-            f"{path} holds {error!s:.100}, which dynagp {VERSION} does not know, so it is newer or damaged; "
-            "upgrade dynagp"
+            f"{path} holds {error!s:.100}, which dynagp {_core.VERSION} does not know, so it is newer or "
+            "damaged; upgrade dynagp"
         ) from None
-    except (ArithmeticError, AttributeError, LookupError, RuntimeError, TypeError, ValueError) as error:
-        raise _container.damaged(path, f"its contents do not form a model ({error!s:.200})") from error
+    except (AttributeError, TypeError, ValueError) as error:
+        raise ValueError(
+            f"{path} is damaged: its options or labels are not valid ({error!s:.200}); "
+            "restore it from a copy, or fit and save the model again"
+        ) from error
     return model
-
-
-def _probe(model: Model[Any]) -> None:
-    """Predict once, so that parts which do not fit together fail now and not in the middle of a study."""
-    schema, _ = model._state
-    if not isinstance(schema, Schema):
-        raise TypeError("it has no schema")
-    schema.validate()
-    model = copy.copy(model).set_params(n_jobs=1)
-    with np.errstate(all="ignore"):
-        prediction = model._predict((schema.bounds / 2).sum(axis=1)[None], VARIANCE, quiet=True)
-    if len(prediction) != 1 or not (np.isfinite(prediction.mean) & (prediction.var >= 0)).all():
-        raise ValueError("a trial prediction is not finite, or has the wrong shape")

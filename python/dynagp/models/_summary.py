@@ -8,6 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from dynagp._data._arrays import Array
+from dynagp._data._compression import CompressionReport
 from dynagp._data._schema import Schema
 from dynagp._support._text import counted, listing, percent
 from dynagp._support._verdict import NO_SKILL
@@ -40,14 +41,16 @@ class EmulatorReport:
     jitter: float  # the most that was added to a nugget for a matrix to factor
 
 
-def describe(schema: Schema, report: EmulatorReport, importance: Array) -> str:
+def describe(
+    schema: Schema, report: EmulatorReport, importance: Array, compression: CompressionReport | None
+) -> str:
     runs, outputs = schema.n_runs, math.prod(schema.output_shape)
     inputs = counted(len(importance), "input")
     lines = [f"Emulator of {counted(outputs, 'output')} from {inputs} and {runs:,} runs."]
     if len(schema.dropped):
         lines.append(f"Left out for missing values: rows {listing(schema.dropped)}.")
-    if schema.compression is not None:
-        kept, lost = counted(schema.compression.rank, "component"), percent(schema.compression.error)
+    if compression is not None:
+        kept, lost = counted(compression.rank, "component"), percent(compression.relative_rmse)
         lines.append(f"The outputs were compressed to {kept}, which leaves an error of {lost}.")
     if not report.candidates:
         return "\n".join([*lines, "The outputs are the same in every run, so it returns them."])

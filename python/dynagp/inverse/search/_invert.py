@@ -12,11 +12,11 @@ from scipy.special import chdtri
 from dynagp._data import _surrogate
 from dynagp._data._arrays import Array
 from dynagp._data._box import Bounds, Fixed
+from dynagp._data._dataset import training_runs
 from dynagp._data._design import latin_hypercube
 from dynagp._data._measurement import Measurement
 from dynagp._data._observed import Observed
 from dynagp._data._prediction import Prediction
-from dynagp._data._schema import training_runs
 from dynagp._data._surrogate import Surrogate
 from dynagp._support import _options
 from dynagp._support._control import MEAN, VARIANCE
@@ -221,7 +221,8 @@ def _read_runs(
     if not isinstance(runs, tuple | list) or len(runs) != 2:
         raise ValueError("runs must be a pair (X, Y)")
     missing = "drop" if getattr(model, "missing", None) == "drop" else "raise"
-    schema, x, y = training_runs(_surrogate.input_schema(model).inputs(runs[0]), runs[1], None, missing)
+    data = training_runs(_surrogate.input_schema(model).inputs(runs[0]), runs[1], None, missing)
+    schema, x, y = data.schema, data.x, data.y
     if schema.output_shape != measurement.shape:
         raise ValueError(
             f"each of the runs has shape {schema.output_shape}, not the model's {measurement.shape}"

@@ -1,14 +1,15 @@
 //! A few small neural networks whose mean is a trend, and whose last hidden layer measures similarity.
 //!
-//! They are trained in single precision by [`soap`](super::soap), and evaluated in double.
+//! They are trained in single precision by [`soap`], and evaluated in double.
 
 use rayon::prelude::*;
-use serde::{Deserialize, Serialize};
 
-use super::pilot::Pilot;
-use super::soap;
-use super::training::{Stream, Training};
+use super::trend::{self, Corrected, Trend};
+use super::{Known, Member, Stage, Trial};
 use crate::basis::principal_curves;
+use crate::emulator::pilot::Pilot;
+use crate::emulator::soap;
+use crate::emulator::training::{Stream, Training};
 use crate::kernel::warp;
 use crate::numeric::elementary::exp;
 use crate::numeric::lanes::{Lanes, Strip, WIDE, deinterleave, interleave, multiply};
@@ -22,21 +23,33 @@ const WIDTH: usize = 64;
 const STEPS: usize = 8000;
 /// Principal components of the last hidden layer in which neighbours are sought.
 const FEATURES: usize = 16;
+/// Networks trained in single precision do not get below this error, so they cannot win from here.
+const FLOOR: f64 = 2e-4;
 
-#[derive(Debug, Clone, Serialize, Deserialize)]
-pub(super) struct Networks {
-    warp: Vec<f64>,
+#[derive(Debug, Clone)]
+pub(crate) struct Networks {
+    pub warp: Vec<f64>,
     /// What multiplies each warped and centred input.
-    gain: Vec<f64>,
+    pub gain: Vec<f64>,
     /// For each network, its layers: (outputs, inputs + 1), the last column being the bias.
-    layers: Vec<Vec<Matrix>>,
+    pub layers: Vec<Vec<Matrix>>,
     /// From the first network's last hidden layer to the features: (features, width).
-    projection: Matrix,
+    pub projection: Matrix,
+}
+
+/// Networks, unless the runs are few or the error is already beyond them.
+pub(super) fn recipe(stage: &Stage<'_>, earlier: &[Trial]) -> Result<Vec<Trial>> {
+    let Known { training, pilot } = stage.known;
+    if training.len() <= trend::LEAST_RUNS || earlier.iter().any(|trial| stage.size(&trial.errors) <= FLOOR) {
+        return Ok(Vec::new());
+    }
+    let (rows, curves) = trend::material(stage);
+    Ok(vec![trend::trial(Networks::fit(training, pilot, curves, rows, stage.job)?, stage)?])
 }
 
 impl Networks {
     /// Trains on the scores of `rows` on `curves`.
-    pub fn fit(
+    fn fit(
         training: &Training,
         pilot: &Pilot,
         curves: MatrixRef<'_>,
@@ -92,9 +105,19 @@ impl Networks {
         let centred = |i: usize, j: usize| (warp::map(x[(i, j)], self.warp[j]).0 - 0.5).clamp(-1e6, 1e6);
         Matrix::from_fn(x.rows(), x.cols(), |i, j| self.gain[j] * centred(i, j))
     }
+}
 
-    /// At up to [`WIDE`] targets: the mean of the networks' outputs, and the features.
-    pub fn evaluate(&self, targets: &Matrix) -> (Matrix, Matrix) {
+impl Trend for Networks {
+    fn name(&self) -> String {
+        "neural networks".into()
+    }
+
+    fn member(corrected: Corrected<Self>) -> Member {
+        Member::Networks(corrected)
+    }
+
+    /// The mean of the networks' outputs, and the features.
+    fn evaluate(&self, _: &Pilot, targets: &Matrix, _: &mut [Vec<Strip>; 2]) -> (Matrix, Matrix) {
         let (inputs, mut mean, mut features) = (self.encode(targets), Vec::new(), Vec::new());
         for (index, layers) in self.layers.iter().enumerate() {
             let (hidden, outputs) = forward(layers, inputs.view());

@@ -1,31 +1,28 @@
 //! A local GP on what a trend leaves. One correlation serves all outputs, so its weights apply to whole curves.
 
-use serde::{Deserialize, Serialize};
-
-use super::member::{Member, Query, sum_of_norms};
-use super::pilot::Pilot;
-use super::training::Training;
+use super::trend::{self, Corrected, Trend};
+use super::{Known, Query, Stage, sum_of_norms};
+use crate::emulator::training::Training;
 use crate::gp::posterior::Hyper;
 use crate::kernel::Correlation;
 use crate::local::greedy::Greedy;
 use crate::neighbors::{Nearest, Tree};
 use crate::numeric::vectors::quantile;
-use crate::{Job, Kernel, Matrix, Result};
+use crate::{Job, Kernel, Matrix, Neighborhood, Result};
 
-const NEIGHBORS: usize = 48;
-const NEAREST: usize = 8;
-const CANDIDATES: usize = 192;
+const SIZES: Neighborhood = Neighborhood { n_neighbors: 48, n_start: 8, n_candidates: 192 };
 /// Held-out runs on which the lengthscale and the nugget are chosen.
 const TUNING_RUNS: usize = 256;
 
-#[derive(Debug, Clone, Serialize, Deserialize)]
-pub(super) struct Correction {
+#[derive(Debug, Clone)]
+pub(crate) struct Correction {
     /// The trend's components at each run: (N, r).
     pub trend: Matrix,
     /// Each run's coordinates, and their index.
-    points: Matrix,
-    tree: Tree,
+    pub points: Matrix,
+    pub tree: Tree,
     pub hyper: Hyper,
+    pub sizes: Neighborhood,
 }
 
 #[derive(Default)]
@@ -36,13 +33,19 @@ pub(super) struct Scratch {
 }
 
 impl Correction {
-    pub fn new(member: &Member, training: &Training, pilot: &Pilot, hyper: Hyper, job: &Job) -> Result<Self> {
-        let (trend, points) = member.trend_at_runs(training, pilot, job)?;
-        Ok(Self { trend, tree: Tree::new(&points), points, hyper })
+    pub(super) fn new(
+        trend: &impl Trend,
+        known: Known<'_>,
+        hyper: Hyper,
+        sizes: Neighborhood,
+        job: &Job,
+    ) -> Result<Self> {
+        let (trend, points) = trend::at_runs(trend, known, job)?;
+        Ok(Self { trend, tree: Tree::new(&points), points, hyper, sizes })
     }
 
     /// The neighbours of target number `index` of a query, and their kriging weights.
-    pub fn weights<'a>(
+    pub(super) fn weights<'a>(
         &self,
         training: &Training,
         point: &[f64],
@@ -50,19 +53,20 @@ impl Correction {
         index: usize,
         Scratch { nearest, greedy, weights }: &'a mut Scratch,
     ) -> impl Iterator<Item = (usize, f64)> + use<'a> {
+        let Neighborhood { n_neighbors, n_start, n_candidates } = self.sizes;
         let (rows, start): (Vec<usize>, _) = match query {
-            Query::Anchored if index > 0 => (greedy.chosen.clone(), NEIGHBORS),
+            Query::Anchored if index > 0 => (greedy.chosen.clone(), n_neighbors),
             Query::Runs(runs, barred) => {
-                self.tree.search(point, CANDIDATES + 1, nearest);
+                self.tree.search(point, n_candidates + 1, nearest);
                 let allowed = |row: &usize| *row != runs[index] && barred.binary_search(row).is_err();
-                (nearest.rows().filter(allowed).take(CANDIDATES).collect(), NEAREST)
+                (nearest.rows().filter(allowed).take(n_candidates).collect(), n_start)
             }
             _ => {
-                self.tree.search(point, CANDIDATES, nearest);
-                (nearest.rows().collect(), NEAREST)
+                self.tree.search(point, n_candidates, nearest);
+                (nearest.rows().collect(), n_start)
             }
         };
-        let size = NEIGHBORS.min(rows.len());
+        let size = n_neighbors.min(rows.len());
         greedy.start(point, size);
         greedy.offer(&self.points, rows.iter().copied());
         greedy.track_prior(&self.hyper);
@@ -73,22 +77,17 @@ impl Correction {
     }
 }
 
-/// Gives `member` the correction that predicts `held_out` best, or none if the trend does better alone.
-pub(super) fn attach(
-    member: &mut Member,
-    training: &Training,
-    pilot: &Pilot,
-    held_out: &[usize],
-    job: &Job,
-) -> Result<()> {
-    let rows = &held_out[..held_out.len().min(TUNING_RUNS)];
-    let loss = |member: &Member| Ok(sum_of_norms(member.errors(training, pilot, rows, &[], job)?.view()));
+/// Gives `member` the correction that predicts held-out runs best, or none if the trend does better alone.
+pub(super) fn attach<T: Trend>(member: &mut Corrected<T>, stage: &Stage<'_>) -> Result<()> {
+    let Stage { known, job, .. } = *stage;
+    let rows = &stage.held_out()[..stage.held.min(TUNING_RUNS)];
+    let loss = |member: &Corrected<T>| Ok(sum_of_norms(trend::errors(member, known, rows, &[], job)?.view()));
     let alone = loss(member)?;
-    let correction = Correction::new(member, training, pilot, Hyper::default(), job)?;
+    let correction = Correction::new(&member.trend, known, Hyper::default(), SIZES, job)?;
 
     let (mut nearest, inputs) = (Nearest::default(), correction.points.cols());
     let mut radius = |&row: &usize| {
-        correction.tree.search(correction.points.row(row), NEIGHBORS, &mut nearest);
+        correction.tree.search(correction.points.row(row), SIZES.n_neighbors, &mut nearest);
         nearest.squared_distance(nearest.rows().len() - 1)
     };
     let radius = quantile(&mut rows.iter().map(&mut radius).collect::<Vec<_>>(), 0.5).max(1e-30);

@@ -1,9 +1,65 @@
-//! Outputs in different units, and the size by which each is divided.
+//! Outputs centred, and divided by the size of their channel.
 
 use serde::{Deserialize, Serialize};
 
 use crate::Result;
 use crate::error::ensure;
+use crate::numeric::matrix::MatrixRef;
+
+/// Beyond this size, variances overflow.
+const LARGEST: f64 = 1e150;
+
+/// `z = (y − centre)/scale`, for each output.
+#[derive(Debug, Clone, PartialEq)]
+pub(crate) struct Scaling {
+    pub centre: Vec<f64>,
+    pub scale: Vec<f64>,
+}
+
+impl Scaling {
+    pub fn identity(outputs: usize) -> Self {
+        Self { centre: vec![0.0; outputs], scale: vec![1.0; outputs] }
+    }
+
+    /// The scaling of these `rows` of `y`.
+    pub fn fit(y: MatrixRef<'_>, rows: &[usize], channels: &Channels) -> Result<Self> {
+        let (centre, spread) = moments(y, rows)?;
+        Ok(Self { scale: channels.scales(&centre, &spread)?, centre })
+    }
+
+    pub fn apply(&self, row: &mut [f64]) {
+        for ((value, centre), scale) in row.iter_mut().zip(&self.centre).zip(&self.scale) {
+            *value = (*value - centre) / scale;
+        }
+    }
+
+    pub fn restore(&self, row: &mut [f64]) {
+        for ((value, centre), scale) in row.iter_mut().zip(&self.centre).zip(&self.scale) {
+            *value = *value * scale + centre;
+        }
+    }
+}
+
+/// The mean and standard deviation of each output. A constant output gives its value and zero exactly.
+fn moments(y: MatrixRef<'_>, rows: &[usize]) -> Result<(Vec<f64>, Vec<f64>)> {
+    let (first, count) = (y.row(rows[0]), rows.len() as f64);
+    let [mut centre, mut reach, mut squares] = [(); 3].map(|()| vec![0.0f64; y.cols()]);
+    for &i in rows {
+        for (l, (value, first)) in y.row(i).iter().zip(first).enumerate() {
+            centre[l] += value - first;
+            reach[l] = reach[l].max((value - first).abs());
+        }
+    }
+    ensure!(reach.iter().all(|&reach| reach < LARGEST), "Y varies by more than {LARGEST:e}; rescale Y");
+    centre.iter_mut().zip(first).for_each(|(centre, first)| *centre = first + *centre / count);
+    let shrink: Vec<f64> = reach.iter().map(|reach| 1.0 / reach.max(1e-300)).collect();
+    for &i in rows {
+        for (l, value) in y.row(i).iter().enumerate() {
+            squares[l] += ((value - centre[l]) * shrink[l]).powi(2);
+        }
+    }
+    Ok((centre, squares.iter().zip(&reach).map(|(sum, reach)| reach * (sum / count).sqrt()).collect()))
+}
 
 /// Which outputs share a scale. Each group is brought to the same size, so that each counts alike in a fit.
 #[derive(Debug, Clone, Default, PartialEq, Serialize, Deserialize)]

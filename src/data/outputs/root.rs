@@ -3,27 +3,29 @@
 //! Concentrations, counts and flows are products of their inputs' effects, so they are skewed, and their roots are
 //! far smoother. The floor is taken from the runs, so that adding a constant to an output changes nothing.
 
-use serde::{Deserialize, Serialize};
-
 use crate::Matrix;
 
 /// How far the floor lies below an output's least value, as a share of the way from that to its mean.
-pub(super) const MARGINS: [f64; 2] = [0.02, 0.4];
+pub(crate) const MARGINS: [f64; 2] = [0.02, 0.4];
 /// Outputs that are less skewed than this gain nothing.
 const LEAST_SKEW: f64 = 0.3;
 
-/// `z = (sign·y − floor)^¼ − centre`, for each output.
-#[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
-pub(super) struct Root {
-    margin: f64,
+/// Two square roots make the fourth root.
+const SQUARE_ROOTS: u32 = 2;
+
+/// `z = (sign·y − floor)^(1/p) − centre` for each output, where `p = 2^square_roots`.
+#[derive(Debug, Clone, PartialEq)]
+pub(crate) struct Root {
+    pub square_roots: u32,
+    pub margin: f64,
     /// One if the long tail points up, and minus one if down.
-    sign: f64,
-    floor: Vec<f64>,
-    centre: Vec<f64>,
+    pub sign: f64,
+    pub floor: Vec<f64>,
+    pub centre: Vec<f64>,
 }
 
 /// The side of the long tail of centred outputs, if they have one. Each output counts by its variance.
-pub(super) fn tail(y: &Matrix) -> Option<f64> {
+pub(crate) fn tail(y: &Matrix) -> Option<f64> {
     let [mut squares, mut cubes] = [(); 2].map(|()| vec![0.0; y.cols()]);
     for row in y.iter() {
         for (l, value) in row.iter().enumerate() {
@@ -45,8 +47,9 @@ impl Root {
             least - margin * (sign * mean(y, l) - least).max(0.0)
         };
         let floor = (0..y.cols()).map(floor_of).collect();
-        let uncentred = Self { margin, sign, floor, centre: vec![0.0; y.cols()] };
-        let roots = uncentred.apply(y);
+        let uncentred = Self { square_roots: SQUARE_ROOTS, margin, sign, floor, centre: vec![0.0; y.cols()] };
+        let mut roots = y.clone();
+        roots.iter_mut().for_each(|row| uncentred.apply(row));
         Self { centre: (0..y.cols()).map(|l| mean(&roots, l)).collect(), ..uncentred }
     }
 
@@ -57,18 +60,25 @@ impl Root {
         if y.iter().any(is_below) { Self::fit(y, self.sign, self.margin) } else { self.clone() }
     }
 
-    /// The roots of runs that lie above the floor.
-    pub fn apply(&self, y: &Matrix) -> Matrix {
-        Matrix::from_fn(y.rows(), y.cols(), |i, l| {
-            (self.sign * y[(i, l)] - self.floor[l]).sqrt().sqrt() - self.centre[l]
-        })
+    /// Turns a run that lies above the floor into its roots.
+    pub(super) fn apply(&self, row: &mut [f64]) {
+        for (l, value) in row.iter_mut().enumerate() {
+            let height = self.sign * *value - self.floor[l];
+            *value = (0..self.square_roots).fold(height, |root, _| root.sqrt()) - self.centre[l];
+        }
     }
 
-    /// Turns rows of roots back into outputs.
-    pub fn undo(&self, values: &mut [f64]) {
-        for (value, (floor, centre)) in values.iter_mut().zip(self.floor.iter().zip(&self.centre).cycle()) {
-            *value = self.sign * (floor + (*value + centre).max(0.0).powi(4));
-        }
+    pub(super) fn restore(&self, row: &mut [f64]) {
+        row.iter_mut().zip(&self.centre).for_each(|(value, centre)| *value = (*value + centre).max(0.0));
+        (0..self.square_roots).for_each(|_| row.iter_mut().for_each(|value| *value *= *value));
+        row.iter_mut().zip(&self.floor).for_each(|(value, floor)| *value = self.sign * (floor + *value));
+    }
+
+    /// `dy/dz` at the roots `at`.
+    pub(super) fn slopes(&self, at: &[f64]) -> Vec<f64> {
+        let power = 1 << self.square_roots;
+        let slope = |(z, centre): (&f64, &f64)| f64::from(power) * (z + centre).max(0.0).powi(power - 1);
+        at.iter().zip(&self.centre).map(|pair| self.sign * slope(pair)).collect()
     }
 }
 
@@ -85,11 +95,12 @@ mod tests {
             });
             assert_eq!(tail(&y), Some(sign));
             let root = Root::fit(&y, sign, 0.0);
-            let mut values = root.apply(&y);
+            let mut values = y.clone();
+            values.iter_mut().for_each(|row| root.apply(row));
             assert_eq!(root.covering(&y), root);
             assert_ne!(root.covering(&Matrix::from_fn(101, 2, |i, l| y[(i, l)] - sign)), root);
             assert_eq!(tail(&values), None);
-            root.undo(values.values_mut());
+            values.iter_mut().for_each(|row| root.restore(row));
             assert!((values.faer() - y.faer()).norm_max() < 1e-14);
         }
     }

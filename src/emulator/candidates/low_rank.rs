@@ -2,14 +2,18 @@
 
 use rayon::prelude::*;
 
-use super::training::Training;
+use super::trend::{self, Corrected, Trend};
+use super::{Known, Member, Stage, Trial, exact};
+use crate::emulator::pilot::Pilot;
+use crate::emulator::training::Training;
 use crate::gp::fit::{Fitter, Search};
 use crate::gp::posterior::{Hyper, Posterior, Sample};
 use crate::numeric::cholesky::Cholesky;
 use crate::numeric::dense::{add_gram, add_product};
-use crate::numeric::lanes::{WIDE, add_scaled, deinterleave};
+use crate::numeric::lanes::{Strip, WIDE, add_scaled, deinterleave};
 use crate::{Error, Job, Matrix, MatrixRef, Result};
 
+const KNOTS: usize = 1000;
 /// Runs whose features are held at once.
 const BLOCK: usize = 8 * WIDE;
 /// The sums are split into this many parts whatever the thread count, so that their bits never change.
@@ -17,8 +21,41 @@ const PARTS: usize = 4;
 /// Keeps the knots' own correlation matrix positive definite.
 const KNOT_NUGGET: f64 = 1e-12;
 
+#[derive(Debug, Clone)]
+pub(crate) struct LowRank {
+    /// Its runs are the knots.
+    pub fit: Posterior,
+}
+
+/// A low-rank GP where an exact one is too dear.
+pub(super) fn recipe(stage: &Stage<'_>, _: &[Trial]) -> Result<Vec<Trial>> {
+    let Known { training, pilot } = stage.known;
+    if training.len() <= exact::MOST_RUNS {
+        return Ok(Vec::new());
+    }
+    let (rows, curves) = trend::material(stage);
+    // Its cost is runs × knots², so fewer runs afford more knots.
+    let knots = training.budget(KNOTS, 0.33) as f64 * (100_000.0 / rows.len() as f64).powf(0.3).max(1.0);
+    let fit = fit(training, curves, (rows, (knots as usize).min(rows.len())), pilot.best(), stage.job)?;
+    Ok(vec![trend::trial(LowRank { fit }, stage)?])
+}
+
+impl Trend for LowRank {
+    fn name(&self) -> String {
+        format!("low-rank GP on {} knots", self.fit.x.rows())
+    }
+
+    fn evaluate(&self, pilot: &Pilot, targets: &Matrix, strips: &mut [Vec<Strip>; 2]) -> (Matrix, Matrix) {
+        (self.fit.means(targets.view(), strips), pilot.coordinates(targets.view()))
+    }
+
+    fn member(corrected: Corrected<Self>) -> Member {
+        Member::LowRank(corrected)
+    }
+}
+
 /// Fits the scores of `rows` on `curves`. The first `knots` of them are the knots.
-pub(super) fn fit(
+fn fit(
     training: &Training,
     curves: MatrixRef<'_>,
     (rows, knots): (&[usize], usize),

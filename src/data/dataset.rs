@@ -1,0 +1,158 @@
+//! The runs of a simulator, and all that is known about them: what every model is fitted to.
+
+use std::borrow::Cow;
+
+use ndarray::{ArrayView, ArrayView2, Dimension};
+
+use super::outputs::{Bounds, Compression};
+use super::{OutputMap, Predict, Schema, Time};
+use crate::error::ensure;
+use crate::numeric::matrix::{Matrix, MatrixRef};
+use crate::{Job, Result};
+
+/// The inputs and outputs of N runs, in physical units. It borrows arrays that are in standard order.
+///
+/// ```
+/// use dynagp::Dataset;
+/// use ndarray::{Array2, Array3};
+///
+/// let (x, y) = (Array2::zeros((30, 2)), Array3::zeros((30, 4, 3)));
+/// let data = Dataset::new(x.view(), y.view())?
+///     .with_input_names(["rate", "level"])?
+///     .with_time(0, &[0.0, 1.0, 2.0, 4.0])?;
+/// # Ok::<(), dynagp::Error>(())
+/// ```
+#[derive(Debug, Clone)]
+pub struct Dataset<'a> {
+    x: Matrix<Cow<'a, [f64]>>,
+    /// (N, L), or the (N, r) scores if `map` holds a compression.
+    y: Matrix<Cow<'a, [f64]>>,
+    /// What lies between the user's outputs and `y`. A model adds its own links.
+    pub(crate) map: OutputMap,
+    input_names: Option<Vec<String>>,
+    pub(crate) output_shape: Vec<usize>,
+    pub(crate) time: Option<Time>,
+    /// For each run, if it is known; otherwise empty.
+    pub(crate) noise_sd: Vec<f64>,
+}
+
+/// A model that is fitted to a [`Dataset`].
+pub trait Fit: Predict + Sized {
+    /// What the user chooses.
+    type Options;
+
+    /// Fits the model.
+    ///
+    /// # Errors
+    ///
+    /// [`Invalid`](crate::Error::Invalid) if the runs or an option do not suit the model, and
+    /// [`TooLarge`](crate::Error::TooLarge) if the fit would not fit in memory.
+    fn fit_to(data: &Dataset<'_>, options: &Self::Options, job: &Job) -> Result<Self>;
+}
+
+impl<'a> Dataset<'a> {
+    /// Inputs of shape (N, q), and outputs of shape (N) or (N, ...).
+    ///
+    /// # Errors
+    ///
+    /// If `y` has no axis.
+    pub fn new<D: Dimension>(x: ArrayView2<'a, f64>, y: ArrayView<'a, f64, D>) -> Result<Self> {
+        ensure!(y.ndim() > 0, "Y is a single number; give it one row for each run");
+        let output_shape = y.shape()[1..].to_vec();
+        Ok(Self { output_shape, ..Self::of_rows(Matrix::of_runs(x), Matrix::of_runs(y)) })
+    }
+
+    /// Outputs that are one curve for each run.
+    pub(crate) fn of_matrices(x: MatrixRef<'a>, y: MatrixRef<'a>) -> Self {
+        Self::of_rows(x.into_cow(), y.into_cow())
+    }
+
+    fn of_rows(x: Matrix<Cow<'a, [f64]>>, y: Matrix<Cow<'a, [f64]>>) -> Self {
+        let (map, output_shape) = (OutputMap::default(), vec![y.cols()]);
+        Self { x, y, map, input_names: None, output_shape, time: None, noise_sd: Vec::new() }
+    }
+
+    /// Names the inputs. A saved model keeps the names.
+    ///
+    /// # Errors
+    ///
+    /// Unless there is one name for each input.
+    pub fn with_input_names(self, names: impl IntoIterator<Item = impl Into<String>>) -> Result<Self> {
+        let names: Vec<String> = names.into_iter().map(Into::into).collect();
+        let inputs = self.x.cols();
+        ensure!(names.len() == inputs, "there are {} names for {inputs} inputs; give one each", names.len());
+        Ok(Self { input_names: Some(names), ..self })
+    }
+
+    /// Says which `axis` of one run is time, counting from zero, and gives the time of each step.
+    ///
+    /// # Errors
+    ///
+    /// Unless `steps` increase, and there is one for each place along that axis.
+    pub fn with_time(self, axis: usize, steps: &[f64]) -> Result<Self> {
+        let time = Time { axis, steps: steps.to_vec() };
+        time.check(&self.output_shape)?;
+        Ok(Self { time: Some(time), ..self })
+    }
+
+    /// Gives the standard deviation of each run's noise, for [`Emulator`](crate::Emulator). Empty means unknown.
+    ///
+    /// # Errors
+    ///
+    /// Unless there is one finite level for each run, and none is negative.
+    pub fn with_noise(self, noise_sd: &[f64]) -> Result<Self> {
+        let runs = self.x.rows();
+        ensure!(
+            noise_sd.is_empty() || noise_sd.len() == runs,
+            "noise_sd needs one value for each of the {runs} runs"
+        );
+        ensure!(
+            noise_sd.iter().all(|sd| (0.0..1e150).contains(sd)),
+            "noise_sd must be finite and not negative"
+        );
+        Ok(Self { noise_sd: noise_sd.to_vec(), ..self })
+    }
+
+    /// Gives limits that the outputs obey, one for all or one for each. Predicted means are clipped to them.
+    ///
+    /// # Errors
+    ///
+    /// If a limit is NaN, if `low` exceeds `high`, or if their number is wrong.
+    pub fn with_output_bounds(mut self, low: &[f64], high: &[f64]) -> Result<Self> {
+        self.map.set_bounds(Some(Bounds::new(low, high, self.output_shape.iter().product())?));
+        Ok(self)
+    }
+
+    /// Says that the outputs are the scores of runs of the shape that has been set.
+    #[cfg_attr(not(feature = "python"), expect(dead_code))]
+    pub(crate) fn with_compression(mut self, compression: Compression) -> Result<Self> {
+        compression.check(self.y.cols(), self.output_shape.iter().product())?;
+        self.map.set_compression(compression);
+        Ok(self)
+    }
+
+    pub(crate) fn x(&self) -> MatrixRef<'_> {
+        self.x.view()
+    }
+
+    pub(crate) fn y(&self) -> MatrixRef<'_> {
+        self.y.view()
+    }
+
+    /// Fails if the runs come with anything that the published models have no use for.
+    pub(crate) fn check_plain(&self) -> Result<()> {
+        ensure!(self.noise_sd.is_empty(), "this model takes no noise_sd; fit its nugget, or use Emulator");
+        Ok(())
+    }
+
+    pub(crate) fn schema(&self) -> Schema {
+        Schema {
+            input_names: self.input_names.clone(),
+            bounds: (0..self.x.cols()).map(|j| self.x.range(j)).collect(),
+            output_shape: self.output_shape.clone(),
+            time: self.time.clone(),
+            n_rows: self.x.rows(),
+            dropped: Vec::new(),
+        }
+    }
+}

@@ -1,0 +1,221 @@
+//! The one chain between the user's outputs and those that a model fits.
+//!
+//! Runs go forward through it. Means, spreads and gradients come back.
+
+mod bounds;
+mod compression;
+pub(crate) mod root;
+mod scaling;
+
+pub(crate) use bounds::Bounds;
+pub(crate) use compression::Compression;
+pub(crate) use root::Root;
+pub use scaling::Channels;
+pub(crate) use scaling::Scaling;
+
+use super::{Covariance, Detail, Prediction};
+use crate::numeric::matrix::Matrix;
+
+/// One step of an [`OutputMap`]. A chain holds each kind at most once, and in this order.
+#[derive(Debug, Clone, PartialEq)]
+pub(crate) enum Link {
+    Bounds(Bounds),
+    Compression(Compression),
+    Scaling(Scaling),
+    Root(Root),
+}
+
+/// Links from the user's side to the model's. A candidate of the emulator continues its model's chain with one
+/// of its own.
+#[derive(Debug, Clone, Default, PartialEq)]
+pub(crate) struct OutputMap {
+    pub links: Vec<Link>,
+}
+
+impl Link {
+    fn apply(&self, mut y: Matrix) -> Matrix {
+        match self {
+            Self::Bounds(_) => {}
+            Self::Compression(compression) => return compression.project(y.view()),
+            Self::Scaling(scaling) => y.iter_mut().for_each(|row| scaling.apply(row)),
+            Self::Root(root) => y.iter_mut().for_each(|row| root.apply(row)),
+        }
+        y
+    }
+
+    fn restore(&self, mut values: Matrix) -> Matrix {
+        match self {
+            Self::Bounds(bounds) => values.iter_mut().for_each(|row| bounds.clip(row)),
+            Self::Compression(compression) => return compression.restore(&values),
+            Self::Scaling(scaling) => values.iter_mut().for_each(|row| scaling.restore(row)),
+            Self::Root(root) => values.iter_mut().for_each(|row| root.restore(row)),
+        }
+        values
+    }
+
+    /// The chain rule: rows of small changes about the values `at`, all on the model's side of this link.
+    fn restore_changes(&self, at: &[f64], mut changes: Matrix) -> Matrix {
+        let slopes = match self {
+            Self::Bounds(bounds) => &bounds.slopes(at),
+            Self::Compression(compression) => return compression.expand(&changes),
+            Self::Scaling(scaling) => &scaling.scale,
+            Self::Root(root) => &root.slopes(at),
+        };
+        changes.iter_mut().for_each(|row| row.iter_mut().zip(slopes).for_each(|(change, s)| *change *= s));
+        changes
+    }
+
+    /// Carries the spread of `prediction` across this link, given that its mean has not crossed yet.
+    fn restore_spread(&self, prediction: &mut Prediction, detail: Detail) {
+        let Prediction { mean, variance, covariance, unclipped } = prediction;
+        let mut stretch = |target: usize, slopes: &[f64]| {
+            let squared = |row: &mut [f64]| row.iter_mut().zip(slopes).for_each(|(v, s)| *v *= s * s);
+            squared(variance.row_mut(target));
+            if let Some(Covariance { loadings, diagonal }) = covariance.get_mut(target) {
+                loadings.iter_mut().for_each(|row| row.iter_mut().zip(slopes).for_each(|(v, s)| *v *= s));
+                squared(diagonal);
+            }
+        };
+        match self {
+            // Clipping has no variance to speak of, so intervals and draws are taken first and clipped after.
+            Self::Bounds(_) => unclipped.clone_from(mean),
+            Self::Compression(compression) => compression.restore_spread(prediction, detail),
+            Self::Scaling(scaling) => (0..mean.rows()).for_each(|t| stretch(t, &scaling.scale)),
+            Self::Root(root) => mean.iter().enumerate().for_each(|(t, at)| stretch(t, &root.slopes(at))),
+        }
+    }
+}
+
+impl OutputMap {
+    /// This chain, and then `link`.
+    pub fn then(mut self, link: Link) -> Self {
+        self.links.push(link);
+        self
+    }
+
+    /// Runs (N, L) as the model sees them.
+    pub fn apply(&self, y: Matrix) -> Matrix {
+        self.links.iter().fold(y, |y, link| link.apply(y))
+    }
+
+    /// Rows of the model's values as the user's.
+    pub fn restore(&self, values: Matrix) -> Matrix {
+        self.links.iter().rev().fold(values, |values, link| link.restore(values))
+    }
+
+    /// Rows of the model's derivatives, where its mean is the one row of `mean`, as the user's.
+    pub fn restore_gradient(&self, mut mean: Matrix, mut gradient: Matrix) -> Matrix {
+        for link in self.links.iter().rev() {
+            gradient = link.restore_changes(mean.values(), gradient);
+            mean = link.restore(mean);
+        }
+        gradient
+    }
+
+    /// What the model must compute for the user to get `detail`.
+    pub fn detail_needed(&self, detail: Detail) -> Detail {
+        // A compression mixes the model's outputs, so their correlation shows in the user's variances.
+        if detail > Detail::Mean && self.compression().is_some() { Detail::Covariance } else { detail }
+    }
+
+    /// The model's prediction, of the detail that is needed, as the user's.
+    pub fn restore_prediction(&self, mut prediction: Prediction, detail: Detail) -> Prediction {
+        for link in self.links.iter().rev() {
+            if detail > Detail::Mean {
+                link.restore_spread(&mut prediction, detail);
+            }
+            prediction.mean = link.restore(prediction.mean);
+        }
+        prediction
+    }
+
+    /// The number of the user's outputs, for so many of the model's.
+    pub fn width(&self, inner: usize) -> usize {
+        self.compression().map_or(inner, |compression| compression.centre.len())
+    }
+
+    pub fn bounds(&self) -> Option<&Bounds> {
+        self.links.iter().find_map(|link| if let Link::Bounds(found) = link { Some(found) } else { None })
+    }
+
+    pub fn compression(&self) -> Option<&Compression> {
+        self.links
+            .iter()
+            .find_map(|link| if let Link::Compression(found) = link { Some(found) } else { None })
+    }
+
+    pub fn scaling(&self) -> Option<&Scaling> {
+        self.links.iter().find_map(|link| if let Link::Scaling(found) = link { Some(found) } else { None })
+    }
+
+    pub fn root(&self) -> Option<&Root> {
+        self.links.iter().find_map(|link| if let Link::Root(found) = link { Some(found) } else { None })
+    }
+
+    pub fn set_bounds(&mut self, bounds: Option<Bounds>) {
+        self.links.retain(|link| !matches!(link, Link::Bounds(_)));
+        self.links.splice(0..0, bounds.map(Link::Bounds));
+    }
+
+    pub fn set_compression(&mut self, compression: Compression) {
+        self.links.retain(|link| !matches!(link, Link::Compression(_)));
+        self.links.insert(usize::from(self.bounds().is_some()), Link::Compression(compression));
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    /// Two scores, skewed upwards, behind three outputs of which the first is held at its upper bound.
+    fn chain() -> OutputMap {
+        let directions = Matrix::new(2, 3, vec![0.6, 0.8, 0.0, 0.0, 0.0, 1.0]).unwrap();
+        let (centre, scale, residual) = (vec![1.0, 2.0, 3.0], vec![2.0, 2.0, 0.5], vec![0.1, 0.2, 0.3]);
+        let runs = Matrix::from_fn(9, 2, |i, l| ((i + l) as f64).powi(3) / 100.0 - 1.0);
+        let links = vec![
+            Link::Bounds(Bounds::new(&[f64::NEG_INFINITY], &[-50.0, 1e9, 1e9], 3).unwrap()),
+            Link::Compression(Compression { centre, scale, directions, residual, variance: 4.0 }),
+            Link::Scaling(Scaling { centre: vec![0.5, -0.5], scale: vec![3.0, 0.25] }),
+            Link::Root(Root::fit(&runs, 1.0, 0.4)),
+        ];
+        OutputMap { links }
+    }
+
+    fn row(values: &[f64]) -> Matrix {
+        Matrix::single_row(values).copied()
+    }
+
+    #[test]
+    fn gradients_agree_with_central_differences() {
+        let (map, at, step) = (chain(), [0.1, -0.2], 1e-6);
+        let gradient = map.restore_gradient(row(&at), Matrix::from_fn(2, 2, |i, j| f64::from(i == j)));
+        for (c, l) in (0..2).flat_map(|c| (0..3).map(move |l| (c, l))) {
+            let moved = |by: f64| Matrix::from_fn(1, 2, |_, j| at[j] + by * f64::from(j == c));
+            let numeric =
+                (map.restore(moved(step))[(0, l)] - map.restore(moved(-step))[(0, l)]) / (2.0 * step);
+            assert!((gradient[(c, l)] - numeric).abs() < 1e-6, "score {c}, output {l}");
+        }
+    }
+
+    #[test]
+    fn values_come_back_and_spreads_follow_the_slopes() {
+        let (mut map, at) = (chain(), [0.1, -0.2]);
+        map.set_bounds(None);
+        assert!((map.apply(map.restore(row(&at))).faer() - row(&at).faer()).norm_max() < 1e-12);
+
+        let (loading, diagonal) = ([0.3, -0.4], [0.04, 0.09]);
+        let inner = Prediction {
+            covariance: vec![Covariance { loadings: row(&loading), diagonal: diagonal.to_vec() }],
+            ..Prediction::of(row(&at), row(&[0.13, 0.25]))
+        };
+        let sources = Matrix::new(3, 2, vec![0.3, -0.4, 0.2, 0.0, 0.0, 0.3]).unwrap();
+        let (sources, left) = (map.restore_gradient(row(&at), sources), [0.4, 0.8, 0.075]);
+        let outer = map.restore_prediction(inner, Detail::Covariance);
+        for l in 0..3 {
+            let expected = sources.column(l).map(|v| v * v).sum::<f64>() + left[l];
+            let Covariance { loadings, diagonal } = &outer.covariance[0];
+            assert!((outer.variance[(0, l)] - expected).abs() < 1e-12);
+            assert!((loadings.column(l).map(|v| v * v).sum::<f64>() + diagonal[l] - expected).abs() < 1e-12);
+        }
+    }
+}

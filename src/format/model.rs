@@ -1,0 +1,198 @@
+//! A fitted model of any kind, as a file holds it.
+
+use std::path::Path;
+
+use super::container;
+use super::file::{self, Description};
+use super::versioned::{self, Stored};
+use crate::data::outputs::Compression;
+use crate::data::{Frame, Schema};
+use crate::error::ensure;
+use crate::{
+    Dataset, Detail, Emulator, Error, Fit, Gp, Job, LocalGp, LocalSvdGp, Matrix, MatrixRef, MultiOutputGp,
+    Predict, Prediction, Result, SvdGp, Trend,
+};
+
+macro_rules! any_model {
+    ($($name:ident),*) => {
+        /// One of the crate's fitted models.
+        #[derive(Debug, Clone)]
+        #[non_exhaustive]
+        pub enum AnyModel {
+            $(#[doc = concat!("See [`", stringify!($name), "`].")] $name(Box<$name>)),*
+        }
+
+        $(impl From<$name> for AnyModel {
+            fn from(model: $name) -> Self {
+                Self::$name(Box::new(model))
+            }
+        })*
+
+        impl AnyModel {
+            fn predictor(&self) -> &dyn Predict {
+                match self { $(Self::$name(model) => &**model),* }
+            }
+
+            pub(super) fn frame(&self) -> &Frame {
+                match self { $(Self::$name(model) => model.frame()),* }
+            }
+
+            fn encode(&self) -> Result<(&'static str, Vec<u8>)> {
+                match self { $(Self::$name(model) => Ok(($name::NAME, versioned::to_bytes(&**model)?))),* }
+            }
+
+            pub(super) fn decode(name: &str, bytes: &[u8]) -> Result<Self> {
+                match name {
+                    $($name::NAME => versioned::from_bytes::<$name>(bytes).map(Self::from),)*
+                    _ => Err(Error::Unreadable(format!("a core of class '{name}'"))),
+                }
+            }
+        }
+    };
+}
+any_model!(Emulator, Gp, LocalGp, LocalSvdGp, MultiOutputGp, SvdGp);
+
+impl AnyModel {
+    /// The Python classes that wrap this model.
+    pub(super) fn classes(&self) -> &'static [&'static str] {
+        match self {
+            Self::Emulator(_) => &["Emulator"],
+            Self::Gp(_) => &["GP"],
+            Self::LocalGp(_) => &["LocalGP"],
+            Self::LocalSvdGp(model) if model.sizes.n_start < model.sizes.n_neighbors => {
+                &["LaSvdGP", "KnnSvdGP"]
+            }
+            Self::LocalSvdGp(_) => &["KnnSvdGP", "LaSvdGP"],
+            Self::MultiOutputGp(_) => &["MultiOutputGP"],
+            Self::SvdGp(_) => &["SvdGP"],
+        }
+    }
+
+    /// The values in one predicted run.
+    pub(super) fn outputs(&self) -> usize {
+        let cells = if let Self::MultiOutputGp(model) = self { model.estimate.view.cells.rows() } else { 1 };
+        cells * self.frame().outputs()
+    }
+
+    /// Puts a compression that version 1 kept apart in front of the outputs.
+    pub(crate) fn adopt_compression(&mut self, compression: Compression) -> Result<()> {
+        compression.check(self.frame().outputs(), compression.centre.len())?;
+        let frame = match self {
+            Self::Emulator(model) => {
+                model.report.relative_rmse = compression.total_error(model.report.relative_rmse);
+                &mut model.training.runs.frame
+            }
+            Self::LocalSvdGp(model) => &mut model.runs.frame,
+            Self::SvdGp(model) => &mut model.frame,
+            _ => return Err(Error::Invalid("this kind of model is never compressed".into())),
+        };
+        ensure!(frame.map.links.len() == 1, "the model has an output map already");
+        frame.map.set_compression(compression);
+        Ok(())
+    }
+
+    /// Predicts once, so that numbers which form no model fail now, and not in the middle of a study.
+    pub(super) fn try_out(&self, schema: &Schema) -> Result<()> {
+        // A mean that the caller gives is not there to be had.
+        if matches!(self, Self::MultiOutputGp(model) if model.problem.trend == Trend::Given) {
+            return Ok(());
+        }
+        let middle = Matrix::from_fn(1, schema.bounds.len(), |_, j| {
+            schema.bounds[j].0 / 2.0 + schema.bounds[j].1 / 2.0
+        });
+        let Prediction { mean, variance, .. } =
+            self.predictor().predict(middle.view(), Detail::Variance, &Job::new(1))?;
+        ensure!(
+            mean.values()
+                .iter()
+                .zip(variance.values())
+                .all(|(mean, variance)| mean.is_finite() && *variance >= 0.0),
+            "a trial prediction is not finite"
+        );
+        Ok(())
+    }
+}
+
+/// A fitted model of any kind, with the names and shapes of its runs. Its files are those of the Python package.
+#[derive(Debug, Clone)]
+pub struct Model {
+    description: Description,
+    fitted: AnyModel,
+}
+
+impl Model {
+    /// Fits a model of kind `M`. In Python, its file opens with default options, which matter only to a new fit.
+    ///
+    /// # Errors
+    ///
+    /// As [`Fit::fit_to`].
+    pub fn fit<M: Fit + Into<AnyModel>>(data: &Dataset<'_>, options: &M::Options, job: &Job) -> Result<Self> {
+        Self::new(M::fit_to(data, options, job)?, data)
+    }
+
+    /// Joins a model with the runs that it was fitted to.
+    ///
+    /// # Errors
+    ///
+    /// If the numbers of inputs or outputs differ.
+    pub fn new(fitted: impl Into<AnyModel>, data: &Dataset<'_>) -> Result<Self> {
+        let (fitted, schema) = (fitted.into(), data.schema());
+        schema.check(fitted.frame().inputs, fitted.outputs())?;
+        let (class, options, labels) = (fitted.classes()[0].into(), Default::default(), Default::default());
+        Ok(Self { description: Description { class, options, schema, labels }, fitted })
+    }
+
+    /// Reads a file that this or any earlier release wrote, from Rust or from Python. No code in it is run.
+    ///
+    /// # Errors
+    ///
+    /// [`Error::Io`] if the file cannot be read, [`Error::Unreadable`] if it is damaged, newer or no model file,
+    /// and [`Error::TooLarge`] if the model would not fit in memory.
+    pub fn load(path: impl AsRef<Path>) -> Result<Self> {
+        file::load(path.as_ref()).map(|(description, fitted)| Self { description, fitted })
+    }
+
+    /// Writes the model to one file.
+    ///
+    /// # Errors
+    ///
+    /// [`Error::Io`] if the file cannot be written. An older file of that name then stays whole.
+    pub fn save(&self, path: impl AsRef<Path>) -> Result<()> {
+        container::write(path.as_ref(), &file::encode(&self.description, self.fitted.encode()?)?)
+    }
+
+    /// The model itself, for the methods of its kind.
+    pub fn fitted(&self) -> &AnyModel {
+        &self.fitted
+    }
+
+    /// The names of the inputs, if they had any.
+    pub fn input_names(&self) -> Option<&[String]> {
+        self.description.schema.input_names.as_deref()
+    }
+
+    /// The least and the greatest value of each input over the runs.
+    pub fn input_bounds(&self) -> &[(f64, f64)] {
+        &self.description.schema.bounds
+    }
+
+    /// The shape of one run's outputs. A row of a prediction holds them in row-major order.
+    pub fn output_shape(&self) -> &[usize] {
+        &self.description.schema.output_shape
+    }
+
+    /// The axis of a run that is time, and the time of each step, if they were given.
+    pub fn time(&self) -> Option<(usize, &[f64])> {
+        self.description.schema.time.as_ref().map(|time| (time.axis, &time.steps[..]))
+    }
+}
+
+impl Predict for Model {
+    fn predict(&self, x: MatrixRef<'_>, detail: Detail, job: &Job) -> Result<Prediction> {
+        self.fitted.predictor().predict(x, detail, job)
+    }
+
+    fn degrees_of_freedom(&self) -> f64 {
+        self.fitted.predictor().degrees_of_freedom()
+    }
+}

@@ -1,0 +1,162 @@
+//! The serde form of a model, and how a reader tells its version.
+//!
+//! Version 1 is the bare record. Later versions are `{blank, version, model}`. Where a format names its fields,
+//! the first name tells the two apart. Where it does not, a reader must know the first field's type before it
+//! knows the version; so `blank` has the type of version 1's first field, and a value that no model has.
+
+use std::fmt;
+use std::marker::PhantomData;
+
+use serde::de::value::{MapAccessDeserializer, StringDeserializer};
+use serde::de::{self, DeserializeOwned, DeserializeSeed, MapAccess, SeqAccess};
+use serde::{Deserialize, Deserializer, Serialize, Serializer};
+
+use super::check::Check;
+use super::convert::Convert;
+use super::migrate::Migrate;
+use super::{VERSION, v1, v2};
+use crate::Error;
+
+/// Records nest far less deeply. The limit bounds the stack while unknown fields are skipped.
+const DEEPEST: usize = 64;
+
+#[derive(Serialize, Deserialize)]
+struct Envelope<B, R> {
+    blank: B,
+    #[serde(deserialize_with = "known_version")]
+    version: u32,
+    model: R,
+}
+
+const ENVELOPE: [&str; 3] = ["blank", "version", "model"];
+
+fn known_version<'de, D: Deserializer<'de>>(deserializer: D) -> Result<u32, D::Error> {
+    u32::deserialize(deserializer).and_then(accept)
+}
+
+fn accept<E: de::Error>(version: u32) -> Result<u32, E> {
+    let unknown = || E::custom(format!("format version {version} is not known; upgrade dynagp"));
+    (version == VERSION).then_some(version).ok_or_else(unknown)
+}
+
+/// A model with a stored form.
+pub(crate) trait Stored: Serialize + DeserializeOwned {
+    const NAME: &str;
+}
+
+/// The model as MessagePack with field names: its form in files and pickles.
+pub(crate) fn to_bytes(model: &impl Stored) -> crate::Result<Vec<u8>> {
+    rmp_serde::to_vec_named(model).map_err(|why| Error::Failed(why.to_string()))
+}
+
+pub(crate) fn from_bytes<M: Stored>(bytes: &[u8]) -> crate::Result<M> {
+    let mut deserializer = rmp_serde::Deserializer::from_read_ref(bytes);
+    deserializer.set_max_depth(DEEPEST);
+    M::deserialize(&mut deserializer)
+        .map_err(|why| Error::Invalid(format!("the model's state is damaged: {why}")))
+}
+
+/// A model's record in version 1.
+trait First: DeserializeOwned + Migrate<Next: DeserializeOwned> {
+    type Blank: DeserializeOwned + Default + PartialEq;
+
+    /// The record whose first field has been read.
+    fn finish<'de, A: SeqAccess<'de>>(first: Self::Blank, rest: &mut A) -> Result<Self, A::Error>;
+}
+
+fn next<'de, T: Deserialize<'de>, A: SeqAccess<'de>>(fields: &mut A) -> Result<T, A::Error> {
+    fields.next_element()?.ok_or_else(|| de::Error::custom("a field is missing"))
+}
+
+/// Reads either form, and gives the current record.
+struct AnyVersion<R>(PhantomData<R>);
+
+impl<'de, R: First> de::Visitor<'de> for AnyVersion<R> {
+    type Value = R::Next;
+
+    fn expecting(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
+        formatter.write_str("a dynagp model")
+    }
+
+    fn visit_seq<A: SeqAccess<'de>>(self, mut fields: A) -> Result<Self::Value, A::Error> {
+        let first: R::Blank = next(&mut fields)?;
+        if first != R::Blank::default() {
+            return R::finish(first, &mut fields).map(R::migrate);
+        }
+        accept(next(&mut fields)?)?;
+        next(&mut fields)
+    }
+
+    fn visit_map<A: MapAccess<'de>>(self, mut rest: A) -> Result<Self::Value, A::Error> {
+        let key = rest.next_key::<String>()?;
+        let is_envelope = key.as_deref().is_some_and(|key| ENVELOPE.contains(&key));
+        let fields = MapAccessDeserializer::new(Peeked { key, rest });
+        if is_envelope {
+            Envelope::<R::Blank, R::Next>::deserialize(fields).map(|envelope| envelope.model)
+        } else {
+            R::deserialize(fields).map(R::migrate)
+        }
+    }
+}
+
+/// A map whose first key has been looked at.
+struct Peeked<A> {
+    key: Option<String>,
+    rest: A,
+}
+
+impl<'de, A: MapAccess<'de>> MapAccess<'de> for Peeked<A> {
+    type Error = A::Error;
+
+    fn next_key_seed<K: DeserializeSeed<'de>>(&mut self, seed: K) -> Result<Option<K::Value>, A::Error> {
+        match self.key.take() {
+            Some(key) => seed.deserialize(StringDeserializer::new(key)).map(Some),
+            None => self.rest.next_key_seed(seed),
+        }
+    }
+
+    fn next_value_seed<V: DeserializeSeed<'de>>(&mut self, seed: V) -> Result<V::Value, A::Error> {
+        self.rest.next_value_seed(seed)
+    }
+}
+
+/// Implements serde for a model, given the fields of its version 1 record, and the type of the first.
+macro_rules! stored {
+    ($part:ident::$name:ident { $first:ident: $blank:ty, $($field:ident),* }) => {
+        impl Stored for crate::$name {
+            const NAME: &str = stringify!($name);
+        }
+
+        impl First for v1::$part::$name {
+            type Blank = $blank;
+
+            fn finish<'de, A: SeqAccess<'de>>($first: $blank, rest: &mut A) -> Result<Self, A::Error> {
+                Ok(Self { $first, $($field: next(rest)?),* })
+            }
+        }
+
+        impl Serialize for crate::$name {
+            fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
+                let model = v2::$part::$name::store(self);
+                Envelope { blank: <$blank>::default(), version: VERSION, model }.serialize(serializer)
+            }
+        }
+
+        impl<'de> Deserialize<'de> for crate::$name {
+            fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
+                let fields = &[stringify!($first), $(stringify!($field)),*];
+                let visitor = AnyVersion::<v1::$part::$name>(PhantomData);
+                let record = deserializer.deserialize_struct(Self::NAME, fields, visitor)?;
+                record.check().map_err(de::Error::custom)?;
+                Ok(record.restore())
+            }
+        }
+    };
+}
+
+stored!(gp::Gp { runs: v1::Runs, plan, posterior });
+stored!(gp::SvdGp { options: v1::gp::CurveOptions, frame, singular_values, curves, white_variance, fits });
+stored!(gp::LocalSvdGp { options: v1::gp::CurveOptions, sizes, refit_every, runs, tree });
+stored!(gp::LocalGp { options: v1::gp::LocalOptions, runs, plan, tree, directions, bounds });
+stored!(fields::MultiOutputGp { problem: v1::fields::Problem, estimate, averaged, chains });
+stored!(emulator::Emulator { training: v1::emulator::Training, pilot, members, spread, report });

@@ -1,0 +1,74 @@
+//! The runs, and the links of the output map that Python finds or is given.
+
+use numpy::{PyArray1, PyReadonlyArray1};
+use pyo3::prelude::*;
+
+use super::bridge::{Input, borrow};
+use crate::data::OutputMap;
+use crate::data::outputs;
+
+type Vector<'py> = PyReadonlyArray1<'py, f64>;
+/// The low and the high end of each output.
+pub(super) type Ends<'py> = (Vector<'py>, Vector<'py>);
+
+/// `dynagp._data._dataset.Dataset`, by its attributes.
+#[derive(FromPyObject)]
+pub(super) struct Dataset<'py> {
+    pub x: Input<'py>,
+    pub y: Input<'py>,
+    schema: Schema,
+    noise_sd: Vec<f64>,
+    compression: Option<Compression<'py>>,
+    output_bounds: Option<Ends<'py>>,
+}
+
+#[derive(FromPyObject)]
+struct Schema {
+    output_shape: Vec<usize>,
+    time: Option<Vec<f64>>,
+    time_axis: Option<usize>,
+}
+
+impl Dataset<'_> {
+    pub fn borrow(&self) -> PyResult<crate::Dataset<'_>> {
+        let mut data =
+            crate::Dataset::of_matrices(borrow(&self.x)?, borrow(&self.y)?).with_noise(&self.noise_sd)?;
+        data.output_shape.clone_from(&self.schema.output_shape);
+        if let Some(compression) = &self.compression {
+            data = data.with_compression(compression.copy())?;
+        }
+        if let Some((low, high)) = &self.output_bounds {
+            data = data.with_output_bounds(low.as_slice()?, high.as_slice()?)?;
+        }
+        if let (Some(steps), Some(axis)) = (&self.schema.time, self.schema.time_axis) {
+            data = data.with_time(axis, steps)?;
+        }
+        Ok(data)
+    }
+}
+
+/// `dynagp._data._compression.Compression`, by its attributes.
+#[derive(FromPyObject)]
+pub(super) struct Compression<'py> {
+    centre: Vec<f64>,
+    scale: Vec<f64>,
+    directions: Input<'py>,
+    residual: Vec<f64>,
+    variance: f64,
+}
+
+impl Compression<'_> {
+    pub fn copy(&self) -> outputs::Compression {
+        outputs::Compression {
+            centre: self.centre.clone(),
+            scale: self.scale.clone(),
+            directions: self.directions.as_array().into(),
+            residual: self.residual.clone(),
+            variance: self.variance,
+        }
+    }
+}
+
+pub(super) fn bounds<'py>(py: Python<'py>, map: &OutputMap) -> Option<[Bound<'py, PyArray1<f64>>; 2]> {
+    map.bounds().map(|bounds| [&bounds.low, &bounds.high].map(|end| PyArray1::from_slice(py, end)))
+}

@@ -1,0 +1,43 @@
+//! Bindings for model files. A description is the tuple (class, options, schema, labels) of tagged values.
+
+use std::path::PathBuf;
+
+use pyo3::IntoPyObjectExt;
+use pyo3::prelude::*;
+use pyo3::types::PyBytes;
+
+use super::bridge::{Control, from_python, to_python};
+use super::{curves, emulator, fields, scalar};
+use crate::AnyModel;
+use crate::format::file::{self, Description};
+use crate::format::versioned::{Stored, to_bytes};
+
+/// The pieces of the file of `model`, in order.
+pub(super) fn encode<'py, M: Stored + Sync>(
+    model: &M,
+    description: &Bound<'py, PyAny>,
+) -> PyResult<Vec<Bound<'py, PyBytes>>> {
+    let (py, (class, options, schema, labels)) = (description.py(), from_python(description)?);
+    let description = Description { class, options, schema: file::read_schema(&schema)?, labels };
+    let pieces = Control(1, None).run(py, |_| file::encode(&description, (M::NAME, to_bytes(model)?)))?;
+    Ok(pieces.into_iter().map(|piece| PyBytes::new(py, &piece)).collect())
+}
+
+pub(super) fn wrap(py: Python<'_>, model: AnyModel) -> PyResult<Bound<'_, PyAny>> {
+    match model {
+        AnyModel::Emulator(model) => emulator::Emulator(*model).into_bound_py_any(py),
+        AnyModel::Gp(model) => scalar::Gp(*model).into_bound_py_any(py),
+        AnyModel::LocalGp(model) => scalar::LocalGp(*model).into_bound_py_any(py),
+        AnyModel::LocalSvdGp(model) => curves::LocalSvdGp(*model).into_bound_py_any(py),
+        AnyModel::MultiOutputGp(model) => fields::MultiOutputGp(*model).into_bound_py_any(py),
+        AnyModel::SvdGp(model) => curves::SvdGp(*model).into_bound_py_any(py),
+    }
+}
+
+/// The description and the fitted core in a file.
+#[pyfunction]
+pub(super) fn load(py: Python<'_>, path: PathBuf) -> PyResult<(Bound<'_, PyAny>, Bound<'_, PyAny>)> {
+    let (Description { class, options, schema, labels }, model) =
+        Control(1, None).run(py, |_| file::load(&path))?;
+    Ok((to_python(py, &(class, options, file::schema_fields(&schema), labels))?, wrap(py, model)?))
+}
