@@ -97,7 +97,7 @@ fn decode(version: u32, mut sections: Sections) -> Result<(Description, AnyModel
         fields.extend(axis.map(|axis| ("time_axis".into(), Value::Int(axis.to_string()))));
     }
     let schema = read_schema(&fields)?;
-    schema.check(model.frame().inputs, model.outputs())?;
+    model.check_schema(&schema)?;
     if let (1, AnyModel::Emulator(emulator), Some(bounds)) =
         (version, &mut model, options.get("output_bounds"))
     {

@@ -9,9 +9,12 @@ use crate::data::outputs::Compression;
 use crate::data::{Frame, Schema};
 use crate::error::ensure;
 use crate::{
-    Dataset, Detail, Emulator, Error, Fit, Gp, Job, LocalGp, LocalSvdGp, Matrix, MatrixRef, MultiOutputGp,
-    Predict, Prediction, Result, SvdGp, Trend,
+    Dataset, Detail, Emulator, Error, Fit, Gp, Grid, Job, LocalGp, LocalSvdGp, Matrix, MatrixRef,
+    MultiOutputGp, Predict, Prediction, Result, SvdGp, Trend,
 };
+
+/// NumPy's limit.
+const MOST_AXES: usize = 64;
 
 macro_rules! any_model {
     ($($name:ident),*) => {
@@ -68,10 +71,23 @@ impl AnyModel {
         }
     }
 
-    /// The values in one predicted run.
-    pub(super) fn outputs(&self) -> usize {
-        let cells = if let Self::MultiOutputGp(model) = self { model.estimate.view.cells.rows() } else { 1 };
-        cells * self.frame().outputs()
+    /// Fails unless `schema` describes the runs of this model.
+    pub(super) fn check_schema(&self, schema: &Schema) -> Result<()> {
+        let (inputs, outputs) = (self.frame().inputs, self.frame().outputs());
+        let Self::MultiOutputGp(model) = self else { return schema.check(inputs, outputs) };
+        schema.check(inputs, outputs * model.estimate.view.cells.rows())?;
+        let (Grid { space, time }, shape) = (model.grid(), &schema.output_shape);
+        // The places may fill several axes.
+        let places_end_at = |end: usize| {
+            space.map_or(end == 0, |space| end > 0 && shape[..end].iter().product::<usize>() == space.rows())
+                && time.is_none_or(|time| shape.get(end) == Some(&time.len()))
+        };
+        ensure!(
+            time == schema.time.as_ref().map(|time| &time.steps[..])
+                && (0..=shape.len().min(MOST_AXES)).any(places_end_at),
+            "the runs do not lie on the model's grid; give its times, and Y as runs, places, times, fields"
+        );
+        Ok(())
     }
 
     /// Puts a compression that version 1 kept apart in front of the outputs.
@@ -134,10 +150,10 @@ impl Model {
     ///
     /// # Errors
     ///
-    /// If the numbers of inputs or outputs differ.
+    /// If the numbers of inputs or outputs differ, or the runs do not lie on the grid of a [`MultiOutputGp`].
     pub fn new(fitted: impl Into<AnyModel>, data: &Dataset<'_>) -> Result<Self> {
         let (fitted, schema) = (fitted.into(), data.schema());
-        schema.check(fitted.frame().inputs, fitted.outputs())?;
+        fitted.check_schema(&schema)?;
         let (class, options, labels) = (fitted.classes()[0].into(), Default::default(), Default::default());
         Ok(Self { description: Description { class, options, schema, labels }, fitted })
     }

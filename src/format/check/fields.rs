@@ -60,16 +60,11 @@ fn check_problem(problem: &Problem) -> Result<Sizes> {
     }
 
     require!("the factors": factors.len() == parts.len());
-    let (mut first, mut shapes) = (0, 0);
+    let mut first = 0;
     for (factor, (rows, columns)) in factors.iter().zip(parts) {
         require!("a factor": factor.columns == (first..first + columns), shape(&factor.points) == (rows, columns));
         check_factor(factor)?;
         first += columns;
-        shapes = shapes.max(match factor.family.form {
-            Form::Product(_) => 0,
-            Form::Gneiting(_) => 2,
-            Form::ThreeWay(_) => 15,
-        });
     }
 
     let (terms, rank, count) =
@@ -84,14 +79,33 @@ fn check_problem(problem: &Problem) -> Result<Sizes> {
         shape(&regression.columns) == (n, terms + rank) && shape(&regression.ordinary) == (terms, fields),
         regression.residuals.cols() == fields && regression.loadings.cols() == fields,
     );
-    let width = domain.axes.iter().fold(domain.frame.inputs, |width, axis| width + axis.frame.inputs);
     require!("the parameters":
-        count == dimension + factors.len() + shapes && parameters.names.len() == count,
-        parameters.names.iter().all(|name| name.1 < width.max(4)),
+        parameters.names.len() == count,
+        parameters.names.iter().map(|(name, index)| (name.as_str(), *index)).eq(parameter_names(problem)),
         parameters.free.iter().all(|free| free.index < count && free.bounds.0 <= free.bounds.1),
         (1..=1 << 16).contains(&problem.most_sources),
     );
     Ok(Sizes { fields, cells, parameters: count })
+}
+
+/// The entries of θ that the columns and the factors call for.
+fn parameter_names(Problem { domain, factors, .. }: &Problem) -> Vec<(&'static str, usize)> {
+    let (mut names, mut first) = (Vec::new(), 0);
+    for frame in std::iter::once(&domain.frame).chain(domain.axes.iter().map(|axis| &axis.frame)) {
+        names.extend(frame.axes.iter().map(|axis| ("lengthscale", first + axis.column)));
+        first += frame.inputs;
+    }
+    names.extend((0..factors.len()).map(|index| ("nugget", index)));
+    let shapes = factors.iter().map(|factor| match factor.family.form {
+        Form::Product(_) => [0; 4],
+        Form::Gneiting(_) => [1, 1, 0, 0],
+        Form::ThreeWay(_) => [4, 4, 3, 4],
+    });
+    for (name, count) in ["alpha", "beta", "gamma", "scale"].into_iter().zip(shapes.max().unwrap_or_default())
+    {
+        names.extend((0..count).map(|index| (name, index)));
+    }
+    names
 }
 
 fn check_factor(factor: &Factor) -> Result<()> {
