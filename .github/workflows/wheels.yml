@@ -48,7 +48,7 @@ jobs:
       - name: Read the kept model files, which were written on another platform
         run: |
           python -m pip install pytest pytest-timeout
-          python -m pytest tests/test_storage.py -k "kept_files or fresh_process"
+          python -m pytest tests/models/test_storage.py -k "kept_files or fresh_process"
       - uses: actions/upload-artifact@v4
         with:
           name: wheel-${{ matrix.target }}

@@ -14,13 +14,15 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
+import container
 import dynagp
 from dynagp._support._atomic import atomic_write
-from dynagp.models import _container
 from dynagp.models._saving import MODELS
-from fixtures.make import FOLDER, RECIPES, TARGETS, fitted
+from fixtures.make import KEPT, RECIPES, TARGETS, fitted, write_current
 
-KEPT = sorted(FOLDER.parent.glob("version-*/*.dynagp"))
+FIXTURES = Path(__file__).parents[1] / "fixtures"
+FROM_RECIPES = sorted(FIXTURES.glob("version-*/*.dynagp"))
+VERSION = 2
 linux = pytest.mark.skipif(sys.platform != "linux", reason="needs fork, /proc and an address-space cap")
 
 
@@ -29,20 +31,47 @@ def path(tmp_path):
     return tmp_path / "model.dynagp"
 
 
-def with_header(path, change, source=FOLDER / "SvdGP.dynagp"):
-    """Write a copy of a model file with a changed header and a correct checksum."""
-    text, *rest = _container.read(source)
-    header = json.loads(text)
-    change(header)
-    _container.write(path, [json.dumps(header).encode(), *rest])
+@pytest.fixture(scope="module")
+def current(tmp_path_factory):
+    write_current(folder := tmp_path_factory.mktemp("current"))
+    return folder
 
 
-def test_every_model_has_a_fixture():
+@pytest.fixture(params=range(1, VERSION + 1), ids="version-{}".format)
+def version(request):
+    return request.param
+
+
+@pytest.fixture
+def folder(version, request):
+    """The recipes' files in one version."""
+    return request.getfixturevalue("current") if version == VERSION else FIXTURES / f"version-{version}"
+
+
+@pytest.fixture
+def with_header(folder):
+    def write(path, change):
+        """Write a copy of a model file with a changed header and a correct checksum."""
+        version, (text, *rest) = container.read(folder / "SvdGP.dynagp")
+        header = json.loads(text)
+        change(header)
+        container.write(path, version, [json.dumps(header).encode(), *rest])
+
+    return write
+
+
+def test_every_model_has_a_fixture(folder):
     assert {kind for kind, *_ in RECIPES.values()} == set(MODELS)
-    assert {file.stem for file in FOLDER.glob("*.dynagp")} == set(RECIPES)
+    names = {file.stem for file in folder.glob("*.dynagp")} & set(RECIPES)
+    assert {RECIPES[name][0] for name in names} == set(MODELS)
 
 
-@pytest.mark.parametrize("file", KEPT, ids=lambda file: f"{file.parent.name}-{file.stem}")
+def test_every_kept_file_has_its_recipe():
+    assert len(FROM_RECIPES) == 14
+    assert {file.stem for file in FROM_RECIPES} <= set(RECIPES)
+
+
+@pytest.mark.parametrize("file", FROM_RECIPES, ids=lambda file: f"{file.parent.name}-{file.stem}")
 def test_kept_files_still_predict(file):
     expected, model = json.loads(file.with_suffix(".json").read_text()), dynagp.load(file)
     mean, std = model.predict(expected["X"], return_std=True)
@@ -85,18 +114,30 @@ def test_options_of_every_kind_survive(path):
     assert model.random_state.random() == np.random.default_rng(3).random()
 
 
-def test_the_documented_layout():
-    data = (FOLDER / "GP.dynagp").read_bytes()
-    magic, version, count = struct.unpack_from("<8sII", data)
+def test_a_file_without_options_or_labels_opens(path, folder, with_header):
+    """That is what the crate writes."""
+
+    def strip(header):
+        header["options"], header["state"]["tuple"][0]["fields"]["output_labels"] = {}, None
+
+    with_header(path, strip)
+    model = dynagp.load(path)
+    assert model.get_params() == dynagp.SvdGP().get_params()
+    assert_array_equal(model.predict(TARGETS), dynagp.load(folder / "SvdGP.dynagp").predict(TARGETS))
+
+
+def test_the_documented_layout(folder, version):
+    data = (folder / "GP.dynagp").read_bytes()
+    magic, declared, count = struct.unpack_from("<8sII", data)
     lengths = struct.unpack_from(f"<{count}Q", data, 16)
-    assert (magic, version) == (b"\x89DYNAGP\n", 1)
+    assert (magic, declared) == (b"\x89DYNAGP\n", version)
     assert len(data) == 16 + 8 * count + sum(lengths) + 32
     assert data[-32:] == hashlib.sha256(data[:-32]).digest()
     assert json.loads(data[16 + 8 * count :][: lengths[0]])["model"] == "GP"
 
 
-def test_every_cut_and_every_changed_byte_is_refused(path):
-    data = (FOLDER / "KnnSvdGP.dynagp").read_bytes()
+def test_every_cut_and_every_changed_byte_is_refused(path, folder):
+    data = (folder / "KnnSvdGP.dynagp").read_bytes()
     for place in [*range(100), *range(100, len(data), 7), len(data) - 1]:
         path.write_bytes(data[:place])
         with pytest.raises(ValueError, match="is cut off"):
@@ -109,21 +150,20 @@ def test_every_cut_and_every_changed_byte_is_refused(path):
         dynagp.load(path)
 
 
-def test_newer_files_ask_for_an_upgrade(path, monkeypatch):
+def test_newer_files_ask_for_an_upgrade(path, with_header):
     with_header(path, lambda header: header.update(model="DeepGP"))
     with pytest.raises(ValueError, match=r"'DeepGP'.*upgrade dynagp"):
         dynagp.load(path)
     with_header(path, lambda header: header["options"].update(depth=3))
     with pytest.raises(ValueError, match=r"'depth'.*upgrade dynagp"):
         dynagp.load(path)
-    with monkeypatch.context() as patch:
-        patch.setattr(_container, "VERSION", 99)
-        with_header(path, lambda header: None)
+    with_header(path, lambda header: None)
+    container.write(path, 99, container.read(path)[1])
     with pytest.raises(ValueError, match=r"version 99, newer.*upgrade dynagp"):
         dynagp.load(path)
 
 
-def test_no_code_is_run(path, tmp_path):
+def test_no_code_is_run(path, tmp_path, with_header):
     class Trap:
         def __reduce__(self):
             return os.mkdir, (str(tmp_path / "ran"),)
@@ -143,13 +183,13 @@ def test_no_code_is_run(path, tmp_path):
 
 
 @linux
-def test_absurd_sizes_are_refused_under_a_memory_cap(tmp_path):
+def test_absurd_sizes_are_refused_under_a_memory_cap(tmp_path, version, with_header):
     def schema(**changes):
         return lambda header: header["state"]["tuple"][0]["fields"].update(changes)
 
-    (tmp_path / "length").write_bytes(_container.MAGIC + struct.pack("<IIQ", 1, 1, 2**62) + bytes(64))
-    (tmp_path / "count").write_bytes(_container.MAGIC + struct.pack("<II", 1, 2**32 - 1) + bytes(64))
-    _container.write(tmp_path / "depth", [b"[" * 10**6])
+    (tmp_path / "length").write_bytes(container.MAGIC + struct.pack("<IIQ", version, 1, 2**62) + bytes(64))
+    (tmp_path / "count").write_bytes(container.MAGIC + struct.pack("<II", version, 2**32 - 1) + bytes(64))
+    container.write(tmp_path / "depth", version, [b"[" * 10**6])
     with_header(tmp_path / "outputs", schema(output_shape={"tuple": [10**12]}, time=None, output_labels=None))
     with_header(tmp_path / "array", schema(bounds={"array": "<f8", "shape": [10**12, 2], "section": 1}))
     script = """
@@ -165,18 +205,21 @@ for file in pathlib.Path().iterdir():
     assert subprocess.check_output([sys.executable, "-c", script], cwd=tmp_path).count(b"damaged") == 5
 
 
-@linux
-@pytest.mark.parametrize(
-    "sample",
-    [
-        pytest.param(["--cases", "60"], id="some"),
-        pytest.param([], id="all", marks=pytest.mark.slow),
-    ],
-)
-def test_damage_under_a_correct_checksum(sample):
-    command = [sys.executable, Path(__file__).with_name("fuzz_loader.py"), *KEPT, *sample]
+def fuzz(*arguments):
+    command = [sys.executable, Path(__file__).with_name("fuzz_loader.py"), "--quick", *arguments]
     done = subprocess.run(command, capture_output=True, text=True)
     assert done.returncode == 0, done.stdout + done.stderr
+
+
+@linux
+def test_some_damage_under_a_correct_checksum(current):
+    fuzz(*KEPT, *sorted(current.iterdir()), "--cases", "60", "--minutes", "0.01")
+
+
+@linux
+@pytest.mark.slow
+def test_all_damage_under_a_correct_checksum(folder):
+    fuzz(*(file for name in RECIPES if (file := folder / f"{name}.dynagp").exists()))
 
 
 def test_what_cannot_be_saved_says_why(path):
