@@ -22,6 +22,8 @@ test: build
 	$(AS_MATURIN) cargo test $(CARGO_FLAGS)
 	$(AS_MATURIN) cargo run $(CARGO_FLAGS) --quiet --example curves
 	$(AS_MATURIN) cargo run $(CARGO_FLAGS) --quiet --example fields
+	$(AS_MATURIN) cargo run $(CARGO_FLAGS) --quiet --example predict -- \
+		tests/fixtures/version-1/Emulator-compressed.dynagp tests/fixtures/targets.csv
 	$(BIN)/pytest -q -n 2
 
 test-slow: build

@@ -1,0 +1,96 @@
+//! The models in serde's formats: what 0.1.0 wrote, and round trips.
+
+use std::fs;
+
+use dynagp::{Dataset, Emulator, Fit, Gp, LocalGp, LocalSvdGp, MultiOutputGp, Predict, SvdGp};
+use serde::Serialize;
+use serde::de::DeserializeOwned;
+use serde_json::{Value, json};
+
+use crate::common::{Part, answers, assert_close, fixture, job, read_json, rows, runs, targets};
+
+fn check_round_trips<M: Predict + Serialize + DeserializeOwned>(model: &M) {
+    let copies: [M; 5] = [
+        serde_json::from_str(&serde_json::to_string(model).unwrap()).unwrap(),
+        serde_json::from_value(serde_json::to_value(model).unwrap()).unwrap(),
+        rmp_serde::from_slice(&rmp_serde::to_vec(model).unwrap()).unwrap(),
+        rmp_serde::from_slice(&rmp_serde::to_vec_named(model).unwrap()).unwrap(),
+        postcard::from_bytes(&postcard::to_allocvec(model).unwrap()).unwrap(),
+    ];
+    let expected = (answers(model), model.degrees_of_freedom());
+    copies.iter().for_each(|copy| assert_eq!((answers(copy), copy.degrees_of_freedom()), expected));
+}
+
+fn check<M: Fit<Options: Default> + Serialize + DeserializeOwned>(name: &str) {
+    let all = read_json(&fixture("serde/expected.json"));
+    let [mean, variance] = ["mean", "variance"].map(|key| rows(&all["models"][name][key]));
+    assert_eq!(rows(&all["targets"]), targets());
+    let [text, packed, card] = ["json", "msgpack", "postcard"]
+        .map(|ending| fs::read(fixture(&format!("serde/{name}.{ending}"))).unwrap());
+    let old: [M; 4] = [
+        serde_json::from_slice(&text).unwrap(),
+        serde_json::from_value(serde_json::from_slice::<Value>(&text).unwrap()).unwrap(),
+        rmp_serde::from_slice(&packed).unwrap(),
+        postcard::from_bytes(&card).unwrap(),
+    ];
+    for found in old.iter().map(answers) {
+        assert_close(found.mean.view(), mean.view(), 1e-6, name);
+        assert_close(found.variance.view(), variance.view(), 2e-3, name);
+    }
+    check_round_trips(&old[0]);
+    assert!(postcard::from_bytes::<M>(&card[..card.len() / 2]).is_err());
+
+    let (x, y) = (rows(&all["x"]), rows(&all["y"]).part(.., ..mean.ncols()).to_owned());
+    let model = M::fit_to(&Dataset::new(x.view(), y.view()).unwrap(), &Default::default(), &job()).unwrap();
+    check_round_trips(&model);
+    let mut newer = serde_json::to_value(&model).unwrap();
+    newer["version"] = json!(99);
+    assert!(serde_json::from_str::<M>(&newer.to_string()).is_err());
+}
+
+#[test]
+fn emulator() {
+    check::<Emulator>("Emulator");
+}
+
+#[test]
+fn gp() {
+    check::<Gp>("Gp");
+}
+
+#[test]
+fn local_gp() {
+    check::<LocalGp>("LocalGp");
+}
+
+#[test]
+fn local_svd_gp() {
+    check::<LocalSvdGp>("LocalSvdGp");
+}
+
+#[test]
+fn multi_output_gp() {
+    check::<MultiOutputGp>("MultiOutputGp");
+}
+
+#[test]
+fn svd_gp() {
+    check::<SvdGp>("SvdGp");
+}
+
+/// JSON has no infinity, which an open bound and a normal distribution's degrees of freedom both are.
+#[test]
+fn open_bounds_and_constant_outputs_survive() {
+    let (x, y) = runs();
+    let y = 0.0 * y;
+    let data =
+        Dataset::new(x.view(), y.view()).unwrap().with_output_bounds(&[-1.0], &[f64::INFINITY]).unwrap();
+    check_round_trips(&Emulator::fit_to(&data, &Default::default(), &job()).unwrap());
+}
+
+#[test]
+fn parts_that_disagree_are_refused() {
+    let mut model = read_json(&fixture("serde/Gp.json"));
+    model["posterior"]["hyper"]["correlation"]["weights"] = json!([1.0]);
+    assert!(serde_json::from_value::<Gp>(model).unwrap_err().to_string().contains("do not agree"));
+}
