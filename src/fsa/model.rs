@@ -74,6 +74,10 @@ impl Fit for MultiOutputGp {
 
 impl MultiOutputGp {
     /// Fits to scattered points (N, q) and their k fields (N, k).
+    ///
+    /// # Errors
+    ///
+    /// As [`Fit::fit_to`].
     pub fn fit(x: MatrixRef<'_>, y: MatrixRef<'_>, options: &FieldOptions, job: &Job) -> Result<Self> {
         Self::fit_at(Sites::new(x), y, options, job)
     }
@@ -83,6 +87,10 @@ impl MultiOutputGp {
     }
 
     /// Fits to outputs (N, G·k): for each of the G cells of the grid of `sites`, its k fields.
+    ///
+    /// # Errors
+    ///
+    /// As [`Fit::fit_to`], and if the grid or the basis of `sites` does not suit `y` or the options.
     pub fn fit_at(sites: Sites<'_>, y: MatrixRef<'_>, options: &FieldOptions, job: &Job) -> Result<Self> {
         job.run(|| {
             let problem = Problem::new(sites, y, options, job)?;
@@ -154,6 +162,10 @@ impl MultiOutputGp {
     }
 
     /// Σ, (k, k), in the user's units.
+    ///
+    /// # Errors
+    ///
+    /// If the result would not fit in memory, or if the job is cancelled.
     pub fn covariance(&self, job: &Job) -> Result<Matrix> {
         self.reserve_covariances(1)?;
         job.run(|| self.restore_covariance(&self.estimate.root, job))
@@ -167,6 +179,10 @@ impl MultiOutputGp {
     }
 
     /// The draws of B and Σ that go with those, in the user's units.
+    ///
+    /// # Errors
+    ///
+    /// If the result would not fit in memory, or if the job is cancelled.
     pub fn draws(&self, job: &Job) -> Result<FieldDraws> {
         let regression = &self.problem.regression;
         let (p, r, k) = (regression.terms(), regression.rank(), regression.loadings.cols());
@@ -193,6 +209,11 @@ impl MultiOutputGp {
     ///
     /// With `with_gradient`, each value is followed in its row by its derivatives: in α, β and γ, and in the
     /// logarithms of the other parameters.
+    ///
+    /// # Errors
+    ///
+    /// If a row has the wrong length or a value out of its range, if the correlation matrix does not factor
+    /// there, or if the job is cancelled.
     pub fn log_likelihood(&self, theta: MatrixRef<'_>, with_gradient: bool, job: &Job) -> Result<Matrix> {
         ensure!(
             theta.cols() == self.estimate.theta.len(),

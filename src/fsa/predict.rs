@@ -191,6 +191,10 @@ fn field_variances(posterior: &Posterior) -> Vec<f64> {
 
 impl MultiOutputGp {
     /// Equations 12 and 13: G·k outputs for each input.
+    ///
+    /// # Errors
+    ///
+    /// As [`Predict::predict`], and if the grid or the basis of `targets` does not suit the model.
     pub fn predict_at(&self, targets: Sites<'_>, detail: Detail, job: &Job) -> Result<Prediction> {
         job.run(|| {
             let (mixture, frame) = (Mixture::new(self, &targets, job)?, &self.problem.domain.frame);
@@ -213,6 +217,10 @@ impl MultiOutputGp {
     }
 
     /// Equation 13 in full: for each input and cell, a row that holds the (k, k) covariance between the fields.
+    ///
+    /// # Errors
+    ///
+    /// As [`Self::predict_at`].
     pub fn field_covariance(&self, targets: Sites<'_>, job: &Job) -> Result<Matrix> {
         job.run(|| {
             let mixture = Mixture::new(self, &targets, job)?;
@@ -238,6 +246,10 @@ impl MultiOutputGp {
     }
 
     /// The posterior variance, (G, k), of the fields' average over the inputs: the error bar of equation 14.
+    ///
+    /// # Errors
+    ///
+    /// As [`Self::predict_at`], and if there are no inputs.
     pub fn average_variance(&self, targets: Sites<'_>, job: &Job) -> Result<Matrix> {
         ensure!(targets.x.rows() > 0, "X has no rows to average over");
         job.run(|| {

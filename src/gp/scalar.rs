@@ -65,6 +65,10 @@ impl Fit for Gp {
 
 impl Gp {
     /// Fits to inputs (N, q) and outputs (N, 1).
+    ///
+    /// # Errors
+    ///
+    /// As [`Fit::fit_to`].
     pub fn fit(x: MatrixRef<'_>, y: MatrixRef<'_>, options: &GpOptions, job: &Job) -> Result<Self> {
         Self::fit_to(&Dataset::of_matrices(x, y), options, job)
     }
@@ -83,6 +87,10 @@ impl Gp {
     }
 
     /// The covariance between the predictions at all rows of `x`: (M, M).
+    ///
+    /// # Errors
+    ///
+    /// As [`Predict::predict`].
     pub fn joint_covariance(&self, x: MatrixRef<'_>, job: &Job) -> Result<Matrix> {
         let (frame, m, n) = (&self.runs.frame, x.rows(), self.runs.len());
         frame.check_inputs(x)?;
@@ -109,6 +117,10 @@ impl Gp {
     }
 
     /// Each run's row in the training data, and its mean and variance given all the other runs.
+    ///
+    /// # Errors
+    ///
+    /// If the job is cancelled.
     pub fn leave_one_out(&self, job: &Job) -> Result<(Vec<usize>, Prediction)> {
         let (posterior, frame, n) = (&self.posterior, &self.runs.frame, self.runs.len());
         let precision = job.run(|| posterior.factor.inverse_diagonal(job))?;
@@ -125,6 +137,11 @@ impl Gp {
 
     /// This model conditioned on more runs, at O(n²) each, with the same parameters and scaling. The new runs
     /// are numbered after the others.
+    ///
+    /// # Errors
+    ///
+    /// If the runs are not finite or not shaped like the first, if the model would not fit in memory, or if the
+    /// job is cancelled.
     pub fn with_runs(&self, x: MatrixRef<'_>, y: MatrixRef<'_>, job: &Job) -> Result<Self> {
         check_pair(x, y)?;
         self.runs.frame.check_runs(x, y)?;

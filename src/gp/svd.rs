@@ -66,6 +66,10 @@ impl Fit for SvdGp {
 
 impl SvdGp {
     /// Fits to inputs (N, q) and curves (N, L).
+    ///
+    /// # Errors
+    ///
+    /// As [`Fit::fit_to`].
     pub fn fit(x: MatrixRef<'_>, y: MatrixRef<'_>, options: &CurveOptions, job: &Job) -> Result<Self> {
         Self::fit_to(&Dataset::of_matrices(x, y), options, job)
     }

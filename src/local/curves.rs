@@ -120,6 +120,10 @@ impl Fit for LocalSvdGp {
 
 impl LocalSvdGp {
     /// Indexes inputs (N, q) and curves (N, L).
+    ///
+    /// # Errors
+    ///
+    /// As [`Fit::fit_to`].
     pub fn fit(x: MatrixRef<'_>, y: MatrixRef<'_>, options: &LocalCurveOptions, job: &Job) -> Result<Self> {
         Self::fit_to(&Dataset::of_matrices(x, y), options, job)
     }
@@ -129,6 +133,10 @@ impl LocalSvdGp {
     }
 
     /// The neighbours and fitted parameters at each row of `x`.
+    ///
+    /// # Errors
+    ///
+    /// As [`Predict::predict`].
     pub fn explain(&self, x: MatrixRef<'_>, job: &Job) -> Result<Vec<LocalCurveFit>> {
         self.runs.frame.map_targets(x, job, |workspace: &mut Workspace, _, target| {
             let basis = self.design(target, workspace, job)?.basis;

@@ -154,6 +154,10 @@ impl Fit for LocalGp {
 
 impl LocalGp {
     /// Indexes inputs (N, q) and outputs (N, 1).
+    ///
+    /// # Errors
+    ///
+    /// As [`Fit::fit_to`].
     pub fn fit(x: MatrixRef<'_>, y: MatrixRef<'_>, options: &LocalOptions, job: &Job) -> Result<Self> {
         Self::fit_to(&Dataset::of_matrices(x, y), options, job)
     }
@@ -163,6 +167,10 @@ impl LocalGp {
     }
 
     /// The neighbours and fitted parameters at each row of `x`.
+    ///
+    /// # Errors
+    ///
+    /// As [`Predict::predict`].
     pub fn explain(&self, x: MatrixRef<'_>, job: &Job) -> Result<Vec<LocalFit>> {
         let starts = self.smoothed_starts(x, job)?;
         self.runs.frame.map_targets(x, job, |workspace: &mut Workspace, i, target| {

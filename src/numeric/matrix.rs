@@ -22,6 +22,10 @@ pub type MatrixRef<'a> = Matrix<&'a [f64]>;
 
 impl<S: AsRef<[f64]>> Matrix<S> {
     /// Wraps `rows × cols` values, given row after row.
+    ///
+    /// # Errors
+    ///
+    /// If there are more or fewer values.
     pub fn new(rows: usize, cols: usize, values: S) -> Result<Self> {
         let count = values.as_ref().len();
         ensure!(
