@@ -1,5 +1,6 @@
 """Work on Dask gives the bits of one process. The cluster is two worker processes on loopback."""
 
+import copy
 import os
 from collections import Counter
 from dataclasses import dataclass
@@ -79,9 +80,9 @@ def watched(model, folder, die_at=None):
                 os._exit(1)
             return super()._predict(x, detail, quiet=quiet)
 
-    copy = Watched(n_jobs=8)
-    copy._state = model._state
-    return copy
+    twin = Watched(n_jobs=8)
+    twin._state = model._state
+    return twin
 
 
 @pytest.mark.parametrize("shape", [(), (1,), (200,), (8, 5)])
@@ -182,6 +183,43 @@ def test_an_interrupted_prediction_resumes(model, client, tmp_path):
     assert counts == [4, 5, 6, 7, 8]
     assert zarr.open_group(store).attrs["complete"]
     assert_array_equal(group["mean"][:], model.predict(NEW))
+
+
+def begun_by_the_first_release(model, store, finished):
+    """Its stores differ only in their fingerprint, a bare digest of an encoding that is gone."""
+    group = predict_to_zarr(model, NEW, store, return_std=True, batch_size=20)
+    group.attrs.update(job=group.attrs["job"] | {"model": "5d" * 32}, complete=False)
+    for chunk in set(range(8)) - set(finished):
+        group["progress/done"][chunk] = 0
+        group["mean"][20 * chunk : 20 * chunk + 20] = group["std"][20 * chunk : 20 * chunk + 20] = np.nan
+
+
+def test_a_store_of_the_first_release_knows_its_model_by_its_answers(model, tmp_path):
+    store, counts, options = tmp_path / "out.zarr", [], {"return_std": True, "resume": True}
+    begun_by_the_first_release(model, store, finished=[2, 5])
+    before = zarr.open_group(store)["mean"][:]
+    for other, x, cause in [
+        (dynagp.SvdGP().fit(X[1:], Y[1:]), NEW, "another model"),
+        (dynagp.SvdGP().fit(X, Y[:, :7]), NEW, "another model"),
+        (model, NEW[::-1], "X is not what"),
+    ]:
+        with pytest.raises(ValueError, match=cause):
+            predict_to_zarr(other, x, store, **options)
+    assert_array_equal(zarr.open_group(store)["mean"][:], before)
+
+    again = copy.copy(model).set_params(progress=lambda done, _: counts.append(done))
+    group = predict_to_zarr(again, NEW, store, **options)
+    assert counts == [3, 4, 5, 6, 7, 8]
+    assert_array_equal((group["mean"][:], group["std"][:]), model.predict(NEW, return_std=True))
+    assert zarr.open_group(store).attrs["job"]["model"] != "5d" * 32
+
+
+def test_a_store_of_the_first_release_with_nothing_finished_starts_anew(model, tmp_path):
+    begun_by_the_first_release(model, tmp_path / "out.zarr", finished=[])
+    other = dynagp.SvdGP().fit(X, Y[:, -7:])
+    group = predict_to_zarr(other, NEW, tmp_path / "out.zarr", return_std=True, resume=True)
+    assert group["mean"].chunks == (20, 7)
+    assert_array_equal(group["mean"][:], other.predict(NEW))
 
 
 def test_the_store_opens_in_xarray(tmp_path):

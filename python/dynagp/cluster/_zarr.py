@@ -7,12 +7,14 @@ import math
 import os
 from collections.abc import Generator, Iterator
 from contextlib import ExitStack, closing
+from itertools import islice
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from dynagp import _core
 from dynagp._data._arrays import Array, as_floats
 from dynagp._data._labels import split_inputs
 from dynagp._data._rows import Rows
@@ -27,6 +29,8 @@ from dynagp.models._saving import described
 _CHUNK_VALUES, _CHUNK_ROWS, _CHUNKS = 1 << 21, 1 << 14, 64
 # For each chunk that is whole, a digest of its inputs; zero for the others.
 _LEDGER = "progress/done"
+# How far rounding may move a model's answers from one release to the next, as a share of their size.
+_ROUNDING = {"mean": 1e-8, "std": 1e-4}
 
 
 def predict_to_zarr(
@@ -84,33 +88,43 @@ def predict_to_zarr(
             client = stack.enter_context(connected(client))
             if isinstance(store, dict | require("zarr.storage").MemoryStore):
                 raise ValueError("workers cannot write to a store in this process's memory; give a path")
-        group = _open(store, model, count, wanted, _options.count(batch_size, "batch_size"), resume)
+        job = {"model": _fingerprint(model), "rows": count, "arrays": wanted}
+        group = _open(store, model, job, _options.count(batch_size, "batch_size"), resume)
         ledger, step = group[_LEDGER], group["mean"].chunks[0]
         digests = ledger[:]
         extremes = np.array(schema.bounds.T)
 
-        def pending() -> Iterator[tuple[tuple[int, int], Array]]:
+        def chunks(*, done: bool) -> Iterator[tuple[tuple[int, int], Array]]:
             for start, tile in rows.tiles(step):
                 x = np.ascontiguousarray(schema.in_order(tile, names))
                 schema.check_finite(x, first_row=start)
                 extremes[:] = np.minimum(extremes[0], x.min(axis=0)), np.maximum(extremes[1], x.max(axis=0))
                 digest = int.from_bytes(hashlib.sha256(x.tobytes()).digest()[:7]) + 1
-                if not digests[start // step]:
-                    yield (start, digest), x
-                elif digests[start // step] != digest:
+                if digests[start // step] not in (0, digest):
                     raise ValueError(
                         f"from row {start} on, X is not what {store} was begun with; "
                         "pass that X, or choose a new store"
                     )
+                if bool(digests[start // step]) == done:
+                    yield (start, digest), x
+
+        if group.attrs["job"] != job:
+            # The fingerprints are of different kinds, so the model is known by its answers.
+            for (start, _), x in islice(chunks(done=True), 1):
+                if not _reproduces(model, group, wanted, start, x):
+                    raise _other_job(store, "another model")
+            if not digests.any():
+                _lay_out(group, model, count, wanted, step)
+            group.attrs["job"] = job
 
         def write_here() -> Generator[tuple[int, int]]:
-            for key, x in pending():
+            for key, x in chunks(done=False):
                 _write(model, group, wanted, key[0], x)
                 yield key
 
         def write_there() -> Generator[tuple[int, int]]:
             parcel = send(client, (model._for_one_thread(), group.store_path, wanted))
-            tasks = ((key, (parcel, key[0], x)) for key, x in pending())
+            tasks = ((key, (parcel, key[0], x)) for key, x in chunks(done=False))
             for key, future in finished(client, _write_on_worker, tasks):
                 future.result()
                 yield key
@@ -126,9 +140,9 @@ def predict_to_zarr(
     return group
 
 
-def _open(store: Any, model: Model[Any], count: int, wanted: list[str], step: int, resume: bool) -> Any:
+def _open(store: Any, model: Model[Any], job: dict[str, Any], step: int, resume: bool) -> Any:
     """The group, laid out anew or checked to be that of the same job."""
-    zarr, job = require("zarr"), {"model": _fingerprint(model), "rows": count, "arrays": wanted}
+    zarr = require("zarr")
     taken = FileExistsError(f"{store} exists and holds something else; remove it, or choose another")
     if isinstance(store, str | os.PathLike) and "://" not in str(store):
         store = Path(store).absolute()  # workers have working folders of their own
@@ -150,17 +164,19 @@ def _open(store: Any, model: Model[Any], count: int, wanted: list[str], step: in
         group.attrs.update(job=job, complete=False)
     elif not resume:
         raise FileExistsError(f"{store} holds predictions already; resume them, remove it, or choose another")
-    elif begun != job:
-        causes = {
-            "model": "another model",
-            "rows": f"{begun['rows']} inputs",
-            "arrays": "the other return_std",
-        }
-        cause = next(text for key, text in causes.items() if begun[key] != job[key])
-        raise ValueError(f"{store} was begun with {cause}; resume it as it was begun, or choose a new store")
+    elif begun["model"] != job["model"] and _kind(begun["model"]) == _kind(job["model"]):
+        raise _other_job(store, "another model")
+    elif begun["rows"] != job["rows"]:
+        raise _other_job(store, f"{begun['rows']} inputs")
+    elif begun["arrays"] != job["arrays"]:
+        raise _other_job(store, "the other return_std")
     if _LEDGER not in group:  # made last, so that a layout which was cut short is made again
-        _lay_out(group, model, count, wanted, step)
+        _lay_out(group, model, job["rows"], job["arrays"], step)
     return group
+
+
+def _other_job(store: Any, cause: str) -> ValueError:
+    return ValueError(f"{store} was begun with {cause}; resume it as it was begun, or choose a new store")
 
 
 def _lay_out(group: Any, model: Model[Any], count: int, wanted: list[str], step: int) -> None:
@@ -190,12 +206,33 @@ def _lay_out(group: Any, model: Model[Any], count: int, wanted: list[str], step:
                 dim, shape=len(ticks), dtype=dtype, dimension_names=[dim], overwrite=True
             )
             axis[:] = ticks if numeric else np.array([str(tick) for tick in ticks], object)
-    group.create_array(_LEDGER, shape=math.ceil(count / step), chunks=(1,), dtype="i8", compressors=None)
+    group.create_array(
+        _LEDGER, shape=math.ceil(count / step), chunks=(1,), dtype="i8", compressors=None, overwrite=True
+    )
 
 
 def _fingerprint(model: Model[Any]) -> str:
+    """The checksum of the model's file without its options, after the release that would write it."""
     schema, core = model._fitted
-    return hashlib.sha256(core.to_file(described("", {}, schema))[-1]).hexdigest()
+    return f"{_core.VERSION}:{core.to_file(described('', {}, schema))[-1].hex()}"
+
+
+def _kind(fingerprint: str) -> str:
+    """Only fingerprints of one release can be compared. The oldest name no release."""
+    return fingerprint.rpartition(":")[0]
+
+
+def _reproduces(model: Model[Any], group: Any, wanted: list[str], start: int, x: Array) -> bool:
+    """Whether the model gives a finished chunk again."""
+    prediction = model._predict(x, VARIANCE if "std" in wanted else MEAN, quiet=True)
+    for name in wanted:
+        found, stored = getattr(prediction, name), group[name][start : start + len(x)]
+        if (
+            found.shape != stored.shape
+            or not abs(found - stored).max() <= _ROUNDING[name] * abs(stored).max()
+        ):
+            return False
+    return True
 
 
 def _write(model: Model[Any], group: Any, wanted: list[str], start: int, x: Array) -> None:
