@@ -126,6 +126,13 @@ def test_a_file_without_options_or_labels_opens(path, folder, with_header):
     assert_array_equal(model.predict(TARGETS), dynagp.load(folder / "SvdGP.dynagp").predict(TARGETS))
 
 
+@pytest.mark.parametrize("labels", [0, "", [], False])
+def test_labels_of_the_wrong_kind_are_refused(path, with_header, labels):
+    with_header(path, lambda header: header["state"]["tuple"][0]["fields"].update(output_labels=labels))
+    with pytest.raises(ValueError, match="is damaged"):
+        dynagp.load(path)
+
+
 def test_the_documented_layout(folder, version):
     data = (folder / "GP.dynagp").read_bytes()
     magic, declared, count = struct.unpack_from("<8sII", data)

@@ -72,6 +72,8 @@ class Schema:
 
     def check_labels(self) -> None:
         """Fail unless the labels suit the outputs, as those read from a file might not."""
+        if not isinstance(self.output_labels, Labels | None):
+            raise ValueError("the labels are of the wrong kind")
         axes = zip(self.output_shape, self.axes.dims, self.axes.ticks, strict=True)
         if any(ticks is not None and len(ticks) != size for size, _, ticks in axes):
             raise ValueError("the labels do not match the outputs")
