@@ -1,6 +1,7 @@
 //! The runs of a simulator, and all that is known about them: what every model is fitted to.
 
 use std::borrow::Cow;
+use std::collections::BTreeMap;
 
 use ndarray::{ArrayView, ArrayView2, Dimension};
 
@@ -32,6 +33,8 @@ pub struct Dataset<'a> {
     input_names: Option<Vec<String>>,
     pub(crate) output_shape: Vec<usize>,
     pub(crate) time: Option<Time>,
+    /// For each axis of a run, the place of each step along it, where that is known.
+    pub(crate) coordinates: BTreeMap<usize, Vec<f64>>,
     /// For each run, if it is known; otherwise empty.
     pub(crate) noise_sd: Vec<f64>,
 }
@@ -69,7 +72,16 @@ impl<'a> Dataset<'a> {
 
     fn of_rows(x: Matrix<Cow<'a, [f64]>>, y: Matrix<Cow<'a, [f64]>>) -> Self {
         let (map, output_shape) = (OutputMap::default(), vec![y.cols()]);
-        Self { x, y, map, input_names: None, output_shape, time: None, noise_sd: Vec::new() }
+        Self {
+            x,
+            y,
+            map,
+            input_names: None,
+            output_shape,
+            time: None,
+            coordinates: BTreeMap::new(),
+            noise_sd: Vec::new(),
+        }
     }
 
     /// Names the inputs. A saved model keeps the names.
@@ -92,7 +104,23 @@ impl<'a> Dataset<'a> {
     pub fn with_time(self, axis: usize, steps: &[f64]) -> Result<Self> {
         let time = Time { axis, steps: steps.to_vec() };
         time.check(&self.output_shape)?;
-        Ok(Self { time: Some(time), ..self })
+        Self { time: Some(time), ..self }.with_coordinates(axis, steps)
+    }
+
+    /// Gives the place of each step along an `axis` of one run, such as its latitude or depth.
+    ///
+    /// # Errors
+    ///
+    /// Unless there is one finite value for each step.
+    pub fn with_coordinates(mut self, axis: usize, places: &[f64]) -> Result<Self> {
+        ensure!(
+            self.output_shape.get(axis) == Some(&places.len())
+                && places.iter().all(|place| place.is_finite()),
+            "axis {axis} of a run of shape {:?} needs one finite coordinate for each step",
+            self.output_shape
+        );
+        self.coordinates.insert(axis, places.to_vec());
+        Ok(self)
     }
 
     /// Gives the standard deviation of each run's noise, for [`Emulator`](crate::Emulator). Empty means unknown.

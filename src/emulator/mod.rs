@@ -1,24 +1,31 @@
 //! The default model: a blend of whichever candidates predict held-out runs best, with intervals set from
 //! its own held-out errors. `docs/emulator.md` explains the design.
 
+mod blend;
 pub(crate) mod candidates;
+pub(crate) mod held_out;
+mod network;
 pub(crate) mod pilot;
+pub(crate) mod reference;
+mod report;
 mod select;
-mod soap;
 pub(crate) mod spread;
 pub(crate) mod training;
-mod widths;
 
+use rayon::prelude::*;
 use serde::{Deserialize, Serialize};
 
+use self::candidates::field::Layout;
 use self::candidates::{Known, Member, Query, Workspace};
 use self::pilot::Pilot;
-use self::spread::Spread;
+pub use self::report::{Candidate, EmulatorReport};
+use self::spread::{Of, Spread};
 use self::training::Training;
 use crate::data::outputs::Bounds;
 use crate::data::{Frame, check_pair};
 use crate::error::ensure;
 use crate::kernel::warp;
+use crate::neighbors::{Nearest, Tree};
 use crate::numeric::lanes::{WIDE, add_scaled};
 use crate::numeric::random::Random;
 use crate::numeric::vectors::squared_gap;
@@ -40,38 +47,6 @@ impl Default for EmulatorOptions {
     fn default() -> Self {
         Self { effort: 1.0, channels: Channels::Auto, seed: 0 }
     }
-}
-
-/// What an [`Emulator`] tried and chose, and how it did on runs that it held out.
-#[derive(Debug, Clone, Default, PartialEq, Serialize, Deserialize)]
-#[non_exhaustive]
-pub struct EmulatorReport {
-    /// Every candidate that was tried.
-    pub candidates: Vec<Candidate>,
-    /// The runs on which the figures were taken.
-    pub held_out: usize,
-    /// The blend's root mean square error, as a share of the spread between runs.
-    pub relative_rmse: f64,
-    /// The share of held-out values inside the 95% interval.
-    pub coverage: f64,
-    /// The same for the 50% interval.
-    pub coverage_50: f64,
-    /// The standard deviation of what no input explains, as a share of the spread between runs.
-    pub noise: f64,
-    /// The most that any correlation matrix needed on top of its nugget in order to factor.
-    pub jitter: f64,
-}
-
-/// One candidate in an [`EmulatorReport`].
-#[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
-#[non_exhaustive]
-pub struct Candidate {
-    /// What it is, in words.
-    pub name: String,
-    /// Its held-out error, as in [`EmulatorReport::relative_rmse`].
-    pub relative_rmse: f64,
-    /// Its share of the blend.
-    pub weight: f64,
 }
 
 /// An emulator with nothing to tune.
@@ -102,7 +77,11 @@ impl Fit for Emulator {
 
     fn fit_to(data: &Dataset<'_>, options: &EmulatorOptions, job: &Job) -> Result<Self> {
         options.validate()?;
-        job.run(|| select::fit(Training::new(data, options.clone(), job)?, job))
+        job.run(|| {
+            let training = Training::new(data, options.clone(), job)?;
+            let layout = Layout::new(data, &training.runs.y);
+            select::fit(training, &layout, job)
+        })
     }
 }
 
@@ -125,6 +104,23 @@ impl Emulator {
         job: &Job,
     ) -> Result<Self> {
         Self::fit_to(&Dataset::of_matrices(x, y).with_noise(noise_sd)?, options, job)
+    }
+
+    /// The group of each row of `data`, numbered from zero. Rows of one group must be held out together for a
+    /// cross-validation, of any model, to be as hard as new targets in the box are.
+    #[cfg_attr(not(feature = "python"), expect(dead_code))]
+    pub(crate) fn held_out_groups(data: &Dataset<'_>, job: &Job) -> Result<Vec<usize>> {
+        job.run(|| {
+            let training = Training::new(data, EmulatorOptions::default(), job)?;
+            let (design, runs) = (select::survey(&training, job)?.2, &training.runs);
+            let (tree, mut nearest) = (Tree::new(&runs.x), Nearest::default());
+            // Rows with equal inputs became one run.
+            let group = |row: &[f64]| {
+                tree.search(row, 1, &mut nearest);
+                design.groups.labels()[nearest.rows().next().unwrap_or(0)]
+            };
+            Ok(runs.frame.scale_inputs(data.x()).iter().map(group).collect())
+        })
     }
 
     /// What was tried and chosen.
@@ -203,11 +199,54 @@ impl Emulator {
     pub fn suggest(&self, candidates: MatrixRef<'_>, count: usize, job: &Job) -> Result<Vec<usize>> {
         ensure!(count <= candidates.rows(), "cannot pick {count} runs from {} candidates", candidates.rows());
         let frame = &self.training.runs.frame;
-        let variances = frame.map_targets(candidates, job, |scratch: &mut spread::Scratch, _, target| {
-            Ok(self.spread.variances(&self.pilot, target, scratch).iter().sum::<f64>())
-        })?;
-        let points = self.pilot.coordinates(frame.scale_inputs(candidates).view());
+        frame.check_inputs(candidates)?;
+        job.announce(candidates.rows());
+        let totals = |scratch: &mut spread::Scratch, first: usize| {
+            let (targets, mut totals) = (
+                frame.scale_inputs(candidates.slice(first..candidates.rows().min(first + WIDE))),
+                Vec::new(),
+            );
+            self.spread.variances(&targets, Of::Run, scratch, job, |_, variances| {
+                totals.push(variances.iter().sum::<f64>())
+            })?;
+            job.advance(totals.len()).map(|()| totals)
+        };
+        let firsts = (0..candidates.rows()).into_par_iter().step_by(WIDE);
+        let variances =
+            job.run(|| firsts.map_init(Default::default, totals).collect::<Result<Vec<_>>>())?.concat();
+        let points = self.spread.reference.coordinates(&frame.scale_inputs(candidates));
         self.spread.pick(&points, variances, count, job)
+    }
+
+    /// As [`Predict::predict`], but the spread is that of the simulator's mean response, without the noise of one run.
+    ///
+    /// # Errors
+    ///
+    /// As [`Predict::predict`].
+    pub fn predict_response(&self, x: MatrixRef<'_>, detail: Detail, job: &Job) -> Result<Prediction> {
+        self.predict_of(Of::Response, x, detail, job)
+    }
+
+    fn predict_of(&self, of: Of, x: MatrixRef<'_>, detail: Detail, job: &Job) -> Result<Prediction> {
+        if detail > Detail::Mean {
+            // Once, and not by each thread.
+            self.spread.reference.posterior(job)?;
+        }
+        self.frame().predict(
+            x,
+            detail,
+            WIDE,
+            job,
+            |(workspace, scratch): &mut (Workspace, _), _, targets, slots| {
+                self.blend(targets, Query::New, workspace, slots.mean);
+                if !slots.wants_variance() {
+                    return Ok(());
+                }
+                self.spread.variances(targets, of, scratch, job, |t, variances| {
+                    self.spread.fill(t, variances, slots)
+                })
+            },
+        )
     }
 
     pub(crate) fn set_bounds(&mut self, bounds: Option<Bounds>) {
@@ -225,17 +264,7 @@ impl Emulator {
 
 impl Predict for Emulator {
     fn predict(&self, x: MatrixRef<'_>, detail: Detail, job: &Job) -> Result<Prediction> {
-        let frame = &self.training.runs.frame;
-        frame.predict(x, detail, WIDE, job, |(workspace, scratch): &mut (Workspace, _), _, targets, slots| {
-            self.blend(targets, Query::New, workspace, slots.mean);
-            if slots.wants_variance() {
-                targets
-                    .iter()
-                    .enumerate()
-                    .for_each(|(t, target)| self.spread.fill(&self.pilot, target, scratch, t, slots));
-            }
-            Ok(())
-        })
+        self.predict_of(Of::Run, x, detail, job)
     }
 
     fn degrees_of_freedom(&self) -> f64 {

@@ -2,11 +2,12 @@
 
 use rayon::prelude::*;
 
-use super::training::Training;
+use super::held_out::design::levels;
+use super::training::{Subset, Training};
 use crate::gp::fit::{Fitter, Search};
 use crate::gp::posterior::{Hyper, Sample};
 use crate::gp::prior::Range;
-use crate::kernel::{Correlation, warp};
+use crate::kernel::Correlation;
 use crate::numeric::newton::Stop;
 use crate::numeric::vectors::{quantile, squares};
 use crate::{Job, Kernel, Matrix, MatrixRef, Result};
@@ -14,8 +15,20 @@ use crate::{Job, Kernel, Matrix, MatrixRef, Result};
 const KERNELS: [Kernel; 3] = [Kernel::Gaussian, Kernel::Matern52, Kernel::Matern32];
 /// The most components that one fit of hyperparameters looks at.
 pub(super) const POOLED: usize = 8;
+/// With more levels than this, the runs themselves show what lies between them.
+const FEW_LEVELS: usize = 7;
+/// A simulator that is smooth where it was tested is taken to be so between three or four levels too. At this many
+/// gaps, a GP is close to the polynomial through them.
+const COARSE_LEVELS: std::ops::RangeInclusive<usize> = 3..=4;
+const STIFF: f64 = 5.0;
+const SMOOTH: f64 = 0.25;
+/// The runs that a cautious GP is fitted to, and the most that its squared lengthscales may be.
+const CAUTIOUS_RUNS: usize = 800;
+const CAUTIOUS_REACH: f64 = 4.0;
 /// The search starts on this many runs, where a step is cheap.
 const ROUGH_RUNS: usize = 250;
+/// Squared lengthscales for each input: a short one with no noise and a long one with much can both be optima.
+const STARTS: [f64; 2] = [0.02, 0.5];
 
 #[derive(Debug, Clone)]
 pub(crate) struct Pilot {
@@ -28,64 +41,79 @@ pub(crate) struct Pilot {
 }
 
 impl Pilot {
-    /// Fits to `rows`, which are in random order.
-    pub fn fit(training: &Training, basis: &Matrix, rows: &[usize], job: &Job) -> Result<Self> {
+    /// Fits to `rows`, which are in random order, and to their scores on the leading curves of `basis`.
+    pub fn fit(
+        training: &Training,
+        basis: &Matrix,
+        rows: &[usize],
+        even_warp: &[f64],
+        job: &Job,
+    ) -> Result<Self> {
         let x = &training.runs.x;
-        let even_warp: Vec<f64> =
-            (0..x.cols()).map(|j| even_warp(rows.iter().map(|&i| x[(i, j)]).collect())).collect();
         let start = |kernel, squared_lengthscale: f64| Hyper {
             correlation: Correlation::isotropic(kernel, squared_lengthscale * x.cols() as f64, x.cols()),
             nugget: 1e-3,
-            warp: even_warp.clone(),
+            warp: even_warp.to_vec(),
         };
         let mut pilot = Self {
             fits: vec![(start(Kernel::Matern52, 1.0), 0.0)],
-            even_warp: even_warp.clone(),
+            even_warp: even_warp.to_vec(),
             noise_share: 0.0,
         };
         let pooled = 0..basis.rows().min(POOLED);
         if pooled.is_empty() {
             return Ok(pilot);
         }
-        let rough = training.subset(&rows[..rows.len().min(ROUGH_RUNS)], basis.slice(pooled.clone()), job)?;
-        let whole = training.subset(rows, basis.slice(pooled.clone()), job)?;
-        let (rough, whole) = (rough.sample(pooled.clone()), whole.sample(pooled));
-        job.announce(KERNELS.len());
-        let fit_kernel = |kernel: Kernel| {
-            // A long lengthscale with much noise and a short one with none can both be local optima.
-            let (mut fitter, mut best) = (Fitter::default(), (f64::INFINITY, Hyper::default()));
-            for squared_lengthscale in [0.02, 0.5] {
-                let value = fitter.fit(
-                    &rough,
-                    &start(kernel, squared_lengthscale),
-                    &pilot.search(&rough, true),
-                    job,
-                )?;
-                if value < best.0 || best.0.is_infinite() {
-                    best = (value, fitter.posterior.hyper.clone());
-                }
-            }
-            fitter.fit(&whole, &best.1, &pilot.search(&whole, true), job)?;
+        let data = training.subset(rows, basis.slice(pooled.clone()), job)?;
+        let (has_coarse_inputs, whole) =
+            (shortest(&data.x, STIFF) != shortest(&data.x, 1.0), data.sample(pooled));
+        let fit_kernel = |pilot: &Self, kernel: Kernel| {
+            let starts = STARTS.map(|squared_lengthscale| start(kernel, squared_lengthscale));
+            let fitter = pilot.fit_from(&starts, &data, true, job)?;
             let (posterior, total) = (&fitter.posterior, squares(whole.y.values()).max(1e-300));
             let error = (squares(posterior.leave_one_out_errors(job)?.values()) / total).sqrt();
             let noise =
                 posterior.process_variance() * posterior.hyper.nugget * whole.y.values().len() as f64 / total;
             job.advance(1).map(|()| (fitter.posterior.hyper, error, noise))
         };
-        let mut fits: Vec<_> = KERNELS.into_par_iter().map(fit_kernel).collect::<Result<_>>()?;
-        fits.sort_by(|a, b| a.1.total_cmp(&b.1));
-        pilot.noise_share = fits.iter().map(|fit| fit.2).fold(1.0, f64::min);
-        pilot.fits = fits.into_iter().map(|(hyper, error, _)| (hyper, error)).collect();
+        // What the first round learns of smoothness moves the shortest lengthscales, and then needs a second.
+        for _ in 0..2 {
+            job.announce(KERNELS.len());
+            let fits = KERNELS.into_par_iter().map(|kernel| fit_kernel(&pilot, kernel));
+            let mut fits: Vec<_> = fits.collect::<Result<_>>()?;
+            fits.sort_by(|a, b| a.1.total_cmp(&b.1));
+            pilot.noise_share = fits.iter().map(|fit| fit.2).fold(1.0, f64::min);
+            pilot.fits = fits.into_iter().map(|(hyper, error, _)| (hyper, error)).collect();
+            if !has_coarse_inputs || pilot.smoothness() >= SMOOTH {
+                break;
+            }
+        }
         Ok(pilot)
+    }
+
+    /// Fits to the first runs of `data` from each of `starts`, and then to all of it from the best.
+    pub fn fit_from(&self, starts: &[Hyper], data: &Subset, warps: bool, job: &Job) -> Result<Fitter> {
+        let (first, pooled) = (data.first(ROUGH_RUNS), 0..data.scores.rows().min(POOLED));
+        let shortest = shortest(&data.x, if self.smoothness() < SMOOTH { STIFF } else { 1.0 });
+        let (rough, whole) = (first.sample(pooled.clone()), data.sample(pooled));
+        let (mut fitter, mut best) = (Fitter::default(), (f64::INFINITY, starts[0].clone()));
+        for start in starts.iter().filter(|_| starts.len() > 1) {
+            let value = fitter.fit(&rough, start, &self.search(&rough, warps, &shortest), job)?;
+            if value < best.0 {
+                best = (value, fitter.posterior.hyper.clone());
+            }
+        }
+        fitter.fit(&whole, &best.1, &self.search(&whole, warps, &shortest), job).map(|_| fitter)
     }
 
     /// The search that every GP of the emulator makes. The prior on lengthscales is weak, and lets an input
     /// without effect drop out.
-    pub fn search(&self, sample: &Sample<'_>, warps: bool) -> Search<'_> {
+    fn search<'a>(&'a self, sample: &Sample<'_>, warps: bool, shortest: &'a [f64]) -> Search<'a> {
         let (inputs, values) = (sample.x.cols() as f64, sample.y.values().len() as f64);
         Search {
             lengthscale: Some(Range { start: 1.0, low: 1e-6, high: 1e7, rate: Some(0.01 / inputs) }),
             isotropic: false,
+            shortest,
             nugget: Some(Range { start: 1e-3, low: 1e-11, high: 1e3, rate: None }),
             warp: if warps { &self.even_warp } else { &[] },
             stop: Stop { tolerance: 0.02 + 3e-4 * values, iterations: 30 },
@@ -96,20 +124,63 @@ impl Pilot {
         &self.fits[0].0
     }
 
+    /// The better of the Matérn fits. Where runs are too close to test it, the Gaussian one is overconfident.
+    pub fn matern(&self) -> &Hyper {
+        self.fits
+            .iter()
+            .map(|fit| &fit.0)
+            .find(|fit| fit.correlation.kernel != Kernel::Gaussian)
+            .unwrap_or(self.best())
+    }
+
+    /// A Matérn GP for `data` with no warps to explain its bends away, and no input that it takes for linear.
+    pub fn cautious(&self, training: &Training, rows: &[usize], job: &Job) -> Result<Hyper> {
+        let (rows, basis) = (&rows[..rows.len().min(CAUTIOUS_RUNS)], training.basis(&training.runs.y, job)?);
+        let data = training.subset(rows, basis.slice(0..basis.rows().min(POOLED)), job)?;
+        let (mut fitter, sample) = (Fitter::default(), data.sample(0..data.scores.rows().min(POOLED)));
+        let start = Hyper { warp: self.even_warp.clone(), ..self.matern().clone() };
+        let shortest = shortest(&data.x, 1.0);
+        let mut search = self.search(&sample, false, &shortest);
+        search.lengthscale.iter_mut().for_each(|range| range.high = CAUTIOUS_REACH);
+        fitter.fit(&sample, &start, &search, job).map(|_| fitter.posterior.hyper)
+    }
+
+    /// The best fit's squared error as a share of the better Matérn fit's: small for a very smooth simulator.
+    pub fn smoothness(&self) -> f64 {
+        let matern = self
+            .fits
+            .iter()
+            .find(|fit| fit.0.correlation.kernel != Kernel::Gaussian)
+            .unwrap_or(&self.fits[0]);
+        if matern.1 > 0.0 { (self.fits[0].1 / matern.1).powi(2) } else { 1.0 }
+    }
+
     pub fn warp(&self, input: usize) -> f64 {
         self.best().warp[input]
     }
 
-    /// Inputs warped and divided by their lengthscales, so that plain distance measures similarity.
     pub fn coordinates(&self, x: MatrixRef<'_>) -> Matrix {
-        let (mut warped, weights) = (warp::apply(x, &self.best().warp), &self.best().correlation.weights);
-        warped
-            .values_mut()
-            .iter_mut()
-            .zip(weights.iter().cycle())
-            .for_each(|(value, weight)| *value *= weight.sqrt());
-        warped
+        self.best().coordinates(x)
     }
+}
+
+/// The least squared lengthscale of each input: the usual gap if it has few levels, `coarse` gaps if it has very
+/// few, and otherwise zero.
+///
+/// The runs cannot tell a shorter lengthscale from this one, but the mean would sag between the levels.
+fn shortest(x: &Matrix, coarse: f64) -> Vec<f64> {
+    let of_input = |j: usize| {
+        let mut gaps: Vec<f64> =
+            levels(x.column(j).collect()).windows(2).map(|pair| pair[1] - pair[0]).collect();
+        let factor = if COARSE_LEVELS.contains(&(gaps.len() + 1)) { coarse } else { 1.0 };
+        if (1..FEW_LEVELS).contains(&gaps.len()) { (factor * quantile(&mut gaps, 0.5)).powi(2) } else { 0.0 }
+    };
+    (0..x.cols()).map(of_input).collect()
+}
+
+/// For each input, the warp that would spread `rows` evenly.
+pub(super) fn even_warps(x: &Matrix, rows: &[usize]) -> Vec<f64> {
+    (0..x.cols()).map(|j| even_warp(rows.iter().map(|&i| x[(i, j)]).collect())).collect()
 }
 
 /// The warp that brings the median of an input to one half, if it lies far to one side, as it does for an

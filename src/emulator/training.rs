@@ -33,6 +33,11 @@ pub(crate) enum Stream {
     Spread,
     /// And those after it, one for each network.
     Network,
+    Blend = 64,
+    Targets,
+    Groups,
+    /// And those after it.
+    Field,
 }
 
 /// A known noise variance relative to the typical one. Even an exact run keeps a little, for stability.
@@ -76,19 +81,17 @@ impl Training {
         Ok(grown)
     }
 
-    /// The same runs with other outputs.
-    pub fn with_outputs(&self, y: Matrix) -> Self {
-        let mut other = self.clone();
-        other.runs.y = y;
-        other
-    }
-
     pub fn len(&self) -> usize {
         self.runs.len()
     }
 
     pub fn noise(&self, run: usize) -> f64 {
         self.noise.get(run).copied().unwrap_or(1.0)
+    }
+
+    /// The weight of each of `rows` in a network's loss, taking half of its error to be noise.
+    pub fn precisions(&self, rows: &[usize]) -> Vec<f64> {
+        rows.iter().map(|&run| 1.0 / (0.5 + 0.5 * self.noise(run))).collect()
     }
 
     pub fn random(&self, stream: Stream, offset: usize) -> Random {
@@ -100,13 +103,13 @@ impl Training {
         (base as f64 * self.options.effort.powf(power)).ceil() as usize
     }
 
-    /// Orthonormal curves that span the outputs, most important first: (r, L).
-    pub fn basis(&self, job: &Job) -> Result<Matrix> {
-        let most = if self.runs.y.cols() <= BASIS_SIDE { BASIS_RUNS } else { BASIS_SIDE };
+    /// Orthonormal curves that span `y`, which has a row for each run, most important first: (r, L).
+    pub fn basis(&self, y: &Matrix, job: &Job) -> Result<Matrix> {
+        let most = if y.cols() <= BASIS_SIDE { BASIS_RUNS } else { BASIS_SIDE };
         if self.len() <= most {
-            return principal_curves(&self.runs.y, job);
+            return principal_curves(y, job);
         }
-        principal_curves(&self.runs.y.select(&self.random(Stream::Basis, 0).subset(self.len(), most)), job)
+        principal_curves(&y.select(&self.random(Stream::Basis, 0).subset(self.len(), most)), job)
     }
 
     /// The coefficients of `rows` on `curves`: (rows, r).
@@ -132,15 +135,21 @@ impl Training {
         }
     }
 
+    /// The runs `rows`, with their scores on `curves`.
     pub fn subset(&self, rows: &[usize], curves: MatrixRef<'_>, job: &Job) -> Result<Subset> {
+        Ok(self.subset_of(rows, self.runs.x.select(rows), self.scores(rows, curves, job)?.transposed()))
+    }
+
+    /// The noise of the runs `rows`, with other inputs (n, any) and scores (r, n) in place of theirs.
+    pub fn subset_of(&self, rows: &[usize], x: Matrix, scores: Matrix) -> Subset {
         let scale = &self.runs.frame.scaling().scale;
         let in_model_units = scale.iter().map(|scale| scale.powi(-2)).sum::<f64>() / scale.len() as f64;
-        Ok(Subset {
-            x: self.runs.x.select(rows),
-            scores: self.scores(rows, curves, job)?.transposed(),
+        Subset {
+            x,
+            scores,
             noise: rows.iter().filter_map(|&row| self.noise.get(row).copied()).collect(),
             known_noise: self.known_noise.map(|variance| variance * in_model_units),
-        })
+        }
     }
 }
 
@@ -154,6 +163,17 @@ pub(crate) struct Subset {
 }
 
 impl Subset {
+    /// At most `count` of the runs.
+    pub fn first(&self, count: usize) -> Self {
+        let count = count.min(self.x.rows());
+        Self {
+            x: self.x.slice(0..count).copied(),
+            scores: Matrix::from_fn(self.scores.rows(), count, |c, i| self.scores[(c, i)]),
+            noise: self.noise.iter().copied().take(count).collect(),
+            known_noise: self.known_noise,
+        }
+    }
+
     /// The data of one GP for these components.
     pub fn sample(&self, components: std::ops::Range<usize>) -> Sample<'_> {
         // A known noise level enters as many copies with that scatter, which pins the nugget to it.

@@ -6,6 +6,7 @@ use std::ops::Range;
 
 use super::v2;
 use crate::data::{self, outputs};
+use crate::emulator::reference::Reference;
 use crate::emulator::{self, candidates};
 use crate::neighbors::Tree;
 use crate::{Matrix, fsa, gp, kernel, local, numeric};
@@ -114,6 +115,36 @@ impl Convert<outputs::Bounds> for v2::Bounds {
     }
 }
 
+impl Convert<Reference> for v2::emulator::Reference {
+    fn store(working: &Reference) -> Self {
+        let Reference { scales, points, hyper, noise, neighbors, exact, tree: _, factor: _ } =
+            working.clone();
+        Self {
+            scales: Convert::store(&scales),
+            points,
+            hyper: Convert::store(&hyper),
+            noise,
+            neighbors,
+            exact,
+        }
+    }
+
+    fn restore(self) -> Reference {
+        let Self { scales, points, hyper, noise, neighbors, exact } = self;
+        let (tree, factor) = (Tree::new(&points), Default::default());
+        Reference {
+            scales: scales.restore(),
+            points,
+            hyper: hyper.restore(),
+            noise,
+            neighbors,
+            exact,
+            tree,
+            factor,
+        }
+    }
+}
+
 enums! {
     v2::Kernel = crate::Kernel { Gaussian, Matern32, Matern52, PowerExponential(power) };
     v2::Channels = crate::Channels { Single, Auto, Labels(labels) };
@@ -125,7 +156,7 @@ enums! {
     v2::fields::Trend = crate::Trend { Constant, Linear, Given };
     v2::fields::Approximation = crate::Approximation { Auto, Exact, Kronecker, Fsa };
     v2::fields::Form = fsa::correlation::Form { Product(kernel), Gneiting(form), ThreeWay(form) };
-    v2::emulator::Member = candidates::Member { Exact(member), LowRank(member), Networks(member) };
+    v2::emulator::Member = candidates::Member { Exact(member), Field(member), LowRank(member), Networks(member) };
 }
 
 structs! {
@@ -140,7 +171,7 @@ structs! {
     v2::Replicates = data::runs::Replicates { count, squares };
     v2::Runs = data::Runs { frame, x, y, origin, given, replicates, scatter };
 
-    v2::gp::Correlation = kernel::Correlation { kernel, weights };
+    v2::gp::Correlation = kernel::Correlation { kernel, weights, shares };
     v2::gp::Hyper = gp::posterior::Hyper { correlation, nugget, warp };
     v2::gp::Posterior = gp::posterior::Posterior { hyper, jitter, x, factor, alpha, squares, freedom };
     v2::gp::Range = gp::prior::Range { start, low, high, rate };
@@ -186,7 +217,12 @@ structs! {
     v2::emulator::EmulatorOptions = crate::EmulatorOptions { effort, channels, seed };
     v2::emulator::Training = emulator::training::Training { options, runs, noise, known_noise };
     v2::emulator::Pilot = emulator::pilot::Pilot { fits, even_warp, noise_share };
-    v2::emulator::Exact = candidates::exact::Exact { fits, curves, map };
+    v2::emulator::Exact = candidates::exact::Exact { parts, curves, map };
+    v2::emulator::Part = candidates::exact::Part { fit, extra };
+    v2::emulator::Extra = candidates::exact::Extra { directions, leading };
+    v2::emulator::Layout = candidates::field::Layout { places, cells };
+    v2::emulator::FieldNetwork = candidates::field::FieldNetwork { gain, layers, heads, offset, unseen };
+    v2::emulator::Field = candidates::field::Field { centred, warp, layout, networks, residual };
     v2::emulator::LowRank = candidates::low_rank::LowRank { fit };
     v2::emulator::Networks = candidates::networks::Networks { warp, gain, layers, projection };
     v2::emulator::Correction = candidates::correction::Correction { trend, points, hyper, sizes } tree from points;
@@ -196,13 +232,18 @@ structs! {
     v2::emulator::Corrected<v2::emulator::Networks> = candidates::trend::Corrected<candidates::networks::Networks> {
         trend, curves, correction
     };
-    v2::emulator::Rule = emulator::spread::Rule { neighbors, rounding, outside };
+    v2::emulator::Rule = emulator::spread::Rule { rounding, outside };
+    v2::emulator::Untested = emulator::spread::Untested { tested, amplitude, skill, between, far, levels, star };
+    v2::emulator::Star = emulator::held_out::star::Star { centre, pairs };
+    v2::emulator::Pair = emulator::held_out::star::Pair { inputs, weight };
     v2::emulator::Spread = emulator::spread::Spread {
-        checked, points, sizes, typical, prior, scatter, hyper, coefficients, freedom, patterns, alone, rule
-    } tree from points;
+        checked, reference, sizes, typical, prior, scatter, untested, noise, coefficients, freedom,
+        patterns, alone, rule
+    };
     v2::emulator::Candidate = crate::Candidate { name, relative_rmse, weight };
     v2::emulator::EmulatorReport = crate::EmulatorReport {
-        candidates, held_out, relative_rmse, coverage, coverage_50, noise, jitter
+        candidates, held_out, relative_rmse, coverage, coverage_50, noise, jitter, likely_range, groups, untested,
+        unseen_pairs
     };
     v2::emulator::Emulator = crate::Emulator { training, pilot, members, spread, report };
 }

@@ -3,6 +3,7 @@
 //! The numbers here are the constants that release 0.1.0 had in its code. They never follow later tuning.
 
 use super::{v1, v2};
+use crate::Matrix;
 
 /// A record, and its form in the next version.
 pub(super) trait Migrate {
@@ -30,13 +31,43 @@ impl Migrate for v1::Runs {
     }
 }
 
+impl<R: Migrate> Migrate for Vec<R> {
+    type Next = Vec<R::Next>;
+
+    fn migrate(self) -> Self::Next {
+        self.into_iter().map(R::migrate).collect()
+    }
+}
+
+impl Migrate for v1::gp::Hyper {
+    type Next = v2::gp::Hyper;
+
+    fn migrate(self) -> Self::Next {
+        let Self { correlation: v1::gp::Correlation { kernel, weights }, nugget, warp } = self;
+        v2::gp::Hyper {
+            correlation: v2::gp::Correlation { kernel, weights, shares: Vec::new() },
+            nugget,
+            warp,
+        }
+    }
+}
+
+impl Migrate for v1::gp::Posterior {
+    type Next = v2::gp::Posterior;
+
+    fn migrate(self) -> Self::Next {
+        let Self { hyper, jitter, x, factor, alpha, squares, freedom } = self;
+        v2::gp::Posterior { hyper: hyper.migrate(), jitter, x, factor, alpha, squares, freedom }
+    }
+}
+
 impl Migrate for v1::gp::Plan {
     type Next = v2::gp::Plan;
 
     fn migrate(self) -> Self::Next {
         let Self { start, lengthscale, isotropic, nugget, tolerance } = self;
         v2::gp::Plan {
-            start,
+            start: start.migrate(),
             lengthscale,
             isotropic,
             nugget,
@@ -49,7 +80,11 @@ impl Migrate for v1::gp::Gp {
     type Next = v2::gp::Gp;
 
     fn migrate(self) -> Self::Next {
-        v2::gp::Gp { runs: self.runs.migrate(), plan: self.plan.migrate(), posterior: self.posterior }
+        v2::gp::Gp {
+            runs: self.runs.migrate(),
+            plan: self.plan.migrate(),
+            posterior: self.posterior.migrate(),
+        }
     }
 }
 
@@ -58,7 +93,14 @@ impl Migrate for v1::gp::SvdGp {
 
     fn migrate(self) -> Self::Next {
         let Self { options, frame, singular_values, curves, white_variance, fits } = self;
-        v2::gp::SvdGp { options, frame: frame.migrate(), singular_values, curves, white_variance, fits }
+        v2::gp::SvdGp {
+            options,
+            frame: frame.migrate(),
+            singular_values,
+            curves,
+            white_variance,
+            fits: fits.migrate(),
+        }
     }
 }
 
@@ -115,45 +157,81 @@ impl Migrate for v1::emulator::Member {
 
     fn migrate(self) -> Self::Next {
         use v1::emulator::Trend;
-        use v2::emulator::{Corrected, Correction, Exact, LowRank, Member};
+        use v2::emulator::{Corrected, Correction, Exact, Extra, LowRank, Member, Part};
 
         let Self { trend, curves, correction, root } = self;
         let correction = correction.map(|v1::emulator::Correction { trend, points, tree: _, hyper }| {
             let sizes = v2::gp::Neighborhood { n_neighbors: 48, n_start: 8, n_candidates: 192 };
-            Correction { trend, points, hyper, sizes }
+            Correction { trend, points, hyper: hyper.migrate(), sizes }
         });
         let root = root.map(|v1::emulator::Root { margin, sign, floor, centre }| {
             v2::Link::Root(v2::Root { square_roots: 2, margin, sign, floor, centre })
         });
+        let part = |fit| Part { fit, extra: Extra { directions: Matrix::default(), leading: Vec::new() } };
         match trend {
             Trend::Exact(fits) => Member::Exact(Exact {
-                fits,
+                parts: fits.migrate().into_iter().map(part).collect(),
                 curves,
                 map: v2::OutputMap { links: root.into_iter().collect() },
             }),
-            Trend::LowRank(fit) => Member::LowRank(Corrected { trend: LowRank { fit }, curves, correction }),
+            Trend::LowRank(fit) => {
+                Member::LowRank(Corrected { trend: LowRank { fit: fit.migrate() }, curves, correction })
+            }
             Trend::Networks(trend) => Member::Networks(Corrected { trend, curves, correction }),
         }
     }
 }
 
-impl Migrate for v1::emulator::Spread {
+/// The widths, and the pilot's best fit, in whose coordinates their points are.
+impl Migrate for (v1::emulator::Spread, v2::gp::Hyper) {
     type Next = v2::emulator::Spread;
 
     fn migrate(self) -> Self::Next {
+        let (old, scales) = self;
+        let noise = old.hyper.nugget;
         v2::emulator::Spread {
-            checked: self.witnesses,
-            points: self.points,
-            sizes: self.sizes,
-            typical: self.typical,
-            prior: self.prior,
-            scatter: self.scatter,
-            hyper: self.hyper,
-            coefficients: self.coefficients,
-            freedom: Some(self.freedom).filter(|&freedom| freedom != f64::INFINITY),
-            patterns: self.patterns,
-            alone: self.alone,
-            rule: v2::emulator::Rule { neighbors: 32, rounding: 1e-13, outside: (0.1, 4.0) },
+            checked: old.witnesses,
+            reference: v2::emulator::Reference {
+                scales,
+                points: old.points,
+                hyper: old.hyper.migrate(),
+                noise: Vec::new(),
+                neighbors: 32,
+                exact: false,
+            },
+            untested: None,
+            noise,
+            sizes: old.sizes,
+            typical: old.typical,
+            prior: old.prior,
+            scatter: old.scatter,
+            coefficients: old.coefficients,
+            freedom: Some(old.freedom).filter(|&freedom| freedom != f64::INFINITY),
+            patterns: old.patterns,
+            alone: old.alone,
+            rule: v2::emulator::Rule { rounding: 1e-13, outside: (0.1, 4.0) },
+        }
+    }
+}
+
+impl Migrate for v1::emulator::EmulatorReport {
+    type Next = v2::emulator::EmulatorReport;
+
+    fn migrate(self) -> Self::Next {
+        let Self { candidates, held_out, relative_rmse, coverage, coverage_50, noise, jitter } = self;
+        let (likely_range, groups, untested) = (None, None, 0.0);
+        v2::emulator::EmulatorReport {
+            candidates,
+            held_out,
+            relative_rmse,
+            coverage,
+            coverage_50,
+            noise,
+            jitter,
+            likely_range,
+            groups,
+            untested,
+            unseen_pairs: Vec::new(),
         }
     }
 }
@@ -163,12 +241,17 @@ impl Migrate for v1::emulator::Emulator {
 
     fn migrate(self) -> Self::Next {
         let v1::emulator::Training { options, runs, noise, known_noise } = self.training;
+        let v1::emulator::Pilot { fits, even_warp, noise_share } = self.pilot;
+        let fits = fits.into_iter().map(|(hyper, error)| (hyper.migrate(), error));
+        let fits: Vec<_> = fits.collect();
+        // A record without one is refused later.
+        let best = fits.first().map(|fit| fit.0.clone()).unwrap_or_default();
         v2::emulator::Emulator {
             training: v2::emulator::Training { options, runs: runs.migrate(), noise, known_noise },
-            pilot: self.pilot,
+            pilot: v2::emulator::Pilot { fits, even_warp, noise_share },
             members: self.members.into_iter().map(|(weight, member)| (weight, member.migrate())).collect(),
-            spread: self.spread.migrate(),
-            report: self.report,
+            spread: (self.spread, best).migrate(),
+            report: self.report.migrate(),
         }
     }
 }

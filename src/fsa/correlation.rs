@@ -6,7 +6,7 @@ use rayon::prelude::*;
 
 use super::FieldKernel;
 use super::formulas::{Gneiting, ThreeWay};
-use crate::kernel::{Points, weighted_distance};
+use crate::kernel::{Points, SMALLEST, weighted_distance};
 use crate::numeric::elementary::exp;
 use crate::numeric::lanes::{Lanes, Strip};
 use crate::numeric::simd::{dispatch, fma};
@@ -16,8 +16,6 @@ use crate::{Job, Kernel, Matrix, MatrixRef, Result};
 const PANEL: usize = 16;
 /// Rows in one piece of parallel work.
 const BAND: usize = 512;
-/// Products of correlations stop here, clear of the slow subnormal range.
-const SMALLEST: f64 = 1e-130;
 
 #[derive(Debug, Clone, Copy)]
 pub(crate) enum Form {

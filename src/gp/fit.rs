@@ -3,6 +3,7 @@
 use super::likelihood::{self, Derivatives, Layout};
 use super::posterior::{Geometry, Hyper, Posterior, Sample};
 use super::prior::Range;
+use crate::kernel::Correlation;
 use crate::numeric::matrix::Matrix;
 use crate::numeric::newton::{Objective, Stop, minimize};
 use crate::{Job, Result, memory};
@@ -14,6 +15,8 @@ pub(crate) struct Search<'a> {
     pub lengthscale: Option<Range>,
     /// Whether the inputs share one lengthscale.
     pub isotropic: bool,
+    /// A lower bound on each input's squared lengthscale, or none. An input with one above zero keeps its warp.
+    pub shortest: &'a [f64],
     pub nugget: Option<Range>,
     /// The centre of the normal prior on each input's warp. Empty leaves the warps alone.
     pub warp: &'a [f64],
@@ -23,20 +26,32 @@ pub(crate) struct Search<'a> {
 /// The prior standard deviation of a warp, and how many of them it may move.
 const WARP_SPREAD: f64 = 1.5;
 const WARP_REACH: f64 = 8.0;
+/// The prior standard deviation of a share's logit, and its range: from additive to rounding, to a full product.
+const SHARE_SPREAD: f64 = 4.0;
+const SHARE_RANGE: (f64, f64) = (-14.0, 8.0);
+
+/// Minus the log density of a normal prior, and its two derivatives.
+fn normal_penalty(gap: f64, spread: f64) -> [f64; 3] {
+    let precision = spread.powi(-2);
+    [0.5 * precision * gap * gap, precision * gap, precision]
+}
 
 impl Search<'_> {
     /// Fits nothing.
     pub const FIXED: Self = Self {
         lengthscale: None,
         isotropic: false,
+        shortest: &[],
         nugget: None,
         warp: &[],
         stop: Stop { tolerance: 0.0, iterations: 0 },
     };
 
-    fn layout(&self, inputs: usize) -> Layout {
+    /// The shares of a product move with the lengthscales.
+    fn layout(&self, start: &Correlation) -> Layout {
+        let (inputs, shares) = (start.weights.len(), self.lengthscale.map_or(0, |_| start.shares.len()));
         let lengthscales = self.lengthscale.map_or(0, |_| if self.isotropic { 1 } else { inputs });
-        Layout { lengthscales, warps: self.warp.len(), nugget: self.nugget.is_some() }
+        Layout { lengthscales, warps: self.warp.len(), shares, nugget: self.nugget.is_some() }
     }
 }
 
@@ -57,19 +72,22 @@ pub(crate) struct Fitter {
 impl Fitter {
     /// Leaves `self.posterior` at the posterior mode nearest `start`, and returns minus its log density.
     pub fn fit(&mut self, sample: &Sample<'_>, start: &Hyper, search: &Search<'_>, job: &Job) -> Result<f64> {
-        let layout = search.layout(sample.x.cols());
+        let layout = search.layout(&start.correlation);
         let logs = |range: Option<Range>| range.map_or((0.0, 0.0), |range| (range.low.ln(), range.high.ln()));
-        let reach = WARP_REACH * WARP_SPREAD;
-        let scales = start.correlation.weights[..layout.lengthscales]
-            .iter()
-            .map(|w| (-w.ln(), logs(search.lengthscale)));
-        let warps = start
-            .warp
-            .iter()
-            .zip(search.warp)
-            .map(|(&kappa, centre)| (kappa, (centre - reach, centre + reach)));
+        let ((low, high), shortest) = (logs(search.lengthscale), |j: usize| {
+            search.shortest.get(j).copied().filter(|&least| least > 0.0)
+        });
+        let scales = (0..layout.lengthscales).map(|j| {
+            (-start.correlation.weights[j].ln(), (shortest(j).map_or(low, f64::ln).min(high), high))
+        });
+        let warps = search.warp.iter().enumerate().map(|(j, centre)| {
+            let reach = if shortest(j).is_some() { 0.0 } else { WARP_REACH * WARP_SPREAD };
+            (start.warp[j], (centre - reach, centre + reach))
+        });
+        let shares =
+            start.correlation.shares[..layout.shares].iter().map(|a| ((a / (1.0 - a)).ln(), SHARE_RANGE));
         let nugget = search.nugget.map(|_| (start.nugget.ln(), logs(search.nugget)));
-        let (mut at, bounds): (Vec<f64>, Vec<_>) = scales.chain(warps).chain(nugget).unzip();
+        let (mut at, bounds): (Vec<f64>, Vec<_>) = scales.chain(warps).chain(shares).chain(nugget).unzip();
 
         self.posterior.hyper.clone_from(start);
         self.posterior.jitter = 0.0;
@@ -97,7 +115,8 @@ impl Objective for Problem<'_> {
     fn value(&mut self, at: &[f64]) -> Result<Option<f64>> {
         let Fitter { posterior, geometry, .. } = self.fitter;
         let (scales, rest) = at.split_at(self.layout.lengthscales);
-        let (warps, nugget) = rest.split_at(self.layout.warps);
+        let (warps, rest) = rest.split_at(self.layout.warps);
+        let (logits, nugget) = rest.split_at(self.layout.shares);
         self.penalties.clear();
         if let Some(range) = self.search.lengthscale {
             let weights = posterior.hyper.correlation.weights.iter_mut();
@@ -106,8 +125,11 @@ impl Objective for Problem<'_> {
         }
         for (j, (&kappa, centre)) in warps.iter().zip(self.search.warp).enumerate() {
             posterior.hyper.warp[j] = kappa;
-            let (gap, precision) = (kappa - centre, WARP_SPREAD.powi(-2));
-            self.penalties.push([0.5 * precision * gap * gap, precision * gap, precision]);
+            self.penalties.push(normal_penalty(kappa - centre, WARP_SPREAD));
+        }
+        for (share, &logit) in posterior.hyper.correlation.shares.iter_mut().zip(logits) {
+            *share = 1.0 / (1.0 + (-logit).exp());
+            self.penalties.push(normal_penalty(logit, SHARE_SPREAD));
         }
         if let Some(range) = self.search.nugget {
             posterior.hyper.nugget = nugget[0].exp();
@@ -138,7 +160,6 @@ impl Objective for Problem<'_> {
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::kernel::Correlation;
     use crate::numeric::random::Random;
     use crate::{InverseGamma, Kernel};
 
@@ -146,7 +167,8 @@ mod tests {
     fn the_gradient_agrees_with_central_differences() {
         let (mut random, job) = (Random::new(3, 0), Job::new(1));
         let kernels = [Kernel::Gaussian, Kernel::Matern32, Kernel::Matern52, Kernel::PowerExponential(1.5)];
-        for (case, n) in [5, 8, 19, 33, 47, 64, 70, 130].into_iter().enumerate() {
+        let cases = [5, 8, 19, 33, 47, 64, 70, 130].into_iter().enumerate();
+        for ((case, n), shares) in cases.flat_map(|case| [(case, 0), (case, 3)]) {
             let x = Matrix::from_fn(n, 3, |_, _| random.uniform());
             let y = Matrix::from_fn(1 + case % 3, n, |c, i| (3.0 * x[(i, c)]).sin() + x[(i, 2)]);
             let noise: Vec<f64> = (0..n).map(|_| 0.5 + random.uniform()).collect();
@@ -162,8 +184,11 @@ mod tests {
                 warp: &warp,
                 ..Search::FIXED
             };
-            let (mut fitter, layout) = (Fitter::default(), search.layout(3));
-            let correlation = Correlation::isotropic(kernels[case / 2], 1.0, 3);
+            let correlation = Correlation {
+                shares: vec![0.5; shares],
+                ..Correlation::isotropic(kernels[case / 2], 1.0, 3)
+            };
+            let (mut fitter, layout) = (Fitter::default(), search.layout(&correlation));
             fitter.posterior.hyper = Hyper { correlation, nugget: 0.0, warp: warp.to_vec() };
             let mut problem = Problem {
                 fitter: &mut fitter,

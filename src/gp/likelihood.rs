@@ -12,19 +12,20 @@ use crate::numeric::matrix::Matrix;
 use crate::numeric::simd::dispatch;
 use crate::{Job, Result};
 
-/// Which parameters move, in this order: log squared lengthscales, warps, the log nugget.
+/// Which parameters move, in this order: log squared lengthscales, warps, logits of shares, the log nugget.
 #[derive(Debug, Clone, Copy)]
 pub(crate) struct Layout {
     /// Zero, one for all inputs, or one for each.
     pub lengthscales: usize,
     /// Zero, or one for each input.
     pub warps: usize,
+    pub shares: usize,
     pub nugget: bool,
 }
 
 impl Layout {
     pub fn len(&self) -> usize {
-        self.lengthscales + self.warps + usize::from(self.nugget)
+        self.lengthscales + self.warps + self.shares + usize::from(self.nugget)
     }
 }
 
@@ -45,6 +46,8 @@ pub(crate) struct Derivatives {
     /// For one panel of columns: `Dₐ`, and what multiplies it in the trace.
     direction: Vec<Lanes<NARROW>>,
     multiplier: Vec<Lanes<NARROW>>,
+    /// For a product, `−dk/ds` along one input.
+    along: Vec<Lanes<NARROW>>,
     strips: Vec<Strip>,
 }
 
@@ -99,9 +102,9 @@ impl Derivatives {
         Ok(())
     }
 
-    /// Adds the traces and the `uₐ` of the lengthscales and the warps.
+    /// Adds the traces and the `uₐ` of the lengthscales, the warps and the shares.
     ///
-    /// Both have `Dₐ = factor·slope∘Δx∘Δz` for one input x: `z = x` for a lengthscale, `z = ∂x/∂κ` for a warp.
+    /// The first two have `Dₐ = factor·slope∘Δx∘Δz` for one input x: `z = x` for a lengthscale, `z = ∂x/∂κ` for a warp.
     fn push_correlation(
         &mut self,
         posterior: &Posterior,
@@ -110,13 +113,14 @@ impl Derivatives {
         layout: Layout,
         job: &Job,
     ) -> Result<()> {
-        let (n, inputs, outputs) = (sample.x.rows(), sample.x.cols(), sample.y.rows());
+        let (n, inputs) = (sample.x.rows(), sample.x.cols());
         let (padded, hyper) = (self.pushed.cols(), &posterior.hyper);
         mirror(&mut geometry.slopes, n);
         let shifts =
             Matrix::from_fn(n, layout.warps, |i, j| warp::sensitivity(sample.x[(i, j)], hyper.warp[j]));
         let shift_points = Points::<NARROW>::from_rows(layout.warps, shifts.iter());
         self.direction.resize(n, Lanes::ZERO);
+        self.along.resize(n, Lanes::ZERO);
         for panel in 0..geometry.points.panels() {
             job.check()?;
             let (first, slopes) = (panel * NARROW, &geometry.slopes[panel * padded..][..n]);
@@ -131,38 +135,67 @@ impl Derivatives {
                     })
                 },
             ));
-            let scales = (0..inputs)
-                .filter(|_| layout.lengthscales > 0)
-                .map(|j| (j.min(layout.lengthscales - 1), j, 1.0, &posterior.x, &geometry.points));
-            let warps = (0..layout.warps).map(|j| (layout.lengthscales + j, j, -2.0, &shifts, &shift_points));
-            for (a, j, factor, z, z_points) in scales.chain(warps) {
-                let factor = factor * hyper.correlation.weights[j];
-                let (x_lanes, z_lanes) = (geometry.points.panel(panel)[j], z_points.panel(panel)[j]);
-                let rows = posterior.x.values().chunks_exact(inputs).zip(z.values().chunks_exact(inputs));
-                let live = (n - first).min(NARROW);
-                let trace = dispatch!(F => {
-                    for ((entry, slope), (x, z)) in self.direction.iter_mut().zip(slopes).zip(rows) {
+            for j in 0..inputs {
+                let (x_lanes, weight) = (geometry.points.panel(panel)[j], hyper.correlation.weights[j]);
+                if let Some(&share) = hyper.correlation.shares.get(j) {
+                    // With the factor `f = 1 − a + aκ`, ∂k/∂s is k·a·κ′/f, and ∂k/∂a is k·(κ − 1)/f.
+                    dispatch!(F => for i in 0..n {
+                        let (mut value, mut slope) = hyper.correlation.along::<F, NARROW>(j, posterior.x[(i, j)], &x_lanes);
+                        for l in 0..NARROW {
+                            let others = share * slopes[i][l] / (1.0 - share + share * value[l]);
+                            (value[l], slope[l]) = (others * (value[l] - 1.0), others * slope[l]);
+                        }
+                        (self.direction[i], self.along[i]) = (value, slope);
+                    });
+                    if layout.shares > 0 {
+                        self.push_direction(
+                            layout.lengthscales + layout.warps + j,
+                            1.0 - share,
+                            first,
+                            &posterior.alpha,
+                        );
+                    }
+                }
+                let scale = (layout.lengthscales > 0)
+                    .then(|| (j.min(layout.lengthscales - 1), weight, &posterior.x, &geometry.points));
+                let warp = (layout.warps > 0).then_some((
+                    layout.lengthscales + j,
+                    -2.0 * weight,
+                    &shifts,
+                    &shift_points,
+                ));
+                for (a, factor, z, z_points) in scale.into_iter().chain(warp) {
+                    let slopes = if hyper.correlation.shares.is_empty() { slopes } else { &self.along };
+                    let z_lanes = z_points.panel(panel)[j];
+                    let rows = posterior.x.values().chunks_exact(inputs).zip(z.values().chunks_exact(inputs));
+                    dispatch!(F => for ((entry, slope), (x, z)) in self.direction.iter_mut().zip(slopes).zip(rows) {
                         let (x, z, mut product) = (x[j], z[j], *slope);
                         for l in 0..NARROW {
                             product[l] *= (x_lanes[l] - x) * (z_lanes[l] - z);
                         }
                         *entry = product;
-                    }
-                    let mut trace = Lanes::<NARROW>::ZERO;
-                    for (entry, multiplier) in self.direction[first..].iter().zip(&self.multiplier) {
-                        trace = trace.plus_product::<F>(entry, multiplier);
-                    }
-                    trace
-                });
-                self.traces[a] += factor * trace[..live].iter().sum::<f64>();
-                for c in 0..outputs {
-                    let sum =
-                        dispatch!(F => Lanes::ZERO.plus_sum::<F>(posterior.alpha.row(c), &self.direction));
-                    add_scaled(&mut self.pushed.row_mut(a * outputs + c)[first..], factor, &sum[..live]);
+                    });
+                    self.push_direction(a, factor, first, &posterior.alpha);
                 }
             }
         }
         Ok(())
+    }
+
+    /// Takes `factor·direction` as the panel of `Dₐ` that begins at column `first`.
+    fn push_direction(&mut self, a: usize, factor: f64, first: usize, alpha: &Matrix) {
+        let live = (alpha.cols() - first).min(NARROW);
+        dispatch!(F => {
+            let mut trace = Lanes::<NARROW>::ZERO;
+            for (entry, multiplier) in self.direction[first..].iter().zip(&self.multiplier) {
+                trace = trace.plus_product::<F>(entry, multiplier);
+            }
+            self.traces[a] += factor * trace[..live].iter().sum::<f64>();
+        });
+        for (c, weights) in alpha.iter().enumerate() {
+            let sum = dispatch!(F => Lanes::ZERO.plus_sum::<F>(weights, &self.direction));
+            add_scaled(&mut self.pushed.row_mut(a * alpha.rows() + c)[first..], factor, &sum[..live]);
+        }
     }
 }
 

@@ -2,6 +2,7 @@
 
 pub(crate) mod components;
 pub(crate) mod fit;
+pub(crate) mod left_out;
 pub(crate) mod likelihood;
 pub(crate) mod plan;
 pub(crate) mod posterior;

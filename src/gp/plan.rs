@@ -100,7 +100,7 @@ impl Plan {
                 );
                 ensure!(positive, "lengthscale must be positive, not {values:?}");
                 let weights = frame.axes.iter().map(|axis| values[axis.column % count].powi(-2)).collect();
-                (Correlation { kernel, weights }, None)
+                (Correlation { kernel, weights, shares: Vec::new() }, None)
             }
             Parameter::Fitted(fitted) => {
                 fitted.validate("lengthscale")?;
@@ -126,6 +126,7 @@ impl Plan {
             isotropic: self.isotropic,
             nugget: self.nugget,
             warp: &[],
+            shortest: &[],
             stop: self.stop,
         }
     }

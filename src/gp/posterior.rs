@@ -19,6 +19,17 @@ pub(crate) struct Hyper {
     pub warp: Vec<f64>,
 }
 
+impl Hyper {
+    /// Inputs warped and divided by their lengthscales, so that plain distance measures similarity.
+    pub fn coordinates(&self, x: MatrixRef<'_>) -> Matrix {
+        let (mut warped, weights) = (warp::apply(x, &self.warp), &self.correlation.weights);
+        warped
+            .iter_mut()
+            .for_each(|row| row.iter_mut().zip(weights).for_each(|(value, w)| *value *= w.sqrt()));
+        warped
+    }
+}
+
 /// The data of one GP.
 #[derive(Debug, Clone, Copy)]
 pub(crate) struct Sample<'a> {
@@ -64,7 +75,8 @@ pub(crate) struct Posterior {
 #[derive(Debug, Default)]
 pub(crate) struct Geometry {
     pub points: Points<NARROW>,
-    /// `−dk/ds`: entry `(i, 8p + l)` is `slopes[p·padded + i][l]`. Filled on and above the diagonal blocks.
+    /// `−dk/ds`, or for a product `k` itself: entry `(i, 8p + l)` is `slopes[p·padded + i][l]`. Filled on and
+    /// above the diagonal blocks.
     pub slopes: Vec<Lanes<NARROW>>,
 }
 
@@ -85,6 +97,13 @@ impl Posterior {
             geometry.slopes.resize(geometry.slopes.len().max((panel + 1) * padded), Lanes::ZERO);
             let (columns, slopes) = (geometry.points.panel(panel), &mut geometry.slopes[panel * padded..]);
             let slopes = &mut slopes[..n.min((panel + 1) * NARROW)];
+            if !correlation.shares.is_empty() {
+                dispatch!(F => for (i, value) in slopes.iter_mut().enumerate() {
+                    *value = correlation.lanes::<F, NARROW>(self.x.row(i), columns);
+                    k.row_mut(i)[panel * NARROW..][..NARROW].copy_from_slice(&**value);
+                });
+                continue;
+            }
             // Two passes: short loop bodies let the processor overlap the long chains of `exp`.
             dispatch!(F => {
                 for (i, s) in slopes.iter_mut().enumerate() {

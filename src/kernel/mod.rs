@@ -1,6 +1,10 @@
 //! Correlation functions, evaluated between one point and many.
 //!
-//! Every family is a function of `s = Σⱼ (Δⱼ/ℓⱼ)²`, with a lengthscale `ℓⱼ` for each input.
+//! Every family κ is a function of a squared distance, with a lengthscale `ℓⱼ` for each input. A correlation is
+//! either radial, `κ(Σⱼ (Δⱼ/ℓⱼ)²)`, or a product over the inputs, `Πⱼ (1 − aⱼ + aⱼ·κ((Δⱼ/ℓⱼ)²))`.
+//!
+//! Multiplied out, the product is a sum of terms for single inputs, for pairs and so on, weighted by products of
+//! their shares `aⱼ`. So small shares make it additive, and shares of one leave only the full product.
 
 mod family;
 mod points;
@@ -13,16 +17,21 @@ use crate::numeric::lanes::{Lanes, NARROW, Strip};
 use crate::numeric::matrix::Matrix;
 use crate::numeric::simd::dispatch;
 
+/// Products of correlations stop here, clear of the slow subnormal range.
+pub(crate) const SMALLEST: f64 = 1e-130;
+
 /// A family together with its lengthscales, held as `weights[j] = 1/ℓⱼ²`.
 #[derive(Debug, Clone, Default)]
 pub(crate) struct Correlation {
     pub kernel: Kernel,
     pub weights: Vec<f64>,
+    /// Each input's share, for a product. Empty for a radial correlation, the only kind that local designs use.
+    pub shares: Vec<f64>,
 }
 
 impl Correlation {
     pub fn isotropic(kernel: Kernel, squared_lengthscale: f64, inputs: usize) -> Self {
-        Self { kernel, weights: vec![1.0 / squared_lengthscale; inputs] }
+        Self { kernel, weights: vec![1.0 / squared_lengthscale; inputs], shares: Vec::new() }
     }
 
     pub fn lengthscales(&self) -> Vec<f64> {
@@ -32,7 +41,30 @@ impl Correlation {
     /// The correlation of `point` with each point of `panel`.
     #[inline(always)]
     pub fn lanes<const F: bool, const W: usize>(&self, point: &[f64], panel: &[Lanes<W>]) -> Lanes<W> {
-        self.kernel.evaluate::<F, W>(weighted_distance::<F, W>(point, panel, &self.weights)).0
+        if self.shares.is_empty() {
+            return self.kernel.evaluate::<F, W>(weighted_distance::<F, W>(point, panel, &self.weights)).0;
+        }
+        let mut product = Lanes([1.0; W]);
+        for (j, share) in self.shares.iter().enumerate() {
+            let value = self.along::<F, W>(j, point[j], &panel[j]).0;
+            for l in 0..W {
+                let factor = product[l] * (1.0 - share + share * value[l]);
+                product[l] = if factor > SMALLEST { factor } else { SMALLEST };
+            }
+        }
+        product
+    }
+
+    /// κ and `−dκ/ds` along one input of a product.
+    #[inline(always)]
+    pub fn along<const F: bool, const W: usize>(
+        &self,
+        input: usize,
+        x: f64,
+        others: &Lanes<W>,
+    ) -> (Lanes<W>, Lanes<W>) {
+        let gap = others.shifted(-x);
+        self.kernel.evaluate::<F, W>(Lanes::ZERO.plus_product::<F>(&gap.scaled(self.weights[input]), &gap))
     }
 
     /// The correlation of `point` with each of `points`.

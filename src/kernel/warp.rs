@@ -22,6 +22,15 @@ pub(crate) fn map(u: f64, kappa: f64) -> (f64, f64) {
     ((growth * inside).ln_1p() / kappa + slope * (u - inside), slope)
 }
 
+/// The `u` in [0, 1] that maps to `w`.
+pub(crate) fn unmap(w: f64, kappa: f64) -> f64 {
+    match kappa {
+        0.0 => w,
+        ..0.0 => 1.0 - unmap(1.0 - w, -kappa),
+        _ => (kappa * w).exp_m1() / kappa.exp_m1(),
+    }
+}
+
 /// `dw/dκ`, for `u` in [0, 1].
 pub(crate) fn sensitivity(u: f64, kappa: f64) -> f64 {
     if kappa.abs() < NEARLY_STRAIGHT {

@@ -120,10 +120,6 @@ impl Matrix {
         Self { rows, cols, values }
     }
 
-    pub(crate) fn single_row(values: &[f64]) -> MatrixRef<'_> {
-        Matrix { rows: 1, cols: values.len(), values }
-    }
-
     pub(crate) fn zeros(rows: usize, cols: usize) -> Self {
         Self { rows, cols, values: vec![0.0; rows * cols] }
     }

@@ -27,6 +27,7 @@ struct Schema {
     output_shape: Vec<usize>,
     time: Option<Vec<f64>>,
     time_axis: Option<usize>,
+    coordinates: Vec<(usize, Vec<f64>)>,
 }
 
 impl Dataset<'_> {
@@ -39,6 +40,9 @@ impl Dataset<'_> {
         }
         if let Some((low, high)) = &self.output_bounds {
             data = data.with_output_bounds(low.as_slice()?, high.as_slice()?)?;
+        }
+        for (axis, places) in &self.schema.coordinates {
+            data = data.with_coordinates(*axis, places)?;
         }
         if let (Some(steps), Some(axis)) = (&self.schema.time, self.schema.time_axis) {
             data = data.with_time(axis, steps)?;

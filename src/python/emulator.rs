@@ -2,9 +2,19 @@
 
 use pyo3::prelude::*;
 
-use super::bridge::{Control, Input, Output, borrow, model_class, to_array, to_python};
-use super::data::Ends;
+use super::bridge::{Control, Input, Output, borrow, model_class, predict, to_array, to_python};
+use super::data::{Dataset, Ends};
 use crate::data::outputs::Bounds;
+use crate::{Detail, Job, MatrixRef, Predict, Prediction, Result};
+
+/// An emulator whose spread leaves out the noise of one run.
+struct Response<'a>(&'a crate::Emulator);
+
+impl Predict for Response<'_> {
+    fn predict(&self, x: MatrixRef<'_>, detail: Detail, job: &Job) -> Result<Prediction> {
+        self.0.predict_response(x, detail, job)
+    }
+}
 
 model_class!(Emulator with fit {
     fn with_output_bounds(&self, ends: Option<Ends<'_>>) -> PyResult<Self> {
@@ -12,6 +22,16 @@ model_class!(Emulator with fit {
         let bounds = |(low, high): Ends<'_>| PyResult::Ok(Bounds::new(low.as_slice()?, high.as_slice()?, outputs)?);
         model.set_bounds(ends.map(bounds).transpose()?);
         Ok(Self(model))
+    }
+
+    #[staticmethod]
+    fn held_out_groups(py: Python<'_>, data: Dataset<'_>, control: Control) -> PyResult<Vec<usize>> {
+        let data = data.borrow()?;
+        control.run(py, |job| crate::Emulator::held_out_groups(&data, job))
+    }
+
+    fn predict_response<'py>(&self, x: Input<'py>, detail: usize, control: Control) -> PyResult<[Output<'py>; 4]> {
+        predict(&Response(&self.0), &x, detail, &control)
     }
 
     fn report<'py>(&self, py: Python<'py>) -> PyResult<Bound<'py, PyAny>> {

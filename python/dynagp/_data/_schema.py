@@ -65,6 +65,15 @@ class Schema:
         """Labels for the outputs: their own, or else the grid."""
         return self.output_labels or unnamed(self.output_shape, self.time, self.time_axis)
 
+    @property
+    def coordinates(self) -> list[tuple[int, Array]]:
+        """The axes of a run whose labels are finite numbers, and those numbers."""
+        axes = enumerate(self.axes.ticks)
+        numeric = (
+            (k, ticks) for k, ticks in axes if isinstance(ticks, np.ndarray) and ticks.dtype.kind in "fiu"
+        )
+        return [(k, ticks.astype(float)) for k, ticks in numeric if np.isfinite(ticks).all()]
+
     def original_rows(self, rows: ArrayLike) -> Indices:
         """Rows of the data as the core saw it, numbered as the user gave them."""
         kept = np.asarray(rows, np.intp)

@@ -188,7 +188,9 @@ class Model(Generic[Core]):
 
     def predict_dist(self, X: ArrayLike) -> Prediction:
         """The whole predictive distribution at `X` of shape (M, q): intervals, samples and covariances."""
-        prediction = self._predict(self._schema.targets(X), VARIANCE)
+        return self._labelled(self._predict(self._schema.targets(X), VARIANCE), X)
+
+    def _labelled(self, prediction: Prediction, X: ArrayLike) -> Prediction:
         prediction._labels = self._schema.axes, split_inputs(X)[2]
         return prediction
 
@@ -208,13 +210,18 @@ class Model(Generic[Core]):
 
     def _predict(self, x: Array, detail: int, *, quiet: bool = False) -> Prediction:
         """Predict at checked inputs. Below `COVARIANCE`, the factors are computed again when asked for."""
+        return self._predict_by(self._core.predict, x, detail, quiet)
+
+    def _predict_by(
+        self, compute: Callable[[Array, int, Control], list[Array]], x: Array, detail: int, quiet: bool
+    ) -> Prediction:
         schema, core = self._fitted
         with self._control("predict", quiet=quiet) as control:
-            mean, var, loadings, diagonal = core.predict(x, detail, control)
+            mean, var, loadings, diagonal = compute(x, detail, control)
         if detail == COVARIANCE:
             factors = partial(_stored_factors, _stacked(loadings, diagonal), diagonal)
         else:
-            factors = partial(_later_factors, core.predict, x.copy() if detail else x, control[0])
+            factors = partial(_later_factors, compute, x.copy() if detail else x, control[0])
         shape = (-1, *self.output_shape_)
         df, ends = core.degrees_of_freedom, core.output_bounds
         limits = (ends[0].reshape(shape[1:]), ends[1].reshape(shape[1:])) if ends else None

@@ -13,9 +13,10 @@ from dynagp import _core
 from dynagp._data._arrays import CHUNK, Array, as_floats
 from dynagp._data._dataset import Dataset, more_runs, noise_levels
 from dynagp._data._design import latin_hypercube
+from dynagp._data._prediction import Prediction
 from dynagp._data._schema import Schema
 from dynagp._support import _options
-from dynagp._support._control import Control
+from dynagp._support._control import VARIANCE, Control
 from dynagp._support._options import Seed
 from dynagp._support._text import percent
 from dynagp.exceptions import warn
@@ -124,6 +125,16 @@ class Emulator(CompressibleModel[_core.Emulator]):
             self._adopt(schema, core.with_output_bounds(_bounds(self.output_bounds, schema.output_shape)))
         return self._state
 
+    def predict_dist(self, X: ArrayLike, *, noise: bool = True) -> Prediction:
+        """The whole predictive distribution at `X` of shape (M, q): intervals, samples and covariances.
+
+        With ``noise=False`` it is that of the response itself, without the scatter of one run about it.
+        """
+        if noise:
+            return super().predict_dist(X)
+        x = self._schema.targets(X)
+        return self._labelled(self._predict_by(self._core.predict_response, x, VARIANCE, False), X)
+
     def add_runs(self, X: ArrayLike, Y: ArrayLike, *, noise_sd: ArrayLike | None = None) -> Self:
         """Take in more runs without a full refit: the scales, the networks and the blend stay as they are.
 
@@ -163,6 +174,7 @@ class Emulator(CompressibleModel[_core.Emulator]):
     def report_(self) -> EmulatorReport:
         report = self._core.report()
         report["candidates"] = [Candidate(**candidate) for candidate in report["candidates"]]
+        report["unseen_pairs"] = tuple(map(tuple, report["unseen_pairs"]))
         return EmulatorReport(**report)
 
     @property

@@ -39,6 +39,11 @@ class EmulatorReport:
     coverage_50: float
     noise: float  # what no input explains, as a share of the spread between runs
     jitter: float  # the most that was added to a nugget for a matrix to factor
+    # Where `relative_rmse` is likely to lie, nine times in ten. Models from release 0.1.0 have none.
+    likely_range: tuple[float, float] | None = None
+    groups: int | None = None  # in which runs were held out, if singly would have flattered the model
+    untested: float = 0.0  # the share of the squared error that lies where no run could be held out
+    unseen_pairs: tuple[tuple[int, int], ...] = ()  # of inputs that no run moves together
 
 
 def describe(

@@ -182,7 +182,7 @@ mod tests {
     }
 
     fn row(values: &[f64]) -> Matrix {
-        Matrix::single_row(values).copied()
+        Matrix::new(1, values.len(), values.to_vec()).unwrap()
     }
 
     #[test]

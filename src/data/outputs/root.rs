@@ -60,10 +60,10 @@ impl Root {
         if y.iter().any(is_below) { Self::fit(y, self.sign, self.margin) } else { self.clone() }
     }
 
-    /// Turns a run that lies above the floor into its roots.
+    /// Turns a run into its roots. What lies below the floor counts as on it.
     pub(super) fn apply(&self, row: &mut [f64]) {
         for (l, value) in row.iter_mut().enumerate() {
-            let height = self.sign * *value - self.floor[l];
+            let height = (self.sign * *value - self.floor[l]).max(0.0);
             *value = (0..self.square_roots).fold(height, |root, _| root.sqrt()) - self.centre[l];
         }
     }

@@ -59,6 +59,9 @@ impl Correction {
             Query::Runs(runs, barred) => {
                 self.tree.search(point, n_candidates + 1, nearest);
                 let allowed = |row: &usize| *row != runs[index] && barred.binary_search(row).is_err();
+                if nearest.rows().filter(allowed).count() < n_neighbors {
+                    self.tree.search(point, n_candidates + 1 + barred.len(), nearest);
+                }
                 (nearest.rows().filter(allowed).take(n_candidates).collect(), n_start)
             }
             _ => {
@@ -80,8 +83,10 @@ impl Correction {
 /// Gives `member` the correction that predicts held-out runs best, or none if the trend does better alone.
 pub(super) fn attach<T: Trend>(member: &mut Corrected<T>, stage: &Stage<'_>) -> Result<()> {
     let Stage { known, job, .. } = *stage;
-    let rows = &stage.held_out()[..stage.held.min(TUNING_RUNS)];
-    let loss = |member: &Corrected<T>| Ok(sum_of_norms(trend::errors(member, known, rows, &[], job)?.view()));
+    let rows = &stage.scheme.held_out()[..stage.scheme.held.min(TUNING_RUNS)];
+    let barred = stage.scheme.barred();
+    let loss =
+        |member: &Corrected<T>| Ok(sum_of_norms(trend::errors(member, known, rows, &barred, job)?.view()));
     let alone = loss(member)?;
     let correction = Correction::new(&member.trend, known, Hyper::default(), SIZES, job)?;
 

@@ -1,19 +1,24 @@
 //! The models that an emulator tries, behind one interface.
 //!
-//! A candidate is a file here with a [`Recipe`] that fits it and a type that implements [`Predictor`]. Its stored
+//! A candidate is a module here with a [`Recipe`] that fits it and a type that implements [`Predictor`]. Its stored
 //! form is a record in `format`.
 
 pub(crate) mod correction;
 pub(crate) mod exact;
+pub(crate) mod field;
 pub(crate) mod low_rank;
 pub(crate) mod networks;
 pub(crate) mod trend;
 
 use std::ops::Deref;
+use std::sync::Arc;
 
+use self::field::Layout;
 use self::trend::Corrected;
+use super::blend::{Blend, blend};
+use super::held_out::{Design, Groups, Scheme};
 use super::pilot::Pilot;
-use super::training::Training;
+use super::training::{Stream, Training};
 use crate::numeric::lanes::Strip;
 use crate::numeric::vectors::squares;
 use crate::{Job, Matrix, MatrixRef, Result};
@@ -22,13 +27,13 @@ use crate::{Job, Matrix, MatrixRef, Result};
 pub(super) type Recipe = fn(&Stage<'_>, &[Trial]) -> Result<Vec<Trial>>;
 
 /// In the order in which they are tried.
-pub(super) const RECIPES: [Recipe; 4] =
-    [exact::on_outputs, exact::on_roots, low_rank::recipe, networks::recipe];
+pub(super) const RECIPES: [Recipe; 4] = [exact::recipe, low_rank::recipe, networks::recipe, field::recipe];
 
 /// A fitted candidate.
 #[derive(Debug, Clone)]
 pub(crate) enum Member {
     Exact(exact::Exact),
+    Field(field::Field),
     LowRank(Corrected<low_rank::LowRank>),
     Networks(Corrected<networks::Networks>),
 }
@@ -39,6 +44,7 @@ impl Deref for Member {
     fn deref(&self) -> &Self::Target {
         match self {
             Self::Exact(member) => member,
+            Self::Field(member) => member,
             Self::LowRank(member) => member,
             Self::Networks(member) => member,
         }
@@ -97,46 +103,44 @@ pub(crate) struct Trial {
     pub errors: Matrix,
 }
 
-/// What a recipe works from. Each list of runs is in random order.
+/// What a recipe works from.
 pub(super) struct Stage<'a> {
     pub known: Known<'a>,
+    pub design: &'a Design,
+    pub scheme: &'a Scheme,
+    /// With few runs, a pilot for each fold that has not seen it. With more, hyperparameters overfit little.
+    pub blind: &'a [Pilot],
     /// Orthonormal curves that span the outputs: (r, L).
     pub basis: &'a Matrix,
-    /// The runs whose errors will set the widths. The first `held` are those that judge the candidates.
-    pub checked: &'a [usize],
-    pub held: usize,
-    /// The runs to train on, and the first few of them, on which hyperparameters are fitted.
-    pub rest: &'a [usize],
+    pub layout: &'a Layout,
+    /// The runs on which hyperparameters are fitted, in random order.
     pub tuning: &'a [usize],
     pub job: &'a Job,
 }
 
 impl Stage<'_> {
-    pub fn held_out(&self) -> &[usize] {
-        &self.checked[..self.held]
-    }
-
-    /// The root mean square of the held-out errors. The outputs have been scaled to a spread of one.
-    pub fn size(&self, errors: &Matrix) -> f64 {
-        let held = errors.slice(0..self.held);
-        (squares(held.values()) / held.values().len() as f64).sqrt()
+    /// The blend of `trials`. With none, the outputs are constant and there is no error.
+    pub fn blend(&self, trials: &[Trial]) -> Blend {
+        let (training, held) = (self.known.training, self.scheme.held);
+        if trials.is_empty() {
+            return Blend { weights: Vec::new(), errors: Matrix::zeros(held, training.runs.y.cols()) };
+        }
+        let errors: Vec<_> = trials.iter().map(|trial| trial.errors.slice(0..held)).collect();
+        blend(&errors, &self.scheme.groups.among(self.scheme.held_out()), training.random(Stream::Blend, 0))
     }
 }
 
 /// What candidates share while they take in more runs.
 pub(crate) struct Growth<'a> {
     pub known: Known<'a>,
-    /// The runs at which errors are wanted.
+    /// The runs that came before.
+    pub earlier: usize,
+    /// The runs at which errors are wanted, and which runs are left out together.
     pub checked: &'a [usize],
+    pub groups: &'a Groups,
     pub job: &'a Job,
     /// The bases found so far, since each is dear.
-    outputs: Vec<exact::Outputs<'a>>,
-}
-
-impl<'a> Growth<'a> {
-    pub fn new(known: Known<'a>, checked: &'a [usize], job: &'a Job) -> Self {
-        Self { known, checked, job, outputs: Vec::new() }
-    }
+    pub outputs: Vec<Arc<exact::Outputs<'a>>>,
 }
 
 /// The size of the errors at several runs. A sum of squares would be decided by one or two of them.

@@ -1,26 +1,22 @@
 //! A few small neural networks whose mean is a trend, and whose last hidden layer measures similarity.
-//!
-//! They are trained in single precision by [`soap`], and evaluated in double.
 
 use rayon::prelude::*;
 
 use super::trend::{self, Corrected, Trend};
 use super::{Known, Member, Stage, Trial};
 use crate::basis::principal_curves;
+use crate::emulator::network::{self, Examples, REPORT_EVERY, Schedule};
 use crate::emulator::pilot::Pilot;
-use crate::emulator::soap;
 use crate::emulator::training::{Stream, Training};
-use crate::kernel::warp;
-use crate::numeric::elementary::exp;
-use crate::numeric::lanes::{Lanes, Strip, WIDE, deinterleave, interleave, multiply};
-use crate::numeric::simd::dispatch;
+use crate::numeric::lanes::{Strip, WIDE, deinterleave, interleave, multiply};
 use crate::numeric::vectors::squares;
 use crate::{Job, Matrix, MatrixRef, Result};
 
 const NETWORKS: usize = 3;
 const DEPTH: usize = 4;
 const WIDTH: usize = 64;
-const STEPS: usize = 8000;
+const SCHEDULE: Schedule =
+    Schedule { steps: 8000, batch: 256, rate: 0.012, weight_decay: 0.01, betas: [0.95, 0.99], refresh: 50 };
 /// Principal components of the last hidden layer in which neighbours are sought.
 const FEATURES: usize = 16;
 /// Networks trained in single precision do not get below this error, so they cannot win from here.
@@ -40,7 +36,7 @@ pub(crate) struct Networks {
 /// Networks, unless the runs are few or the error is already beyond them.
 pub(super) fn recipe(stage: &Stage<'_>, earlier: &[Trial]) -> Result<Vec<Trial>> {
     let Known { training, pilot } = stage.known;
-    if training.len() <= trend::LEAST_RUNS || earlier.iter().any(|trial| stage.size(&trial.errors) <= FLOOR) {
+    if stage.scheme.holds_out_all() || earlier.iter().any(|trial| stage.scheme.size(&trial.errors) <= FLOOR) {
         return Ok(Vec::new());
     }
     let (rows, curves) = trend::material(stage);
@@ -63,27 +59,32 @@ impl Networks {
         // The fitted warps suit a GP. They would bend the straight ridges that a network finds by itself.
         let warp = pilot.even_warp.clone();
         let mut networks = Self { warp, gain, layers: Vec::new(), projection: Matrix::default() };
-        let (inputs, scores) =
+        let (inputs, mut scores) =
             (networks.encode(&training.runs.x.select(rows)), training.scores(rows, curves, job)?);
         let scale = (squares(scores.values()) / rows.len() as f64).sqrt().max(1e-30);
-        let precision: Vec<f64> = rows.iter().map(|&run| 1.0 / (0.5 + 0.5 * training.noise(run))).collect();
-        let data = soap::Data::new(&inputs, &scores, 1.0 / scale, &precision);
+        scores.values_mut().iter_mut().for_each(|score| *score *= 1.0 / scale);
+        let examples = Examples::new(&inputs, &Matrix::zeros(1, 0), &scores, &training.precisions(rows));
 
         let width = training.budget(WIDTH, 0.2).next_multiple_of(16);
         let sizes = [vec![inputs.cols()], vec![width; DEPTH], vec![curves.rows()]].concat();
-        let steps = training.budget(STEPS.min(2 * rows.len()), 0.7);
+        let steps = training.budget(SCHEDULE.steps.min(2 * rows.len()), 0.7);
         let train = |index: usize| {
-            let mut layers = soap::train(&data, &sizes, steps, training.random(Stream::Network, index), job)?;
-            layers[sizes.len() - 2].values_mut().iter_mut().for_each(|weight| *weight *= scale);
+            let mut random = training.random(Stream::Network, index);
+            let layer = |k: usize| {
+                network::layer(sizes[k], sizes[k + 1], if k == DEPTH { 0.1 } else { 1.0 }, &mut random)
+            };
+            let start: Vec<Matrix> = (0..=DEPTH).map(layer).collect();
+            let mut layers = network::train(&start, &examples, &Schedule { steps, ..SCHEDULE }, random, job)?;
+            layers[DEPTH].values_mut().iter_mut().for_each(|weight| *weight *= scale);
             Ok(layers)
         };
-        job.announce(NETWORKS * (steps / soap::REPORT_EVERY));
+        job.announce(NETWORKS * (steps / REPORT_EVERY));
         networks.layers = (0..NETWORKS).into_par_iter().with_max_len(1).map(train).collect::<Result<_>>()?;
 
         let mut hidden = Matrix::zeros(rows.len().min(64 * WIDE), width);
         for (index, out) in hidden.values_mut().chunks_mut(WIDE * width).enumerate() {
             let group = inputs.slice(index * WIDE..index * WIDE + out.len() / width);
-            deinterleave(&forward(&networks.layers[0], group).0[..width], out);
+            deinterleave(&forward(&networks.layers[0], group)[0], out);
         }
         let means: Vec<f64> =
             (0..width).map(|j| hidden.column(j).sum::<f64>() / hidden.rows() as f64).collect();
@@ -101,9 +102,7 @@ impl Networks {
     }
 
     fn encode(&self, x: &Matrix) -> Matrix {
-        // Far outside the design a network only continues straight lines, so stop before they overflow.
-        let centred = |i: usize, j: usize| (warp::map(x[(i, j)], self.warp[j]).0 - 0.5).clamp(-1e6, 1e6);
-        Matrix::from_fn(x.rows(), x.cols(), |i, j| self.gain[j] * centred(i, j))
+        network::encode(x.view(), &self.warp, &self.gain)
     }
 }
 
@@ -120,9 +119,9 @@ impl Trend for Networks {
     fn evaluate(&self, _: &Pilot, targets: &Matrix, _: &mut [Vec<Strip>; 2]) -> (Matrix, Matrix) {
         let (inputs, mut mean, mut features) = (self.encode(targets), Vec::new(), Vec::new());
         for (index, layers) in self.layers.iter().enumerate() {
-            let (hidden, outputs) = forward(layers, inputs.view());
+            let [hidden, outputs] = forward(layers, inputs.view());
             if index == 0 {
-                multiply(&self.projection, &hidden[..self.projection.cols()], &mut features);
+                multiply(&self.projection, &hidden, &mut features);
                 mean.resize(outputs.len(), Strip::ZERO);
             }
             let share = 1.0 / self.layers.len() as f64;
@@ -139,21 +138,10 @@ impl Trend for Networks {
     }
 }
 
-/// The last hidden layer and the outputs, an input in each lane. Hidden units are `z/(1 + e⁻ᶻ)`.
-fn forward(layers: &[Matrix], inputs: MatrixRef<'_>) -> (Vec<Strip>, Vec<Strip>) {
-    let (mut values, mut next) = (Vec::new(), Vec::new());
-    interleave(inputs.iter(), inputs.cols(), &mut next);
-    for (index, layer) in layers.iter().enumerate() {
-        std::mem::swap(&mut values, &mut next);
-        values.push(Lanes([1.0; WIDE]));
-        multiply(layer, &values, &mut next);
-        if index + 1 < layers.len() {
-            dispatch!(F => for strip in &mut next {
-                for z in strip.iter_mut() {
-                    *z /= 1.0 + exp::<F>(if *z > -300.0 { -*z } else { 300.0 });
-                }
-            });
-        }
-    }
-    (values, next)
+/// The last hidden layer and the outputs, an input in each lane.
+fn forward(layers: &[Matrix], inputs: MatrixRef<'_>) -> [Vec<Strip>; 2] {
+    let mut strips = [Vec::new(), Vec::new()];
+    interleave(inputs.iter(), inputs.cols(), &mut strips[1]);
+    network::forward(layers, &mut strips);
+    strips
 }

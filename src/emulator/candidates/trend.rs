@@ -8,8 +8,6 @@ use crate::emulator::pilot::Pilot;
 use crate::numeric::lanes::{Strip, WIDE, add_scaled, combine};
 use crate::{Job, Matrix, MatrixRef, Result};
 
-/// Up to this many runs, every run is held out in turn, and no trend is trained.
-pub(crate) const LEAST_RUNS: usize = 1200;
 /// The most runs and components that a trend is trained on. The local GP sees them all.
 const MOST_RUNS: usize = 200_000;
 const MOST_COMPONENTS: usize = 64;
@@ -34,15 +32,15 @@ pub(crate) struct Corrected<T> {
 
 /// The runs that a trend is trained on, and the curves of its components.
 pub(super) fn material<'a>(stage: &Stage<'a>) -> (&'a [usize], MatrixRef<'a>) {
-    let rank = stage.basis.rows().min(MOST_COMPONENTS);
-    (&stage.rest[..stage.rest.len().min(MOST_RUNS)], stage.basis.slice(0..rank))
+    let (rest, rank) = (stage.scheme.rest(), stage.basis.rows().min(MOST_COMPONENTS));
+    (&rest[..rest.len().min(MOST_RUNS)], stage.basis.slice(0..rank))
 }
 
 /// The trial of a trend that was trained on [`material`], with a correction if that helps.
 pub(super) fn trial<T: Trend>(trend: T, stage: &Stage<'_>) -> Result<Trial> {
     let mut corrected = Corrected { trend, curves: material(stage).1.transposed(), correction: None };
     correction::attach(&mut corrected, stage)?;
-    let errors = errors(&corrected, stage.known, stage.held_out(), &[], stage.job)?;
+    let errors = errors(&corrected, stage.known, stage.scheme.held_out(), &stage.scheme.barred(), stage.job)?;
     Ok(Trial { member: T::member(corrected), errors })
 }
 

@@ -4,8 +4,13 @@ use super::gp::{check_hyper, check_posterior, check_sizes};
 use super::{Check, check_map, check_runs, is_finite, require, shape};
 use crate::format::convert::Convert;
 use crate::format::v2::Link;
-use crate::format::v2::emulator::{Corrected, Emulator, Exact, Member, Networks, Spread};
+use crate::format::v2::emulator::{
+    Corrected, Emulator, Exact, Field, Layout, Member, Networks, Pair, Part, Spread, Untested,
+};
 use crate::{Matrix, Result};
+
+/// No release has factored a larger reference GP.
+const MOST_EXACT: usize = 2400;
 
 /// The numbers of runs, inputs and outputs.
 type Sizes = (usize, usize, usize);
@@ -20,10 +25,12 @@ impl Check for Emulator {
             !pilot.fits.is_empty() && pilot.even_warp.len() == inputs,
             pilot.fits.iter().all(|fit| fit.0.warp.len() == inputs),
         );
+        require!("the report": self.report.unseen_pairs.as_flattened().iter().all(|&j| j < training.runs.frame.inputs));
         pilot.fits.iter().try_for_each(|fit| check_hyper(&fit.0, inputs))?;
         for (_, member) in members {
             match member {
                 Member::Exact(exact) => check_exact(exact, sizes)?,
+                Member::Field(field) => check_field(field, sizes)?,
                 Member::LowRank(member) => {
                     check_corrected(
                         member,
@@ -41,13 +48,40 @@ impl Check for Emulator {
 }
 
 fn check_exact(exact: &Exact, (_, inputs, outputs): Sizes) -> Result<()> {
-    let rank = exact.fits.iter().map(|fit| check_posterior(fit, inputs, false)).sum::<Result<usize>>()?;
+    let mut rank = 0;
+    for Part { fit, extra } in &exact.parts {
+        let width = inputs + extra.directions.rows() + extra.leading.len();
+        require!("an exact GP":
+            fit.hyper.warp.len() == width && extra.leading.len() <= rank,
+            extra.directions.rows() == 0 || extra.directions.cols() == inputs,
+        );
+        rank += check_posterior(fit, width, false)?;
+    }
     require!("an exact GP":
         rank > 0 && shape(&exact.curves) == (outputs, rank),
-        exact.fits.iter().all(|fit| fit.hyper.warp.len() == inputs),
         exact.map.links.iter().all(|link| matches!(link, Link::Root(_))),
     );
     check_map(&exact.map, outputs)
+}
+
+fn check_field(field: &Field, sizes @ (n, inputs, outputs): Sizes) -> Result<()> {
+    let Layout { places, cells } = &field.layout;
+    let mut sorted = cells.clone();
+    sorted.sort_unstable();
+    require!("the field networks":
+        field.warp.len() == inputs && !field.networks.is_empty(),
+        sorted.into_iter().eq(0..outputs) && places.rows() > 0 && outputs.is_multiple_of(places.rows()),
+    );
+    for network in &field.networks {
+        let heads = check_layers(&network.layers, inputs + places.cols())?.0;
+        require!("a field network":
+            network.gain.len() == inputs && network.offset.len() == outputs,
+            heads > 0 && shape(&network.heads) == (outputs / places.rows(), heads),
+            network.unseen.is_sorted_by(|a, b| a < b) && network.unseen.iter().all(|&run| run < n),
+            network.unseen.len() + 2 <= n,
+        );
+    }
+    field.residual.as_ref().map_or(Ok(()), |residual| check_exact(residual, sizes))
 }
 
 /// The outputs of a network on so many `inputs`, and the width of its last hidden layer.
@@ -85,15 +119,27 @@ fn check_corrected<T>(
     check_hyper(&correction.hyper, features)
 }
 
+fn check_untested(
+    Untested { amplitude, levels, star, .. }: &Untested,
+    inputs: usize,
+    outputs: usize,
+) -> bool {
+    let has_inputs = |pair: &Pair| star.centre.len() == inputs && pair.inputs.iter().all(|&j| j < inputs);
+    amplitude.len() == outputs && levels.len() == inputs && star.pairs.iter().all(has_inputs)
+}
+
 fn check_spread(spread: &Spread, (n, inputs, outputs): Sizes) -> Result<()> {
-    let (count, rule) = (spread.checked.len(), &spread.rule);
+    let (count, rule, reference) = (spread.checked.len(), &spread.rule, &spread.reference);
     require!("the widths":
         (1..=n).contains(&count) && spread.checked.iter().all(|&run| run < n),
-        shape(&spread.points) == (count, inputs) && is_finite(&spread.points),
+        shape(&reference.points) == (count, inputs) && is_finite(&reference.points),
         shape(&spread.sizes) == (count, outputs) && spread.patterns.cols() == outputs,
         [&spread.typical, &spread.prior, &spread.scatter, &spread.alone].map(Vec::len) == [outputs; 4],
+        spread.untested.as_ref().is_none_or(|part| check_untested(part, inputs, outputs)),
+        [0, count].contains(&reference.noise.len()) && (count <= MOST_EXACT || !reference.exact),
         spread.freedom.is_none_or(|freedom| freedom > 2.0),
-        (1..=1024).contains(&rule.neighbors) && rule.outside.0 <= rule.outside.1,
+        (1..=1024).contains(&reference.neighbors) && rule.outside.0 <= rule.outside.1,
     );
-    check_hyper(&spread.hyper, inputs)
+    check_hyper(&reference.scales, inputs)?;
+    check_hyper(&reference.hyper, inputs)
 }

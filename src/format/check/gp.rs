@@ -12,7 +12,7 @@ use crate::local::scalar::MOST_STAGES;
 const MOST_STEPS: usize = 1000;
 
 pub(super) fn check_hyper(hyper: &Hyper, inputs: usize) -> Result<()> {
-    require!("a correlation": hyper.correlation.weights.len() == inputs, [0, inputs].contains(&hyper.warp.len()));
+    require!("a correlation": hyper.correlation.weights.len() == inputs, [hyper.warp.len(), hyper.correlation.shares.len()].iter().all(|count| [0, inputs].contains(count)));
     Ok(())
 }
 
@@ -34,7 +34,7 @@ pub(super) fn check_sizes(sizes: &Neighborhood, least: usize, runs: usize) -> Re
 }
 
 fn check_plan(plan: &Plan, inputs: usize) -> Result<()> {
-    require!("a search": plan.stop.iterations <= MOST_STEPS, plan.start.warp.is_empty());
+    require!("a search": plan.stop.iterations <= MOST_STEPS, plan.start.warp.is_empty() && plan.start.correlation.shares.is_empty());
     check_hyper(&plan.start, inputs)
 }
 

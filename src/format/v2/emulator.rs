@@ -5,7 +5,7 @@ use serde::{Deserialize, Serialize};
 use super::gp::{Hyper, Neighborhood, Posterior};
 use super::{OutputMap, Runs};
 use crate::Matrix;
-pub use crate::format::v1::emulator::{Candidate, EmulatorOptions, EmulatorReport, Networks, Pilot};
+pub use crate::format::v1::emulator::{Candidate, EmulatorOptions, Networks};
 
 #[derive(Serialize, Deserialize)]
 pub struct Training {
@@ -16,8 +16,51 @@ pub struct Training {
 }
 
 #[derive(Serialize, Deserialize)]
+pub struct Pilot {
+    pub fits: Vec<(Hyper, f64)>,
+    pub even_warp: Vec<f64>,
+    pub noise_share: f64,
+}
+
+#[derive(Serialize, Deserialize)]
+pub struct Extra {
+    pub directions: Matrix,
+    pub leading: Vec<f64>,
+}
+
+#[derive(Serialize, Deserialize)]
+pub struct Part {
+    pub fit: Posterior,
+    pub extra: Extra,
+}
+
+#[derive(Serialize, Deserialize)]
+pub struct Layout {
+    pub places: Matrix,
+    pub cells: Vec<usize>,
+}
+
+#[derive(Serialize, Deserialize)]
+pub struct FieldNetwork {
+    pub gain: Vec<f64>,
+    pub layers: Vec<Matrix>,
+    pub heads: Matrix,
+    pub offset: Vec<f64>,
+    pub unseen: Vec<usize>,
+}
+
+#[derive(Serialize, Deserialize)]
+pub struct Field {
+    pub centred: bool,
+    pub warp: Vec<f64>,
+    pub layout: Layout,
+    pub networks: Vec<FieldNetwork>,
+    pub residual: Option<Exact>,
+}
+
+#[derive(Serialize, Deserialize)]
 pub struct Exact {
-    pub fits: Vec<Posterior>,
+    pub parts: Vec<Part>,
     pub curves: Matrix,
     pub map: OutputMap,
 }
@@ -46,31 +89,80 @@ pub struct Corrected<T> {
 #[serde(rename_all = "snake_case")]
 pub enum Member {
     Exact(Exact),
+    Field(Field),
     LowRank(Corrected<LowRank>),
     Networks(Corrected<Networks>),
 }
 
 #[derive(Serialize, Deserialize)]
 pub struct Rule {
-    pub neighbors: usize,
     pub rounding: f64,
     pub outside: (f64, f64),
 }
 
 #[derive(Serialize, Deserialize)]
+pub struct Untested {
+    pub tested: f64,
+    pub amplitude: Vec<f64>,
+    pub skill: f64,
+    pub between: f64,
+    pub far: (f64, f64),
+    pub levels: Vec<Vec<f64>>,
+    pub star: Star,
+}
+
+#[derive(Serialize, Deserialize)]
+pub struct Star {
+    pub centre: Vec<f64>,
+    pub pairs: Vec<Pair>,
+}
+
+#[derive(Serialize, Deserialize)]
+pub struct Pair {
+    pub inputs: [usize; 2],
+    pub weight: f64,
+}
+
+#[derive(Serialize, Deserialize)]
+pub struct Reference {
+    pub scales: Hyper,
+    pub points: Matrix,
+    pub hyper: Hyper,
+    pub noise: Vec<f64>,
+    pub neighbors: usize,
+    pub exact: bool,
+}
+
+#[derive(Serialize, Deserialize)]
 pub struct Spread {
     pub checked: Vec<usize>,
-    pub points: Matrix,
+    pub reference: Reference,
     pub sizes: Matrix,
     pub typical: Vec<f64>,
     pub prior: Vec<f64>,
     pub scatter: Vec<f64>,
-    pub hyper: Hyper,
+    pub untested: Option<Untested>,
+    pub noise: f64,
     pub coefficients: [f64; 5],
     pub freedom: Option<f64>,
     pub patterns: Matrix,
     pub alone: Vec<f64>,
     pub rule: Rule,
+}
+
+#[derive(Serialize, Deserialize)]
+pub struct EmulatorReport {
+    pub candidates: Vec<Candidate>,
+    pub held_out: usize,
+    pub relative_rmse: f64,
+    pub coverage: f64,
+    pub coverage_50: f64,
+    pub noise: f64,
+    pub jitter: f64,
+    pub likely_range: Option<(f64, f64)>,
+    pub groups: Option<usize>,
+    pub untested: f64,
+    pub unseen_pairs: Vec<[usize; 2]>,
 }
 
 #[derive(Serialize, Deserialize)]

@@ -2,12 +2,36 @@
 
 use serde::{Deserialize, Serialize};
 
-use super::{Frame, Runs};
+use super::{Cholesky, Frame, Kernel, Runs};
 use crate::Matrix;
 pub use crate::format::v1::gp::{
-    Correlation, CurveOptions, DesignMethod, GpOptions, Hyper, InverseGamma, LocalOptions, Neighborhood,
-    Posterior, Range,
+    CurveOptions, DesignMethod, GpOptions, InverseGamma, LocalOptions, Neighborhood, Range,
 };
+
+#[derive(Clone, Default, Serialize, Deserialize)]
+pub struct Correlation {
+    pub kernel: Kernel,
+    pub weights: Vec<f64>,
+    pub shares: Vec<f64>,
+}
+
+#[derive(Clone, Default, Serialize, Deserialize)]
+pub struct Hyper {
+    pub correlation: Correlation,
+    pub nugget: f64,
+    pub warp: Vec<f64>,
+}
+
+#[derive(Serialize, Deserialize)]
+pub struct Posterior {
+    pub hyper: Hyper,
+    pub jitter: f64,
+    pub x: Matrix,
+    pub factor: Cholesky,
+    pub alpha: Matrix,
+    pub squares: f64,
+    pub freedom: f64,
+}
 
 #[derive(Serialize, Deserialize)]
 pub struct Stop {

@@ -1,0 +1,281 @@
+//! All that an exact GP learns from some of the runs, and the steps by which it learns more.
+//!
+//! A lesson that was learnt without a run, and is then conditioned on all the others, gives that run's honest
+//! error.
+
+use std::ops::Range;
+use std::sync::Arc;
+
+use rayon::prelude::*;
+
+use super::{Exact, Extra, Outputs, Part};
+use crate::emulator::held_out::Groups;
+use crate::emulator::pilot::{POOLED, Pilot};
+use crate::emulator::training::Subset;
+use crate::gp::fit::{Fitter, Search, reserve_exact};
+use crate::gp::left_out::LeftOut;
+use crate::gp::posterior::{Hyper, Posterior};
+use crate::kernel::{Correlation, Points, warp};
+use crate::numeric::dense::{eigen, gram};
+use crate::numeric::lanes::WIDE;
+use crate::numeric::vectors::squares;
+use crate::{Job, Matrix, Result};
+
+/// The most groups of components with scales of their own.
+const GROUPS: usize = 10;
+/// With no more runs than this, groups keep the warps that they share, since their own would overfit.
+const SHARED_WARPS: usize = 300;
+/// The squared lengthscale from which a product is also tried.
+const SHORT: f64 = 0.01;
+/// The directions, and the most leading components, that serve as extra inputs.
+const DIRECTIONS: usize = 2;
+const LEADING: usize = 8;
+/// The most runs at which slopes are taken, and the half-width of the difference.
+const SLOPES: usize = 256;
+const STEP: f64 = 1e-3;
+
+/// Consecutive components that share a GP.
+#[derive(Clone)]
+struct Group {
+    components: Range<usize>,
+    hyper: Hyper,
+    extra: Extra,
+}
+
+#[derive(Clone)]
+pub(crate) struct Lesson<'a> {
+    pub outputs: Arc<Outputs<'a>>,
+    /// The runs that it may learn from, and their pilot.
+    pub rows: &'a [usize],
+    pub pilot: &'a Pilot,
+    groups: Vec<Group>,
+}
+
+impl<'a> Lesson<'a> {
+    /// One GP for all components, at `hyper`.
+    pub fn new(outputs: Arc<Outputs<'a>>, rows: &'a [usize], pilot: &'a Pilot, hyper: Hyper) -> Self {
+        let groups = vec![Group { components: 0..outputs.rank(), hyper, extra: Extra::default() }];
+        Self { outputs, rows, pilot, groups }
+    }
+
+    /// What `exact` has learnt, for outputs that may have more or fewer components.
+    pub fn of(exact: &Exact, outputs: Arc<Outputs<'a>>, rows: &'a [usize], pilot: &'a Pilot) -> Self {
+        let (mut groups, mut first, rank) = (Vec::new(), 0, outputs.rank());
+        for (index, Part { fit, extra }) in exact.parts.iter().enumerate() {
+            let end = if index + 1 == exact.parts.len() { rank } else { rank.min(first + fit.alpha.rows()) };
+            groups.extend((first < end).then(|| Group {
+                components: first..end,
+                hyper: fit.hyper.clone(),
+                extra: extra.clone(),
+            }));
+            first = end;
+        }
+        Self { outputs, rows, pilot, groups }
+    }
+
+    pub fn hyper(&self) -> &Hyper {
+        &self.groups[0].hyper
+    }
+
+    /// The data of a group at `rows`, for at most `most` of its components.
+    fn data(&self, group: &Group, rows: &[usize], most: usize) -> Subset {
+        let Outputs { training, scores, .. } = &*self.outputs;
+        let x = group
+            .extra
+            .inputs(training.runs.x.select(rows).view(), &group.hyper.warp, |i, c| scores[(c, rows[i])]);
+        let own = |c: usize, i: usize| scores[(group.components.start + c, rows[i])];
+        training.subset_of(rows, x, Matrix::from_fn(group.components.len().min(most), rows.len(), own))
+    }
+
+    /// Fits a group's hyperparameters, from its own and from `other` starts.
+    fn tune(&self, mut group: Group, other: &[Hyper], job: &Job) -> Result<Group> {
+        // Warps that were never fitted stay as they are, and so do those on which directions were found.
+        let warps = (self.groups.len() == 1 || self.rows.len() > SHARED_WARPS)
+            && group.extra.width() == 0
+            && group.hyper.warp != self.pilot.even_warp;
+        let starts = [std::slice::from_ref(&group.hyper), other].concat();
+        group.hyper =
+            self.pilot.fit_from(&starts, &self.data(&group, self.rows, POOLED), warps, job)?.posterior.hyper;
+        Ok(group)
+    }
+
+    fn map_groups(&self, change: impl Fn(Group) -> Result<Group> + Sync, job: &Job) -> Result<Self> {
+        job.announce(self.groups.len());
+        let change = |group: &Group| change(group.clone()).and_then(|group| job.advance(1).map(|()| group));
+        Ok(Self {
+            groups: self.groups.par_iter().with_max_len(1).map(change).collect::<Result<_>>()?,
+            ..self.clone()
+        })
+    }
+
+    pub fn tuned(&self, job: &Job) -> Result<Self> {
+        self.map_groups(|group| self.tune(group, &[], job), job)
+    }
+
+    /// With a product over the inputs in place of a radial correlation.
+    pub fn with_product(&self, job: &Job) -> Result<Self> {
+        let change = |mut group: Group| {
+            let (inputs, kernel) = (group.hyper.warp.len(), group.hyper.correlation.kernel);
+            group.hyper.correlation.shares = vec![0.5; inputs];
+            // A radial GP may have given up on an additive function, and taken it for noise.
+            let correlation =
+                Correlation { shares: vec![0.1; inputs], ..Correlation::isotropic(kernel, SHORT, inputs) };
+            let short = Hyper { correlation, nugget: 1e-3, ..group.hyper.clone() };
+            self.tune(group, &[short], job)
+        };
+        self.map_groups(change, job)
+    }
+
+    /// With the directions in which the present mean is steepest as extra inputs.
+    pub fn with_directions(&self, job: &Job) -> Result<Self> {
+        let q = self.outputs.training.runs.x.cols();
+        let change = |mut group: Group| {
+            let vectors = eigen(&gram(self.slopes(&group, job)?.faer(), job)?)?.1;
+            let directions = vectors.slice(0..DIRECTIONS.min(q - 1)).copied();
+            // The new inputs start with most of the weight that the old ones had along them.
+            let weights = &mut group.hyper.correlation.weights;
+            let along = |direction: &[f64]| direction.iter().zip(&*weights).map(|(d, w)| d * d * w).sum();
+            let added: Vec<f64> = directions.iter().map(along).collect();
+            weights.iter_mut().for_each(|weight| *weight *= 0.3);
+            widen(&mut group.hyper, &added);
+            group.extra.directions = directions;
+            self.tune(group, &[], job)
+        };
+        self.map_groups(change, job)
+    }
+
+    /// The gradient of a group's mean in the warped inputs, for each component at some runs: (any, q).
+    fn slopes(&self, group: &Group, job: &Job) -> Result<Matrix> {
+        let (mut fit, q) =
+            (condition(&self.data(group, self.rows, POOLED), &group.hyper, job)?, self.pilot.even_warp.len());
+        // Its inputs are warped already.
+        fit.hyper.warp.clear();
+        let (directions, mut strips, mut parts) = (&group.extra.directions, Default::default(), Vec::new());
+        for first in (0..self.rows.len().min(SLOPES)).step_by(WIDE) {
+            let points = fit.x.slice(first..self.rows.len().min(first + WIDE));
+            let slopes = (0..q).map(|j| {
+                let rate = |k: usize| if k < q { f64::from(k == j) } else { directions[(k - q, j)] };
+                let [below, above] = [-STEP, STEP].map(|step| {
+                    let moved =
+                        Matrix::from_fn(points.rows(), points.cols(), |i, k| points[(i, k)] + step * rate(k));
+                    fit.means(moved.view(), &mut strips)
+                });
+                Matrix::from_fn(1, above.values().len(), |_, k| above.values()[k] - below.values()[k])
+            });
+            parts.push(Matrix::stack(slopes.collect()).transposed());
+            job.check()?;
+        }
+        Ok(Matrix::stack(parts))
+    }
+
+    /// With a GP for each leading component, then for ever larger groups of those that matter less.
+    pub fn split(&self, job: &Job) -> Result<Self> {
+        let (most, rank) = (self.outputs.training.budget(GROUPS, 0.5), self.outputs.rank());
+        let (mut groups, mut first) = (Vec::new(), 0);
+        while first < rank {
+            let size = if groups.len() + 1 == most { rank } else { (first / 3).max(1) };
+            groups.push(Group { components: first..rank.min(first + size), ..self.groups[0].clone() });
+            first += size;
+        }
+        Self { groups, ..self.clone() }.tuned(job)
+    }
+
+    /// With the scores of the leading components as extra inputs for the later ones.
+    pub fn with_leading(&self, job: &Job) -> Result<Self> {
+        let change = |mut group: Group| {
+            // Like an input, a score then spans about one.
+            let scale = |c: usize| {
+                let scores: Vec<f64> = self.rows.iter().map(|&run| self.outputs.scores[(c, run)]).collect();
+                0.25 / (squares(&scores) / scores.len() as f64).sqrt().max(1e-100)
+            };
+            group.extra.leading = (0..group.components.start.min(LEADING)).map(scale).collect();
+            if group.extra.leading.is_empty() {
+                return Ok(group);
+            }
+            widen(&mut group.hyper, &vec![1.0; group.extra.leading.len()]);
+            self.tune(group, &[], job)
+        };
+        self.map_groups(change, job)
+    }
+
+    /// The GP on all the runs, and its errors at `runs`, each predicted without its group: (runs, L).
+    pub fn condition(&self, runs: &[usize], groups: &Groups, job: &Job) -> Result<(Exact, Matrix)> {
+        let (n, threads) = (self.outputs.training.len(), rayon::current_num_threads());
+        reserve_exact(n, threads.min(self.groups.len()), 0, "fit again on all the runs")?;
+        let all: Vec<usize> = (0..n).collect();
+        let (mut predicted, mut parts) = (Matrix::zeros(n, self.outputs.rank()), Vec::new());
+        // A group that takes leading scores must wait for them.
+        let mut waiting = &self.groups[..];
+        while let Some(first) = waiting.first() {
+            let ready = waiting
+                .iter()
+                .take_while(|group| group.extra.leading.len() <= first.components.start)
+                .count();
+            let solve = |group: &Group| {
+                let data = self.data(group, &all, usize::MAX);
+                let fit = condition(&data, &group.hyper, job)?;
+                let scores = self.left_out(group, &data, &fit, groups.of(runs), &predicted, job)?;
+                Ok((Part { fit: fit.mean_only(), extra: group.extra.clone() }, scores))
+            };
+            let solved: Vec<_> =
+                waiting[..ready].par_iter().with_max_len(1).map(solve).collect::<Result<_>>()?;
+            for (group, (part, scores)) in waiting.iter().zip(solved) {
+                runs.iter().for_each(|&run| {
+                    predicted.row_mut(run)[group.components.clone()].copy_from_slice(scores.row(run))
+                });
+                parts.push(part);
+            }
+            waiting = &waiting[ready..];
+        }
+        let exact =
+            Exact { parts, curves: self.outputs.basis(job)?.transposed(), map: self.outputs.map.clone() };
+        Ok((exact, self.outputs.errors(runs, predicted.select(runs), job)?))
+    }
+
+    /// A group's scores at the runs of `sets`, each set predicted without itself: (N, components), zero elsewhere.
+    /// `earlier` holds the like for the leading components.
+    fn left_out<'s>(
+        &self,
+        group: &Group,
+        data: &Subset,
+        fit: &Posterior,
+        sets: impl Iterator<Item = &'s [usize]>,
+        earlier: &Matrix,
+        job: &Job,
+    ) -> Result<Matrix> {
+        let (left_out, x) = (LeftOut::new(fit, job)?, &self.outputs.training.runs.x);
+        let (points, mut correlations) = (Points::from_rows(fit.x.cols(), fit.x.iter()), Vec::new());
+        let mut scores = Matrix::zeros(x.rows(), data.scores.rows());
+        for set in sets {
+            let errors = left_out.errors(set, job)?;
+            for &run in set {
+                let inputs =
+                    group.extra.inputs(x.slice(run..run + 1), &fit.hyper.warp, |_, c| earlier[(run, c)]);
+                // Through the correlations, as a new target goes: with a tiny nugget, rounding is most of the error.
+                fit.hyper.correlation.row(
+                    warp::apply(inputs.view(), &fit.hyper.warp).values(),
+                    &points,
+                    &mut correlations,
+                );
+                scores.row_mut(run).copy_from_slice(&left_out.means(set, &errors, &correlations));
+            }
+            job.check()?;
+        }
+        Ok(scores)
+    }
+}
+
+fn condition(data: &Subset, hyper: &Hyper, job: &Job) -> Result<Posterior> {
+    let mut fitter = Fitter::default();
+    fitter.fit(&data.sample(0..data.scores.rows()), hyper, &Search::FIXED, job).map(|_| fitter.posterior)
+}
+
+/// Gives `hyper` more inputs, with these `weights` and no warp.
+fn widen(hyper: &mut Hyper, weights: &[f64]) {
+    let correlation = &mut hyper.correlation;
+    correlation.weights.extend(weights);
+    hyper.warp.resize(correlation.weights.len(), 0.0);
+    if !correlation.shares.is_empty() {
+        correlation.shares.resize(correlation.weights.len(), 0.5);
+    }
+}

@@ -1,0 +1,188 @@
+//! The search among exact GPs: each step builds on the best so far, and is dropped as soon as it cannot win.
+
+use std::sync::Arc;
+
+use rayon::prelude::*;
+
+use super::{Lesson, MOST_RUNS, Outputs};
+use crate::data::OutputMap;
+use crate::data::outputs::{Link, Root, root};
+use crate::emulator::candidates::{Known, Member, Stage, Trial};
+use crate::emulator::held_out::Fold;
+use crate::emulator::pilot::Pilot;
+use crate::gp::posterior::Hyper;
+use crate::numeric::vectors::squares;
+use crate::{Kernel, Matrix, Result};
+
+/// Roots are tried on outputs of up to this many values, since they take other copies.
+const ROOT_VALUES: usize = 20_000_000;
+/// A kernel is tried if its error in the pilot is within this factor of the best one's.
+const CLOSE: f64 = 1.3;
+/// A loss below this share of another is a clear gain.
+const CLEARLY: f64 = 0.95;
+/// Below this error nothing is left to gain but rounding.
+const ROUNDING: f64 = 1e-5;
+
+/// One candidate: its lesson from all the runs, and one from each fold's.
+#[derive(Clone)]
+struct Course<'a> {
+    whole: Lesson<'a>,
+    blind: Vec<Lesson<'a>>,
+    /// The loss with hyperparameters that have seen the runs, which flatters, and the honest one.
+    flattering: f64,
+    loss: f64,
+}
+
+struct Search<'a> {
+    stage: &'a Stage<'a>,
+    trials: Vec<Trial>,
+}
+
+pub(crate) fn recipe(stage: &Stage<'_>, _: &[Trial]) -> Result<Vec<Trial>> {
+    let Stage { known: Known { training, pilot }, job, .. } = *stage;
+    if training.len() > MOST_RUNS {
+        return Ok(Vec::new());
+    }
+    let mut search = Search { stage, trials: Vec::new() };
+    let untried = search.start()?;
+    let mut best = untried.clone();
+    for (hyper, _) in
+        pilot.fits.iter().filter(|fit| fit.1 <= CLOSE * pilot.fits[0].1 || !stage.design.is_even)
+    {
+        let start = |lesson: &Lesson<'_>| of_kernel(lesson.pilot, hyper.correlation.kernel).clone();
+        search.consider(&untried, &mut best, |lesson| Ok(restarted(lesson, start(lesson))))?;
+    }
+    if !stage.blind.is_empty() {
+        // Few runs may not support warps, so let the held-out errors decide.
+        let straight =
+            |lesson: &Lesson<'_>| Hyper { warp: pilot.even_warp.clone(), ..lesson.hyper().clone() };
+        let parent = Course { flattering: f64::INFINITY, ..best.clone() };
+        search.consider(&parent, &mut best, |lesson| restarted(lesson, straight(lesson)).tuned(job))?;
+    }
+    if search.trials.iter().any(|trial| stage.scheme.size(&trial.errors) < ROUNDING) {
+        return Ok(search.trials);
+    }
+
+    // A known noise level says nothing of the noise in a root.
+    let y = &training.runs.y;
+    let plain = best.clone();
+    if let Some(sign) =
+        root::tail(y).filter(|_| training.known_noise.is_none() && y.values().len() <= ROOT_VALUES)
+    {
+        for margin in root::MARGINS {
+            search.consider(&plain, &mut best, |lesson| on_roots(lesson, sign, margin, stage))?;
+        }
+    }
+    let (radial, has_inputs, mut steep) = (best.clone(), training.runs.x.cols() > 1, None);
+    if has_inputs {
+        search.consider(&radial, &mut best, |lesson| lesson.with_product(job))?;
+        steep = search.consider(&radial, &mut radial.clone(), |lesson| lesson.with_directions(job))?;
+    }
+    if stage.basis.rows() > 1 {
+        // Directions that all components share suit some simulators and mislead on others, so both lines go on.
+        search.by_component(&best, has_inputs)?;
+        if let Some(steep) = steep.filter(|steep| steep.loss < CLEARLY * best.loss) {
+            search.by_component(&steep, false)?;
+        }
+    }
+    Ok(search.trials)
+}
+
+fn of_kernel(pilot: &Pilot, kernel: Kernel) -> &Hyper {
+    pilot
+        .fits
+        .iter()
+        .map(|fit| &fit.0)
+        .find(|hyper| hyper.correlation.kernel == kernel)
+        .unwrap_or(pilot.best())
+}
+
+fn restarted<'a>(lesson: &Lesson<'a>, hyper: Hyper) -> Lesson<'a> {
+    Lesson::new(lesson.outputs.clone(), lesson.rows, lesson.pilot, hyper)
+}
+
+/// The lesson on the roots of the outputs. With few runs, the floor too comes from the lesson's own.
+fn on_roots<'a>(lesson: &Lesson<'a>, sign: f64, margin: f64, stage: &Stage<'a>) -> Result<Lesson<'a>> {
+    let (training, job) = (stage.known.training, stage.job);
+    let is_blind = !std::ptr::eq(lesson.pilot, stage.known.pilot);
+    let y = &training.runs.y;
+    let root =
+        if is_blind { Root::fit(&y.select(lesson.rows), sign, margin) } else { Root::fit(y, sign, margin) };
+    let mut outputs = Outputs::mapped(training, OutputMap::default().then(Link::Root(root)), job)?;
+    if is_blind {
+        outputs = outputs.seen_from(lesson.rows, job)?;
+    }
+    // A fold's runs may all be alike.
+    if outputs.rank() == 0 {
+        return Ok(lesson.clone());
+    }
+    Lesson::new(Arc::new(outputs), lesson.rows, lesson.pilot, lesson.hyper().clone()).tuned(job)
+}
+
+impl<'a> Search<'a> {
+    /// The pilots' GPs, not yet judged.
+    fn start(&self) -> Result<Course<'a>> {
+        let Stage { known: Known { training, pilot }, scheme, basis, tuning, job, .. } = *self.stage;
+        let outputs = Arc::new(Outputs::plain(training, basis, job)?);
+        let blind = scheme.folds.iter().zip(self.stage.blind).map(|(fold, pilot)| {
+            Ok(Lesson::new(
+                Arc::new(outputs.seen_from(&fold.train, job)?),
+                &fold.train,
+                pilot,
+                pilot.best().clone(),
+            ))
+        });
+        let blind = blind.collect::<Result<_>>()?;
+        let whole = Lesson::new(outputs, tuning, pilot, pilot.best().clone());
+        Ok(Course { whole, blind, flattering: f64::INFINITY, loss: f64::INFINITY })
+    }
+
+    /// Tries scales for each component; then, perhaps, `directions` for each; and then the leading scores as inputs.
+    fn by_component(&mut self, parent: &Course<'a>, directions: bool) -> Result<()> {
+        let job = self.stage.job;
+        let Some(mut best) = self.consider(parent, &mut parent.clone(), |lesson| lesson.split(job))? else {
+            return Ok(());
+        };
+        if directions {
+            self.consider(&best.clone(), &mut best, |lesson| lesson.with_directions(job))?;
+        }
+        self.consider(&best.clone(), &mut best, |lesson| lesson.with_leading(job)).map(drop)
+    }
+
+    /// Tries `step` on every lesson of `parent`, unless it gains nothing even when flattered. The result replaces
+    /// `best` if it is better.
+    fn consider(
+        &mut self,
+        parent: &Course<'a>,
+        best: &mut Course<'a>,
+        step: impl Fn(&Lesson<'a>) -> Result<Lesson<'a>> + Sync,
+    ) -> Result<Option<Course<'a>>> {
+        let Stage { scheme, job, .. } = *self.stage;
+        // A sum of squares would be decided by one or two runs.
+        let loss = |errors: &Matrix| scheme.mean(errors, |row| squares(row).sqrt());
+        let whole = step(&parent.whole)?;
+        let (exact, mut errors) = whole.condition(scheme.checked(), &scheme.groups, job)?;
+        let flattering = loss(&errors);
+        if flattering >= parent.flattering && !self.trials.is_empty() {
+            return Ok(None);
+        }
+        let judge = |(lesson, fold): (&Lesson<'a>, &Fold)| {
+            let lesson = step(lesson)?;
+            lesson.condition(&fold.test, &scheme.groups, job).map(|(_, errors)| (lesson, errors))
+        };
+        let (blind, honest): (Vec<_>, Vec<_>) =
+            parent.blind.par_iter().zip(&scheme.folds).with_max_len(1).map(judge).collect::<Result<_>>()?;
+        for (fold, honest) in scheme.folds.iter().zip(honest) {
+            fold.test
+                .iter()
+                .zip(honest.iter())
+                .for_each(|(&run, row)| errors.row_mut(scheme.place[run]).copy_from_slice(row));
+        }
+        let course = Course { whole, blind, flattering, loss: loss(&errors) };
+        if course.loss < best.loss {
+            best.clone_from(&course);
+        }
+        self.trials.push(Trial { member: Member::Exact(exact), errors });
+        Ok(Some(course))
+    }
+}

@@ -1,0 +1,135 @@
+//! Where each output lies: at a place, and in a channel there.
+//!
+//! An axis of a run is a coordinate if it is time, or if neighbours along it are much more alike than other pairs.
+//! Any other axis holds channels, which have no order.
+
+use crate::{Dataset, Matrix};
+
+/// A shorter axis gains nothing from an order, since each of its steps can afford an output of its own.
+const SHORTEST: usize = 8;
+/// Neighbours along an ordered axis differ by less than this share of what any two steps do, in mean square.
+const ALIKE: f64 = 0.5;
+/// Coordinates further from even steps than this share of their range also come as their rank.
+const UNEVEN: f64 = 0.05;
+/// The runs that are looked at.
+const RUNS: usize = 200;
+
+#[derive(Debug, Clone)]
+pub(crate) struct Layout {
+    /// (P, d), each coordinate from −1 to 1.
+    pub places: Matrix,
+    /// The output in each channel of each place, place after place.
+    pub cells: Vec<usize>,
+}
+
+impl Layout {
+    /// One place, with every output as a channel.
+    pub fn unordered(outputs: usize) -> Self {
+        Self { places: Matrix::zeros(1, 0), cells: (0..outputs).collect() }
+    }
+
+    /// For the runs `data`, whose centred outputs are `y`.
+    pub fn new(data: &Dataset<'_>, y: &Matrix) -> Self {
+        let shape = &data.output_shape;
+        if data.map.compression().is_some() {
+            return Self::unordered(y.cols());
+        }
+        let stride = |axis: usize| shape[axis + 1..].iter().product::<usize>();
+        let is_time = |axis: usize| data.time.as_ref().is_some_and(|time| time.axis == axis);
+        let (ordered, channels): (Vec<usize>, Vec<usize>) = (0..shape.len()).partition(|&axis| {
+            shape[axis] >= SHORTEST && (is_time(axis) || is_smooth(y, shape[axis], stride(axis)))
+        });
+        // The position in a run of every combination of steps along `axes`.
+        let positions = |axes: &[usize]| {
+            axes.iter().fold(vec![0], |earlier, &axis| {
+                earlier
+                    .iter()
+                    .flat_map(|first| (0..shape[axis]).map(move |step| first + step * stride(axis)))
+                    .collect()
+            })
+        };
+        let (at, within) = (positions(&ordered), positions(&channels));
+        let columns: Vec<(usize, Vec<f64>)> = (ordered.iter())
+            .flat_map(|&axis| {
+                coordinates(shape[axis], data.coordinates.get(&axis))
+                    .into_iter()
+                    .map(move |steps| (axis, steps))
+            })
+            .collect();
+        let coordinate = |place: usize, j: usize| {
+            let (axis, steps) = &columns[j];
+            steps[at[place] / stride(*axis) % shape[*axis]]
+        };
+        Self {
+            places: Matrix::from_fn(at.len(), columns.len(), coordinate),
+            cells: at.iter().flat_map(|first| within.iter().map(move |channel| first + channel)).collect(),
+        }
+    }
+
+    pub fn channels(&self) -> usize {
+        self.cells.len() / self.places.rows()
+    }
+}
+
+/// Whether neighbours are alike along an axis of this `length` and `stride`.
+fn is_smooth(y: &Matrix, length: usize, stride: usize) -> bool {
+    let (mut neighbors, mut any) = (0.0, 0.0);
+    for run in y.iter().step_by(y.rows().div_ceil(RUNS)) {
+        for line in run
+            .chunks(length * stride)
+            .flat_map(|block| (0..stride).map(|first| block[first..].iter().step_by(stride)))
+        {
+            let mean = line.clone().sum::<f64>() / length as f64;
+            any += 2.0 * line.clone().map(|value| (value - mean).powi(2)).sum::<f64>();
+            neighbors += line.clone().zip(line.skip(1)).map(|(a, b)| (a - b).powi(2)).sum::<f64>();
+        }
+    }
+    neighbors < ALIKE * any
+}
+
+/// The coordinates of the steps along one axis: those `given` if they run one way, and their rank if that differs.
+fn coordinates(length: usize, given: Option<&Vec<f64>>) -> Vec<Vec<f64>> {
+    let rank: Vec<f64> = (0..length).map(|step| 2.0 * step as f64 / (length - 1) as f64 - 1.0).collect();
+    let scaled = |given: &Vec<f64>| -> Vec<f64> {
+        given.iter().map(|place| 2.0 * (place - given[0]) / (given[length - 1] - given[0]) - 1.0).collect()
+    };
+    match given.map(scaled).filter(|real| real.is_sorted_by(|a, b| a < b)) {
+        Some(real) if real.iter().zip(&rank).any(|(a, b)| (a - b).abs() > 2.0 * UNEVEN) => vec![real, rank],
+        // Even steps differ from their rank by rounding alone, and that must not change a fit.
+        Some(real) if real.iter().zip(&rank).any(|(a, b)| (a - b).abs() > 1e-6) => vec![real],
+        _ => vec![rank],
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use ndarray::{Array2, Array3};
+
+    use super::*;
+    use crate::numeric::random::Random;
+
+    fn layout(y: &Array3<f64>, time: Option<(usize, &[f64])>) -> Layout {
+        let x = Array2::zeros((y.shape()[0], 1));
+        let data = Dataset::new(x.view(), y.view()).unwrap();
+        let data = time.into_iter().fold(data, |data, (axis, steps)| data.with_time(axis, steps).unwrap());
+        Layout::new(&data, &data.y().copied())
+    }
+
+    #[test]
+    fn only_axes_with_an_order_become_coordinates() {
+        let mut random = Random::new(0, 0);
+        let phases = Array2::from_shape_fn((30, 9), |_| 6.0 * random.uniform());
+        let curves = Array3::from_shape_fn((30, 9, 12), |(run, channel, step)| {
+            (phases[[run, channel]] + 0.3 * step as f64).sin()
+        });
+        let found = layout(&curves, None);
+        assert_eq!((found.places.rows(), found.places.cols(), found.channels()), (12, 1, 9));
+        assert_eq!(found.cells[9..12], [1, 13, 25]);
+
+        let unrelated = Array3::from_shape_fn((30, 9, 12), |_| random.normal());
+        assert_eq!(layout(&unrelated, None).channels(), 108);
+        let times: Vec<f64> = (0..9).map(|step| 2f64.powi(step)).collect();
+        let timed = layout(&unrelated, Some((0, &times)));
+        assert_eq!((timed.places.row(4), timed.channels()), (&[2.0 * 15.0 / 255.0 - 1.0, 0.0][..], 12));
+    }
+}

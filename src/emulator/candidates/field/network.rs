@@ -1,0 +1,195 @@
+//! One network of (inputs, place) to the channels there.
+
+use rayon::prelude::*;
+
+use super::Layout;
+use crate::basis::principal_curves;
+use crate::emulator::network::{self, Examples, REPORT_EVERY, Schedule};
+use crate::emulator::pilot::Pilot;
+use crate::emulator::training::Training;
+use crate::numeric::dense::product;
+use crate::numeric::lanes::{Strip, WIDE, add_scaled, multiply};
+use crate::numeric::random::Random;
+use crate::numeric::vectors::squares;
+use crate::{Job, Matrix, MatrixRef, Result};
+
+/// Deep and narrow: for the same time, depth gains more than width.
+const DEPTH: usize = 6;
+const WIDTH: usize = 32;
+/// An input spans this much, a fraction of what a place spans, and one without effect this share of it. A network
+/// that starts smooth in the inputs stays so between the runs.
+const GAIN: f64 = 0.6;
+const LEAST_GAIN: f64 = 0.03;
+/// Hidden layers start this far below the size that keeps the signal, and so nearly linear.
+const SMOOTH_START: f64 = 0.6;
+/// More channels than this are learnt as their leading principal components.
+const HEADS: usize = 16;
+/// The most values to train on: many more than the steps can visit.
+const MOST_VALUES: usize = 10_000_000;
+
+/// `y[cell] = offset[cell] + heads·layers(gain∘x, place)`.
+#[derive(Debug, Clone)]
+pub(crate) struct FieldNetwork {
+    pub gain: Vec<f64>,
+    pub layers: Vec<Matrix>,
+    /// (channels, h), with orthogonal columns of one length.
+    pub heads: Matrix,
+    pub offset: Vec<f64>,
+    /// The runs that it is never trained on, in order.
+    pub unseen: Vec<usize>,
+}
+
+/// What the networks of one field share.
+#[derive(Clone, Copy)]
+pub(super) struct Setting<'a> {
+    pub training: &'a Training,
+    pub layout: &'a Layout,
+    pub warp: &'a [f64],
+    /// Whether a network learns the departures from the mean run. A feature that moves is simpler without that.
+    pub centred: bool,
+}
+
+impl FieldNetwork {
+    /// A network that is smooth in the inputs, and has learnt nothing but the size of the runs not in `unseen`.
+    pub(super) fn new(
+        setting: Setting<'_>,
+        pilot: &Pilot,
+        unseen: &[usize],
+        random: &mut Random,
+        job: &Job,
+    ) -> Result<Self> {
+        let Setting { training, layout, .. } = setting;
+        // An input of little effect starts small, so that the network does not fit noise along it.
+        let weights = &pilot.best().correlation.weights;
+        let strongest = weights.iter().copied().fold(0.0, f64::max);
+        let gain = weights
+            .iter()
+            .map(|weight| GAIN * ((2.0 * (weight / strongest).sqrt()).min(1.0) + LEAST_GAIN))
+            .collect();
+        let mut new = Self {
+            gain,
+            layers: Vec::new(),
+            heads: Matrix::default(),
+            offset: Vec::new(),
+            unseen: unseen.to_vec(),
+        };
+        new.unseen.sort_unstable();
+        let rows = new.seen(training);
+        new.offset = offset(setting, &rows);
+
+        let (values, channels) = (new.departures(setting, &rows), layout.channels());
+        let mut directions = Matrix::from_fn(channels.min(HEADS), channels, |a, b| f64::from(a == b));
+        if channels > HEADS {
+            let found = principal_curves(&values.select(&random.subset(values.rows(), 1200)), job)?;
+            directions =
+                if found.rows() > 0 { found.slice(0..found.rows().min(HEADS)).copied() } else { directions };
+        }
+        let heads = directions.rows();
+        let scale = (squares(values.values()) / (values.rows() * heads) as f64).sqrt().max(1e-30);
+        new.heads = Matrix::from_fn(channels, heads, |channel, h| scale * directions[(h, channel)]);
+
+        let inputs = weights.len() + layout.places.cols();
+        let mut first = network::layer(inputs, WIDTH, 1.0, random);
+        // Biases put the units' bends all along the places.
+        first.iter_mut().for_each(|unit| unit[inputs] = 0.5 * random.normal());
+        new.layers.push(first);
+        new.layers.extend((1..DEPTH).map(|_| network::layer(WIDTH, WIDTH, SMOOTH_START, random)));
+        new.layers.push(network::layer(WIDTH, heads, 0.1, random));
+        Ok(new)
+    }
+
+    /// The runs to train on: those not unseen, thinned evenly if they are very many.
+    fn seen(&self, training: &Training) -> Vec<usize> {
+        let every = (training.runs.y.values().len() / MOST_VALUES).clamp(1, training.len().div_ceil(1000));
+        (0..training.len()).filter(|run| self.unseen.binary_search(run).is_err()).step_by(every).collect()
+    }
+
+    /// The outputs of `rows` less the offset: (rows·places, channels).
+    fn departures(&self, Setting { training, layout, .. }: Setting<'_>, rows: &[usize]) -> Matrix {
+        let (places, channels) = (layout.places.rows(), layout.channels());
+        Matrix::from_fn(rows.len() * places, channels, |k, channel| {
+            let cell = layout.cells[k % places * channels + channel];
+            training.runs.y[(rows[k / places], cell)] - self.offset[cell]
+        })
+    }
+
+    /// This network after more training.
+    pub(super) fn trained(
+        &self,
+        setting: Setting<'_>,
+        schedule: &Schedule,
+        random: Random,
+        job: &Job,
+    ) -> Result<Self> {
+        let (training, rows) = (setting.training, self.seen(setting.training));
+        let mut targets = product(self.departures(setting, &rows).faer(), self.heads.faer(), job)?;
+        let squared_length = squares(self.heads.values()) / self.heads.cols() as f64;
+        targets.values_mut().iter_mut().for_each(|target| *target /= squared_length);
+        let inputs = network::encode(training.runs.x.select(&rows).view(), setting.warp, &self.gain);
+        let examples = Examples::new(&inputs, &setting.layout.places, &targets, &training.precisions(&rows));
+        job.announce(schedule.steps / REPORT_EVERY);
+        Ok(Self { layers: network::train(&self.layers, &examples, schedule, random, job)?, ..self.clone() })
+    }
+
+    /// Adds `share` of the outputs at `targets` to `out`, (targets, L). Each lane holds one target at one place.
+    pub(super) fn add_to(
+        &self,
+        out: &mut Matrix,
+        share: f64,
+        targets: MatrixRef<'_>,
+        setting: Setting<'_>,
+        strips: &mut [Vec<Strip>; 2],
+    ) {
+        let Layout { places, cells } = setting.layout;
+        let (inputs, channels) = (network::encode(targets, setting.warp, &self.gain), self.heads.rows());
+        let pairs = targets.rows() * places.rows();
+        for first in (0..pairs).step_by(WIDE) {
+            let lanes = (first..pairs.min(first + WIDE))
+                .map(|pair| (pair / places.rows(), pair % places.rows()))
+                .enumerate();
+            strips[1].clear();
+            strips[1].resize(inputs.cols() + places.cols(), Strip::ZERO);
+            for (lane, (target, place)) in lanes.clone() {
+                let values = inputs.row(target).iter().chain(places.row(place));
+                strips[1].iter_mut().zip(values).for_each(|(strip, &value)| strip[lane] = value);
+            }
+            network::forward(&self.layers, strips);
+            let [values, heads] = strips;
+            multiply(&self.heads, heads, values);
+            for (lane, (target, place)) in lanes {
+                for (&cell, strip) in cells[place * channels..].iter().zip(values.iter()) {
+                    out[(target, cell)] += share * (self.offset[cell] + strip[lane]);
+                }
+            }
+        }
+    }
+
+    /// The outputs at any number of targets.
+    pub(super) fn evaluate(&self, targets: &Matrix, setting: Setting<'_>, job: &Job) -> Result<Matrix> {
+        let part = |strips: &mut _, first: usize| {
+            let some = targets.slice(first..targets.rows().min(first + WIDE));
+            let mut out = Matrix::zeros(some.rows(), self.offset.len());
+            self.add_to(&mut out, 1.0, some, setting, strips);
+            job.check().map(|()| out)
+        };
+        let parts = (0..targets.rows()).into_par_iter().step_by(WIDE).map_init(Default::default, part);
+        Ok(Matrix::stack(parts.collect::<Result<_>>()?))
+    }
+}
+
+/// The mean of `rows` at each output or, unless centred, what stands for their mean over all places of a channel.
+fn offset(Setting { training, layout, centred, .. }: Setting<'_>, rows: &[usize]) -> Vec<f64> {
+    let (y, scaling) = (&training.runs.y, training.runs.frame.scaling());
+    let mut offset = vec![0.0; y.cols()];
+    rows.iter().for_each(|&run| add_scaled(&mut offset, 1.0 / rows.len() as f64, y.row(run)));
+    if !centred {
+        scaling.restore(&mut offset);
+        for channel in 0..layout.channels() {
+            let cells = layout.cells[channel..].iter().step_by(layout.channels());
+            let mean = cells.clone().map(|&cell| offset[cell]).sum::<f64>() / layout.places.rows() as f64;
+            cells.for_each(|&cell| offset[cell] = mean);
+        }
+        scaling.apply(&mut offset);
+    }
+    offset
+}

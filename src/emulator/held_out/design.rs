@@ -1,0 +1,94 @@
+//! What the geometry of the runs lets them test.
+//!
+//! A run that is left out of a space-filling design is as hard to predict as a new target. Elsewhere a run may have
+//! far closer neighbours than a target has, and must be left out together with them. And no run says anything of
+//! what lies between the levels of an input, or of two inputs that are never moved together.
+
+use super::Groups;
+use super::star::Star;
+use crate::emulator::candidates::Known;
+use crate::emulator::reference::Reference;
+use crate::emulator::training::Stream;
+use crate::kernel::warp;
+use crate::{Job, Matrix, Result};
+
+/// The points that stand for the whole box.
+const TARGETS: usize = 400;
+/// The gaps between levels matter if they raise the mean variance over the box by this factor.
+const GAPS: f64 = 1.1;
+/// Inputs that agree to this share of their range count as equal, which forgives single precision.
+pub(super) const RESOLUTION: f64 = 1e-6;
+
+pub(crate) struct Design {
+    pub groups: Groups,
+    /// For each input, its levels if the gaps between them matter, and otherwise none.
+    pub levels: Vec<Vec<f64>>,
+    pub star: Star,
+    /// Whether a run that is left out alone is as hard to predict as a target.
+    pub is_even: bool,
+}
+
+impl Design {
+    pub fn even(runs: usize, inputs: usize) -> Self {
+        Self {
+            groups: Groups::singles(runs),
+            levels: vec![Vec::new(); inputs],
+            star: Star::default(),
+            is_even: true,
+        }
+    }
+
+    pub fn find(known: Known<'_>, job: &Job) -> Result<Self> {
+        let (training, x) = (known.training, &known.training.runs.x);
+        let reference =
+            Reference::new(known.pilot.matern().clone(), training, &(0..x.rows()).collect::<Vec<_>>());
+        let total = |targets: &Matrix| {
+            Ok(reference.at(targets, job)?.iter().map(|v| v + reference.hyper.nugget).sum::<f64>())
+        };
+        let (anywhere, mut levels) =
+            (targets(known), (0..x.cols()).map(|j| levels(x.column(j).collect())).collect::<Vec<_>>());
+        let has_gaps = levels.iter().any(|levels| !levels.is_empty())
+            && total(&anywhere)? > GAPS * total(&on_levels(&anywhere, &levels))?;
+        if !has_gaps {
+            levels.iter_mut().for_each(Vec::clear);
+        }
+        let groups = Groups::find(
+            x,
+            &reference,
+            &on_levels(&anywhere, &levels),
+            training.random(Stream::Groups, 0),
+            job,
+        )?;
+        let star = Star::find(x, &training.runs.y);
+        let is_even = groups.is_none() && !has_gaps && star.pairs.is_empty();
+        Ok(Self { groups: groups.unwrap_or_else(|| Groups::singles(x.rows())), levels, star, is_even })
+    }
+}
+
+/// Points all over the box of the runs. An input that was sampled by decades is so here too.
+pub(crate) fn targets(Known { training, pilot }: Known<'_>) -> Matrix {
+    let (x, mut random) = (&training.runs.x, training.random(Stream::Targets, 0));
+    let ranges: Vec<_> = (0..x.cols()).map(|j| x.range(j)).collect();
+    Matrix::from_fn(TARGETS, x.cols(), |_, j| {
+        let (low, high) = ranges[j];
+        low + (high - low) * warp::unmap(random.uniform(), pilot.even_warp[j])
+    })
+}
+
+/// The distinct `values` in order, if they are shared by two or more runs on average; and otherwise none.
+pub(crate) fn levels(mut values: Vec<f64>) -> Vec<f64> {
+    let runs = values.len();
+    values.sort_by(f64::total_cmp);
+    values.dedup_by(|later, kept| *later - *kept < RESOLUTION);
+    if 2 * values.len() <= runs { values } else { Vec::new() }
+}
+
+/// `targets` with each input that has levels moved to the nearest.
+pub(crate) fn on_levels(targets: &Matrix, levels: &[Vec<f64>]) -> Matrix {
+    Matrix::from_fn(targets.rows(), targets.cols(), |i, j| {
+        let (value, levels) = (targets[(i, j)], &levels[j]);
+        let above = levels.partition_point(|&level| level < value);
+        let around = levels[above.saturating_sub(1)..].iter().take(2).copied();
+        around.min_by(|a, b| (a - value).abs().total_cmp(&(b - value).abs())).unwrap_or(value)
+    })
+}

@@ -1,0 +1,218 @@
+//! The runs that must be left out together, so that a held-out run is as hard to predict as a new target.
+//!
+//! On a grid, among near copies or in a dense wave, a run has far closer neighbours than a target in the box. So
+//! several groupings are tried, and the one is kept that leaves runs most like targets, as in nearest-neighbour
+//! distance matching (Milà et al., 2022) but with a GP's variance for the distance.
+
+use std::collections::HashMap;
+
+use super::design::RESOLUTION;
+use crate::emulator::reference::Reference;
+use crate::neighbors::Nearest;
+use crate::numeric::random::Random;
+use crate::numeric::vectors::quantile;
+use crate::{Job, Matrix, Result};
+
+/// The runs at which a grouping is judged.
+const JUDGED: usize = 400;
+/// A grouping needs this many groups, and none may hold more than this share of the runs.
+const FEWEST: usize = 5;
+const LARGEST: f64 = 0.7;
+/// Runs are as hard as targets if the log of their variance is lower by less than this, on average. For a Latin
+/// hypercube it is below 0.1.
+const EASIER: f64 = 0.5;
+/// A test that is too hard counts this much as one that is too easy.
+const HARDER: f64 = 0.5;
+/// The radii of balls, as multiples of the distance from a typical target to its nearest run.
+const RADII: [f64; 7] = [0.03, 0.25, 0.5, 0.8, 1.2, 1.8, 2.7];
+
+#[derive(Debug, Clone)]
+pub(crate) struct Groups {
+    /// The group of each run, numbered by first appearance; and the runs of each group, in order.
+    label: Vec<usize>,
+    members: Vec<Vec<usize>>,
+}
+
+impl Groups {
+    /// Runs with equal keys share a group.
+    fn by<K: Eq + std::hash::Hash>(keys: impl Iterator<Item = K>) -> Self {
+        let (mut numbers, mut groups) = (HashMap::new(), Self { label: Vec::new(), members: Vec::new() });
+        for (run, key) in keys.enumerate() {
+            let label = *numbers.entry(key).or_insert(groups.members.len());
+            groups.members.resize_with(numbers.len(), Vec::new);
+            groups.members[label].push(run);
+            groups.label.push(label);
+        }
+        groups
+    }
+
+    pub fn singles(runs: usize) -> Self {
+        Self { label: (0..runs).collect(), members: (0..runs).map(|run| vec![run]).collect() }
+    }
+
+    /// The same groups among `runs` alone, which are numbered anew.
+    pub fn among(&self, runs: &[usize]) -> Self {
+        Self::by(runs.iter().map(|&run| self.label[run]))
+    }
+
+    pub fn count(&self) -> usize {
+        self.members.len()
+    }
+
+    pub fn labels(&self) -> &[usize] {
+        &self.label
+    }
+
+    /// The group that holds `run`.
+    pub fn with(&self, run: usize) -> &[usize] {
+        &self.members[self.label[run]]
+    }
+
+    /// What a run counts for in an average: each group counts once.
+    pub fn weight(&self, run: usize) -> f64 {
+        1.0 / self.with(run).len() as f64
+    }
+
+    /// The weight of each run in a bootstrap sample of the groups.
+    pub fn resample(&self, random: &mut Random) -> Vec<f64> {
+        let mut times = vec![0.0; self.count()];
+        (0..self.count()).for_each(|_| times[random.below(self.count())] += 1.0);
+        self.label.iter().enumerate().map(|(run, &label)| times[label] * self.weight(run)).collect()
+    }
+
+    /// The groups that hold any of `runs`, each once, in the order met.
+    pub fn of<'a>(&'a self, runs: &'a [usize]) -> impl Iterator<Item = &'a [usize]> {
+        let mut met = vec![false; self.count()];
+        runs.iter()
+            .filter(move |&&run| !std::mem::replace(&mut met[self.label[run]], true))
+            .map(|&run| self.with(run))
+    }
+
+    /// The grouping of the runs `x` that suits `targets`, or `None` if single runs do. `reference` is on the same
+    /// runs.
+    pub fn find(
+        x: &Matrix,
+        reference: &Reference,
+        targets: &Matrix,
+        mut random: Random,
+        job: &Job,
+    ) -> Result<Option<Self>> {
+        let logs = |variances: Vec<f64>| {
+            let mut logs: Vec<f64> =
+                variances.iter().map(|variance| (variance + reference.hyper.nugget).ln()).collect();
+            logs.sort_by(f64::total_cmp);
+            logs
+        };
+        let (wanted, order) = (logs(reference.at(targets, job)?), random.subset(x.rows(), x.rows()));
+        let left_out = reference.left_out(job)?;
+        // The mean gaps between the two distributions' quantiles: where runs are easier, and where harder.
+        let gaps = |groups: &Self| {
+            let found = logs(left_out(&order[..order.len().min(JUDGED)], groups)?);
+            let gap = |k: usize| wanted[(2 * k + 1) * wanted.len() / (2 * found.len())] - found[k];
+            let mean = |sign: f64| {
+                (0..found.len()).map(|k| (sign * gap(k)).max(0.0)).sum::<f64>() / found.len() as f64
+            };
+            Ok([mean(1.0), mean(-1.0)])
+        };
+
+        let n = x.rows();
+        let (slices, largest) =
+            (slices(x), |groups: &Self| groups.members.iter().map(Vec::len).max().unwrap_or(0));
+        let is_usable = |groups: &Self| {
+            (FEWEST..n).contains(&groups.count()) && largest(groups) as f64 <= LARGEST * n as f64
+        };
+        // One large group among single runs, as the centre of a star would bind, is no block of a design.
+        let is_block = |groups: &Self| is_usable(groups) && largest(groups) * groups.count() <= 3 * n;
+        // No target repeats a run in several inputs, and some models exploit that far better than the reference.
+        let repeated = linked(&slices).into_iter().skip(1).take_while(is_block).last();
+        let first = repeated.unwrap_or_else(|| Self::singles(n));
+        let [easier, harder] = gaps(&first)?;
+        if easier < EASIER {
+            return Ok((first.count() < n).then_some(first));
+        }
+
+        let (mut least, mut best) = (easier + HARDER * harder, first);
+        let tied = crossed(&slices).into_iter().chain(slices).filter(is_block).map(|groups| (0.0, groups));
+        // A ball must earn the runs that it takes from the evidence.
+        let balls = clusters(reference, targets, &order, job)?.into_iter().filter(is_usable);
+        for (price, groups) in
+            tied.chain(balls.map(|groups| ((n as f64 / groups.count() as f64).ln(), groups)))
+        {
+            let [easier, harder] = gaps(&groups)?;
+            if easier + HARDER * harder + price < least {
+                (least, best) = (easier + HARDER * harder + price, groups);
+            }
+        }
+        Ok(Some(best))
+    }
+}
+
+/// For each input whose values are shared by two or more runs on average, the runs by value. The fewest groups first.
+fn slices(x: &Matrix) -> Vec<Groups> {
+    let by_value = |j: usize| Groups::by(x.column(j).map(|value| (value / RESOLUTION).round() as i64));
+    let mut slices: Vec<Groups> =
+        (0..x.cols()).map(by_value).filter(|slices| 2 * slices.count() <= x.rows()).collect();
+    slices.sort_by_key(Groups::count);
+    slices
+}
+
+/// The runs that agree in all of the first two, three and more `slices`: the lines of a grid.
+fn crossed(slices: &[Groups]) -> Vec<Groups> {
+    let cross = |both: &mut Option<Groups>, next: &Groups| {
+        *both = both.as_ref().map(|both| Groups::by(both.label.iter().zip(&next.label)));
+        both.clone()
+    };
+    slices.iter().skip(1).scan(slices.first().cloned(), cross).collect()
+}
+
+/// The runs that are linked by agreeing in any of the last one, two and more `slices`: the blocks of a crossed design.
+fn linked(slices: &[Groups]) -> Vec<Groups> {
+    let runs = slices.first().map_or(0, |slices| slices.label.len());
+    let root = |leader: &mut [usize], mut run: usize| {
+        while leader[run] != run {
+            (leader[run], run) = (leader[leader[run]], leader[run]);
+        }
+        run
+    };
+    let link = |leader: &mut Vec<usize>, next: &Groups| {
+        for run in 0..runs {
+            let [a, b] = [run, next.with(run)[0]].map(|run| root(leader, run));
+            leader[a.max(b)] = a.min(b);
+        }
+        Some(Groups::by((0..runs).map(|run| root(leader, run))))
+    };
+    slices.iter().rev().scan((0..runs).collect(), link).collect()
+}
+
+/// Groupings into balls of each of the [`RADII`].
+fn clusters(reference: &Reference, targets: &Matrix, order: &[usize], job: &Job) -> Result<Vec<Groups>> {
+    let Reference { points, tree, .. } = reference;
+    let mut nearest = Nearest::default();
+    let gap = |target: &[f64]| {
+        tree.search(target, 1, &mut nearest);
+        nearest.squared_distance(0)
+    };
+    let typical = quantile(&mut reference.coordinates(targets).iter().map(gap).collect::<Vec<_>>(), 0.5);
+    let within = |multiple: f64| {
+        let (radius, mut leader) = (multiple * multiple * typical, vec![usize::MAX; points.rows()]);
+        for &run in order {
+            let mut count = 8;
+            while leader[run] == usize::MAX {
+                job.check()?;
+                tree.search(points.row(run), count, &mut nearest);
+                if count >= points.rows() || nearest.squared_distance(count - 1) > radius {
+                    let inside = nearest
+                        .rows()
+                        .enumerate()
+                        .filter(|&(rank, _)| nearest.squared_distance(rank) <= radius);
+                    for row in inside.map(|(_, row)| row).chain([run]) {
+                        leader[row] = if leader[row] == usize::MAX { run } else { leader[row] };
+                    }
+                }
+                count *= 4;
+            }
+        }
+        Ok(Groups::by(leader.into_iter()))
+    };
+    RADII.into_iter().map(within).collect()
+}

@@ -1,0 +1,108 @@
+//! What an emulator says of itself.
+
+use serde::{Deserialize, Serialize};
+
+use super::candidates::{Known, Member, Stage};
+use super::spread::Findings;
+use super::training::Stream;
+use crate::Matrix;
+use crate::numeric::lanes::dot;
+use crate::numeric::vectors::{quantile, squares};
+
+/// Bootstrap samples of the held-out groups behind the likely range.
+const SAMPLES: usize = 200;
+/// A bootstrap cannot draw errors larger than those that were seen, so its range is widened by this power.
+const WIDER: f64 = 1.5;
+/// The factor by which a GP's own estimate of an error may be wrong, either way.
+const DOUBT: f64 = 3.0;
+
+/// What an [`Emulator`] tried and chose, and how it did on runs that it held out.
+#[derive(Debug, Clone, Default, PartialEq, Serialize, Deserialize)]
+#[non_exhaustive]
+pub struct EmulatorReport {
+    /// Every candidate that was tried.
+    pub candidates: Vec<Candidate>,
+    /// The runs on which the figures were taken.
+    pub held_out: usize,
+    /// The blend's root mean square error over the box of the runs, as a share of the spread between runs.
+    pub relative_rmse: f64,
+    /// The share of held-out values inside the 95% interval.
+    pub coverage: f64,
+    /// The same for the 50% interval.
+    pub coverage_50: f64,
+    /// The standard deviation of what no input explains, as a share of the spread between runs.
+    pub noise: f64,
+    /// The most that any correlation matrix needed on top of its nugget in order to factor.
+    pub jitter: f64,
+    /// The range in which `relative_rmse` is likely to lie, nine times in ten. Release 0.1.0 gave none.
+    #[serde(default)]
+    pub likely_range: Option<(f64, f64)>,
+    /// The groups in which runs were held out, if leaving them out singly would have flattered the model.
+    #[serde(default)]
+    pub groups: Option<usize>,
+    /// The share of the squared error that lies where no held-out run could test it, and is a plain GP's estimate.
+    #[serde(default)]
+    pub untested: f64,
+    /// The pairs of inputs that no run moves together, so that their interaction is unknown.
+    #[serde(default)]
+    pub unseen_pairs: Vec<[usize; 2]>,
+}
+
+/// One candidate in an [`EmulatorReport`].
+#[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
+#[non_exhaustive]
+pub struct Candidate {
+    /// What it is, in words.
+    pub name: String,
+    /// Its held-out error, as in [`EmulatorReport::relative_rmse`].
+    pub relative_rmse: f64,
+    /// Its share of the blend.
+    pub weight: f64,
+}
+
+/// The report on `members`, whose blend has these held-out `errors`.
+pub(super) fn write(
+    stage: &Stage<'_>,
+    candidates: Vec<Candidate>,
+    members: &[(f64, Member)],
+    errors: &Matrix,
+    findings: &Findings,
+) -> EmulatorReport {
+    let Stage { known: Known { training, pilot }, scheme, .. } = *stage;
+    let (groups, held_out) = (scheme.groups.among(scheme.held_out()), scheme.size(errors).powi(2));
+    let each: Vec<f64> = errors.iter().take(scheme.held).map(|row| squares(row) / row.len() as f64).collect();
+    let mut random = training.random(Stream::Blend, 0);
+    let mut means: Vec<f64> =
+        (0..SAMPLES).map(|_| dot(&groups.resample(&mut random), &each) / groups.count() as f64).collect();
+    let [low, high] =
+        [0.05, 0.95].map(|level| (quantile(&mut means, level) / held_out.max(1e-300)).powf(WIDER));
+    // Carrying the errors from the held-out runs to the box is a step of its own.
+    let carried = findings.relative.max(1.0 / findings.relative).sqrt();
+    let error = |tested: f64, untested: f64| {
+        let error = (tested * findings.relative * held_out + untested * findings.untested).sqrt();
+        training.runs.frame.map.compression().map_or(error, |cut| cut.total_error(error))
+    };
+    let scatter = training.runs.scatter.iter().sum::<f64>() / training.runs.y.cols() as f64;
+    EmulatorReport {
+        candidates,
+        held_out: scheme.held,
+        relative_rmse: error(1.0, 1.0),
+        coverage: findings.coverage[1],
+        coverage_50: findings.coverage[0],
+        noise: pilot.noise_share.min(held_out).max(scatter).sqrt(),
+        jitter: members.iter().map(|(_, member)| member.jitter()).fold(0.0, f64::max),
+        likely_range: Some((
+            error(low.min(1.0) / carried, DOUBT.powi(-2)),
+            error(high.max(1.0) * carried, DOUBT.powi(2)),
+        )),
+        groups: (groups.count() < scheme.held).then_some(groups.count()),
+        unseen_pairs: stage
+            .design
+            .star
+            .pairs
+            .iter()
+            .map(|pair| pair.inputs.map(|j| training.runs.frame.axes[j].column))
+            .collect(),
+        untested: findings.untested / (findings.relative * held_out + findings.untested).max(1e-300),
+    }
+}

@@ -1,0 +1,161 @@
+//! The fit of the widths to held-out errors, and what they then say of the whole box.
+
+use super::widths::{self, COVARIATES};
+use super::{Rule, Scratch, Spread, Untested, patterns};
+use crate::emulator::candidates::Known;
+use crate::emulator::held_out::{Design, design};
+use crate::emulator::reference::{EXACT_RUNS, Reference};
+use crate::emulator::training::Stream;
+use crate::numeric::lanes::{WIDE, add_scaled};
+use crate::numeric::vectors::squares;
+use crate::{Job, Kernel, Matrix, Result};
+
+/// A smaller share of the variance than this is a nugget that steadies the algebra, and no noise.
+const LEAST_NOISE: f64 = 1e-6;
+/// The most held-out values that the coefficients are fitted to, and runs that the patterns are.
+const VALUES: usize = 40_000;
+const PATTERN_RUNS: usize = 1000;
+
+/// The errors at the checked runs, and how they were taken.
+pub(crate) struct Evidence<'a> {
+    pub known: Known<'a>,
+    pub checked: &'a [usize],
+    /// (checked, L). The first `held` runs were held out from all training.
+    pub errors: &'a Matrix,
+    pub held: usize,
+    pub design: &'a Design,
+}
+
+/// What the widths say of themselves, and of the box.
+pub(crate) struct Findings {
+    /// Of the 50% and the 95% interval, at the held-out runs.
+    pub coverage: [f64; 2],
+    /// The mean squared error over the box, in two parts: as a multiple of that at the held-out runs, and what those
+    /// do not speak for.
+    pub relative: f64,
+    pub untested: f64,
+}
+
+impl Spread {
+    pub fn fit(evidence: &Evidence<'_>, job: &Job) -> Result<(Self, Findings)> {
+        let Evidence { known: known @ Known { training, .. }, checked, errors, held, design } = *evidence;
+        let (runs, length, groups) = (&training.runs, errors.cols(), design.groups.among(checked));
+        let mut prior = vec![0.0; length];
+        for &run in checked {
+            prior.iter_mut().zip(runs.y.row(run)).for_each(|(sum, y)| *sum += y * y / checked.len() as f64);
+        }
+        let averaged =
+            runs.replicates.iter().map(|copies| 1.0 - 1.0 / copies.count).sum::<f64>() / runs.len() as f64;
+        let blank = Self {
+            checked: Vec::new(),
+            reference: Reference::new(known.pilot.best().clone(), training, &[]),
+            sizes: Matrix::default(),
+            typical: Vec::new(),
+            prior,
+            scatter: runs.scatter.iter().map(|scatter| averaged * scatter).collect(),
+            untested: None,
+            noise: 0.0,
+            coefficients: [0.0; COVARIATES],
+            freedom: None,
+            patterns: Matrix::zeros(0, length),
+            alone: vec![1.0; length],
+            rule: Rule { rounding: 1e-13, outside: (0.1, 4.0) },
+        };
+        let (mut spread, variances) = blank.with_evidence(evidence, job)?;
+        let varying: Vec<usize> = (0..length).filter(|&l| spread.typical[l] > 0.0).collect();
+        if varying.is_empty() {
+            return Ok((spread, Findings { coverage: [1.0; 2], relative: 1.0, untested: 0.0 }));
+        }
+
+        let (mut scratch, mut random, mut cases) =
+            (Scratch::default(), training.random(Stream::Spread, 0), Vec::new());
+        let survey = |spread: &Self, i: usize, scratch: &mut Scratch| {
+            job.check().map(|()| {
+                spread.survey(spread.reference.points.row(i), groups.with(i), Some(variances[i]), scratch)
+            })
+        };
+        for i in 0..held {
+            let variance = survey(&spread, i, &mut scratch)?;
+            let shared = spread.shared(&scratch.values, variance);
+            let (count, offset) = (varying.len().min(VALUES / held + 1), random.uniform());
+            for l in (0..count)
+                .map(|k| varying[((k as f64 + offset) * varying.len() as f64 / count as f64) as usize])
+            {
+                let (covariates, size) =
+                    (spread.covariates(shared, scratch.values[l], l), errors[(i, l)].abs());
+                cases.push(widths::Case {
+                    covariates,
+                    size: size.max(spread.rule.rounding),
+                    weight: groups.weight(i),
+                });
+            }
+        }
+        let held_groups: f64 = (0..held).map(|i| groups.weight(i)).sum();
+        let fitted = widths::fit(&cases, held_groups, design.is_even, job)?;
+        (spread.coefficients, spread.freedom) = (fitted.coefficients, Some(fitted.freedom));
+
+        // Each run counts alike, however large its errors, or the worst few would be the only patterns.
+        let (mut scaled, mut at_runs, mut total) = (Matrix::zeros(held.min(PATTERN_RUNS), length), 0.0, 0.0);
+        for (i, row) in scaled.iter_mut().enumerate() {
+            let variance = survey(&spread, i, &mut scratch)?;
+            spread.deviations(&mut scratch.values, variance);
+            varying.iter().for_each(|&l| row[l] = (errors[(i, l)] / scratch.values[l]).clamp(-1e6, 1e6));
+            let size = squares(row).sqrt().max(1e-300);
+            row.iter_mut().for_each(|value| *value /= size);
+            at_runs += groups.weight(i) * squares(&scratch.values);
+            total += groups.weight(i);
+        }
+        (spread.patterns, spread.alone) = patterns::correlate(&scaled, job)?;
+
+        let mut findings = Findings { coverage: fitted.coverage, relative: 1.0, untested: 0.0 };
+        if let (false, Some(untested)) = (design.is_even, &spread.untested) {
+            let (targets, mut in_box) = (design::targets(known), 0.0);
+            let (mut beyond_runs, share) = (vec![0.0; length], 1.0 / targets.rows() as f64);
+            for first in (0..targets.rows()).step_by(WIDE) {
+                let some = targets.slice(first..targets.rows().min(first + WIDE)).copied();
+                spread.parts(&some, &mut scratch, job, |_, deviations, _, beyond| {
+                    in_box += share * squares(deviations);
+                    untested.add_to(&mut beyond_runs, beyond, &spread.prior);
+                })?;
+            }
+            findings.untested = share * beyond_runs.iter().sum::<f64>() / length as f64;
+            findings.relative = in_box / (at_runs / total).max(1e-300);
+        }
+        Ok((spread, findings))
+    }
+
+    /// The same rule, with the errors at other runs; and the reference variance at each held-out run.
+    pub fn with_evidence(&self, evidence: &Evidence<'_>, job: &Job) -> Result<(Self, Vec<f64>)> {
+        let Evidence { known: Known { training, pilot }, checked, errors, held, design } = *evidence;
+        let groups = design.groups.among(checked);
+        let scales =
+            if design.is_even { pilot.best().clone() } else { pilot.cautious(training, checked, job)? };
+        let mut reference = Reference::new(scales, training, checked);
+        // Added runs do not change how the variance is taken, until it gets too dear.
+        reference.exact = self.reference.exact && checked.len() <= 2 * EXACT_RUNS;
+        if !reference.exact && design.is_even {
+            // A few neighbours leave a smoother GP too little variance to tell places apart.
+            reference.hyper.correlation.kernel = Kernel::Matern52;
+        }
+        let variances = reference.left_out(job)?(&(0..held).collect::<Vec<_>>(), &groups)?;
+        let weight = (0..training.len()).map(|run| training.noise(run)).sum::<f64>() / training.len() as f64;
+        let noise = if pilot.noise_share > LEAST_NOISE { reference.scales.nugget * weight } else { 0.0 };
+
+        let sizes = Matrix::from_fn(errors.rows(), errors.cols(), |i, l| errors[(i, l)].abs());
+        let mut typical = vec![0.0; errors.cols()];
+        sizes
+            .iter()
+            .enumerate()
+            .for_each(|(i, row)| add_scaled(&mut typical, groups.weight(i) / groups.count() as f64, row));
+        // Few neighbours exaggerate the variance, so with many runs it serves only where nothing else can.
+        let untested = (reference.exact || !design.is_even)
+            .then(|| Untested::fit(evidence, &reference, &groups, &variances, job))
+            .transpose()?;
+        // If the emulator beats the reference by far, then much of what that took for noise was none.
+        let noise = noise * untested.as_ref().map_or(1.0, |untested| untested.skill.min(1.0).powi(2));
+        Ok((
+            Self { checked: checked.to_vec(), reference, sizes, typical, untested, noise, ..self.clone() },
+            variances,
+        ))
+    }
+}

@@ -1,0 +1,223 @@
+//! Interval widths from held-out errors.
+//!
+//! The errors at a set of training runs, the checked runs, show where the emulator is wrong. The log scale of the
+//! error at a target and an output is linear in five [`Covariates`], with coefficients fitted to held-out errors.
+//! A Student-t then makes both the 50% and the 95% interval hold. Outputs are correlated as the scaled errors are.
+//!
+//! Held-out runs speak only for targets that are no further from the runs than they were. Beyond that, the
+//! variance grows into that of a plain GP.
+
+mod fit;
+mod patterns;
+mod untested;
+mod widths;
+
+pub(super) use self::fit::{Evidence, Findings};
+use self::untested::Beyond;
+pub(crate) use self::untested::Untested;
+use self::widths::{COVARIATES, Covariates};
+use super::held_out::design::on_levels;
+use super::reference::{self, Reference};
+use crate::data::Slots;
+use crate::neighbors::Nearest;
+use crate::numeric::elementary::{exp, ln};
+use crate::numeric::lanes::add_scaled;
+use crate::numeric::simd::dispatch;
+use crate::numeric::vectors::squared_gap;
+use crate::{Covariance, Job, Matrix, Result};
+
+/// The constants of the rule, which a model keeps.
+#[derive(Debug, Clone, Copy)]
+pub(crate) struct Rule {
+    /// Errors below this are rounding.
+    pub rounding: f64,
+    /// Outside the design, an input counts by its inverse squared lengthscale, held within this range.
+    pub outside: (f64, f64),
+}
+
+#[derive(Debug, Clone)]
+pub(crate) struct Spread {
+    pub checked: Vec<usize>,
+    /// The GP on the checked runs whose variance measures how far a target is from them.
+    pub reference: Reference,
+    /// The size of each checked run's errors: (runs, L).
+    pub sizes: Matrix,
+    /// For each output: the mean of `sizes`, the variance between runs, and the noise that averaging removed.
+    pub typical: Vec<f64>,
+    pub prior: Vec<f64>,
+    pub scatter: Vec<f64>,
+    /// How the widths grow where no run was held out, if they do.
+    pub untested: Option<Untested>,
+    /// The noise in a held-out run, in units of the reference variance.
+    pub noise: f64,
+    pub coefficients: Covariates,
+    /// Of the Student-t. Outputs that never vary have none.
+    pub freedom: Option<f64>,
+    /// The correlation between outputs: patterns (r, L), and the share that each output has alone.
+    pub patterns: Matrix,
+    pub alone: Vec<f64>,
+    pub rule: Rule,
+}
+
+/// What a variance is of.
+#[derive(Clone, Copy, PartialEq)]
+pub(crate) enum Of {
+    /// A new run, with its noise.
+    Run,
+    /// The simulator's mean response.
+    Response,
+}
+
+#[derive(Default)]
+pub(crate) struct Scratch {
+    reference: reference::Scratch,
+    values: Vec<f64>,
+}
+
+impl Spread {
+    /// Leaves the neighbours' mean error at each output in the scratch. Returns the reference variance at `point`,
+    /// which is `known` if it is exact.
+    fn survey(&self, point: &[f64], barred: &[usize], known: Option<f64>, scratch: &mut Scratch) -> f64 {
+        let Scratch { reference: near, values } = scratch;
+        let (found, reach) = self.reference.nearest(point, barred, &mut near.nearest);
+        // Weights fall to zero at the farthest neighbour, so that widths vary smoothly with the inputs.
+        let reach = reach * (1.0 + 1e-9) + 1e-300;
+        let weight = |rank: usize| (1.0 - near.nearest.squared_distance(rank) / reach).powi(2);
+        let total: f64 = found.iter().map(|&(rank, _)| weight(rank)).sum();
+        values.clear();
+        values.resize(self.typical.len(), 0.0);
+        found.iter().for_each(|&(rank, row)| add_scaled(values, weight(rank) / total, self.sizes.row(row)));
+        known.unwrap_or_else(|| self.reference.local(point, &found, near))
+    }
+
+    /// The covariates that all outputs share, from the neighbours' `local` errors and the reference `variance`.
+    fn shared(&self, local: &[f64], variance: f64) -> [f64; 2] {
+        let overall = local.iter().sum::<f64>() / local.len() as f64;
+        [(overall + self.rule.rounding).ln(), (variance + self.reference.hyper.nugget).ln()]
+    }
+
+    #[inline(always)]
+    fn covariates(&self, [overall, variance]: [f64; 2], local: f64, output: usize) -> Covariates {
+        let typical = ln::<false>(self.typical[output] + self.rule.rounding);
+        [1.0, ln::<false>(local + self.rule.rounding) - typical, typical, overall, variance]
+    }
+
+    /// Turns the neighbours' errors, as [`Self::survey`] leaves them, into standard deviations.
+    fn deviations(&self, values: &mut [f64], variance: f64) {
+        let shared = self.shared(values, variance);
+        dispatch!(F => for (l, value) in values.iter_mut().enumerate() {
+            let covariates = self.covariates(shared, *value, l);
+            let log: f64 = (0..COVARIATES).fold(0.0, |sum, k| sum + self.coefficients[k] * covariates[k]);
+            *value = if self.typical[l] > 0.0 { exp::<F>(log) } else { 0.0 };
+        });
+    }
+
+    /// For up to [`WIDE`](crate::numeric::lanes::WIDE) targets, calls `each(row, standard deviations by the
+    /// held-out errors, reference variance, the variance that those errors do not speak for)`.
+    fn parts(
+        &self,
+        targets: &Matrix,
+        scratch: &mut Scratch,
+        job: &Job,
+        mut each: impl FnMut(usize, &mut [f64], f64, Beyond),
+    ) -> Result<()> {
+        // Held-out runs lie on the levels, so they speak for the nearest point that does.
+        let levels = self
+            .untested
+            .as_ref()
+            .map(|untested| &untested.levels)
+            .filter(|levels| levels.iter().any(|some| !some.is_empty()));
+        let whole = levels.map(|_| self.reference.at(targets, job)).transpose()?;
+        let points = self
+            .reference
+            .coordinates(&levels.map_or_else(|| targets.clone(), |levels| on_levels(targets, levels)));
+        let exact = self.reference.exact(points.view(), &mut scratch.reference, job)?;
+        for (t, point) in points.iter().enumerate() {
+            let variance = self.survey(point, &[], exact.map(|exact| exact[t]), scratch);
+            let whole = whole.as_ref().map_or(variance, |whole| whole[t].max(variance));
+            let split = |untested: &Untested| {
+                (variance.min(untested.tested), untested.at(targets.row(t), variance, whole))
+            };
+            let (spoken_for, beyond) = self.untested.as_ref().map_or((variance, Beyond::default()), split);
+            self.deviations(&mut scratch.values, spoken_for);
+            each(t, &mut scratch.values, variance, beyond);
+        }
+        Ok(())
+    }
+
+    /// Calls `each(row, variance at each output)` for up to [`WIDE`](crate::numeric::lanes::WIDE) targets, on the
+    /// unit cube or beyond it.
+    pub fn variances(
+        &self,
+        targets: &Matrix,
+        of: Of,
+        scratch: &mut Scratch,
+        job: &Job,
+        mut each: impl FnMut(usize, &[f64]),
+    ) -> Result<()> {
+        self.parts(targets, scratch, job, |t, values, variance, beyond| {
+            // No held-out run speaks for places outside the design, so there the spread grows past that of the runs.
+            let (low, high) = self.rule.outside;
+            let gaps = targets.row(t).iter().zip(&self.reference.scales.correlation.weights);
+            let gap = gaps
+                .map(|(u, w)| w.clamp(low, high) * (u - u.clamp(0.0, 1.0)).powi(2))
+                .sum::<f64>()
+                .min(1e12);
+            let outside = gap.powi(3) / (1.0 + gap * gap);
+            // The reference GP tells which share of a run's error is noise.
+            let (share, scatter) = match of {
+                Of::Response if self.noise > 0.0 => (variance / (variance + self.noise), 0.0),
+                Of::Response => (1.0, 0.0),
+                Of::Run => (1.0, 1.0),
+            };
+            for (l, value) in values.iter_mut().enumerate() {
+                *value = share * *value * *value + scatter * self.scatter[l] + outside * self.prior[l];
+            }
+            self.untested.iter().for_each(|untested| untested.add_to(values, beyond, &self.prior));
+            each(t, values);
+        })
+    }
+
+    /// Records the `variances` of one target, and their covariance if that is wanted.
+    pub fn fill(&self, index: usize, variances: &[f64], slots: &mut Slots<'_>) {
+        slots.variance[index * variances.len()..][..variances.len()].copy_from_slice(variances);
+        if let Some(slot) = slots.covariance.get_mut(index) {
+            let (mut loadings, mut diagonal) = (self.patterns.clone(), variances.to_vec());
+            let deviations: Vec<f64> = variances.iter().map(|variance| variance.sqrt()).collect();
+            loadings.iter_mut().for_each(|row| row.iter_mut().zip(&deviations).for_each(|(v, sd)| *v *= sd));
+            diagonal.iter_mut().zip(&self.alone).for_each(|(variance, share)| *variance *= share);
+            *slot = Covariance { loadings, diagonal };
+        }
+    }
+
+    /// Picks `count` of `points` by their `variances`. Each pick lowers the variance around it, out to about
+    /// the distance of the nearest run, as a run there would.
+    pub fn pick(
+        &self,
+        points: &Matrix,
+        mut variances: Vec<f64>,
+        count: usize,
+        job: &Job,
+    ) -> Result<Vec<usize>> {
+        let mut nearest = Nearest::default();
+        let mut gap_to_runs = |point: &[f64]| {
+            self.reference.tree.search(point, 1, &mut nearest);
+            nearest.squared_distance(0)
+        };
+        let mut gaps: Vec<f64> = points.iter().map(&mut gap_to_runs).collect();
+        let pick_next = |_| {
+            let best =
+                (0..variances.len()).max_by(|&a, &b| variances[a].total_cmp(&variances[b])).unwrap_or(0);
+            for (i, point) in points.iter().enumerate() {
+                let gap = squared_gap(point, points.row(best));
+                if gap < 4.0 * gaps[i] && variances[i] > 0.0 {
+                    variances[i] *= (gap / (4.0 * gaps[i])).powi(2);
+                    gaps[i] = gaps[i].min(gap);
+                }
+            }
+            variances[best] = -1.0;
+            job.check().map(|()| best)
+        };
+        (0..count).map(pick_next).collect()
+    }
+}
