@@ -1,4 +1,4 @@
-"""Simulators for ensembles of 50 to 200 runs, on the unit cube. Each has a feature that moves with its inputs.
+"""Simulators for ensembles of 50 to 200 runs, on the unit cube. In each, the inputs move a feature.
 
 `oscillator` and `heat` were first run after the design of the field networks was fixed.
 """
@@ -66,7 +66,9 @@ def heat(u: np.ndarray) -> np.ndarray:
     for _ in range(100):
         around = sum(np.roll(field, shift, axis) for shift in (1, -1) for axis in (1, 2))
         carried = 20 * wind * (1 + np.sin(2 * np.pi * y) / 2) * (field - np.roll(field, 1, 1))
-        field = field + 0.01 * (400 * diffusion * (around - 4 * field) - carried + burning * field * (1 - field))
+        field = field + 0.01 * (
+            400 * diffusion * (around - 4 * field) - carried + burning * field * (1 - field)
+        )
     return field
 
 
