@@ -37,6 +37,7 @@ from fixtures.make import KEPT, write_current
 from models.damage import Original
 
 HEADROOM, PATIENCE = 1 << 30, 20  # bytes of address space, and seconds before a case counts as a hang
+LARGE = 100_000  # bytes of a file that holds networks, which `add_runs` trains again
 BATCH = 300  # random cases of one file in a row
 
 
@@ -54,7 +55,8 @@ def uses(model, path, quick):
             yield partial(getattr(model, name), x[:1])
     if isinstance(model, dynagp.Emulator):
         yield lambda: (model.report_, model.suggest(2, candidates=x))
-        if quick and model.n_runs_ > 1000:
+        yield lambda: model.predict_dist(x[:1], noise=False).interval(0.9)
+        if quick and (model.n_runs_ > 1000 or path.stat().st_size > LARGE):
             return
         yield model.summary
     if isinstance(model, dynagp.GP):

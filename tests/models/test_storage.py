@@ -66,6 +66,31 @@ def test_every_model_has_a_fixture(folder):
     assert {RECIPES[name][0] for name in names} == set(MODELS)
 
 
+@pytest.mark.parametrize(
+    ("name", "part"),
+    [
+        ("directions", "steepest directions"),
+        ("field", "field networks"),
+        ("field", "GP on the residual"),
+        ("low-rank", "low-rank"),
+        ("networks", "neural networks"),
+        ("product", "alone and in combination"),
+        ("roots", "fourth root"),
+        ("roots", "from the leading ones"),
+    ],
+)
+def test_the_recipes_hold_every_kind_of_candidate(current, name, part):
+    report = dynagp.load(current / f"Emulator-{name}.dynagp").report_
+    assert any(candidate.weight and part in candidate.name for candidate in report.candidates)
+
+
+def test_the_recipes_hold_uneven_designs(current):
+    assert dynagp.load(current / "Emulator-grid.dynagp").report_.untested > 0
+    star = dynagp.load(current / "Emulator-one-at-a-time.dynagp").report_
+    assert star.groups
+    assert star.unseen_pairs == ((0, 1),)
+
+
 def test_every_kept_file_has_its_recipe():
     assert len(FROM_RECIPES) == 14
     assert {file.stem for file in FROM_RECIPES} <= set(RECIPES)
