@@ -1,4 +1,7 @@
-"""Every code example in the README, the manual, the docstrings and examples/ runs."""
+"""Every code example in the README, the manual, the docstrings and examples/ runs.
+
+The quick suite lowers the default effort of `Emulator`. The slow suite runs them again as a user would.
+"""
 
 import doctest
 import importlib
@@ -10,6 +13,7 @@ import subprocess
 import sys
 from pathlib import Path
 
+import numpy as np
 import pytest
 
 import dynagp
@@ -23,20 +27,33 @@ MODULES = [
 pytestmark = pytest.mark.usefixtures("in_scratch_folder")
 
 
+@pytest.fixture(params=["low-effort", pytest.param("as-written", marks=pytest.mark.slow)])
+def default_effort(request, monkeypatch):
+    """Sets the default in this process, and gives the lines that do so in a shell."""
+    if request.param == "as-written":
+        return ""
+    monkeypatch.setitem(dynagp.Emulator.__init__.__kwdefaults__, "effort", 0.1)
+    return """dynagp() { python -c '
+import sys, dynagp.cli
+dynagp.Emulator.__init__.__kwdefaults__["effort"] = 0.1
+sys.exit(dynagp.cli.main())' "$@"; }
+"""
+
+
 def blocks(page):
     """The `python` and `bash` blocks of a page. Set-up and benchmark commands are fenced as `console`."""
     return re.findall(r"^```(python|bash)\n(.*?)^```", page.read_text(), re.MULTILINE | re.DOTALL)
 
 
 @pytest.mark.parametrize("page", [page for page in PAGES if blocks(page)], ids=lambda page: page.name)
-def test_page(page, monkeypatch):
+def test_page(page, default_effort, monkeypatch):
     monkeypatch.setenv("PATH", str(Path(sys.executable).parent), prepend=os.pathsep)
     namespace = {"__name__": "__main__"}
     for language, code in blocks(page):
         if language == "python":
             exec(compile(code, page.name, "exec"), namespace)
         else:
-            done = subprocess.run(["bash", "-ec", code], capture_output=True, text=True)
+            done = subprocess.run(["bash", "-ec", default_effort + code], capture_output=True, text=True)
             assert done.returncode == 0, done.stderr
 
 
@@ -47,11 +64,13 @@ def test_links(page):
 
 
 @pytest.mark.parametrize("name", MODULES)
+@pytest.mark.usefixtures("default_effort")
 def test_docstrings(name):
-    assert doctest.testmod(importlib.import_module(name), extraglobs={"dynagp": dynagp}).failed == 0
+    assert doctest.testmod(importlib.import_module(name), extraglobs={"dynagp": dynagp, "np": np}).failed == 0
 
 
 @pytest.mark.parametrize("script", sorted((ROOT / "examples").glob("*.py")), ids=lambda script: script.name)
+@pytest.mark.usefixtures("default_effort")
 def test_example_draws_a_picture(script, monkeypatch):
     monkeypatch.setattr(sys, "argv", [script.name])
     runpy.run_path(str(script), run_name="__main__")

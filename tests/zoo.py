@@ -29,7 +29,7 @@ class Entry(NamedTuple):
 
 NUGGET = {"nugget": "fit"}
 ENTRIES = [
-    Entry("Emulator", {}, True, {}),
+    Entry("Emulator", {"effort": 0.1}, True, {}),  # too little for field networks, which have their own tests
     Entry("SvdGP", {"explained": 0.999}, True, NUGGET),
     Entry("KnnSvdGP", {"explained": 0.999, "n_neighbors": 20}, True, NUGGET | {"n_neighbors": 60}),
     Entry("LaSvdGP", {"explained": 0.999, "n_neighbors": 20}, True, NUGGET | {"n_neighbors": 60}),

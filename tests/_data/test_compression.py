@@ -168,7 +168,7 @@ def test_more_runs_become_scores():
 
 
 def test_the_emulator_maps_gradients_bounds_noise_and_new_runs():
-    options = {"compress": 1e-3, "output_bounds": (np.zeros(240), None), "n_jobs": 1}
+    options = {"compress": 1e-3, "output_bounds": (np.zeros(240), None), "effort": 0.1, "n_jobs": 1}
     model = dynagp.Emulator(**options).fit(X[:60], 1e3 * Y[:60])
     mean, step = model.predict(NEW), 1e-4 * np.eye(2)
     assert mean.min() == 0
@@ -181,7 +181,7 @@ def test_the_emulator_maps_gradients_bounds_noise_and_new_runs():
         model.set_params(output_bounds=(np.zeros(7), None)).fit(X, Y)
 
     noisy = 1e3 * Y + 50 * rng.standard_normal(Y.shape)
-    model = dynagp.Emulator(compress=0.13, n_jobs=1).fit(X, noisy, noise_sd=50)
+    model = dynagp.Emulator(compress=0.13, effort=0.1, n_jobs=1).fit(X, noisy, noise_sd=50)
     mean, std = model.predict(NEW, return_std=True)
     fresh = 1e3 * bumps(NEW) + 50 * rng.standard_normal(mean.shape)
     assert np.sqrt(np.mean(((fresh - mean) / std) ** 2)) == pytest.approx(1, abs=0.15)

@@ -38,7 +38,8 @@ def assert_same_bits(result, expected):
 
 
 @pytest.mark.parametrize(
-    ("model", "method"), [(Emulator(), "kfold"), (LaSvdGP(n_neighbors=10), "loo"), (SvdGP(), "random")]
+    ("model", "method"),
+    [(Emulator(effort=0.1), "kfold"), (LaSvdGP(n_neighbors=10), "loo"), (SvdGP(), "random")],
 )
 def test_a_cluster_gives_the_same_bits(client, model, method):
     here = cross_validate(model, X, Y, method=method)

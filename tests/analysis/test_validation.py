@@ -128,7 +128,7 @@ def test_the_seed_sets_the_bits_and_units_do_not_move_the_splits():
 @pytest.mark.parametrize(
     ("model", "shape"),
     [
-        (Emulator(), (12,)),
+        (Emulator(effort=0.1), (12,)),
         (GP(), ()),
         (LocalGP(n_neighbors=15), (1,)),
         (KnnSvdGP(n_neighbors=10), (3, 4)),
@@ -193,7 +193,9 @@ class TestVerdict:
 
     def test_no_skill_is_said_once_and_not_warned_of_in_every_split(self):
         x, _ = runs(30)
-        result = cross_validate(Emulator(n_jobs=1), x, np.random.default_rng(1).normal(size=(30, 8)))
+        result = cross_validate(
+            Emulator(effort=0.1, n_jobs=1), x, np.random.default_rng(1).normal(size=(30, 8))
+        )
         assert result.summary().startswith("Unusable: the emulator predicts no better than the mean")
 
     def test_a_tiny_test_set_is_pointed_out(self):
@@ -244,9 +246,9 @@ def test_known_noise_reaches_each_fit():
     x, y = runs(20)
     noise = np.linspace(0.01, 0.3, 20)
     y = y + noise[:, None] * np.random.default_rng(1).standard_normal(y.shape)
-    result = cross_validate(Emulator(n_jobs=1), x, y, noise_sd=noise, n_splits=2)
+    result = cross_validate(Emulator(effort=0.1, n_jobs=1), x, y, noise_sd=noise, n_splits=2)
     held = result.splits == 0
-    by_hand = Emulator(n_jobs=1).fit(x[~held], y[~held], noise_sd=noise[~held]).predict(x[held])
+    by_hand = Emulator(effort=0.1, n_jobs=1).fit(x[~held], y[~held], noise_sd=noise[~held]).predict(x[held])
     assert np.array_equal(result.mean[held], by_hand)
     with pytest.raises(ValueError, match="takes no noise_sd"):
         cross_validate(svd(), x, y, noise_sd=noise)

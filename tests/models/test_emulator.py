@@ -69,9 +69,10 @@ def test_no_network_is_trained_when_it_could_not_win():
     ]
 
 
-def test_intervals_hold_and_follow_the_difficulty():
+@pytest.mark.parametrize("effort", [0.1, 1], ids=["gps", "field-networks"])
+def test_intervals_hold_and_follow_the_difficulty(effort):
     # Coverage set from n runs has a standard error of 0.5/√n, so these bounds need some hundreds.
-    model = Emulator().fit(design(500), front(design(500)))
+    model = Emulator(effort=effort).fit(design(500), front(design(500)))
     prediction, truth = model.predict_dist(TARGETS), front(TARGETS)
     assert 0.42 <= metrics.coverage(truth, prediction, 0.5) <= 0.58
     assert 0.92 <= metrics.coverage(truth, prediction, 0.95) <= 0.98
@@ -140,7 +141,8 @@ def test_an_input_over_many_decades():
 def test_output_bounds():
     x, targets = spill.design(40), spill.design(30, random_state=1)
     free, bounded = (
-        Emulator(output_bounds=bounds).fit(x, spill(x)).predict_dist(targets) for bounds in (None, (0, None))
+        Emulator(effort=0.1, output_bounds=bounds).fit(x, spill(x)).predict_dist(targets)
+        for bounds in (None, (0, None))
     )
     assert free.interval(0.95)[0].min() < 0
     assert min(bounded.mean.min(), bounded.interval(0.95)[0].min(), bounded.sample(5).min()) == 0
@@ -163,7 +165,7 @@ def test_known_noise_levels_weigh_the_runs():
 
 def test_the_summary_names_what_matters():
     x = pd.DataFrame(design(60), columns=["width", "<start>", "idle"])
-    model = Emulator().fit(x, front(x.to_numpy()))
+    model = Emulator(effort=0.1).fit(x, front(x.to_numpy()))
     assert model.importance_.argsort().tolist() == [2, 0, 1]
     assert "Little or no effect: idle." in model.summary()
     assert "60 held-out runs" in model.summary()
@@ -184,9 +186,11 @@ def test_bounds_that_the_runs_break_are_reported(compress):
     x = design(60)
     y = np.exp(-x[:, :1] * TIME) - x[:, 1:2]
     with pytest.warns(DynagpWarning, match="outside output_bounds"):
-        Emulator(output_bounds=(0, None), compress=compress).fit(x, y)
+        Emulator(effort=0.1, output_bounds=(0, None), compress=compress).fit(x, y)
     noisy = y.clip(0) + np.random.default_rng(0).normal(0, 0.02, y.shape)
-    assert Emulator(output_bounds=(0, None), compress=compress).fit(x, noisy).predict(x).min() == 0
+    assert (
+        Emulator(effort=0.1, output_bounds=(0, None), compress=compress).fit(x, noisy).predict(x).min() == 0
+    )
 
 
 def product(x):
@@ -197,20 +201,21 @@ def product(x):
 @pytest.mark.parametrize("sign", [1, -1])
 def test_skewed_outputs_are_fitted_through_their_roots(sign):
     x = design(40)
-    model = Emulator().fit(x, sign * product(x))
+    model = Emulator(effort=0.1).fit(x, sign * product(x))
     plain = [tried for tried in model.report_.candidates if "root" not in tried.name]
     assert sum(tried.weight for tried in plain) < 1
     assert model.report_.relative_rmse < min(tried.relative_rmse for tried in plain)
 
-    moved = Emulator().fit(x, 1e3 * sign * product(x) + 1e6 * TIME)
+    moved = Emulator(effort=0.1).fit(x, 1e3 * sign * product(x) + 1e6 * TIME)
     assert_allclose((moved.predict(TARGETS) - 1e6 * TIME) / 1e3, model.predict(TARGETS), atol=1e-4)
 
 
-def test_more_runs_improve_a_fit_to_roots():
+@pytest.mark.parametrize("effort", [0.1, pytest.param(1, marks=pytest.mark.slow)])
+def test_more_runs_improve_a_fit_to_roots(effort):
     gains = []
     for seed in range(6):
         x, more = design(40, seed), design(40, seed + 10)
-        model = Emulator().fit(x, product(x))
+        model = Emulator(effort=effort).fit(x, product(x))
         before = metrics.relative_rmse(product(TARGETS), model.predict(TARGETS))
         model.add_runs(more, product(more))
         gains.append(before / metrics.relative_rmse(product(TARGETS), model.predict(TARGETS)))

@@ -125,7 +125,7 @@ def test_discrepancy_is_learned_and_widens_the_posterior(linear):
 def test_tempering_follows_the_emulators_error(linear, result):
     assert result.tempering == pytest.approx(1, abs=1e-3)
     X = spill.design(30)
-    rough = dynagp.Emulator(n_jobs=1).fit(X, spill(X))
+    rough = dynagp.Emulator(effort=0.1, n_jobs=1).fit(X, spill(X))
     with pytest.warns(dynagp.DynagpWarning):
         found = calibrate(rough, spill(spill.design(1, 1))[0], noise_sd=0.1, max_steps=12)
     assert found.tempering == pytest.approx(0.2, abs=0.02)
@@ -223,7 +223,7 @@ def test_woodbury_against_dense(rank, n):
 @pytest.mark.parametrize("discrepancy", [False, 0.5])
 def test_likelihood_against_dense(discrepancy):
     X, x = spill.design(40), spill.design(1, 2)
-    model = dynagp.Emulator(n_jobs=1).fit(X, spill(X), time=spill.time)
+    model = dynagp.Emulator(effort=0.1, n_jobs=1).fit(X, spill(X), time=spill.time)
     observed, prediction = spill(x)[0], model.predict_dist(x)
     likelihood = Likelihood(model, Measurement.of(model, observed, None), 0.3, discrepancy)
     z = np.full((1, len(likelihood.names)), -0.6)

@@ -30,7 +30,13 @@ def model():
 
 
 @pytest.mark.parametrize(
-    "kind", [dynagp.Emulator(), dynagp.SvdGP(), dynagp.KnnSvdGP(n_neighbors=8), dynagp.LaSvdGP(n_neighbors=8)]
+    "kind",
+    [
+        dynagp.Emulator(effort=0.1),
+        dynagp.SvdGP(),
+        dynagp.KnnSvdGP(n_neighbors=8),
+        dynagp.LaSvdGP(n_neighbors=8),
+    ],
 )
 def test_equation_19_gives_back_one_half(kind):
     X = ripple.design(20)
