@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 
 from dynagp._data._arrays import Array, Indices, as_floats, nonfinite_rows
 from dynagp._data._compression import Compression
+from dynagp._data._fill_values import screen, screen_runs
 from dynagp._data._labels import split_inputs, split_outputs
 from dynagp._data._rows import Rows
 from dynagp._data._schema import Schema
@@ -34,9 +35,17 @@ class Dataset:
 
 
 def training_runs(
-    X: ArrayLike, Y: ArrayLike, time: ArrayLike | None, missing: str, compressor: Compressor | None = None
+    X: ArrayLike,
+    Y: ArrayLike,
+    time: ArrayLike | None,
+    missing: str,
+    compressor: Compressor | None = None,
+    usual: Array | None = None,
 ) -> Dataset:
-    """Check the runs. A caller that keeps the schema settles its time axis with `Schema.with_time_axis`."""
+    """Check the runs. A caller that keeps the schema settles its time axis with `Schema.with_time_axis`.
+
+    `usual` are outputs (m, L) of earlier runs, beside which a fill value in these would stand out.
+    """
     _options.choice(missing, "missing", MISSING)
     if Y is None:
         raise ValueError("fit requires y to be passed, but the target y is None; pass the outputs as Y")
@@ -51,19 +60,22 @@ def training_runs(
     if compressor is not None and compressor.applies(rows):
         survey = compressor.survey(rows, nonfinite_rows(x))
         dropped = _allowed(survey.failed, len(x), missing)
+        screen(survey.extremes)
         compression, y = compressor.run(rows, survey)
     else:
         y = rows.read()
         dropped = _allowed(np.union1d(nonfinite_rows(x), nonfinite_rows(y)), len(x), missing)
         y = np.delete(y, dropped, axis=0) if len(dropped) else y
+        is_alike = usual is not None and usual.shape[1] == y.shape[1]
+        screen_runs(np.delete(np.arange(len(x)), dropped), y, usual if is_alike else None)
     x = np.delete(x, dropped, axis=0) if len(dropped) else x
     bounds = np.column_stack([x.min(axis=0), x.max(axis=0)])
     return Dataset(Schema(names, bounds, shape, grid, rows.shape[0], dropped, labels), x, y, compression)
 
 
-def more_runs(before: Schema, X: ArrayLike, Y: ArrayLike, missing: str) -> Dataset:
+def more_runs(before: Schema, X: ArrayLike, Y: ArrayLike, missing: str, usual: Array) -> Dataset:
     """Runs that follow those already seen. The schema is that of both together."""
-    data = training_runs(before.inputs(X), before.outputs(Y, split_inputs(X)[2]), None, missing)
+    data = training_runs(before.inputs(X), before.outputs(Y, split_inputs(X)[2]), None, missing, usual=usual)
     added = data.schema
     if added.output_shape != before.output_shape:
         raise ValueError(

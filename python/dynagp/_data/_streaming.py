@@ -19,6 +19,7 @@ from numpy.typing import NDArray
 from dynagp import _core
 from dynagp._data._arrays import Array, Indices, nonfinite_rows
 from dynagp._data._compression import Compression
+from dynagp._data._fill_values import Extremes, extremes
 from dynagp._data._rows import Rows
 from dynagp._support._control import Control
 from dynagp._support._options import Seed, generator
@@ -45,6 +46,7 @@ class Survey(NamedTuple):
     runs: int
     mean: Array  # (L,)
     squares: Array  # (L,), about the mean
+    extremes: tuple[Extremes, ...] = ()  # of each tile
 
 
 @dataclass(frozen=True)
@@ -164,7 +166,10 @@ def _survey_tile(start: int, tile: Array, usable: Mask) -> Survey:
         gaps = tile - tile[0]
         shift = gaps.mean(axis=0)
         gaps -= shift
-        return Survey(failed, len(tile), tile[0] + shift, np.einsum("il,il->l", gaps, gaps))
+        squares = np.einsum("il,il->l", gaps, gaps)
+        return Survey(
+            failed, len(tile), tile[0] + shift, squares, (extremes(start + np.flatnonzero(whole), tile),)
+        )
 
 
 def _merge_surveys(a: Survey, b: Survey) -> Survey:
@@ -173,7 +178,8 @@ def _merge_surveys(a: Survey, b: Survey) -> Survey:
         return (a if a.runs else b)._replace(failed=failed)
     with np.errstate(over="ignore", invalid="ignore"):
         gap, share = b.mean - a.mean, b.runs / runs
-        return Survey(failed, runs, a.mean + share * gap, a.squares + b.squares + a.runs * share * gap**2)
+        squares = a.squares + b.squares + a.runs * share * gap**2
+        return Survey(failed, runs, a.mean + share * gap, squares, a.extremes + b.extremes)
 
 
 def _multiply_tile(start: int, tile: Array, shared: tuple[Compression, Mask]) -> Array:

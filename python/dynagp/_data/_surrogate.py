@@ -11,6 +11,7 @@ from dynagp._data._arrays import Array, as_floats, flatten_runs, nonfinite_rows
 from dynagp._data._box import checked_box
 from dynagp._data._labels import Labels
 from dynagp._data._prediction import Prediction
+from dynagp._data._region import Region
 from dynagp._data._schema import Schema
 from dynagp._data._time import checked_grid, find_axis
 from dynagp._support._control import DETAILS, MEAN, VARIANCE
@@ -39,6 +40,8 @@ class Surrogate(Protocol):
         By which labelled observations are matched. By default they are matched by position.
     predict, predict_batch : methods, optional
         Used in place of `predict_dist`: the first where the mean is enough, the second everywhere.
+    design_ : array of shape (n, q), optional
+        The inputs of the runs. If they do not fill the box, results that leave their support say so.
     n_runs_, n_jobs, missing : optional
         For the verdict of a calibration, and for the GPs and the `runs` of `invert`.
 
@@ -111,6 +114,16 @@ def predict(model: Surrogate, x: Array, detail: int) -> Prediction:
         mean = as_floats(model.predict(x.copy()), "what the model's predict returned")
         return Prediction(_checked(mean, x, "predict", "mean"), np.empty(0))
     return _checked_distribution(model.predict_dist(x.copy()), x)
+
+
+def off_support(model: Surrogate, x: Array, what: str) -> list[str]:
+    """A warning if the model's runs fill only a part of their box, and the points `x` (m, q) leave it."""
+    design = np.asarray(getattr(model, "design_", ()))
+    # A model that was written for release 0.1.0 may mean something else by this name.
+    is_table = design.dtype.kind in "fiu" and design.shape[1:] == x.shape[1:]
+    if not (is_table and len(design) and np.isfinite(design).all()):
+        return []
+    return Region(design.astype(float)).warnings(input_schema(model).labels, x, what)
 
 
 def degrees_of_freedom(model: Surrogate) -> float:

@@ -25,6 +25,10 @@ def listing(items: Iterable[object], most: int = 10) -> str:
     return ", ".join(words[:most]) + (f" and {len(words) - most} more" if len(words) > most else "")
 
 
+def pairs_of(names: Sequence[str], pairs: Iterable[tuple[int, int]]) -> str:
+    return listing((f"{names[a]} with {names[b]}" for a, b in pairs), 6)
+
+
 def counted(n: int, noun: str) -> str:
     return f"{n} {noun}" if n == 1 else f"{n} {noun}s"
 

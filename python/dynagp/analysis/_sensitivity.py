@@ -15,6 +15,7 @@ from dynagp import plot
 from dynagp._data import _surrogate
 from dynagp._data._arrays import Array, as_floats, flatten_runs, nonfinite_rows
 from dynagp._data._box import Bounds, Fixed, narrowed, whole_box
+from dynagp._data._design import latin_hypercube
 from dynagp._data._schema import Schema
 from dynagp._data._surrogate import Surrogate
 from dynagp._data._time import checked_grid, find_axis, unrecorded_axis
@@ -27,6 +28,8 @@ from dynagp.analysis._sobol import REPLICATES, SobolIndices, Sums
 from dynagp.plot._style import panels
 
 _FIRST_ROUND = 128
+# Points that tell how much of the box lies off the support of the runs.
+_PROBES = 1000
 
 
 @dataclass(repr=False, eq=False)
@@ -166,6 +169,11 @@ def sensitivity(
                 break
             size = sums.count // REPLICATES
     warnings = []
+    if schema is not None:
+        probes = latin_hypercube(_PROBES, box)
+        warnings += _surrogate.off_support(
+            cast("Surrogate", model), probes, "the points behind these indices"
+        )
     if not variance.any():
         warnings.append("the outputs do not vary within these bounds, so every index is 0")
     elif margin > 2 * tol > 0:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from typing import TypeAlias
 
@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike, NDArray
 from scipy.spatial.distance import cdist
 
 from dynagp._data._arrays import Array, Indices
+from dynagp._data._region import Region
 from dynagp._support._text import listing
 from dynagp.inverse._optimize import Allowed
 
@@ -81,3 +82,11 @@ def failure_warnings(failed: NDArray[np.bool_], last_error: str | None) -> list[
     cause = f"; the last error was {last_error}" if last_error else ""
     rows = listing(np.flatnonzero(failed))
     return [f"{failed.sum()} of {len(failed)} runs failed and were left out (rows {rows}){cause}"]
+
+
+def support_warnings(names: Sequence[str], x: Array, n_start: int) -> list[str]:
+    """A search ranges over the whole box, even if its first `n_start` runs obey a constraint."""
+    if len(x) <= n_start or not n_start:
+        return []
+    outcome = "if that is a constraint, search over inputs that vary independently"
+    return Region(x[:n_start]).warnings(names, x[n_start:], "the runs that the search added", outcome)

@@ -13,7 +13,7 @@ from typing import TYPE_CHECKING, Any, Generic, Literal, Self, TypeVar, overload
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from dynagp._data._arrays import Array, Indices, as_floats, flatten_runs
+from dynagp._data._arrays import CHUNK, Array, Indices, as_floats, flatten_runs
 from dynagp._data._dataset import Dataset, training_runs
 from dynagp._data._labels import Labels, split_inputs
 from dynagp._data._prediction import Prediction
@@ -37,11 +37,15 @@ from dynagp.exceptions import warn
 from dynagp.metrics import relative_rmse
 from dynagp.models import _saving, _sklearn
 from dynagp.models._lazy import predict_lazily
+from dynagp.models._stored_design import stored_design
 
 if TYPE_CHECKING:
     from dynagp._core import _Model
 
 Core = TypeVar("Core", bound="_Model")
+
+# New runs are screened against the predictions at this many earlier ones.
+_USUAL_RUNS = 64
 
 
 @dataclass(kw_only=True, eq=False, repr=False)
@@ -66,6 +70,8 @@ class Model(Generic[Core]):
     ----------
     bounds_ : ndarray of shape (q, 2)
         The range of each input over the runs.
+    design_ : ndarray of shape (n, q)
+        The distinct inputs of the runs, to rounding. They show whether the runs fill that box.
     output_shape_ : tuple of int
         The shape of one run's outputs.
     time_ : ndarray or None
@@ -241,6 +247,11 @@ class Model(Generic[Core]):
         """Write the fitted model to one file, for `dynagp.load`. If that fails, an older file stays whole."""
         _saving.save(self, path)
 
+    def _usual_outputs(self) -> Array:
+        """Outputs (m, L) like those of the runs so far, which not every model keeps."""
+        x, count = self.design_, min(_USUAL_RUNS, 1 + CHUNK // math.prod(self.output_shape_))
+        return flatten_runs(self.predict_batch(x[:: max(1, len(x) // count)][:count], "mean").mean)
+
     def _for_one_thread(self) -> Self:
         """The model as it is now, for tasks. Dask runs one on each thread, so each may use only that."""
         return copy.copy(self).set_params(n_jobs=1, progress=False)
@@ -279,6 +290,10 @@ class Model(Generic[Core]):
     @property
     def bounds_(self) -> Array:
         return self._schema.bounds.copy()
+
+    @property
+    def design_(self) -> Array:
+        return stored_design(self._core, self._schema.bounds)
 
     @property
     def output_shape_(self) -> tuple[int, ...]:

@@ -12,8 +12,8 @@ from numpy.typing import ArrayLike
 from dynagp import _core
 from dynagp._data._arrays import CHUNK, Array, as_floats
 from dynagp._data._dataset import Dataset, more_runs, noise_levels
-from dynagp._data._design import latin_hypercube
 from dynagp._data._prediction import Prediction
+from dynagp._data._region import Region
 from dynagp._data._schema import Schema
 from dynagp._support import _options
 from dynagp._support._control import VARIANCE, Control
@@ -141,7 +141,7 @@ class Emulator(CompressibleModel[_core.Emulator]):
         Call `fit` again once the runs have grown by about half.
         """
         before, old = self._fitted
-        data = more_runs(before, X, Y, self.missing)
+        data = more_runs(before, X, Y, self.missing, self._usual_outputs())
         rows, dropped = data.schema.n_rows - before.n_rows, data.schema.dropped[len(before.dropped) :]
         noise = noise_levels(noise_sd, rows, dropped - before.n_rows)
         with self._control("add_runs") as control:
@@ -162,10 +162,11 @@ class Emulator(CompressibleModel[_core.Emulator]):
         """Inputs (n, q) for the next runs: where the predicted error is largest, and apart from each other.
 
         They are picked among `candidates` of shape (K, q), by default a space-filling design over `bounds_`.
+        If the runs obey a constraint or lie along a thin ridge, the default candidates do too.
         """
         n = _options.count(n, "n")
         if candidates is None:
-            candidates = latin_hypercube(_CANDIDATES + 10 * n, self.bounds_, random_state)
+            candidates = Region(self.design_, self.bounds_).spread(_CANDIDATES + 10 * n, random_state)
         x = self._schema.targets(candidates)
         with self._control("suggest") as control:
             return x[self._core.suggest(x, n, control)]
@@ -184,7 +185,8 @@ class Emulator(CompressibleModel[_core.Emulator]):
 
     def summary(self) -> str:
         """In plain words: what was chosen, how it did on held-out runs, and which inputs matter."""
-        return describe(self._schema, self.report_, self.importance_, self.compression_)
+        region = Region(self.design_, self.bounds_)
+        return describe(self._schema, self.report_, self.importance_, self.compression_, region)
 
     def _repr_html_(self) -> str:
         text = self.summary() if self.__sklearn_is_fitted__() else f"{self!r}, not fitted yet"

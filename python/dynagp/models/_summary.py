@@ -3,20 +3,26 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
 
 from dynagp._data._arrays import Array
 from dynagp._data._compression import CompressionReport
+from dynagp._data._region import Region
 from dynagp._data._schema import Schema
-from dynagp._support._text import counted, listing, percent
+from dynagp._support._text import counted, listing, pairs_of, percent
 from dynagp._support._verdict import NO_SKILL
 
 # An input with a smaller share of the variance is said to have little effect.
 _MINOR = 0.005
 # Noise is mentioned when it makes up this share of the error.
 _NOISY = 0.5
+# The candidates outside the blend that are listed.
+_RUNNERS_UP = 3
+# The share of the squared error that may lie where no run could test it, and go unmentioned.
+_UNTESTED = 0.25
 
 
 @dataclass(frozen=True)
@@ -47,7 +53,11 @@ class EmulatorReport:
 
 
 def describe(
-    schema: Schema, report: EmulatorReport, importance: Array, compression: CompressionReport | None
+    schema: Schema,
+    report: EmulatorReport,
+    importance: Array,
+    compression: CompressionReport | None,
+    region: Region,
 ) -> str:
     runs, outputs = schema.n_runs, math.prod(schema.output_shape)
     inputs = counted(len(importance), "input")
@@ -60,10 +70,7 @@ def describe(
     if not report.candidates:
         return "\n".join([*lines, "The outputs are the same in every run, so it returns them."])
 
-    lines.append(
-        f"On {report.held_out:,} held-out runs its error is {percent(report.relative_rmse)} "
-        "of the spread between runs."
-    )
+    lines += _error(report)
     if report.relative_rmse > NO_SKILL:
         lines.append("That is no better than the mean of the runs: do not rely on it.")
     elif report.noise > _NOISY * report.relative_rmse:
@@ -71,15 +78,18 @@ def describe(
             f"Noise, or detail too fine for these runs, makes up {percent(report.noise)} of the spread."
         )
     lines.append(
-        f"Its 50% and 95% intervals held {report.coverage_50:.0%} and {report.coverage:.0%} of those values."
+        f"Its 50% and 95% intervals held {report.coverage_50:.0%} and {report.coverage:.0%} of their values."
     )
+    lines += _limits(schema, report, region)
 
     lines += ["", "Models tried (share of the blend, error):"]
-    for tried in sorted(
-        report.candidates, key=lambda candidate: (-candidate.weight, candidate.relative_rmse)
-    ):
+    ranked = sorted(report.candidates, key=lambda candidate: (-candidate.weight, candidate.relative_rmse))
+    shown = sum(candidate.weight > 0 for candidate in ranked) + _RUNNERS_UP
+    for tried in ranked[:shown]:
         share = f"{tried.weight:.0%}" if tried.weight else "-"
         lines.append(f"  {share:>4}  {percent(tried.relative_rmse):>11}  {tried.name}")
+    if len(ranked) > shown:
+        lines.append(f"  And {len(ranked) - shown} more, listed in report_.candidates.")
 
     order = np.argsort(-importance, kind="stable")
     lines += ["", "Inputs that matter (rough share of the variance, with interactions):"]
@@ -89,3 +99,30 @@ def describe(
     if minor := [schema.labels[j] for j in order if importance[j] < _MINOR]:
         lines.append(f"  Little or no effect: {listing(minor)}.")
     return "\n".join(lines)
+
+
+def _error(report: EmulatorReport) -> Iterator[str]:
+    size = f"{percent(report.relative_rmse)} of the spread between runs"
+    if report.likely_range is None:
+        yield f"On {report.held_out:,} held-out runs its error is {size}."
+        return
+    low, high = map(percent, report.likely_range)
+    likely = "" if low == high else f" (likely {low} to {high})"
+    yield f"Over the whole box of the inputs its error is {size}{likely}."
+    tied = f", left out in {report.groups:,} groups because single runs are too easy" if report.groups else ""
+    yield f"That is judged from {report.held_out:,} held-out runs{tied}."
+
+
+def _limits(schema: Schema, report: EmulatorReport, region: Region) -> Iterator[str]:
+    """What the design could not show."""
+    if report.untested > _UNTESTED:
+        yield (
+            f"Of the squared error, {percent(report.untested)} is an estimate for untested parts of the box."
+        )
+    if report.unseen_pairs:
+        pairs = pairs_of(schema.labels, report.unseen_pairs)
+        yield f"No run moves {pairs}, so their interactions are unknown."
+        yield "suggest() proposes the runs that would show them."
+    if region:
+        yield f"Note that {region.describe(schema.labels)}."
+        yield "Off their support the model extrapolates; suggest() stays on it."

@@ -11,6 +11,7 @@ from scipy.special import chdtri
 
 from dynagp._data._arrays import Array
 from dynagp._data._diagnostics import effective_sample_size, r_hat
+from dynagp._data._surrogate import off_support
 from dynagp._support import _options
 from dynagp._support._control import MEAN
 from dynagp._support._extras import require
@@ -72,7 +73,12 @@ class Calibration(ResultWithWarnings):
             self._sizes[: len(self.names)],
         )
         self._is_misfit, misfits = self._unexplained()
-        self.warnings = [*self._poor_mixing(n_effective), *self._pressed_bounds(), *misfits]
+        self.warnings = [
+            *self._poor_mixing(n_effective),
+            *self._pressed_bounds(),
+            *misfits,
+            *self._off_support(),
+        ]
 
     @cached_property
     def verdict(self) -> Verdict:
@@ -205,6 +211,16 @@ class Calibration(ResultWithWarnings):
             f"the posterior is pressed against a bound of {listing(pressed)}; the best value may lie beyond "
             "it, so run the simulator over a wider range"
         ]
+
+    def _off_support(self) -> list[str]:
+        """One warning at most, since experiments mostly share a model."""
+        z = self._scores[np.linspace(0, len(self._scores) - 1, 400).astype(int)]
+        x = self._posterior.inputs(z)
+        found = (
+            off_support(part.likelihood.model, part.arguments(x, z)[0], "the draws")
+            for part in self._posterior.parts
+        )
+        return next(filter(None, found), [])
 
     def _unexplained(self) -> tuple[bool, list[str]]:
         """Whether the fit is poor, and the warnings. Correlated residuals warn, but the fit may be close."""

@@ -13,6 +13,7 @@ from dynagp._data import _surrogate
 from dynagp._data._arrays import Array, Indices, as_floats
 from dynagp._data._box import Bounds, narrowed, position
 from dynagp._data._design import latin_hypercube
+from dynagp._data._fill_values import unscreened
 from dynagp._data._labels import split_inputs
 from dynagp._data._prediction import Prediction
 from dynagp._data._schema import Schema
@@ -166,7 +167,8 @@ class _Field:
         # No `normalize`: the discrepancy has mean zero, so that an offset counts against the parameters.
         n_jobs = getattr(self.model, "n_jobs", None)
         gp = GP(isotropic=True, nugget="fit", normalize=False, tol=1e-4, n_jobs=n_jobs, progress=False)
-        gp.fit(self.unit(self.x), residuals)
+        with unscreened():
+            gp.fit(self.unit(self.x), residuals)
         # Far from the data the variance is that of the process, times one plus the nugget.
         far = _surrogate.predict(gp, np.full((1, len(self.design)), 1e6), VARIANCE).var[0]
         return gp.log_likelihood_, float(np.sqrt(far * gp.nugget_ / (1 + gp.nugget_))), gp
@@ -288,6 +290,9 @@ def calibrate_modular(
         warnings = _doubts(space, tried[values.argmax()], len(seen) >= n_start + budget)
     best = tried[values.argmax()]
     _, noise_sd, gp = field.explain(best, discrepancy)
+    warnings += _surrogate.off_support(
+        emulator, field.inputs(field.sites, best), "the calibrated field sites"
+    )
     result = ModularCalibration(
         best, names, noise_sd, float(values.max()), tried, values, emulator, optimizer, warnings, field, gp
     )

@@ -189,6 +189,7 @@ def history_match(
             f"the whole box is ruled out: the least implausibility found is {least:.3g}; check the units, "
             "times and noise_sd, or allow for the simulator's faults with discrepancy_sd"
         )
+    result.warnings += _surrogate.off_support(model, result.samples, "the plausible points")
     result._issue_warnings()
     return result
 

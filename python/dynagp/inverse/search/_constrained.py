@@ -12,6 +12,7 @@ from dynagp._data import _surrogate
 from dynagp._data._arrays import Array, as_floats
 from dynagp._data._box import Bounds
 from dynagp._data._design import latin_hypercube
+from dynagp._data._fill_values import unscreened
 from dynagp._support import _options
 from dynagp._support._control import VARIANCE, Progress, reporter, thread_count
 from dynagp._support._options import Seed, generator
@@ -159,6 +160,7 @@ def minimize_constrained(
             if report is not None:
                 report(done + 1, budget)
     result = search.result()
+    result.warnings += _runs.support_warnings(space.names, search.x, len(start))
     result._issue_warnings()
     return result
 
@@ -215,9 +217,11 @@ class _Search:
         self._update(y)
         merits = self._lagrangian(y)
         modelled = y.T[self._objective is not None :]
-        gps = [
-            GP(kernel="matern52", tol=1e-2, n_jobs=self._n_jobs, progress=False).fit(x, c) for c in modelled
-        ]
+        with unscreened():
+            gps = [
+                GP(kernel="matern52", tol=1e-2, n_jobs=self._n_jobs, progress=False).fit(x, c)
+                for c in modelled
+            ]
         draws = rng.standard_normal((_DRAWS // 2, 1, y.shape[1]))
         draws, allowed = np.vstack([draws, -draws]), _runs.away_from(taken[~usable], taken[usable])
 

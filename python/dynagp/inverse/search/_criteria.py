@@ -7,6 +7,7 @@ from scipy.special import erfcx, gammainc, ndtr
 
 from dynagp._data import _surrogate
 from dynagp._data._arrays import Array
+from dynagp._data._fill_values import unscreened
 from dynagp._data._measurement import Measurement
 from dynagp._data._surrogate import Surrogate
 from dynagp._support._control import MEAN, VARIANCE
@@ -99,10 +100,12 @@ def _ratio(times: Array, residual: Array, n_jobs: int | None) -> float:
         return 0.0
     residual = residual / np.sqrt(np.mean(residual**2))
     gp = GP(kernel="matern52", nugget="fit", normalize=False, tol=0.05, n_jobs=n_jobs, progress=False)
-    gp.fit((times - times[0]) / np.ptp(times), residual - residual.mean())
+    with unscreened():
+        gp.fit((times - times[0]) / np.ptp(times), residual - residual.mean())
     white = -0.5 * len(residual) * np.log(len(residual) / 2)
     return max(0.0, float(2 * (gp.log_likelihood_ - white)))
 
 
 def scalar_model(x: Array, values: Array, n_jobs: int | None) -> GP:
-    return GP(kernel="matern52", nugget="fit", tol=1e-2, n_jobs=n_jobs, progress=False).fit(x, values)
+    with unscreened():
+        return GP(kernel="matern52", nugget="fit", tol=1e-2, n_jobs=n_jobs, progress=False).fit(x, values)

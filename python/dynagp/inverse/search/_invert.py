@@ -166,6 +166,7 @@ def invert(
     candidates = latin_hypercube(CANDIDATES_PER_START * n_starts, space.unit, rng)
     minima = _optimize.minimize(objective, candidates, n_starts)[0]
     result = judged(model, measurement, noise_sd, space, minima, method)
+    result.warnings += _surrogate.off_support(model, result.solutions[:1], "the best input")
     result._issue_warnings()
     return result
 

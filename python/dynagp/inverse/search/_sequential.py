@@ -204,6 +204,7 @@ class SequentialInversion:
         """The best input so far, by a model of all the runs."""
         rng = np.random.default_rng([self._options["random_state"], len(self.X), 1])
         result = self._strategy.conclude(self.X, self.Y, self._last_error, rng)
+        result.warnings += _runs.support_warnings(self._space.names, self.X, self._options["n_start"])
         result._issue_warnings()
         return result
 

@@ -11,6 +11,7 @@ from scipy.spatial.distance import cdist
 
 from dynagp._data._arrays import Array, flatten_runs
 from dynagp._data._design import latin_hypercube
+from dynagp._data._fill_values import unscreened
 from dynagp._data._measurement import Measurement
 from dynagp.inverse import _optimize, _plots, _runs
 from dynagp.inverse._space import Space
@@ -134,7 +135,8 @@ class Strategy:
         if len(x) > _MOST_RUNS:
             best = np.argsort(np.linalg.norm(self._residuals(y), axis=1))[:_MOST_RUNS]
             x, y = x[best], y[best]
-        return model.fit(x, np.where(np.isfinite(y).all(axis=0), y, 0.0))
+        with unscreened():
+            return model.fit(x, np.where(np.isfinite(y).all(axis=0), y, 0.0))
 
     def _scalar_model(self, x: Array, y: Array) -> tuple[Any, float]:
         """A GP of the runs' scalars, and the least of them. They are cached, as a ratio costs a fit."""

@@ -1,0 +1,53 @@
+"""An `Emulator`'s intervals, error and summary on designs that do not fill space."""
+
+from dataclasses import replace
+from functools import cache
+
+import numpy as np
+import pytest
+
+import dynagp
+from awkward import design, simulator
+from dynagp._data._region import Region
+from dynagp.models._summary import describe
+
+
+@cache
+def fitted(kind):
+    return dynagp.Emulator(effort=0.1).fit(design(kind), simulator(design(kind)))
+
+
+@pytest.mark.parametrize("kind", ["grid", "one at a time", "near copies", "ridge"])
+def test_intervals_and_the_error_hold_over_the_box(kind):
+    model = fitted(kind)
+    x = np.random.default_rng(1).uniform(*model.bounds_.T, (400, 3))
+    truth, prediction = simulator(x), model.predict_dist(x)
+    ratio = model.report_.relative_rmse / dynagp.metrics.relative_rmse(truth, prediction)
+    assert dynagp.metrics.coverage(truth, prediction) >= 0.8
+    assert ratio > 1 / 3
+    assert ratio < 3 or kind == "one at a time"
+
+
+def test_the_summary_says_what_the_design_hides():
+    assert "in 40 groups" in fitted("near copies").summary()
+    assert "untested" in fitted("grid").summary()
+    assert "x0 with x1, x0 with x2, x1 with x2, so their interactions" in fitted("one at a time").summary()
+    plain = fitted("scattered").summary()
+    assert "whole box" in plain
+    assert "likely" in plain
+    assert not any(word in plain for word in ("groups", "untested", "unknown", "support"))
+
+
+def test_suggestions_move_several_inputs_at_once():
+    assert ((abs(fitted("one at a time").suggest(6) - 0.5) > 0.25).sum(axis=1) >= 2).all()
+
+
+def test_a_long_report_with_no_range_is_summarised():
+    model = fitted("scattered")
+    first = model.report_.candidates[0]
+    tried = [replace(first, name=f"model {k}", relative_rmse=k, weight=float(k == 9)) for k in range(15)]
+    report = replace(model.report_, likely_range=None, candidates=tried)
+    text = describe(model._schema, report, model.importance_, None, Region(model.design_))
+    assert [line.split()[-1] for line in text.splitlines() if "  model " in line] == ["9", "0", "1", "2"]
+    assert "And 11 more" in text
+    assert "whole box" not in text
