@@ -50,3 +50,9 @@ def generator(random_state: Seed) -> np.random.Generator:
 def seed(random_state: Seed) -> int:
     """A seed for the core."""
     return int(generator(random_state).integers(2**63))
+
+
+class Default(str):
+    """A default that can be told from the same word given by the caller."""
+
+    __slots__ = ()

@@ -6,7 +6,7 @@ import copy
 import inspect
 from contextlib import closing
 from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING, Any, Literal
+from typing import TYPE_CHECKING, Any, Literal, cast
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -14,10 +14,12 @@ from numpy.typing import ArrayLike
 from dynagp import metrics
 from dynagp._data._arrays import Array, Indices, flatten_runs
 from dynagp._data._dataset import noise_levels, training_runs
+from dynagp._data._fill_values import unscreened
 from dynagp._data._prediction import Prediction
 from dynagp._support import _tasks
 from dynagp._support._control import VARIANCE, Progress, reporter, thread_count
-from dynagp._support._options import Seed
+from dynagp._support._options import Default, Seed
+from dynagp.analysis._design_survey import DesignSurvey, survey_design
 from dynagp.analysis._held_out import LEVELS, N_WORST, Fold
 from dynagp.analysis._splits import held_out_rows, run_groups
 from dynagp.analysis._validation import Validation
@@ -27,6 +29,8 @@ if TYPE_CHECKING:
     from collections.abc import Generator
 
     from distributed import Client
+
+_BY_DESIGN = cast('Literal["kfold"]', Default("kfold"))
 
 
 def cross_validate(
@@ -38,7 +42,7 @@ def cross_validate(
     time_axis: int | None = None,
     space: ArrayLike | None = None,
     noise_sd: ArrayLike | None = None,
-    method: Literal["kfold", "random", "loo"] = "kfold",
+    method: Literal["kfold", "random", "loo"] = _BY_DESIGN,
     n_splits: int | None = None,
     test_size: float | None = None,
     groups: ArrayLike | None = None,
@@ -50,7 +54,9 @@ def cross_validate(
     """Measure how well a model predicts runs that it has not seen.
 
     Each split fits a fresh copy of the model, so nothing learnt from a held-out run helps to predict it. Runs
-    at the same inputs are always held out together.
+    at the same inputs are always held out together. Unless `method` or `groups` is given, so are runs that
+    would give each other away, as on a grid or among near copies, and the verdict allows for the parts of the
+    box that no held-out run can test.
 
     Parameters
     ----------
@@ -117,7 +123,8 @@ def cross_validate(
             )
         labels = np.delete(labels, schema.dropped)
     run_group = run_groups(x, labels)
-    splits = held_out_rows(run_group, method, n_splits, test_size, random_state)
+    by_design, kind = isinstance(method, Default) and groups is None, str(method)
+    splits = held_out_rows(run_group, kind, n_splits, test_size, random_state)
 
     grids: dict[str, Any] = {
         name: grid for name, grid in {"time": schema.time, "space": space}.items() if grid is not None
@@ -134,17 +141,28 @@ def cross_validate(
     threads = n_jobs or (model.n_jobs if client is None else 1)
     # The verdict judges the skill once, and on more evidence than one fit has.
     template = replace(model, check_skill=False, progress=False, n_jobs=threads)
-    study = _Study(template, x, y.reshape(len(y), *schema.output_shape), noise, grids)
 
     folds: dict[int, Fold] = {}
-    finished = _run_here(study, splits) if client is None else _run_on(client, study, splits)
-    with reporter(progress, "cross_validate") as report, closing(finished):
-        for index, fold in finished:
-            folds[index] = fold
-            if report:
-                report(len(folds), len(splits))
+    with reporter(progress, "cross_validate") as report:
+        # One fit may take many seconds, so a bar must not wait for the first split to end.
+        pulse = None if report is None or callable(progress) else lambda *_: report(len(folds), len(splits))
+        survey = DesignSurvey()
+        if by_design:
+            tied, survey = survey_design(runs, run_group, (thread_count(n_jobs or model.n_jobs), pulse))
+            if tied is not None:
+                run_group = run_groups(x, tied)
+                splits = held_out_rows(run_group, kind, n_splits, test_size, random_state)
+        if pulse is not None and client is None:
+            template.progress = pulse
+        study = _Study(template, x, y.reshape(len(y), *schema.output_shape), noise, grids)
+        finished = _run_here(study, splits) if client is None else _run_on(client, study, splits)
+        with closing(finished):
+            for index, fold in finished:
+                folds[index] = fold
+                if report:
+                    report(len(folds), len(splits))
     name = repr(replace(model, progress=None, n_jobs=None))
-    return Validation(name, method, schema, x, y, run_group, [folds[index] for index in sorted(folds)])
+    return Validation(name, kind, schema, x, y, run_group, [folds[index] for index in sorted(folds)], survey)
 
 
 @dataclass(frozen=True)
@@ -164,7 +182,8 @@ class _Study:
             {"noise_sd": np.delete(self.noise, held)} if len(self.noise) else {}
         )
         try:
-            model.fit(np.delete(self.x, held, axis=0), np.delete(self.y, held, axis=0), **data)
+            with unscreened():
+                model.fit(np.delete(self.x, held, axis=0), np.delete(self.y, held, axis=0), **data)
         except ValueError as error:
             kept = len(self.x) - len(held)
             raise ValueError(f"a split that keeps {kept} of {len(self.x)} runs failed: {error}") from error

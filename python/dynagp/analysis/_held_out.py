@@ -12,6 +12,7 @@ from dynagp import metrics
 from dynagp._data._arrays import Array, Indices
 from dynagp._data._schema import Schema
 from dynagp._support._options import generator
+from dynagp.analysis._design_survey import DesignSurvey
 
 LEVELS = (0.1, 0.2, 0.3, 0.4, 0.5, 0.6, 0.7, 0.8, 0.9, 0.95, 0.99)
 N_WORST = 10
@@ -32,9 +33,21 @@ class Fold(NamedTuple):
 class HeldOut:
     """The held-out predictions and their errors. `Validation` describes the attributes."""
 
+    # What results that were pickled by release 0.1.0 lack.
+    _survey = DesignSurvey()
+
     def __init__(
-        self, model: str, method: str, schema: Schema, x: Array, y: Array, groups: Indices, folds: list[Fold]
+        self,
+        model: str,
+        method: str,
+        schema: Schema,
+        x: Array,
+        y: Array,
+        groups: Indices,
+        folds: list[Fold],
+        survey: DesignSurvey,
     ) -> None:
+        self._survey = survey
         self._model, self._method, self._schema, self._n_runs = model, method, schema, len(x)
         self.names, self.time, self.output_names = schema.labels, schema.time, schema.output_names
         held = np.concatenate([fold.held for fold in folds])
@@ -56,21 +69,24 @@ class HeldOut:
 
         squared = (mean - truth) ** 2
         by_run = squared.mean(axis=1)
-        self.rmse, self.rmse_by_run = math.sqrt(by_run.mean()), np.sqrt(by_run)
-        self.rmse_over_time = np.sqrt(squared.mean(axis=0)).reshape(schema.output_shape)
+        self.rmse, self.rmse_by_run = math.sqrt(self._average(by_run)), np.sqrt(by_run)
+        self.rmse_over_time = np.sqrt(self._average(squared)).reshape(schema.output_shape)
         # The spread is that of all runs: a few held-out ones may have next to none.
         self._spread = np.where(np.ptp(y, axis=0) > 0, y.std(axis=0), 0.0)
         self._total_spread = math.sqrt((self._spread**2).mean())
         self.relative_rmse = self.rmse / self._total_spread if self._total_spread else 0.0
         self.r2 = 1 - self.relative_rmse**2
 
-        self.levels, self.coverages = np.array(LEVELS), covered.mean(axis=0)
+        self.levels, self.coverages = np.array(LEVELS), self._average(covered)
         self._covered = covered[:, LEVELS.index(0.95)]
         scores, nmspe, varies = gathered("scores"), np.full(len(held), np.nan), truth.var(axis=1) > 0
         if varies.any():
             nmspe[varies] = metrics.nmspe(truth[varies], mean[varies])
         with np.errstate(over="ignore"):
-            self.coverage, self.proper_score = float(self._covered.mean()), float(scores.mean())
+            self.coverage, self.proper_score = (
+                float(self._average(self._covered)),
+                float(self._average(scores)),
+            )
             self.log_nmspe = _log_mean(nmspe)
             parts = [self.splits == index for index in range(len(folds))]
             self.by_split = {
@@ -95,10 +111,27 @@ class HeldOut:
     def time_axis(self) -> int | None:
         return self._schema.time_axis
 
+    @property
+    def _n_distinct(self) -> int:
+        """The runs that are evidence of their own, whatever groups the design tied them into."""
+        return self._survey.n_distinct or self._n_groups
+
+    @property
+    def _box_error(self) -> float:
+        """The relative RMSE over the whole box, with the parts that no held-out run could test."""
+        return math.hypot(self.relative_rmse, self._survey.untested)
+
+    def _average(self, by_run: Array) -> Array:
+        """Each of a design's groups counts once, or a dense wave of runs would be all that is judged."""
+        weights = 1 / np.bincount(self._groups)[self._groups] if self._survey.n_distinct else None
+        return np.asarray(np.average(by_run, axis=0, weights=weights))
+
     def _bootstrap(self, by_run: Array) -> Array:
         """The central 90% of the mean of `by_run`, when whole groups of runs are drawn with replacement."""
         which = np.unique(self._groups, return_inverse=True)[1]
-        sums, sizes, rng = np.bincount(which, by_run), np.bincount(which), generator(0)
+        sums, sizes, rng = np.bincount(which, by_run), np.bincount(which).astype(float), generator(0)
+        if self._survey.n_distinct:
+            sums, sizes = sums / sizes, np.ones_like(sizes)
         draws = (rng.integers(len(sums), size=len(sums)) for _ in range(_RESAMPLES))
         ends: Array = np.quantile([sums[draw].sum() / sizes[draw].sum() for draw in draws], [0.05, 0.95])
         return ends

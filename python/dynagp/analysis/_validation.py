@@ -11,7 +11,7 @@ from dynagp._support._result import Result
 from dynagp._support._text import aligned, counted, percent
 from dynagp._support._verdict import Verdict
 from dynagp.analysis._held_out import HeldOut
-from dynagp.analysis._verdict import judge_validation
+from dynagp.analysis._verdict import is_partly_untested, judge_validation
 from dynagp.plot._style import panels
 
 if TYPE_CHECKING:
@@ -70,7 +70,8 @@ class Validation(HeldOut, Result):
             "loo": "Leave-one-out cross-validation",
         }[self._method]
         sizes = counted(len(self.names), "input"), counted(self.rmse_over_time.size, "output")
-        return f"{how} of {self._model}: {self._n_runs} runs, {', '.join(sizes)}"
+        tied = f" held out in {self._n_groups} groups" if self._survey.n_distinct else ""
+        return f"{how} of {self._model}: {self._n_runs} runs{tied}, {', '.join(sizes)}"
 
     def _figures(self) -> list[tuple[str, str, str]]:
         """Each figure's name, value and meaning."""
@@ -85,6 +86,8 @@ class Validation(HeldOut, Result):
             ("Coverage", percent(self.coverage), "of values lie inside their 95% interval"),
             ("Proper score", f"{self.proper_score:.4g}", "of mean and spread together; higher is better"),
         ]
+        if is_partly_untested(self):
+            figures.insert(1, ("Over the box", f"{self._box_error:.3g}", "with what no run could test"))
         if not math.isnan(self.log_nmspe):
             figures.append(
                 (
@@ -108,6 +111,7 @@ class Validation(HeldOut, Result):
             )
             | self._attributes("log_nmspe", "levels", "coverages", "by_split", "worst", "names", "time")
             | self._attributes("rmse_over_time")
+            | {"n_groups": self._n_groups, "box_relative_rmse": self._box_error}
         )
 
     def plot(self) -> NDArray[Any]:

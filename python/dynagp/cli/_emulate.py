@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import dynagp
+from dynagp._support._options import Default
 from dynagp.cli import _flags
 from dynagp.cli._flags import Arguments
 from dynagp.cli._info import about_model
@@ -31,7 +32,7 @@ def register(commands: _flags.Commands) -> None:
     parser.add_argument("--report", metavar="HTML", help="cross-validate too, and write the report")
     add_model(parser)
     add_runs(parser, y_count="+")
-    parser.set_defaults(method="kfold", n_splits=None, test_size=None, scheduler=None)
+    parser.set_defaults(method=Default("kfold"), n_splits=None, test_size=None, scheduler=None)
 
     parser = _flags.command(
         commands,
@@ -45,8 +46,8 @@ def register(commands: _flags.Commands) -> None:
     parser.add_argument(
         "--method",
         choices=("kfold", "random", "loo"),
-        default="kfold",
-        help="hold out each fold, random shares, or each run alone (default: kfold)",
+        default=Default("kfold"),
+        help="hold out each fold, random shares, or each run alone (default: folds that suit the design)",
     )
     parser.add_argument("--n-splits", type=int, metavar="N", help="default: 5 folds, or 10 random splits")
     parser.add_argument(
