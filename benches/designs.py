@@ -131,7 +131,7 @@ def plain_gp(x: np.ndarray, y: np.ndarray, targets: np.ndarray) -> Prediction:
 
 
 def interval_score(truth: np.ndarray, prediction: Prediction) -> float:
-    """The width of the 95% interval, plus 40 times the distance by which it misses (Gneiting and Raftery, 2007)."""
+    """The width of the 95% interval, plus 40 times its miss (Gneiting and Raftery, 2007)."""
     low, high = prediction.interval(0.95)
     return float((high - low + 40 * (np.maximum(low - truth, 0) + np.maximum(truth - high, 0))).mean())
 

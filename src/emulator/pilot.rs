@@ -2,7 +2,7 @@
 
 use rayon::prelude::*;
 
-use super::held_out::design::levels;
+use super::held_out::design::{COARSE_LEVELS, levels};
 use super::training::{Subset, Training};
 use crate::gp::fit::{Fitter, Search};
 use crate::gp::posterior::{Hyper, Sample};
@@ -19,7 +19,6 @@ pub(super) const POOLED: usize = 8;
 const FEW_LEVELS: usize = 7;
 /// A simulator that is smooth where it was tested is taken to be so between three or four levels too. At this many
 /// gaps, a GP is close to the polynomial through them.
-const COARSE_LEVELS: std::ops::RangeInclusive<usize> = 3..=4;
 const STIFF: f64 = 5.0;
 const SMOOTH: f64 = 0.25;
 /// The runs that a cautious GP is fitted to, and the most that its squared lengthscales may be.

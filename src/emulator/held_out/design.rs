@@ -16,6 +16,8 @@ use crate::{Job, Matrix, Result};
 const TARGETS: usize = 400;
 /// The gaps between levels matter if they raise the mean variance over the box by this factor.
 const GAPS: f64 = 1.1;
+/// So few levels show that an input bends, but hardly how.
+pub(crate) const COARSE_LEVELS: std::ops::RangeInclusive<usize> = 3..=4;
 /// Inputs that agree to this share of their range count as equal, which forgives single precision.
 pub(super) const RESOLUTION: f64 = 1e-6;
 
@@ -36,6 +38,10 @@ impl Design {
             star: Star::default(),
             is_even: true,
         }
+    }
+
+    pub fn is_coarse(&self) -> bool {
+        self.levels.iter().any(|levels| COARSE_LEVELS.contains(&levels.len()))
     }
 
     pub fn find(known: Known<'_>, job: &Job) -> Result<Self> {

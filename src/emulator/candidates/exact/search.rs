@@ -22,6 +22,9 @@ const CLOSE: f64 = 1.3;
 const CLEARLY: f64 = 0.95;
 /// Below this error nothing is left to gain but rounding.
 const ROUNDING: f64 = 1e-5;
+/// On a coarse grid, an error below this is lost in the error between the levels, which no run can judge. A more
+/// elaborate GP would only make up more there.
+const BETWEEN_LEVELS: f64 = 3e-3;
 
 /// One candidate: its lesson from all the runs, and one from each fold's.
 #[derive(Clone)]
@@ -59,7 +62,8 @@ pub(crate) fn recipe(stage: &Stage<'_>, _: &[Trial]) -> Result<Vec<Trial>> {
         let parent = Course { flattering: f64::INFINITY, ..best.clone() };
         search.consider(&parent, &mut best, |lesson| restarted(lesson, straight(lesson)).tuned(job))?;
     }
-    if search.trials.iter().any(|trial| stage.scheme.size(&trial.errors) < ROUNDING) {
+    let enough = if stage.design.is_coarse() { BETWEEN_LEVELS } else { ROUNDING };
+    if search.trials.iter().any(|trial| stage.scheme.size(&trial.errors) < enough) {
         return Ok(search.trials);
     }
 
