@@ -1,5 +1,6 @@
 //! The fit of the widths to held-out errors, and what they then say of the whole box.
 
+use super::untested::MARGIN;
 use super::widths::{self, COVARIATES};
 use super::{Rule, Scratch, Spread, Untested, patterns};
 use crate::emulator::candidates::Known;
@@ -118,7 +119,8 @@ impl Spread {
                     untested.add_to(&mut beyond_runs, beyond, &spread.prior);
                 })?;
             }
-            findings.untested = share * beyond_runs.iter().sum::<f64>() / length as f64;
+            // The report is a best guess, and states its doubt apart.
+            findings.untested = share * beyond_runs.iter().sum::<f64>() / (MARGIN * length as f64);
             findings.relative = in_box / (at_runs / total).max(1e-300);
         }
         Ok((spread, findings))

@@ -11,8 +11,8 @@ use crate::numeric::lanes::add_scaled;
 use crate::numeric::vectors::{quantile, squares};
 use crate::{Job, Result};
 
-/// A ratio of errors that was measured on few runs is raised by this.
-const MARGIN: f64 = 1.5;
+/// The variances err on the wide side by about this, since few runs stand behind them.
+pub(super) const MARGIN: f64 = 1.5;
 /// On an uneven design, the hardest quarter of the held-out runs are too few to speak for their like.
 const TESTED: f64 = 0.75;
 /// Far from the runs the variance is this multiple of the reference's, and this is "far" in its logarithm.
