@@ -106,7 +106,13 @@ pub(super) fn extend(model: &Emulator, training: Training, job: &Job) -> Result<
     checked.extend((earlier..training.len()).take(checked_count(&training)));
     let (mut errors, mut members) = (Matrix::zeros(checked.len(), training.runs.y.cols()), Vec::new());
     let known = Known { training: &training, pilot: &pilot };
-    let design = Design::find(known, job)?;
+    // A model from release 0.1.0 goes on by the rule that it was fitted with, which knew no uneven design.
+    let is_current = model.report.likely_range.is_some();
+    let design = if is_current {
+        Design::find(known, job)?
+    } else {
+        Design::even(training.len(), training.runs.x.cols())
+    };
     let groups = &design.groups;
     let mut growth = Growth { known, earlier, checked: &checked, groups, job, outputs: Vec::new() };
     for (weight, member) in &model.members {
@@ -115,6 +121,9 @@ pub(super) fn extend(model: &Emulator, training: Training, job: &Job) -> Result<
         members.push((*weight, trial.member));
     }
     drop(growth);
+    if is_current {
+        model.spread.unflatter(&mut errors, earlier as f64 / training.len() as f64);
+    }
     let evidence = Evidence {
         known,
         design: &design,
@@ -122,6 +131,13 @@ pub(super) fn extend(model: &Emulator, training: Training, job: &Job) -> Result<
         errors: &errors,
         held: checked.len().min(2000),
     };
-    let spread = model.spread.with_evidence(&evidence, job)?.0;
+    // The coefficients belong to one reference GP, and an uneven design fits that anew.
+    let has_same_reference =
+        design.is_even && (!is_current || model.spread.reference.scales == *pilot.best());
+    let spread = if has_same_reference {
+        model.spread.with_evidence(&evidence, job)?.0
+    } else {
+        Spread::fit(&evidence, job)?.0
+    };
     Ok(Emulator { training, pilot, members, spread, report: model.report.clone() })
 }

@@ -11,7 +11,7 @@ use crate::numeric::simd::dispatch;
 use crate::{Error, Job, Result};
 
 /// Everything that determines `K`, beside the inputs.
-#[derive(Debug, Clone, Default)]
+#[derive(Debug, Clone, Default, PartialEq)]
 pub(crate) struct Hyper {
     pub correlation: Correlation,
     pub nugget: f64,

@@ -21,7 +21,7 @@ use crate::numeric::simd::dispatch;
 pub(crate) const SMALLEST: f64 = 1e-130;
 
 /// A family together with its lengthscales, held as `weights[j] = 1/ℓⱼ²`.
-#[derive(Debug, Clone, Default)]
+#[derive(Debug, Clone, Default, PartialEq)]
 pub(crate) struct Correlation {
     pub kernel: Kernel,
     pub weights: Vec<f64>,

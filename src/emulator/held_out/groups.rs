@@ -21,6 +21,8 @@ const LARGEST: f64 = 0.7;
 /// Runs are as hard as targets if the log of their variance is lower by less than this, on average. For a Latin
 /// hypercube it is below 0.1.
 const EASIER: f64 = 0.5;
+/// Among n random runs, chance alone makes that gap up to about this over √n.
+const CHANCE: f64 = 4.0;
 /// A test that is too hard counts this much as one that is too easy.
 const HARDER: f64 = 0.5;
 /// The radii of balls, as multiples of the distance from a typical target to its nearest run.
@@ -127,7 +129,7 @@ impl Groups {
         let repeated = linked(&slices).into_iter().skip(1).take_while(is_block).last();
         let first = repeated.unwrap_or_else(|| Self::singles(n));
         let [easier, harder] = gaps(&first)?;
-        if easier < EASIER {
+        if easier < EASIER.max(CHANCE / (n as f64).sqrt()) {
             return Ok((first.count() < n).then_some(first));
         }
 

@@ -16,6 +16,8 @@ const LEAST_NOISE: f64 = 1e-6;
 /// The most held-out values that the coefficients are fitted to, and runs that the patterns are.
 const VALUES: usize = 40_000;
 const PATTERN_RUNS: usize = 1000;
+/// Hyperparameters that have seen a run seldom hide more of its error than this factor.
+const MOST_FLATTERY: f64 = 2.0;
 
 /// The errors at the checked runs, and how they were taken.
 pub(crate) struct Evidence<'a> {
@@ -124,6 +126,17 @@ impl Spread {
             findings.relative = in_box / (at_runs / total).max(1e-300);
         }
         Ok((spread, findings))
+    }
+
+    /// Raises the `errors` at the runs that were checked before, of which the hyperparameters now know too much.
+    ///
+    /// Those runs are this `share` of the present ones, and their errors cannot well have fallen faster than that.
+    pub fn unflatter(&self, errors: &mut Matrix, share: f64) {
+        let again = &mut errors.values_mut()[..self.sizes.values().len()];
+        let [before, now] =
+            [self.sizes.values(), again].map(|some| some.iter().map(|e| e.abs()).sum::<f64>());
+        let factor = (share * before / now.max(1e-300)).clamp(1.0, MOST_FLATTERY);
+        again.iter_mut().for_each(|error| *error *= factor);
     }
 
     /// The same rule, with the errors at other runs; and the reference variance at each held-out run.

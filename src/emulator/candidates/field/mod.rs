@@ -106,7 +106,7 @@ impl Field {
     ) -> Result<Trial> {
         let Unseen { alone, mended, residual } = self.unseen(known, groups, job)?;
         let mut errors = alone.select(runs);
-        let gain = if groups.is_some() {
+        let mut gain = if groups.is_some() {
             self.ensemble_gain(known.training, &errors, self.networks.len(), job)?
         } else {
             1.0
@@ -115,7 +115,10 @@ impl Field {
             && sum_of_norms(mended.view()) < HARMLESS * sum_of_norms(alone.view())
         {
             self.residual = residual_gp(known, &residual, &[], groups, job)?.map(|found| found.0);
+            // The GP mends much of what sets one network apart from the others, and that gain counts only once.
+            let before = typical_square(&errors);
             errors = mended.select(runs);
+            gain = (gain * (before / typical_square(&errors)).max(1.0).powf(0.25)).min(1.0);
         }
         errors.values_mut().iter_mut().for_each(|error| *error *= gain);
         Ok(Trial { member: Member::Field(self), errors })
@@ -137,10 +140,14 @@ impl Field {
         // Medians, since a few large errors would decide either mean.
         let mut distances: Vec<f64> =
             each.iter().flat_map(|one| one.iter().zip(mean.iter()).map(|(a, b)| squared_gap(a, b))).collect();
-        let typical = quantile(&mut errors.iter().map(squares).collect::<Vec<_>>(), 0.5);
         let to_count = (1.0 - 1.0 / count as f64) / (1.0 - 1.0 / each.len() as f64).max(0.5);
-        Ok((1.0 - to_count * quantile(&mut distances, 0.5) / typical.max(1e-300)).max(LEAST_SHARE).sqrt())
+        Ok((1.0 - to_count * quantile(&mut distances, 0.5) / typical_square(errors)).max(LEAST_SHARE).sqrt())
     }
+}
+
+/// The median over the runs of their squared errors, above zero.
+fn typical_square(errors: &Matrix) -> f64 {
+    quantile(&mut errors.iter().map(squares).collect::<Vec<_>>(), 0.5).max(1e-300)
 }
 
 /// A GP on the `residual` at every run, tuned without the sorted `unseen` runs; and its errors at those.
