@@ -27,10 +27,19 @@ def nmspe(truth: ArrayLike, predicted: ArrayLike | Prediction) -> Array:
     return ratio
 
 
-def relative_rmse(truth: ArrayLike, predicted: ArrayLike | Prediction) -> float:
-    """The root mean square error over the spread between the runs. Predicting their mean gives 1."""
+def relative_rmse(
+    truth: ArrayLike, predicted: ArrayLike | Prediction, *, sample_weight: ArrayLike | None = None
+) -> float:
+    """The root mean square error over the spread between the runs. Predicting their mean gives 1.
+
+    `sample_weight` is a weight for each run.
+    """
     actual, mean = _paired(truth, predicted)
-    error, spread = float(((actual - mean) ** 2).mean()), float(actual.var(axis=0).mean())
+    weights = None if sample_weight is None else _run_weights(sample_weight, len(actual))
+    error, spread = (
+        float(np.average((actual - guess) ** 2, axis=0, weights=weights).mean())
+        for guess in (mean, np.average(actual, axis=0, weights=weights))
+    )
     return (error / spread) ** 0.5 if spread > 0 else (np.inf if error > 0 else 0.0)
 
 
@@ -51,6 +60,15 @@ def coverage(truth: ArrayLike, prediction: Prediction, level: float = 0.95) -> f
     actual = _with_spread(truth, prediction)[0]
     low, high = map(flatten_runs, prediction.interval(level))
     return float(((low <= actual) & (actual <= high)).mean())
+
+
+def _run_weights(sample_weight: ArrayLike, count: int) -> Array:
+    weights = as_floats(sample_weight, "sample_weight")
+    if weights.shape != (count,) or not (np.isfinite(weights) & (weights >= 0)).all() or not weights.any():
+        raise ValueError(
+            f"sample_weight must be {count} finite numbers, one for each run, none negative and not all zero"
+        )
+    return weights
 
 
 def _with_spread(truth: ArrayLike, prediction: Prediction) -> tuple[Array, Array]:

@@ -127,7 +127,7 @@ def test_outputs_are_matched_by_label():
     frame = pd.DataFrame(Y, columns=list("abcd"))
     model = fitted(X, frame)
     assert model.score(X, frame[list("dbca")]) == model.score(X, Y)
-    assert_array_equal(more_runs(model._schema, X, frame[list("dbca")], "raise").y, Y)
+    assert_array_equal(more_runs(model._schema, X, frame[list("dbca")], "raise", Y).y, Y)
     with pytest.raises(ValueError, match="lacks the outputs d"):
         model.score(X, frame.rename(columns={"d": "e"}))
     model = fitted(X, FIELD)

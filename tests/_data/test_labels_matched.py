@@ -2,6 +2,8 @@
 
 import numpy as np
 import pandas as pd
+import polars as pl
+import pyarrow as pa
 import pytest
 import xarray as xr
 from numpy.testing import assert_allclose, assert_array_equal
@@ -93,3 +95,23 @@ def test_plots_name_the_outputs():
         dynagp.plot.sensitivity_over_time(dynagp.sensitivity(model)),
     ):
         assert [label.get_text() for label in ax.get_xticklabels()] == list(FEATURES)
+
+
+@pytest.mark.parametrize("table", [pl.from_pandas, pa.Table.from_pandas], ids=["polars", "arrow"])
+def test_other_data_frames_are_matched_by_name(table, tmp_path):
+    swapped = table(FEATURES[["late", "early", "middle"]])
+    fitted(table(FEATURES)).save(tmp_path / "model.dynagp")
+    model = dynagp.load(tmp_path / "model.dynagp")
+    assert model.output_names_ == ["early", "middle", "late"]
+    assert model.score(X, swapped) == fitted(FEATURES).score(X, swapped) == model.score(X, FEATURES) > 0.999
+    assert metrics.relative_rmse(swapped, model.predict_dist(X)) < 0.01
+    assert metrics.relative_rmse(FEATURES, swapped) == 0
+    assert_allclose(dynagp.invert(model, swapped[:1]).x, X.iloc[0], rtol=0.01)
+    with pytest.raises(ValueError, match="lacks the outputs"):
+        model.score(X, table(FEATURES.rename(columns={"late": "other"})))
+
+
+def test_polars_names_that_stand_for_positions_or_numbers():
+    assert fitted(FEATURES).score(X, pl.DataFrame(FEATURES.to_numpy())) > 0.999
+    curves = pd.DataFrame(decay(X), columns=TIME)
+    assert fitted(curves).score(X, pl.from_pandas(curves.iloc[:, ::-1])) > 0.999

@@ -6,9 +6,11 @@ import numpy as np
 import pandas as pd
 import pytest
 from numpy.testing import assert_array_equal
+from sklearn import config_context
 from sklearn.base import clone, is_regressor
-from sklearn.exceptions import NotFittedError
-from sklearn.model_selection import GridSearchCV
+from sklearn.exceptions import NotFittedError, UnsetMetadataPassedError
+from sklearn.metrics import r2_score
+from sklearn.model_selection import GridSearchCV, cross_val_score
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import FunctionTransformer
 from sklearn.utils.estimator_checks import check_estimator
@@ -74,3 +76,34 @@ def test_either_library_catches_an_unfitted_model():
     with pytest.raises(NotFittedError) as caught:
         dynagp.GP().predict(X)
     assert isinstance(pickle.loads(pickle.dumps(caught.value)), dynagp.NotFittedError)
+
+
+@pytest.mark.parametrize("name", NAMES)
+def test_metadata_routing_changes_no_score(name):
+    pipeline = make_pipeline(FunctionTransformer(), small(name))
+    plain = cross_val_score(pipeline, X, y, cv=2, error_score="raise")
+    with config_context(enable_metadata_routing=True):
+        assert_array_equal(cross_val_score(pipeline, X, y, cv=2, error_score="raise"), plain)
+
+
+def test_requested_metadata_reaches_the_model_through_clones(tmp_path):
+    Y, weights = np.column_stack([y, y**2]), np.arange(40.0)
+    with pytest.raises(RuntimeError, match="enable_metadata_routing"):
+        small("SvdGP").set_fit_request(time=True)
+    with config_context(enable_metadata_routing=True):
+        with pytest.raises(UnsetMetadataPassedError):
+            make_pipeline(small("SvdGP")).fit(X, Y, time=[1, 2])
+        with pytest.raises(TypeError, match="fit takes no 'space'"):
+            small("SvdGP").set_fit_request(space=True)
+        model = small("SvdGP").set_fit_request(time="grid").set_predict_request(return_std=True)
+        pipeline = make_pipeline(FunctionTransformer(), model.set_score_request(sample_weight=True))
+        best = (
+            GridSearchCV(pipeline, {"svdgp__explained": [0.9]}, cv=2).fit(X, Y, grid=[1, 2]).best_estimator_
+        )
+        mean, _ = best.predict(X, return_std=True)
+        expected = r2_score(Y, mean, sample_weight=weights, multioutput="variance_weighted")
+        assert best.score(X, Y, sample_weight=weights) == pytest.approx(expected, abs=1e-12)
+    best[-1].save(tmp_path / "model.dynagp")
+    assert_array_equal(dynagp.load(tmp_path / "model.dynagp").time_, [1, 2])
+    with pytest.raises(ValueError, match="sample_weight must be 40"):
+        best[-1].score(X, Y, sample_weight=weights[1:])

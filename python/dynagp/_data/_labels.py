@@ -1,4 +1,4 @@
-"""Take the labels off pandas and xarray objects, and put them back on predictions."""
+"""Take the labels off data frames and xarray objects, and put them back on predictions."""
 
 from __future__ import annotations
 
@@ -109,6 +109,8 @@ class Labels:
         for axis, (ours, theirs) in enumerate(zip(self.ticks, [given.ticks[k] for k in order], strict=True)):
             if _are_positions(ours) or _are_positions(theirs) or list(ours) == list(theirs):
                 continue
+            if _are_text(ours) != _are_text(theirs):  # polars turns pandas' column 0.5 into "0.5"
+                ours, theirs = list(map(str, ours)), list(map(str, theirs))
             place = {tick: k for k, tick in enumerate(theirs)}
             if absent := [tick for tick in ours if tick not in place]:
                 raise ValueError(f"{name} lacks the outputs {listing(absent)}; it has {listing(theirs)}")
@@ -152,7 +154,8 @@ def split_outputs(Y: Any, index: RunIndex | None) -> tuple[Any, Labels | None]:
     """The values of `Y` and its labels. `index` labels the rows of the inputs that belong to it."""
     container = _container(Y)
     if container is None:
-        return Y, None
+        names = _column_names(Y)
+        return (Y, None) if names is None else (np.asarray(Y), Labels("DataFrame", (None,), (names,)))
     if container in ("Series", "DataFrame"):
         _check_order(index, Y.index)
         if container == "Series":
@@ -172,6 +175,8 @@ def split_outputs(Y: Any, index: RunIndex | None) -> tuple[Any, Labels | None]:
 def last_axes(value: Any, count: int) -> Labels | None:
     """The labels of the last `count` axes of a Series, a DataFrame or a DataArray that has so many."""
     container = _container(value)
+    if container is None and count in (1, 2) and (names := _column_names(value)):
+        return Labels("DataArray", (None,) * count, (None, names)[-count:])
     if container in (None, "Dataset") or not 0 < count <= value.ndim:
         return None
     if container == "DataArray":
@@ -197,6 +202,14 @@ def _container(value: object) -> str | None:
     """Which labelled container `value` is, found without importing pandas or xarray."""
     kinds = (kind for kind in type(value).__mro__ if kind.__module__.split(".")[0] in ("pandas", "xarray"))
     return next((kind.__name__ for kind in kinds if kind.__name__ in _CONTAINERS), None)
+
+
+def _column_names(table: Any) -> list[str] | None:
+    """The columns of a polars frame or an Arrow table, unless they are polars' stand-ins for positions."""
+    if not hasattr(type(table), "__arrow_c_stream__"):
+        return None
+    names = list(table.column_names if hasattr(table, "column_names") else getattr(table, "columns", ()))
+    return None if all(name == f"column_{k}" for k, name in enumerate(names)) else names
 
 
 def _values(array: Any) -> Any:
@@ -227,6 +240,10 @@ def _are_positions(ticks: Any) -> bool:
     return ticks is None or all(
         isinstance(tick, int | np.integer) and tick == k for k, tick in enumerate(ticks)
     )
+
+
+def _are_text(ticks: Any) -> bool:
+    return all(isinstance(tick, str) for tick in ticks)
 
 
 def _is_grid(ticks: Any) -> bool:

@@ -49,7 +49,7 @@ _USUAL_RUNS = 64
 
 
 @dataclass(kw_only=True, eq=False, repr=False)
-class Model(Generic[Core]):
+class Model(_sklearn.MetadataRouting, Generic[Core]):
     """The base of every model.
 
     Parameters
@@ -238,10 +238,14 @@ class Model(Generic[Core]):
         return prediction
 
     # scikit-learn passes `y` by this name.
-    def score(self, X: ArrayLike, y: ArrayLike) -> float:
-        """R² over all outputs together: 1 is perfect, and 0 no better than the mean of `y`."""
+    def score(self, X: ArrayLike, y: ArrayLike, sample_weight: ArrayLike | None = None) -> float:
+        """R² over all outputs together: 1 is perfect, and 0 no better than the mean of `y`.
+
+        `sample_weight` is a weight for each run.
+        """
         truth = flatten_runs(self._schema.outputs(y, split_inputs(X)[2]))
-        return 1 - relative_rmse(truth, flatten_runs(self._predict(self._schema.targets(X), MEAN).mean)) ** 2
+        mean = flatten_runs(self._predict(self._schema.targets(X), MEAN).mean)
+        return 1 - relative_rmse(truth, mean, sample_weight=sample_weight) ** 2
 
     def save(self, path: PathLike) -> None:
         """Write the fitted model to one file, for `dynagp.load`. If that fails, an older file stays whole."""
