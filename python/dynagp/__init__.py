@@ -24,7 +24,7 @@ if TYPE_CHECKING:
     from dynagp import inverse as inverse
     from dynagp import io as io
     from dynagp import plot as plot
-    from dynagp.analysis import cross_validate, sensitivity, write_report
+    from dynagp.analysis import cross_validate, propagate, sensitivity, write_report
     from dynagp.inverse import (
         Experiment,
         SequentialInversion,
@@ -53,6 +53,7 @@ _LAZY = {
     "io": "dynagp.io",
     "minimize_constrained": "dynagp.inverse",
     "plot": "dynagp.plot",
+    "propagate": "dynagp.analysis",
     "sensitivity": "dynagp.analysis",
     "sequential_invert": "dynagp.inverse",
     "write_report": "dynagp.analysis",
@@ -85,6 +86,7 @@ __all__ = [
     "metrics",
     "minimize_constrained",
     "models",
+    "propagate",
     "sensitivity",
     "sequential_invert",
     "simulators",

@@ -5,26 +5,25 @@ from __future__ import annotations
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from functools import partial
-from typing import Any, cast
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from dynagp import plot
-from dynagp._data import _surrogate
-from dynagp._data._arrays import Array, as_floats, flatten_runs, nonfinite_rows
-from dynagp._data._box import Bounds, Fixed, narrowed, whole_box
+from dynagp._data._arrays import Array
+from dynagp._data._box import Bounds, Fixed
 from dynagp._data._design import latin_hypercube
-from dynagp._data._schema import Schema
 from dynagp._data._surrogate import Surrogate
-from dynagp._data._time import checked_grid, find_axis, unrecorded_axis
+from dynagp._data._time import unrecorded_axis
 from dynagp._support import _options
-from dynagp._support._control import MEAN, Progress, reporter
+from dynagp._support._control import Progress, reporter
 from dynagp._support._options import Seed, generator
 from dynagp._support._result import ResultWithWarnings
 from dynagp._support._text import table
+from dynagp.analysis._inputs import Independent, is_joint
 from dynagp.analysis._sobol import REPLICATES, SobolIndices, Sums
+from dynagp.analysis._subject import Subject
 from dynagp.plot._style import panels
 
 _FIRST_ROUND = 128
@@ -99,6 +98,7 @@ class Sensitivity(ResultWithWarnings):
 def sensitivity(
     model: Surrogate | Callable[[Array], ArrayLike],
     *,
+    inputs: Any = None,
     bounds: Bounds = None,
     fixed: Fixed = None,
     grid: ArrayLike | None = None,
@@ -109,14 +109,17 @@ def sensitivity(
     random_state: Seed = 0,
     progress: Progress = None,
 ) -> Sensitivity:
-    """First-order and total Sobol indices, over time and overall, for independent uniform inputs.
+    """First-order and total Sobol indices, over time and overall, for independent inputs.
 
     Parameters
     ----------
     model : Surrogate or callable
         A fitted model, whose mean is used, or a cheap simulator from inputs (n, q) to outputs (n, ...).
+    inputs : SciPy distribution, or a list or dict of them, optional
+        How the inputs vary. Those that are left out are uniform. A sample, a posterior or a multivariate
+        distribution is refused, since the indices are not defined for inputs that depend on each other.
     bounds : array of shape (q, 2) or dict, optional
-        The range of each input; by default that of the runs.
+        The range of each uniform input; by default that of the runs.
     fixed : dict, optional
         Values of inputs that are held fixed, by name or number.
     grid : array of shape (L,), optional
@@ -146,17 +149,21 @@ def sensitivity(
     most = 1 << (_options.count(n_samples, "n_samples", 2 * REPLICATES).bit_length() - 1)
     if not _options.number(tol, "tol") >= 0:
         raise ValueError(f"tol must not be negative, but is {tol}")
-    function, box, labels, schema = _subject(model, bounds, fixed, names)
-    shape = function(box.mean(axis=1)[None]).shape[1:]
-    usual_grid = getattr(model, "time_", getattr(model, "time", None))
-    time = checked_grid(usual_grid if grid is None else grid, shape)
-    known = None if schema is None else schema.time_axis
-    axes = schema.output_labels if schema is not None and known is None else None
-    axis = find_axis(shape, time, time_axis, axes, known)
-    output_names = None if schema is None else getattr(model, "output_names_", None)
+    if is_joint(inputs):
+        raise ValueError(
+            "inputs is a sample, a posterior or a multivariate distribution, whose inputs may be dependent. "
+            "Sobol indices need independent inputs: variance that correlated ones share belongs to none of "
+            "them. Pass one distribution for each input, such as scipy.stats.rv_histogram of its draws if "
+            "they are independent; or use propagate for the spread of the outputs"
+        )
+    subject = Subject(model, inputs, bounds, fixed, names)
+    varying = Independent(subject.names, subject.box, inputs, fixed)
+    probes = varying.at(latin_hypercube(_PROBES, np.tile([0.0, 1.0], (len(subject.names), 1))))
+    shape, q = subject.mean(probes[:1]).shape[1:], len(subject.names)
+    time, axis = subject.grid(shape, grid, time_axis)
     rng = generator(random_state)
-    sequences = [qmc.Sobol(2 * len(box), seed=int(rng.integers(2**63))) for _ in range(REPLICATES)]
-    sums, size = Sums(function, box, math.prod(shape)), min(_FIRST_ROUND, most // REPLICATES)
+    sequences = [qmc.Sobol(2 * q, seed=int(rng.integers(2**63))) for _ in range(REPLICATES)]
+    sums, size = Sums(subject.mean, varying, math.prod(shape)), min(_FIRST_ROUND, most // REPLICATES)
     with reporter(progress, "sensitivity") as report:
         while True:
             for replicate, sequence in enumerate(sequences):
@@ -168,59 +175,26 @@ def sensitivity(
             if margin < tol or sums.count >= most:
                 break
             size = sums.count // REPLICATES
-    warnings = []
-    if schema is not None:
-        probes = latin_hypercube(_PROBES, box)
-        warnings += _surrogate.off_support(
-            cast("Surrogate", model), probes, "the points behind these indices"
-        )
+    warnings = subject.off_support(probes, "the points behind these indices")
+    if inputs is not None:
+        warnings += subject.beyond_runs(probes)[1]
     if not variance.any():
         warnings.append("the outputs do not vary within these bounds, so every index is 0")
     elif margin > 2 * tol > 0:
         warnings.append(
             f"{most} samples fix the indices only to within {margin:.2g}; raise n_samples for more"
         )
-    shaped = SobolIndices(*(part.reshape(len(box), *shape) for part in vars(over_time).values()))
+    shaped = SobolIndices(*(part.reshape(q, *shape) for part in vars(over_time).values()))
     result = Sensitivity(
         **vars(overall),
         over_time=shaped,
         variance=variance.reshape(shape),
-        names=labels,
+        names=subject.names,
         time=time,
-        output_names=None if output_names is None else list(output_names),
+        output_names=subject.output_names,
         n_samples=sums.count,
         warnings=warnings,
         time_axis=axis,
     )
     result._issue_warnings()
     return result
-
-
-def _subject(
-    model: Surrogate | Callable[[Array], ArrayLike], bounds: Bounds, fixed: Fixed, names: Sequence[str] | None
-) -> tuple[Callable[[Array], Array], Array, tuple[str, ...], Schema | None]:
-    """The function to study, the box (q, 2) of its inputs, their names, and a model's schema."""
-    if not hasattr(model, "predict_dist"):
-        if not callable(model):
-            raise TypeError(
-                f"model must be a fitted dynagp model or a simulator, not {model!r}; a dynagp.Surrogate of "
-                "your own needs bounds_ and predict_dist"
-            )
-        usual, usual_names = getattr(model, "bounds", None), getattr(model, "names", None)
-        labels, whole = whole_box(bounds if usual is None else usual, usual_names if names is None else names)
-        return partial(_simulated, model), narrowed(labels, whole, bounds, fixed), labels, None
-    surrogate = cast("Surrogate", model)
-    schema = _surrogate.whole_schema(surrogate)
-    labels, whole = whole_box(schema.bounds, schema.labels if names is None else names)
-    box = narrowed(labels, whole, bounds, fixed)
-    schema.targets(box.T)  # warns of extrapolation
-    return lambda x: _surrogate.predict(surrogate, x, MEAN).mean, box, labels, schema
-
-
-def _simulated(simulator: Callable[[Array], ArrayLike], x: Array) -> Array:
-    y = as_floats(simulator(x.copy()), "the simulator's result")
-    if y.shape[:1] != (len(x),):
-        raise ValueError(f"the simulator returned shape {y.shape} for {len(x)} inputs; runs are rows")
-    if len(bad := nonfinite_rows(flatten_runs(y))):
-        raise ValueError(f"the simulator returned NaN or infinity at {x[bad[0]]}; narrow the bounds")
-    return y

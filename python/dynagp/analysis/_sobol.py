@@ -9,6 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from dynagp._data._arrays import CHUNK, Array, flatten_runs
+from dynagp.analysis._inputs import Independent
 
 # Independent scramblings of the Sobol sequence. Their scatter gives the error bars.
 REPLICATES = 8
@@ -34,18 +35,18 @@ class Sums:
     estimators, but holds every curve in memory, and its bootstrap assumes independent points.
     """
 
-    def __init__(self, function: Callable[[Array], Array], box: Array, length: int) -> None:
-        self._function, self._box, self.count = function, box, 0
+    def __init__(self, function: Callable[[Array], Array], inputs: Independent, length: int) -> None:
+        self._function, self._inputs, self.count = function, inputs, 0
         self._step = max(32, CHUNK // length)
         self._centre: Array | None = None
         self._moments = np.zeros((2, REPLICATES, length))
-        self._effects = np.zeros((2, REPLICATES, len(box), length))
+        self._effects = np.zeros((2, REPLICATES, len(inputs.varies), length))
 
     def add(self, replicate: int, points: Array) -> None:
         """Evaluate at `points` (n, 2q) of the unit cube: A beside B."""
-        low, high = self._box.T
+        varies = self._inputs.varies
         for start in range(0, len(points), self._step):
-            a, b = (low + half * (high - low) for half in np.hsplit(points[start : start + self._step], 2))
+            a, b = map(self._inputs.at, np.hsplit(points[start : start + self._step], 2))
             at_a, at_b = flatten_runs(self._function(a)), flatten_runs(self._function(b))
             if self._centre is None:
                 # Uncentred, a large mean would swamp the products. This form leaves a constant exactly zero.
@@ -53,8 +54,8 @@ class Sums:
             from_a, from_b = at_a - self._centre, at_b - self._centre
             self._moments[0, replicate] += (from_a + from_b).sum(axis=0) / 2
             self._moments[1, replicate] += (from_a**2 + from_b**2).sum(axis=0) / 2
-            for j in np.flatnonzero(high > low):
-                change = flatten_runs(self._function(np.where(np.arange(len(low)) == j, b, a))) - at_a
+            for j in np.flatnonzero(varies):
+                change = flatten_runs(self._function(np.where(np.arange(len(varies)) == j, b, a))) - at_a
                 self._effects[0, replicate, j] += (from_b * change).sum(axis=0)
                 self._effects[1, replicate, j] += (change**2).sum(axis=0) / 2
         self.count += len(points)

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -10,9 +10,9 @@ from numpy.typing import ArrayLike
 
 from dynagp._data import _surrogate
 from dynagp._data._arrays import Array, as_floats
-from dynagp._data._box import Bounds, Fixed, narrowed, position, whole_box
+from dynagp._data._box import Bounds, Fixed, narrowed, whole_box
+from dynagp._data._distributions import by_input, is_distribution, quantile
 from dynagp._data._surrogate import Surrogate
-from dynagp._support._text import listing
 
 # One frozen SciPy distribution for all inputs, one for each, or some by name.
 Priors: TypeAlias = Any
@@ -73,17 +73,7 @@ class Prior:
 
     def __init__(self, space: Space, priors: Priors, names: Sequence[str]) -> None:
         """`priors` refers to `names`, which may hold more inputs than the space."""
-        if isinstance(priors, Mapping):
-            given = {names[position(names, key, "prior")]: value for key, value in priors.items()}
-        elif isinstance(priors, list | tuple):
-            if len(priors) != len(names):
-                raise ValueError(
-                    f"prior has {len(priors)} entries, but the inputs are {listing(names)}; "
-                    "give one for each, or a dict by name"
-                )
-            given = dict(zip(names, priors, strict=True))
-        else:
-            given = dict.fromkeys(names, priors)
+        given = by_input(priors, names, "prior")
         self._space, self._parts = space, []
         for column, j in enumerate(space.free):
             if (prior := given.get(space.names[j])) is None:
@@ -113,12 +103,3 @@ class Prior:
     def log_density(self, x: Array) -> Array:
         """Up to a constant, at inputs (m, q)."""
         return sum((prior.logpdf(x[:, j]) for _, j, prior, *_ in self._parts), np.zeros(len(x)))
-
-
-def is_distribution(value: object) -> bool:
-    return hasattr(value, "logpdf") and hasattr(value, "cdf")
-
-
-def quantile(distribution: Any, levels: Array) -> Array:
-    """SciPy's two kinds of distribution name this differently."""
-    return np.asarray((distribution.ppf if hasattr(distribution, "ppf") else distribution.icdf)(levels))

@@ -42,3 +42,16 @@ class Sensitivity(Protocol):
     time: Array | None
     time_axis: int | None
     output_names: list[str] | None
+
+
+class Propagation(Protocol):
+    """See `dynagp.analysis.Propagation`."""
+
+    mean: Array
+    time: Array | None
+    time_axis: int | None
+    output_names: list[str] | None
+
+    def quantile(self, q: Any) -> Array: ...
+
+    def exceedance(self, threshold: Any) -> Array: ...

@@ -12,12 +12,12 @@ from scipy.special import ndtr
 from dynagp._data import _surrogate
 from dynagp._data._arrays import Array, flatten_runs
 from dynagp._data._box import Fixed
+from dynagp._data._distributions import is_distribution, quantile
 from dynagp._data._measurement import Measurement
 from dynagp._data._observed import Observed
 from dynagp._data._surrogate import Surrogate
 from dynagp._support._control import COVARIANCE
 from dynagp.inverse._distance import mahalanobis, spreads, variance_ratio
-from dynagp.inverse._space import is_distribution, quantile
 
 # Unknown levels are log-normal: the median as a share of the data's spread, and the sd of the logarithm.
 _NOISE_PRIOR, _DISCREPANCY_PRIOR = (0.03, 2.0), (0.1, 1.5)

@@ -1,0 +1,53 @@
+"""Plots of the spread that uncertain inputs give the outputs."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from dynagp.plot._abscissa import Abscissa
+from dynagp.plot._results import Propagation
+from dynagp.plot._style import BAND_ALPHA, BLUE, FEW_OUTPUTS, INK, axes, legend_above
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+
+def spread(result: Propagation, *, ax: Axes | None = None) -> Axes:
+    """The mean, and the median with its 50% and 90% bands. For one output, its distribution function."""
+    ax = axes(ax)
+    if result.mean.size == 1:
+        levels = np.linspace(0.001, 0.999, 500)
+        ax.plot(result.quantile(levels).ravel(), levels, color=BLUE)
+        ax.set(xlabel="output", ylabel="chance of lying below", ylim=(0, 1))
+        return ax
+    along, is_curve = Abscissa(result.mean.shape, result.time, result.time_axis), _is_curve(result)
+    lowest, low, median, high, highest = map(along, result.quantile([0.05, 0.25, 0.5, 0.75, 0.95]))
+    for ends, alpha, label in (((lowest, highest), BAND_ALPHA, "90%"), ((low, high), 2 * BAND_ALPHA, "50%")):
+        if is_curve:
+            ax.fill_between(along.x, *ends, color=BLUE, alpha=alpha, linewidth=0, label=label)
+        else:
+            ax.vlines(along.x, *ends, color=BLUE, alpha=alpha, linewidth=10, label=label)
+    ax.plot(along.x, median, "-" if is_curve else "_", color=BLUE, ms=14, label="median")
+    ax.plot(along.x, along(result.mean), "--" if is_curve else ".", color=INK, linewidth=1, label="mean")
+    ax.set(xlabel=along.label, ylabel="value")
+    along.name_outputs(ax, result.output_names)
+    legend_above(ax, 4)
+    return ax
+
+
+def exceedance(result: Propagation, threshold: ArrayLike, *, ax: Axes | None = None) -> Axes:
+    """Each output's chance of lying above `threshold`."""
+    chance = result.exceedance(threshold)
+    ax, along = axes(ax), Abscissa(result.mean.shape, result.time, result.time_axis)
+    ax.plot(along.x, along(chance), "-" if _is_curve(result) else "o", color=BLUE)
+    limit = f"{np.asarray(threshold, float):g}" if np.ndim(threshold) == 0 else "the threshold"
+    ax.set(xlabel=along.label, ylabel=f"chance of exceeding {limit}", ylim=(0, None))
+    along.name_outputs(ax, result.output_names)
+    return ax
+
+
+def _is_curve(result: Propagation) -> bool:
+    return result.time is not None or result.mean.size > FEW_OUTPUTS
