@@ -79,8 +79,8 @@ def propagate(
     --------
     >>> from scipy import stats
     >>> spread = propagate(lambda x: x[:, 0] + x[:, 1], [stats.norm(1, 0.6), stats.norm(2, 0.8)])
-    >>> spread.quantile([0.05, 0.95]).round(1), spread.exceedance(3.0).round(2)
-    (array([1.4, 4.6]), array(0.5))
+    >>> spread.quantile([0.05, 0.95]).round(1), float(spread.exceedance(3.0).round(2))
+    (array([1.4, 4.6]), 0.5)
     """
     count = None if n_samples is None else _options.count(n_samples, "n_samples", 2)
     subject, rng = Subject(model, inputs, bounds, fixed, names), generator(random_state)
