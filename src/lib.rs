@@ -78,7 +78,7 @@ mod format;
 #[cfg(feature = "python")]
 mod python;
 
-pub use data::{Channels, Covariance, Dataset, Detail, Fit, Predict, Prediction};
+pub use data::{Channels, Covariance, Dataset, Detail, Fit, Predict, Prediction, Skew};
 pub use emulator::{Candidate, Emulator, EmulatorOptions, EmulatorReport};
 pub use error::{Error, Result};
 pub use format::{AnyModel, Model};

@@ -1,12 +1,18 @@
-"""Errors, scores and coverage of predictions. Runs are rows in every argument."""
+"""Errors, scores and coverage of predictions. Runs are rows in every argument.
+
+Masked cells, and values that the truth lacks, never count.
+"""
 
 from __future__ import annotations
+
+import math
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from dynagp._data._arrays import Array, as_floats, flatten_runs
 from dynagp._data._labels import last_axes, matched
+from dynagp._data._mask import masked_cells
 from dynagp._data._prediction import Prediction
 from dynagp._support._text import listing
 from dynagp.exceptions import warn
@@ -20,10 +26,10 @@ def nmspe(truth: ArrayLike, predicted: ArrayLike | Prediction) -> Array:
     This is equation 13 of Zhang, Lin and Ranjan (2018), who report ``log(nmspe(...).mean())``.
     """
     actual, mean = _paired(truth, predicted)
-    variation = actual.var(axis=1)
+    variation = _mean((actual - _mean(actual, actual, 1)[:, None]) ** 2, actual, 1)
     if len(flat := np.flatnonzero(variation == 0)):
         warn(f"NMSPE is NaN for runs that do not vary in time (rows {listing(flat)}); use relative_rmse")
-    ratio: Array = ((actual - mean) ** 2).mean(axis=1) / np.where(variation > 0, variation, np.nan)
+    ratio: Array = _mean((actual - mean) ** 2, actual, 1) / np.where(variation > 0, variation, np.nan)
     return ratio
 
 
@@ -36,10 +42,11 @@ def relative_rmse(
     """
     actual, mean = _paired(truth, predicted)
     weights = None if sample_weight is None else _run_weights(sample_weight, len(actual))
-    error, spread = (
-        float(np.average((actual - guess) ** 2, axis=0, weights=weights).mean())
-        for guess in (mean, np.average(actual, axis=0, weights=weights))
-    )
+    counted = ~np.isnan(actual) * (1.0 if weights is None else weights[:, None])
+    centre = (counted * np.nan_to_num(actual)).sum(axis=0) / counted.sum(axis=0).clip(np.finfo(float).tiny)
+    error, spread = (float((counted * (actual - guess) ** 2)[counted > 0].sum()) for guess in (mean, centre))
+    if math.isnan(error) or not counted.any():
+        return math.nan
     return (error / spread) ** 0.5 if spread > 0 else (np.inf if error > 0 else 0.0)
 
 
@@ -51,7 +58,7 @@ def proper_score(truth: ArrayLike, prediction: Prediction) -> Array:
     actual, mean = _with_spread(truth, prediction)
     variance = np.maximum(flatten_runs(prediction.var), np.finfo(float).tiny)
     with np.errstate(over="ignore"):
-        score: Array = -((actual - mean) ** 2 / variance + np.log(variance)).mean(axis=1)
+        score: Array = -_mean((actual - mean) ** 2 / variance + np.log(variance), actual, 1)
     return score
 
 
@@ -59,7 +66,14 @@ def coverage(truth: ArrayLike, prediction: Prediction, level: float = 0.95) -> f
     """The share of all values that lie inside their interval of the given level."""
     actual = _with_spread(truth, prediction)[0]
     low, high = map(flatten_runs, prediction.interval(level))
-    return float(((low <= actual) & (actual <= high)).mean())
+    return float(_mean((low <= actual) & (actual <= high), actual, None))
+
+
+def _mean(values: ArrayLike, actual: Array, axis: int | None) -> Array:
+    """The mean of `values` where there is an `actual` one."""
+    known = ~np.isnan(actual)
+    with np.errstate(invalid="ignore"):
+        return np.asarray(np.where(known, values, 0).sum(axis=axis) / known.sum(axis=axis))
 
 
 def _run_weights(sample_weight: ArrayLike, count: int) -> Array:
@@ -80,7 +94,7 @@ def _with_spread(truth: ArrayLike, prediction: Prediction) -> tuple[Array, Array
 
 
 def _paired(truth: ArrayLike, predicted: ArrayLike | Prediction) -> tuple[Array, Array]:
-    """Both as (M, L). If both have labels, the outputs of `truth` are matched by them."""
+    """Both as (M, L), with NaN in the truth where it is masked. If both have labels, the outputs of `truth` are matched by them."""
     if isinstance(truth, Prediction):
         raise TypeError("the true outputs come first, and the prediction second")
     if isinstance(predicted, Prediction):
@@ -93,4 +107,7 @@ def _paired(truth: ArrayLike, predicted: ArrayLike | Prediction) -> tuple[Array,
         raise ValueError(
             f"truth has shape {actual.shape} and the prediction {mean.shape}; both must be (M, ...)"
         )
-    return flatten_runs(actual), flatten_runs(mean)
+    actual, mean = flatten_runs(actual), flatten_runs(mean)
+    mask = predicted._mask if isinstance(predicted, Prediction) else None
+    masked = masked_cells(actual) & (actual == mean).all(axis=0) if mask is None else mask.ravel()
+    return np.where(masked, np.nan, actual) if masked.any() else actual, mean

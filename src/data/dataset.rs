@@ -5,8 +5,9 @@ use std::collections::BTreeMap;
 
 use ndarray::{ArrayView, ArrayView2, Dimension};
 
-use super::outputs::{Bounds, Compression};
-use super::{OutputMap, Predict, Schema, Time};
+use super::inputs::{self, Axis};
+use super::outputs::{Bounds, Compression, Link, Mask};
+use super::{Kind, OutputMap, Predict, Schema, Time};
 use crate::error::ensure;
 use crate::numeric::matrix::{Matrix, MatrixRef};
 use crate::{Job, Result};
@@ -26,7 +27,7 @@ use crate::{Job, Result};
 #[derive(Debug, Clone)]
 pub struct Dataset<'a> {
     x: Matrix<Cow<'a, [f64]>>,
-    /// (N, L), or the (N, r) scores if `map` holds a compression.
+    /// (N, L), less what `map` masks; or the (N, r) scores if it holds a compression.
     y: Matrix<Cow<'a, [f64]>>,
     /// What lies between the user's outputs and `y`. A model adds its own links.
     pub(crate) map: OutputMap,
@@ -37,6 +38,16 @@ pub struct Dataset<'a> {
     pub(crate) coordinates: BTreeMap<usize, Vec<f64>>,
     /// For each run, if it is known; otherwise empty.
     pub(crate) noise_sd: Vec<f64>,
+    /// The inputs whose values are the codes of levels.
+    pub(crate) categories: Vec<usize>,
+    /// The level of each run, if there are several; otherwise empty.
+    pub(crate) fidelity: Vec<i64>,
+    /// Whether `y` may lack values.
+    pub(crate) has_gaps: bool,
+    /// The inputs of further runs, which gave nothing.
+    pub(crate) failed: Matrix,
+    /// Those of a larger set, if these runs are a part of one.
+    axes: Option<Vec<Axis>>,
 }
 
 /// A model that is fitted to a [`Dataset`].
@@ -73,6 +84,11 @@ impl<'a> Dataset<'a> {
     fn of_rows(x: Matrix<Cow<'a, [f64]>>, y: Matrix<Cow<'a, [f64]>>) -> Self {
         let (map, output_shape) = (OutputMap::default(), vec![y.cols()]);
         Self {
+            failed: Matrix::zeros(0, x.cols()),
+            categories: Vec::new(),
+            fidelity: Vec::new(),
+            has_gaps: false,
+            axes: None,
             x,
             y,
             map,
@@ -141,22 +157,144 @@ impl<'a> Dataset<'a> {
         Ok(Self { noise_sd: noise_sd.to_vec(), ..self })
     }
 
+    /// Says which inputs are categories, for [`Emulator`](crate::Emulator). Their values are the codes of levels.
+    ///
+    /// # Errors
+    ///
+    /// If there is no such input.
+    pub fn with_categories(self, inputs: &[usize]) -> Result<Self> {
+        let count = self.x.cols();
+        ensure!(
+            inputs.iter().all(|&j| j < count),
+            "the categories {inputs:?} are not all among the {count} inputs"
+        );
+        Ok(Self { categories: inputs.to_vec(), ..self })
+    }
+
+    /// Gives the fidelity of each run, for [`Emulator`](crate::Emulator): higher is finer. It predicts the highest.
+    ///
+    /// # Errors
+    ///
+    /// Unless there is one level for each run, or none at all.
+    pub fn with_fidelity(self, levels: &[i64]) -> Result<Self> {
+        let runs = self.x.rows();
+        ensure!(
+            levels.is_empty() || levels.len() == runs,
+            "fidelity needs one level for each of the {runs} runs"
+        );
+        Ok(Self { fidelity: levels.to_vec(), ..self })
+    }
+
+    /// Lets the outputs lack values, as NaN, for [`Emulator`](crate::Emulator). It uses every value that there is,
+    /// and takes a run that has none, or that stops early, for a failure.
+    #[must_use]
+    pub fn with_gaps(self) -> Self {
+        Self { has_gaps: true, ..self }
+    }
+
     /// Gives limits that the outputs obey, one for all or one for each. Predicted means are clipped to them.
     ///
     /// # Errors
     ///
     /// If a limit is NaN, if `low` exceeds `high`, or if their number is wrong.
     pub fn with_output_bounds(mut self, low: &[f64], high: &[f64]) -> Result<Self> {
-        self.map.set_bounds(Some(Bounds::new(low, high, self.output_shape.iter().product())?));
+        self.map.set_bounds(Some(Bounds::new(low, high, self.width())?));
         Ok(self)
     }
 
     /// Says that the outputs are the scores of runs of the shape that has been set.
     #[cfg_attr(not(feature = "python"), expect(dead_code))]
     pub(crate) fn with_compression(mut self, compression: Compression) -> Result<Self> {
-        compression.check(self.y.cols(), self.output_shape.iter().product())?;
-        self.map.set_compression(compression);
+        compression.check(self.y.cols(), self.map.mask().map_or(self.width(), |mask| mask.kept.len()))?;
+        self.map.set(Link::Compression(compression));
         Ok(self)
+    }
+
+    /// The number of values in one of the user's runs.
+    fn width(&self) -> usize {
+        self.output_shape.iter().product()
+    }
+
+    /// The same runs without the cells that are masked in all of them.
+    pub(crate) fn unmasked(&self) -> Dataset<'_> {
+        // A part of a larger set has the mask of the whole.
+        let is_whole = self.axes.is_none() && self.map.mask().is_none() && self.map.compression().is_none();
+        let mut data = self.with_values(self.x().into_cow(), self.y().into_cow());
+        if let Some(mask) = is_whole.then(|| Mask::find(self.y())).flatten() {
+            data.y = mask.apply(self.y()).owned();
+            data.map.set(Link::Mask(mask));
+        }
+        data
+    }
+
+    /// Further runs of a model with this `map`, masked and compressed as its own were.
+    pub(crate) fn behind(&self, map: &OutputMap) -> Dataset<'_> {
+        let mut data = self.with_values(self.x().into_cow(), self.y().into_cow());
+        for link in map.links.iter().filter(|link| matches!(link, Link::Mask(_) | Link::Compression(_))) {
+            data.y = OutputMap::default().then(link.clone()).apply(data.y.copied()).owned();
+        }
+        data
+    }
+
+    /// These `rows` alone, which are in order, on the axes of all the runs.
+    pub(crate) fn select(&self, rows: &[usize]) -> Result<Dataset<'_>> {
+        Ok(Dataset { axes: Some(self.axes()?), ..self.rows(rows) })
+    }
+
+    fn rows(&self, rows: &[usize]) -> Dataset<'_> {
+        let mut some = self.with_values(self.x().into_cow(), self.y().into_cow());
+        if rows.len() < self.x.rows() {
+            (some.x, some.y) = (self.x.select(rows).owned(), self.y.select(rows).owned());
+            some.noise_sd = rows.iter().filter_map(|&row| self.noise_sd.get(row).copied()).collect();
+            some.fidelity = rows.iter().filter_map(|&row| self.fidelity.get(row).copied()).collect();
+        }
+        some
+    }
+
+    /// The same runs, with those that have no value at all moved among the failed.
+    pub(crate) fn without_failures(&self) -> Dataset<'_> {
+        let has_values =
+            |&row: &usize| !self.has_gaps || self.y.row(row).iter().any(|value| value.is_finite());
+        let (kept, failed): (Vec<usize>, Vec<usize>) = (0..self.x.rows()).partition(has_values);
+        let mut data = self.rows(&kept);
+        failed.iter().for_each(|&row| data.failed.push(self.x.row(row)));
+        data
+    }
+
+    /// The same runs with `link` in their map.
+    pub(crate) fn through(&self, link: Link) -> Dataset<'_> {
+        let mut data = self.with_values(self.x().into_cow(), self.y().into_cow());
+        data.map.set(link);
+        data
+    }
+
+    /// Runs that have been through the mask and compression of `map` already, on given `axes`.
+    pub(crate) fn within(x: MatrixRef<'a>, y: MatrixRef<'a>, map: OutputMap, axes: Vec<Axis>) -> Self {
+        Self { map, axes: Some(axes), ..Self::of_matrices(x, y) }
+    }
+
+    fn with_values<'b>(&self, x: Matrix<Cow<'b, [f64]>>, y: Matrix<Cow<'b, [f64]>>) -> Dataset<'b> {
+        Dataset {
+            x,
+            y,
+            map: self.map.clone(),
+            input_names: self.input_names.clone(),
+            output_shape: self.output_shape.clone(),
+            time: self.time.clone(),
+            coordinates: self.coordinates.clone(),
+            noise_sd: self.noise_sd.clone(),
+            categories: self.categories.clone(),
+            fidelity: self.fidelity.clone(),
+            has_gaps: self.has_gaps,
+            failed: self.failed.clone(),
+            axes: self.axes.clone(),
+        }
+    }
+
+    pub(crate) fn axes(&self) -> Result<Vec<Axis>> {
+        self.axes
+            .clone()
+            .map_or_else(|| inputs::find_axes(self.x(), &self.categories, self.failed.view()), Ok)
     }
 
     pub(crate) fn x(&self) -> MatrixRef<'_> {
@@ -170,11 +308,24 @@ impl<'a> Dataset<'a> {
     /// Fails if the runs come with anything that the published models have no use for.
     pub(crate) fn check_plain(&self) -> Result<()> {
         ensure!(self.noise_sd.is_empty(), "this model takes no noise_sd; fit its nugget, or use Emulator");
+        ensure!(
+            self.categories.is_empty() && self.fidelity.is_empty() && !self.has_gaps,
+            "this model takes no categories, fidelities or gaps; use Emulator"
+        );
         Ok(())
     }
 
     pub(crate) fn schema(&self) -> Schema {
+        let kind = |j: usize| {
+            if self.categories.contains(&j) {
+                Kind::Codes(inputs::codes(self.x.column(j)))
+            } else {
+                Kind::Real
+            }
+        };
         Schema {
+            kinds: (0..self.x.cols()).filter(|_| !self.categories.is_empty()).map(kind).collect(),
+            is_masked_array: false,
             input_names: self.input_names.clone(),
             bounds: (0..self.x.cols()).map(|j| self.x.range(j)).collect(),
             output_shape: self.output_shape.clone(),

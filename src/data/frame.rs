@@ -1,20 +1,13 @@
 //! The map between the user's units and the model's: inputs on the unit cube, outputs centred and of size one.
 
+use super::inputs::{self, Axis};
 use super::outputs::{Link, Scaling};
 use super::{OutputMap, check_finite};
 use crate::Result;
 use crate::error::ensure;
 use crate::numeric::matrix::{Matrix, MatrixRef};
 
-/// One input that varies: `(x[column] − low) / span`.
-#[derive(Debug, Clone)]
-pub(crate) struct Axis {
-    pub column: usize,
-    pub low: f64,
-    pub span: f64,
-}
-
-/// The units of a model. A constant input has no axis, so it cannot affect the fit.
+/// The units of a model.
 #[derive(Debug, Clone)]
 pub(crate) struct Frame {
     pub inputs: usize,
@@ -26,20 +19,13 @@ pub(crate) struct Frame {
 impl Frame {
     /// The frame that leaves inputs and outputs as they are.
     pub fn identity(inputs: usize, outputs: usize, map: OutputMap) -> Self {
-        let axes = (0..inputs).map(|column| Axis { column, low: 0.0, span: 1.0 }).collect();
+        let axes = (0..inputs).map(|column| Axis { column, low: 0.0, span: 1.0, level: None }).collect();
         Self { inputs, axes, map: map.then(Link::Scaling(Scaling::identity(outputs))) }
     }
 
-    /// The frame of the inputs `x`, and of outputs that go through `map` and then `scaling`.
+    /// The frame of the numbers `x`, and of outputs that go through `map` and then `scaling`.
     pub fn new(x: MatrixRef<'_>, map: OutputMap, scaling: Scaling) -> Result<Self> {
-        let axes: Vec<Axis> = (0..x.cols())
-            .map(|column| {
-                let (low, high) = x.range(column);
-                Axis { column, low, span: high - low }
-            })
-            .filter(|axis| axis.span > 0.0)
-            .collect();
-        ensure!(axes.iter().all(|axis| axis.span.is_finite()), "the range of X overflows; rescale X");
+        let axes = inputs::find_axes(x, &[], x.slice(0..0))?;
         Ok(Self { inputs: x.cols(), axes, map: map.then(Link::Scaling(scaling)) })
     }
 
@@ -80,11 +66,12 @@ impl Frame {
     }
 
     pub fn scale_inputs(&self, x: MatrixRef<'_>) -> Matrix {
-        Matrix::from_fn(x.rows(), self.axes.len(), |i, j| {
-            let axis = &self.axes[j];
-            // The cap keeps squared distances finite; every correlation has vanished long before it.
-            ((x[(i, axis.column)] - axis.low) / axis.span).clamp(-1e100, 1e100)
-        })
+        inputs::scale(&self.axes, x)
+    }
+
+    /// For each axis, whether it is the indicator of a level.
+    pub fn indicators(&self) -> Vec<bool> {
+        self.axes.iter().map(|axis| axis.level.is_some()).collect()
     }
 
     /// Spreads one value for each axis over the user's columns, with `absent` for the constant ones.

@@ -3,7 +3,7 @@
 use ndarray::{Array2, ArrayView2};
 use rayon::prelude::*;
 
-use super::Frame;
+use super::{Frame, Skew};
 use crate::numeric::matrix::{Matrix, MatrixRef};
 use crate::{Job, Result, memory};
 
@@ -46,8 +46,8 @@ pub struct Prediction<M = Matrix> {
     pub variance: M,
     /// One for each target with [`Detail::Covariance`], and otherwise empty.
     pub covariance: Vec<Covariance<M>>,
-    /// (M, L): the mean before output bounds clipped it, which is what the spread lies about. Without rows
-    /// unless there are bounds and a variance.
+    /// (M, L): what the spread lies about, which is the mean before output bounds clipped it, or the median of a
+    /// model with a [`Skew`]. Without rows unless there is one of the two, and a variance.
     pub unclipped: M,
 }
 
@@ -117,6 +117,16 @@ pub trait Predict {
     fn degrees_of_freedom(&self) -> f64 {
         f64::INFINITY
     }
+
+    /// For each output, whether it was NaN or a fill value in every run, if any was. It is predicted as that.
+    fn mask(&self) -> Option<Vec<bool>> {
+        None
+    }
+
+    /// How intervals and draws are skewed, if the model was fitted to a root or the logarithm of its outputs.
+    fn skew(&self) -> Option<Skew> {
+        None
+    }
 }
 
 /// The part of a [`Prediction`] that belongs to one group of targets. What is not wanted is empty.
@@ -165,7 +175,7 @@ impl Frame {
     ) -> Result<Prediction> {
         self.check_inputs(x)?;
         let (m, length) = (x.rows(), self.outputs());
-        let clipped = if detail > Detail::Mean && self.map.bounds().is_some() { m } else { 0 };
+        let clipped = if detail > Detail::Mean && self.map.has_own_centre() { m } else { 0 };
         // A covariance holds its diagonal, and at least one row of loadings.
         let copies =
             1 + usize::from(detail >= Detail::Variance) + 2 * usize::from(detail >= Detail::Covariance);

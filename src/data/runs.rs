@@ -2,15 +2,16 @@
 
 use std::collections::HashMap;
 
-use super::outputs::Scaling;
+use super::outputs::{Link, Scaling};
 use super::{Channels, Dataset, Frame};
 use crate::error::ensure;
+use crate::numeric::lanes::add_scaled;
 use crate::numeric::matrix::{Matrix, MatrixRef};
 use crate::numeric::vectors::compare;
 use crate::{Job, Result, memory};
 
-/// Runs at distinct inputs. Equal copies of a run count once; copies that disagree are averaged, and their
-/// scatter is kept as a measure of noise.
+/// Runs at distinct inputs. Copies are averaged, and their scatter is kept as a measure of noise. If they never
+/// disagree, the simulator is deterministic and they count once.
 #[derive(Debug, Clone)]
 pub(crate) struct Runs {
     pub frame: Frame,
@@ -25,9 +26,11 @@ pub(crate) struct Runs {
     pub replicates: Vec<Replicates>,
     /// The pooled variance between copies, for each output.
     pub scatter: Vec<f64>,
+    /// The outputs that each run lacks, where `y` is a guess. Empty if none lacks any.
+    pub gaps: Vec<Vec<usize>>,
 }
 
-/// The disagreeing copies behind one run.
+/// The copies behind one run.
 #[derive(Debug, Clone, Copy)]
 pub(crate) struct Replicates {
     pub count: f64,
@@ -49,6 +52,12 @@ pub(crate) fn check_finite(values: MatrixRef<'_>, name: &str) -> Result<()> {
 
 /// Fails unless `x` and `y` are finite and hold the same runs.
 pub(crate) fn check_pair(x: MatrixRef<'_>, y: MatrixRef<'_>) -> Result<()> {
+    check_shapes(x, y)?;
+    check_finite(y, "Y")
+}
+
+/// The same, but `y` may lack values.
+pub(crate) fn check_shapes(x: MatrixRef<'_>, y: MatrixRef<'_>) -> Result<()> {
     ensure!(
         x.rows() == y.rows(),
         "X has {} rows and Y has {}; both need one row for each run",
@@ -57,87 +66,133 @@ pub(crate) fn check_pair(x: MatrixRef<'_>, y: MatrixRef<'_>) -> Result<()> {
     );
     ensure!(x.cols() > 0 && y.cols() > 0, "X and Y each need at least one column");
     ensure!(u32::try_from(x.rows()).is_ok(), "X has more than {} rows; use fewer", u32::MAX);
-    check_finite(x, "X")?;
-    check_finite(y, "Y")
+    check_finite(x, "X")
 }
 
 impl Runs {
     /// Copies the data. `scaling` of `None` leaves it in the user's units. Needs `minimum` distinct inputs.
     pub fn new(data: &Dataset<'_>, scaling: Option<&Channels>, minimum: usize, job: &Job) -> Result<Self> {
+        let data = &data.unmasked();
         let (x, y, map) = (data.x(), data.y(), data.map.clone());
-        check_pair(x, y)?;
-        let (copies, distinct) = group_copies(x, y, minimum)?;
+        if data.has_gaps { check_shapes(x, y) } else { check_pair(x, y) }?;
+        let copies = group_copies(x, y, false, minimum)?;
         job.check()?;
-        let frame = match scaling {
-            Some(channels) => {
-                let rows: Vec<usize> = copies.iter().map(|copy| copy.1).collect();
-                Frame::new(x, map, Scaling::fit(y, &rows, channels)?)?
-            }
-            None => Frame::identity(x.cols(), y.cols(), map),
+        let Some(channels) = scaling else {
+            return Self::in_frame(data, Frame::identity(x.cols(), y.cols(), map), &copies, job);
         };
+        let rows: Vec<usize> = copies.iter().map(|copy| copy.1).collect();
+        let powers = map.power().map(|power| {
+            let mut powers = y.copied();
+            powers.iter_mut().for_each(|row| power.apply(row));
+            powers
+        });
+        let scaling = Scaling::fit(powers.as_ref().map_or(y, Matrix::view), &rows, &map.channels(channels))?;
+        drop(powers);
+        let frame = Frame { inputs: x.cols(), axes: data.axes()?, map: map.then(Link::Scaling(scaling)) };
+        Self::in_frame(data, frame, &copies, job)
+    }
+
+    /// The `copies` of [`group_copies`] in a given frame. `data` is masked and compressed already.
+    pub fn in_frame(data: &Dataset<'_>, frame: Frame, copies: &[(usize, usize)], job: &Job) -> Result<Self> {
+        let (x, y, groups) = (data.x(), data.y(), copies.chunk_by(|a, b| a.0 == b.0));
+        let distinct = groups.clone().count();
         memory::reserve((distinct * y.cols()) as f64, "a copy of Y", "use fewer runs or fewer outputs")?;
 
         let mut scaled = Matrix::zeros(distinct, y.cols());
-        let (mut origin, mut replicates) = (Vec::with_capacity(distinct), Vec::new());
-        let [mut scatter, mut copy] = [(); 2].map(|()| vec![0.0; y.cols()]);
-        for (i, group) in copies.chunk_by(|a, b| a.0 == b.0).enumerate() {
+        let (mut origin, mut replicates, mut gaps) = (Vec::with_capacity(distinct), Vec::new(), Vec::new());
+        let [mut scatter, mut freedom] = [(); 2].map(|()| vec![0.0; y.cols()]);
+        for (group, mean) in groups.zip(scaled.iter_mut()) {
             job.check()?;
             origin.push(group[0].0);
-            let mean = scaled.row_mut(i);
-            mean.copy_from_slice(y.row(group[0].1));
-            frame.scaling().apply(mean);
             let mut squares = 0.0;
-            // Welford's update of the mean and the sum of squares.
-            for (seen, &(_, row)) in group.iter().enumerate().skip(1) {
-                copy.copy_from_slice(y.row(row));
-                frame.scaling().apply(&mut copy);
-                for l in 0..y.cols() {
-                    let gap = copy[l] - mean[l];
-                    mean[l] += gap / (seen + 1) as f64;
-                    let added = gap * (copy[l] - mean[l]);
-                    scatter[l] += added / (copies.len() - distinct) as f64;
-                    squares += added;
-                }
+            if let [(_, row)] = group {
+                mean.copy_from_slice(y.row(*row));
+                frame.map.finish(mean);
+            } else {
+                let copies = Copies::new(group.iter().map(|copy| y.row(copy.1)), &frame);
+                mean.copy_from_slice(&copies.mean);
+                add_scaled(&mut scatter, 1.0, &copies.squares);
+                add_scaled(&mut freedom, 1.0, &copies.freedom);
+                squares = copies.squares.iter().sum();
             }
             if copies.len() > distinct {
                 replicates.push(Replicates { count: group.len() as f64, squares });
             }
+            if data.has_gaps {
+                gaps.push((0..mean.len()).filter(|&l| !mean[l].is_finite()).collect::<Vec<_>>());
+                mean.iter_mut().filter(|value| !value.is_finite()).for_each(|value| *value = 0.0);
+            }
         }
+        if gaps.iter().all(Vec::is_empty) {
+            gaps.clear();
+        }
+        scatter.iter_mut().zip(freedom).for_each(|(scatter, freedom)| *scatter /= freedom.max(1.0));
         let (given, x) = (x.rows(), frame.scale_inputs(x.select(&origin).view()));
-        Ok(Self { frame, x, y: scaled, origin, given, replicates, scatter })
+        Ok(Self { frame, x, y: scaled, origin, given, replicates, scatter, gaps })
+    }
+
+    /// The outputs that a run lacks, in order.
+    pub fn gaps(&self, run: usize) -> &[usize] {
+        self.gaps.get(run).map_or(&[], Vec::as_slice)
+    }
+
+    /// Takes in `more` runs of the same frame. Those at a known input become further copies there.
+    pub fn merge(&mut self, more: &Self) {
+        let count = |runs: &Self, run: usize| runs.replicates.get(run).map_or(1.0, |copies| copies.count);
+        let known: HashMap<Vec<u64>, usize> = self.x.iter().map(key).zip(0..).collect();
+        let has_gaps = !(self.gaps.is_empty() && more.gaps.is_empty());
+        self.gaps.resize(if has_gaps { self.len() } else { 0 }, Vec::new());
+        let is_stochastic = !self.replicates.is_empty();
+        for (new, point) in more.x.iter().enumerate() {
+            let Some(&run) = known.get(&key(point)) else {
+                self.x.push(point);
+                self.y.push(more.y.row(new));
+                self.origin.push(self.given + more.origin[new]);
+                self.replicates
+                    .extend(is_stochastic.then(|| Replicates { count: count(more, new), squares: 0.0 }));
+                self.gaps.extend(has_gaps.then(|| more.gaps(new).to_vec()));
+                continue;
+            };
+            let share = count(more, new) / (count(more, new) + count(self, run));
+            for l in (0..self.y.cols()).filter(|l| more.gaps(new).binary_search(l).is_err()) {
+                let share = if self.gaps(run).binary_search(&l).is_ok() { 1.0 } else { share };
+                self.y[(run, l)] += share * (more.y[(new, l)] - self.y[(run, l)]);
+            }
+            self.gaps.get_mut(run).into_iter().for_each(|gaps| gaps.retain(|l| more.gaps(new).contains(l)));
+            self.replicates.get_mut(run).into_iter().for_each(|copies| copies.count += count(more, new));
+        }
+        self.given += more.given;
     }
 
     pub fn len(&self) -> usize {
         self.x.rows()
     }
 
-    /// Appends runs in the user's units, in the present scaling. Exact copies are skipped. Returns the rows of
-    /// `x` that were taken.
-    pub fn extend(&mut self, x: MatrixRef<'_>, y: MatrixRef<'_>) -> Vec<usize> {
+    /// Appends runs in the user's units, in the present scaling. Exact copies are skipped, unless the runs are
+    /// noisy.
+    pub fn extend(&mut self, x: MatrixRef<'_>, y: MatrixRef<'_>) {
         if let Some(compression) = self.frame.map.compression() {
-            self.frame.map.set_compression(compression.with_runs(y, self.given));
+            let unmasked = self.frame.map.mask().map(|mask| mask.apply(y));
+            let grown = compression.with_runs(unmasked.as_ref().map_or(y, Matrix::view), self.given);
+            self.frame.map.set(Link::Compression(grown));
         }
         let (x, y) = (self.frame.scale_inputs(x), self.frame.map.apply(y.copied()));
-        let key = |point: &[f64]| point.iter().map(|value| (value + 0.0).to_bits()).collect::<Vec<_>>();
         let mut seen: HashMap<Vec<u64>, Vec<usize>> =
             x.iter().map(|point| (key(point), Vec::new())).collect();
         for (run, point) in self.x.iter().enumerate() {
             seen.get_mut(&key(point)).into_iter().for_each(|runs| runs.push(run));
         }
-        let mut taken = Vec::new();
         for (row, point) in x.iter().enumerate() {
             let same_input = seen.entry(key(point)).or_default();
-            if same_input.iter().all(|&run| self.y.row(run) != y.row(row)) {
+            if !self.replicates.is_empty() || same_input.iter().all(|&run| self.y.row(run) != y.row(row)) {
                 same_input.push(self.len());
                 self.x.push(point);
                 self.y.push(y.row(row));
                 self.origin.push(self.given + row);
                 self.replicates.extend((!self.replicates.is_empty()).then_some(Replicates::SINGLE));
-                taken.push(row);
             }
         }
         self.given += x.rows();
-        taken
     }
 
     /// The noise variance of each of `rows` relative to a single run's. Empty if they are all alike.
@@ -162,18 +217,70 @@ impl Runs {
     }
 }
 
-/// `(first row with this input, row)` for each row that is not an exact copy of an earlier one, sorted; and the
-/// number of distinct inputs, which must reach `minimum`.
+/// Equal for equal values, and for any two gaps.
+fn key(values: &[f64]) -> Vec<u64> {
+    values.iter().map(|&value| if value.is_finite() { value + 0.0 } else { f64::NAN }.to_bits()).collect()
+}
+
+/// The copies of one run, in the model's units. They are averaged before any power, so that the mean is unbiased.
+pub(crate) struct Copies {
+    /// For each output, from the copies that have it: their mean, their sum of squares about it, and their number
+    /// less one.
+    pub mean: Vec<f64>,
+    pub squares: Vec<f64>,
+    pub freedom: Vec<f64>,
+    /// Each copy less the mean, and NaN at its gaps.
+    pub deviations: Matrix,
+}
+
+impl Copies {
+    pub fn new<'a>(copies: impl Iterator<Item = &'a [f64]>, frame: &Frame) -> Self {
+        let mut deviations = Matrix::zeros(0, frame.fitted_outputs());
+        copies.for_each(|copy| deviations.push(copy));
+        let [mut mean, mut count, mut squares] = [(); 3].map(|()| vec![0.0; deviations.cols()]);
+        for copy in deviations.iter() {
+            for (l, value) in copy.iter().enumerate().filter(|(_, value)| value.is_finite()) {
+                count[l] += 1.0;
+                mean[l] += (value - mean[l]) / count[l];
+            }
+        }
+        (0..mean.len()).filter(|&l| count[l] == 0.0).for_each(|l| mean[l] = f64::NAN);
+        frame.map.finish(&mut mean);
+        for copy in deviations.iter_mut() {
+            frame.map.finish(copy);
+            for (l, value) in copy.iter_mut().enumerate() {
+                *value = if value.is_finite() { *value - mean[l] } else { f64::NAN };
+                squares[l] += if value.is_nan() { 0.0 } else { *value * *value };
+            }
+        }
+        Self {
+            mean,
+            squares,
+            freedom: count.iter().map(|count| (count - 1.0).max(0.0)).collect(),
+            deviations,
+        }
+    }
+}
+
+/// `(first row with this input, row)` for each row that counts, sorted. There must be `minimum` distinct inputs.
+///
+/// Exact copies count once, unless the simulator `is_stochastic` or shows that it is by copies that disagree.
 pub(crate) fn group_copies(
     x: MatrixRef<'_>,
     y: MatrixRef<'_>,
+    is_stochastic: bool,
     minimum: usize,
-) -> Result<(Vec<(usize, usize)>, usize)> {
+) -> Result<Vec<(usize, usize)>> {
     let mut order: Vec<usize> = (0..x.rows()).collect();
-    order.sort_unstable_by(|&a, &b| {
-        compare(x.row(a), x.row(b)).then_with(|| compare(y.row(a), y.row(b))).then(a.cmp(&b))
-    });
-    order.dedup_by(|later, kept| x.row(*later) == x.row(*kept) && y.row(*later) == y.row(*kept));
+    order.sort_unstable_by(|&a, &b| compare(x.row(a), x.row(b)).then(a.cmp(&b)));
+    let differ = |(a, b): (&f64, &f64)| a.is_finite() && b.is_finite() && a != b;
+    let disagree = |pair: &[usize]| {
+        x.row(pair[0]) == x.row(pair[1]) && y.row(pair[0]).iter().zip(y.row(pair[1])).any(differ)
+    };
+    if !is_stochastic && !order.windows(2).any(disagree) {
+        order
+            .dedup_by(|later, kept| x.row(*later) == x.row(*kept) && key(y.row(*later)) == key(y.row(*kept)));
+    }
     let mut copies = Vec::with_capacity(order.len());
     for group in order.chunk_by(|&a, &b| x.row(a) == x.row(b)) {
         let first = group.iter().copied().fold(usize::MAX, usize::min);
@@ -185,5 +292,5 @@ pub(crate) fn group_copies(
         distinct >= minimum,
         "this model needs at least {minimum} runs at distinct inputs, but X has {distinct}; add runs"
     );
-    Ok((copies, distinct))
+    Ok(copies)
 }

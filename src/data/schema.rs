@@ -9,12 +9,26 @@ pub(crate) struct Schema {
     pub input_names: Option<Vec<String>>,
     /// The least and the greatest value of each input.
     pub bounds: Vec<(f64, f64)>,
+    /// What values each input takes. Empty if all are real numbers.
+    pub kinds: Vec<Kind>,
+    /// Whether Python returns masked cells in a masked array.
+    pub is_masked_array: bool,
     /// The shape of one run's outputs. Empty for a single number.
     pub output_shape: Vec<usize>,
     pub time: Option<Time>,
     /// The rows given so far, and those among them that were left out, in order.
     pub n_rows: usize,
     pub dropped: Vec<usize>,
+}
+
+#[derive(Debug, Clone, PartialEq)]
+pub(crate) enum Kind {
+    Real,
+    Whole,
+    /// A category of these levels.
+    Codes(Vec<f64>),
+    /// A category whose codes are the positions of its words.
+    Words(Vec<String>),
 }
 
 /// The axis of a run that is time, and the time of each step along it.
@@ -51,6 +65,15 @@ impl Schema {
         ensure!(
             self.input_names.as_ref().is_none_or(|names| names.len() == inputs),
             "the names do not match the inputs"
+        );
+        let is_sound = |kind: &Kind| match kind {
+            Kind::Codes(codes) => !codes.is_empty() && codes.is_sorted_by(|a, b| a < b),
+            Kind::Words(words) => !words.is_empty(),
+            Kind::Real | Kind::Whole => true,
+        };
+        ensure!(
+            [0, inputs].contains(&self.kinds.len()) && self.kinds.iter().all(is_sound),
+            "the kinds do not match the inputs"
         );
         ensure!(size(&self.output_shape) == Some(outputs), "the shape of a run does not match the outputs");
         ensure!(

@@ -1,35 +1,40 @@
 //! The default model: a blend of whichever candidates predict held-out runs best, with intervals set from
 //! its own held-out errors. `docs/emulator.md` explains the design.
 
+mod advice;
 mod blend;
 pub(crate) mod candidates;
+pub(crate) mod failures;
+pub(crate) mod fidelity;
+mod gaps;
+mod growth;
 pub(crate) mod held_out;
 mod network;
 pub(crate) mod pilot;
+mod predict;
 pub(crate) mod reference;
 mod report;
+pub(crate) mod scatter;
 mod select;
 pub(crate) mod spread;
 pub(crate) mod training;
+mod transform;
 
-use rayon::prelude::*;
 use serde::{Deserialize, Serialize};
 
+use self::candidates::Member;
 use self::candidates::field::Layout;
-use self::candidates::{Known, Member, Query, Workspace};
+use self::failures::Failures;
+use self::fidelity::Refinement;
 use self::pilot::Pilot;
 pub use self::report::{Candidate, EmulatorReport};
-use self::spread::{Of, Spread};
+use self::spread::Spread;
 use self::training::Training;
 use crate::data::outputs::Bounds;
-use crate::data::{Frame, check_pair};
+use crate::data::{Frame, check_shapes};
 use crate::error::ensure;
-use crate::kernel::warp;
 use crate::neighbors::{Nearest, Tree};
-use crate::numeric::lanes::{WIDE, add_scaled};
-use crate::numeric::random::Random;
-use crate::numeric::vectors::squared_gap;
-use crate::{Channels, Dataset, Detail, Fit, Job, Matrix, MatrixRef, Predict, Prediction, Result};
+use crate::{Channels, Dataset, Fit, Job, Matrix, MatrixRef, Result};
 
 /// The options of an [`Emulator`]. The defaults suit nearly every use.
 #[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
@@ -57,12 +62,14 @@ pub struct Emulator {
     pub(crate) members: Vec<(f64, Member)>,
     pub(crate) spread: Spread,
     pub(crate) report: EmulatorReport,
+    /// Where each output lies, for a new fit. Release 0.1.0 did not keep that.
+    pub(crate) layout: Option<Layout>,
+    /// The fidelity of `training`, if the runs had one, and what each finer level adds to it.
+    pub(crate) level: Option<i64>,
+    pub(crate) refinements: Vec<Refinement>,
+    /// Where runs fail, if any did.
+    pub(crate) failures: Option<Failures>,
 }
-
-/// The half-width of a central difference, as a share of an input's warped range.
-const STEP: f64 = 2e-4;
-/// Pairs of runs behind each input's importance.
-const PAIRS: usize = 256;
 
 impl EmulatorOptions {
     pub(crate) fn validate(&self) -> Result<()> {
@@ -77,25 +84,34 @@ impl Fit for Emulator {
 
     fn fit_to(data: &Dataset<'_>, options: &EmulatorOptions, job: &Job) -> Result<Self> {
         options.validate()?;
+        check_shapes(data.x(), data.y())?;
         job.run(|| {
-            let training = Training::new(data, options.clone(), job)?;
-            let layout = Layout::new(data, &training.runs.y);
-            select::fit(training, &layout, job)
+            let finished = data.without_failures();
+            ensure!(finished.x().rows() > 0 || data.x().rows() == 0, "no run has a value; check Y");
+            let data = finished.unmasked();
+            let mut model = fidelity::fit(&data, options, job)?;
+            let (x, failed) = failures::outcomes(&data, model.frame());
+            model.failures = Failures::fit(x, failed, job)?;
+            Ok(model)
         })
     }
 }
 
 impl Emulator {
-    /// Fits to inputs (N, q) and outputs (N, L). If the runs are noisy, one noise level is estimated.
+    /// Fits to inputs (N, q) and outputs (N, L). If the runs are noisy, the noise is estimated.
+    ///
+    /// # Errors
+    ///
+    /// As [`Fit::fit_to`].
     pub fn fit(x: MatrixRef<'_>, y: MatrixRef<'_>, options: &EmulatorOptions, job: &Job) -> Result<Self> {
         Self::fit_to(&Dataset::of_matrices(x, y), options, job)
     }
 
-    pub(crate) fn frame(&self) -> &Frame {
-        &self.training.runs.frame
-    }
-
     /// As [`Self::fit`], given the standard deviation of each run's noise. Empty means that it is not known.
+    ///
+    /// # Errors
+    ///
+    /// As [`Fit::fit_to`].
     pub fn fit_with_noise(
         x: MatrixRef<'_>,
         y: MatrixRef<'_>,
@@ -104,6 +120,25 @@ impl Emulator {
         job: &Job,
     ) -> Result<Self> {
         Self::fit_to(&Dataset::of_matrices(x, y).with_noise(noise_sd)?, options, job)
+    }
+
+    /// What was tried and chosen.
+    pub fn report(&self) -> &EmulatorReport {
+        self.refinements.last().map_or(&self.report, |finest| &finest.report)
+    }
+
+    pub(crate) fn frame(&self) -> &Frame {
+        &self.training.runs.frame
+    }
+
+    pub(crate) fn set_bounds(&mut self, bounds: Option<Bounds>) {
+        self.training.runs.frame.map.set_bounds(bounds);
+    }
+
+    /// The distinct runs of every level, on the unit cube.
+    pub(crate) fn points(&self) -> Matrix {
+        let finer = self.refinements.iter().map(|level| level.runs.x.clone());
+        Matrix::stack(std::iter::once(self.training.runs.x.clone()).chain(finer).collect())
     }
 
     /// The group of each row of `data`, numbered from zero. Rows of one group must be held out together for a
@@ -121,153 +156,5 @@ impl Emulator {
             };
             Ok(runs.frame.scale_inputs(data.x()).iter().map(group).collect())
         })
-    }
-
-    /// What was tried and chosen.
-    pub fn report(&self) -> &EmulatorReport {
-        &self.report
-    }
-
-    /// Conditions on more runs, keeping the scales, the networks and the blend. The report stays as it was.
-    ///
-    /// `noise_sd` is as in [`Self::fit_with_noise`].
-    pub fn with_runs(&self, x: MatrixRef<'_>, y: MatrixRef<'_>, noise_sd: &[f64], job: &Job) -> Result<Self> {
-        check_pair(x, y)?;
-        self.training.runs.frame.check_runs(x, y)?;
-        let data = Dataset::of_matrices(x, y).with_noise(noise_sd)?;
-        job.run(|| select::extend(self, self.training.with_runs(&data)?, job))
-    }
-
-    /// The gradient of the mean: row `i·q + j` holds the derivatives at target `i` in input `j`.
-    ///
-    /// These are central differences with each target's neighbours held fixed, so that no change of
-    /// neighbours, which makes a tiny step in the mean, shows as a slope.
-    pub fn gradient(&self, x: MatrixRef<'_>, job: &Job) -> Result<Matrix> {
-        let frame = &self.training.runs.frame;
-        let (length, fitted) = (frame.outputs(), frame.fitted_outputs());
-        crate::memory::reserve(
-            2.0 * (x.rows() * frame.inputs) as f64 * length as f64,
-            "the gradient",
-            "ask at fewer points",
-        )?;
-        let blocks = frame.map_targets(x, job, |workspace: &mut Workspace, _, target| {
-            let (mut block, mut centre) = (Matrix::zeros(frame.inputs, fitted), Matrix::zeros(1, fitted));
-            for (j, axis) in frame.axes.iter().enumerate() {
-                let step = STEP / warp::map(target[j], self.pilot.warp(j)).1;
-                let points = Matrix::from_fn(3, target.len(), |i, k| {
-                    target[k] + f64::from(k == j) * [0.0, step, -step][i]
-                });
-                let mut mean = Matrix::zeros(3, fitted);
-                self.blend(&points, Query::Anchored, workspace, mean.values_mut());
-                for (l, slope) in block.row_mut(axis.column).iter_mut().enumerate() {
-                    *slope = (mean[(1, l)] - mean[(2, l)]) / (2.0 * step * axis.span);
-                }
-                centre.assign(mean.slice(0..1));
-            }
-            Ok(frame.map.restore_gradient(centre, block))
-        })?;
-        Matrix::new(x.rows() * frame.inputs, length, Matrix::stack(blocks).into_values())
-    }
-
-    /// For each input, the share of the outputs' variance that goes with it, alone or with other inputs.
-    ///
-    /// This is Jansen's estimate of the total Sobol index, from swapping that input between training runs.
-    pub fn importance(&self, job: &Job) -> Result<Vec<f64>> {
-        let (runs, mut random) = (&self.training.runs, Random::new(self.training.options.seed, 1));
-        let [base, other] = [(); 2]
-            .map(|()| runs.x.select(&(0..PAIRS).map(|_| random.below(runs.len())).collect::<Vec<_>>()));
-        let (mut workspace, mut shares) = (Workspace::default(), vec![0.0; runs.x.cols()]);
-        for first in (0..PAIRS).step_by(WIDE) {
-            let mut mean_with = |swapped: usize| {
-                let pick = |i: usize, j: usize| {
-                    if j == swapped { other[(first + i, j)] } else { base[(first + i, j)] }
-                };
-                let mut mean = vec![0.0; WIDE * runs.y.cols()];
-                self.blend(&Matrix::from_fn(WIDE, base.cols(), pick), Query::New, &mut workspace, &mut mean);
-                job.check().map(|()| mean)
-            };
-            let unchanged = mean_with(usize::MAX)?;
-            for (j, share) in shares.iter_mut().enumerate() {
-                *share += 0.5 * squared_gap(&mean_with(j)?, &unchanged) / (PAIRS * runs.y.cols()) as f64;
-            }
-        }
-        Ok(runs.frame.by_column(&shares, 0.0))
-    }
-
-    /// Picks `count` rows of `candidates` where runs would help most: each has the largest predicted
-    /// variance, given the runs so far and the rows picked before it.
-    pub fn suggest(&self, candidates: MatrixRef<'_>, count: usize, job: &Job) -> Result<Vec<usize>> {
-        ensure!(count <= candidates.rows(), "cannot pick {count} runs from {} candidates", candidates.rows());
-        let frame = &self.training.runs.frame;
-        frame.check_inputs(candidates)?;
-        job.announce(candidates.rows());
-        let totals = |scratch: &mut spread::Scratch, first: usize| {
-            let (targets, mut totals) = (
-                frame.scale_inputs(candidates.slice(first..candidates.rows().min(first + WIDE))),
-                Vec::new(),
-            );
-            self.spread.variances(&targets, Of::Run, scratch, job, |_, variances| {
-                totals.push(variances.iter().sum::<f64>())
-            })?;
-            job.advance(totals.len()).map(|()| totals)
-        };
-        let firsts = (0..candidates.rows()).into_par_iter().step_by(WIDE);
-        let variances =
-            job.run(|| firsts.map_init(Default::default, totals).collect::<Result<Vec<_>>>())?.concat();
-        let points = self.spread.reference.coordinates(&frame.scale_inputs(candidates));
-        self.spread.pick(&points, variances, count, job)
-    }
-
-    /// As [`Predict::predict`], but the spread is that of the simulator's mean response, without the noise of one run.
-    ///
-    /// # Errors
-    ///
-    /// As [`Predict::predict`].
-    pub fn predict_response(&self, x: MatrixRef<'_>, detail: Detail, job: &Job) -> Result<Prediction> {
-        self.predict_of(Of::Response, x, detail, job)
-    }
-
-    fn predict_of(&self, of: Of, x: MatrixRef<'_>, detail: Detail, job: &Job) -> Result<Prediction> {
-        if detail > Detail::Mean {
-            // Once, and not by each thread.
-            self.spread.reference.posterior(job)?;
-        }
-        self.frame().predict(
-            x,
-            detail,
-            WIDE,
-            job,
-            |(workspace, scratch): &mut (Workspace, _), _, targets, slots| {
-                self.blend(targets, Query::New, workspace, slots.mean);
-                if !slots.wants_variance() {
-                    return Ok(());
-                }
-                self.spread.variances(targets, of, scratch, job, |t, variances| {
-                    self.spread.fill(t, variances, slots)
-                })
-            },
-        )
-    }
-
-    pub(crate) fn set_bounds(&mut self, bounds: Option<Bounds>) {
-        self.training.runs.frame.map.set_bounds(bounds);
-    }
-
-    /// Adds the mean at up to [`WIDE`] targets to `out`.
-    fn blend(&self, targets: &Matrix, query: Query<'_>, workspace: &mut Workspace, out: &mut [f64]) {
-        let known = Known { training: &self.training, pilot: &self.pilot };
-        for (weight, member) in &self.members {
-            add_scaled(out, *weight, member.predict(known, targets, query, workspace).values());
-        }
-    }
-}
-
-impl Predict for Emulator {
-    fn predict(&self, x: MatrixRef<'_>, detail: Detail, job: &Job) -> Result<Prediction> {
-        self.predict_of(Of::Run, x, detail, job)
-    }
-
-    fn degrees_of_freedom(&self) -> f64 {
-        self.spread.freedom.unwrap_or(f64::INFINITY)
     }
 }

@@ -21,6 +21,8 @@ const FEW_LEVELS: usize = 7;
 /// gaps, a GP is close to the polynomial through them.
 const STIFF: f64 = 5.0;
 const SMOOTH: f64 = 0.25;
+/// At this squared lengthscale, two levels of a category have nothing in common.
+const UNRELATED: f64 = 0.05;
 /// The runs that a cautious GP is fitted to, and the most that its squared lengthscales may be.
 const CAUTIOUS_RUNS: usize = 800;
 const CAUTIOUS_REACH: f64 = 4.0;
@@ -65,7 +67,7 @@ impl Pilot {
         }
         let data = training.subset(rows, basis.slice(pooled.clone()), job)?;
         let (has_coarse_inputs, whole) =
-            (shortest(&data.x, STIFF) != shortest(&data.x, 1.0), data.sample(pooled));
+            (shortest(&data, STIFF) != shortest(&data, 1.0), data.sample(pooled));
         let fit_kernel = |pilot: &Self, kernel: Kernel| {
             let starts = STARTS.map(|squared_lengthscale| start(kernel, squared_lengthscale));
             let fitter = pilot.fit_from(&starts, &data, true, job)?;
@@ -93,7 +95,7 @@ impl Pilot {
     /// Fits to the first runs of `data` from each of `starts`, and then to all of it from the best.
     pub fn fit_from(&self, starts: &[Hyper], data: &Subset, warps: bool, job: &Job) -> Result<Fitter> {
         let (first, pooled) = (data.first(ROUGH_RUNS), 0..data.scores.rows().min(POOLED));
-        let shortest = shortest(&data.x, if self.smoothness() < SMOOTH { STIFF } else { 1.0 });
+        let shortest = shortest(data, if self.smoothness() < SMOOTH { STIFF } else { 1.0 });
         let (rough, whole) = (first.sample(pooled.clone()), data.sample(pooled));
         let (mut fitter, mut best) = (Fitter::default(), (f64::INFINITY, starts[0].clone()));
         for start in starts.iter().filter(|_| starts.len() > 1) {
@@ -138,7 +140,7 @@ impl Pilot {
         let data = training.subset(rows, basis.slice(0..basis.rows().min(POOLED)), job)?;
         let (mut fitter, sample) = (Fitter::default(), data.sample(0..data.scores.rows().min(POOLED)));
         let start = Hyper { warp: self.even_warp.clone(), ..self.matern().clone() };
-        let shortest = shortest(&data.x, 1.0);
+        let shortest = shortest(&data, 1.0);
         let mut search = self.search(&sample, false, &shortest);
         search.lengthscale.iter_mut().for_each(|range| range.high = CAUTIOUS_REACH);
         fitter.fit(&sample, &start, &search, job).map(|_| fitter.posterior.hyper)
@@ -167,8 +169,11 @@ impl Pilot {
 /// few, and otherwise zero.
 ///
 /// The runs cannot tell a shorter lengthscale from this one, but the mean would sag between the levels.
-fn shortest(x: &Matrix, coarse: f64) -> Vec<f64> {
+fn shortest(Subset { x, indicators, .. }: &Subset, coarse: f64) -> Vec<f64> {
     let of_input = |j: usize| {
+        if indicators.get(j) == Some(&true) {
+            return UNRELATED;
+        }
         let mut gaps: Vec<f64> =
             levels(x.column(j).collect()).windows(2).map(|pair| pair[1] - pair[0]).collect();
         let factor = if COARSE_LEVELS.contains(&(gaps.len() + 1)) { coarse } else { 1.0 };

@@ -121,10 +121,7 @@ impl Reference {
 
     /// The exact variance at up to [`WIDE`] targets, if it is exact.
     pub fn exact(&self, targets: MatrixRef<'_>, scratch: &mut Scratch, job: &Job) -> Result<Option<Strip>> {
-        Ok(self.posterior(job)?.map(|posterior| {
-            posterior.correlate(targets, &mut scratch.strips);
-            posterior.unexplained(&mut scratch.strips)
-        }))
+        Ok(self.posterior(job)?.map(|posterior| posterior.unexplained_at(targets, &mut scratch.strips)))
     }
 
     /// The variance at each of `targets`, which are on the unit cube.

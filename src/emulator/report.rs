@@ -5,9 +5,10 @@ use serde::{Deserialize, Serialize};
 use super::candidates::{Known, Member, Stage};
 use super::spread::Findings;
 use super::training::Stream;
-use crate::Matrix;
+use super::transform;
 use crate::numeric::lanes::dot;
 use crate::numeric::vectors::{quantile, squares};
+use crate::{Matrix, Result};
 
 /// Bootstrap samples of the held-out groups behind the likely range.
 const SAMPLES: usize = 200;
@@ -54,7 +55,7 @@ pub struct EmulatorReport {
 pub struct Candidate {
     /// What it is, in words.
     pub name: String,
-    /// Its held-out error, as in [`EmulatorReport::relative_rmse`].
+    /// Its held-out error, as in [`EmulatorReport::relative_rmse`], but after any [`Skew`](crate::Skew).
     pub relative_rmse: f64,
     /// Its share of the blend.
     pub weight: f64,
@@ -67,9 +68,13 @@ pub(super) fn write(
     members: &[(f64, Member)],
     errors: &Matrix,
     findings: &Findings,
-) -> EmulatorReport {
+) -> Result<EmulatorReport> {
     let Stage { known: Known { training, pilot }, scheme, .. } = *stage;
+    let (own, in_user_units) =
+        (scheme.size(errors).powi(2), transform::user_errors(training, scheme.checked(), errors)?);
+    let errors = in_user_units.as_ref().unwrap_or(errors);
     let (groups, held_out) = (scheme.groups.among(scheme.held_out()), scheme.size(errors).powi(2));
+    let beyond = findings.untested * if in_user_units.is_some() { held_out / own.max(1e-300) } else { 1.0 };
     let each: Vec<f64> = errors.iter().take(scheme.held).map(|row| squares(row) / row.len() as f64).collect();
     let mut random = training.random(Stream::Blend, 0);
     let mut means: Vec<f64> =
@@ -79,30 +84,26 @@ pub(super) fn write(
     // Carrying the errors from the held-out runs to the box is a step of its own.
     let carried = findings.relative.max(1.0 / findings.relative).sqrt();
     let error = |tested: f64, untested: f64| {
-        let error = (tested * findings.relative * held_out + untested * findings.untested).sqrt();
+        let error = (tested * findings.relative * held_out + untested * beyond).sqrt();
         training.runs.frame.map.compression().map_or(error, |cut| cut.total_error(error))
     };
     let scatter = training.runs.scatter.iter().sum::<f64>() / training.runs.y.cols() as f64;
-    EmulatorReport {
+    let pairs =
+        stage.design.star.pairs.iter().map(|pair| pair.inputs.map(|j| training.runs.frame.axes[j].column));
+    Ok(EmulatorReport {
         candidates,
         held_out: scheme.held,
         relative_rmse: error(1.0, 1.0),
         coverage: findings.coverage[1],
         coverage_50: findings.coverage[0],
-        noise: pilot.noise_share.min(held_out).max(scatter).sqrt(),
+        noise: pilot.noise_share.min(own).max(scatter).sqrt(),
         jitter: members.iter().map(|(_, member)| member.jitter()).fold(0.0, f64::max),
         likely_range: Some((
             error(low.min(1.0) / carried, DOUBT.powi(-2)),
             error(high.max(1.0) * carried, DOUBT.powi(2)),
         )),
         groups: (groups.count() < scheme.held).then_some(groups.count()),
-        unseen_pairs: stage
-            .design
-            .star
-            .pairs
-            .iter()
-            .map(|pair| pair.inputs.map(|j| training.runs.frame.axes[j].column))
-            .collect(),
-        untested: findings.untested / (findings.relative * held_out + findings.untested).max(1e-300),
-    }
+        unseen_pairs: pairs.collect::<std::collections::BTreeSet<_>>().into_iter().collect(),
+        untested: beyond / (findings.relative * held_out + beyond).max(1e-300),
+    })
 }

@@ -1,11 +1,13 @@
 //! The fit: try the candidates that could win, and blend them by their errors on held-out runs.
 
+use std::borrow::Cow;
+
 use rayon::prelude::*;
 
 use super::blend::Blend;
 use super::candidates::field::Layout;
-use super::candidates::{Growth, Known, RECIPES, Stage, Trial, exact, trend};
-use super::held_out::{Design, Groups, Scheme, checked_count};
+use super::candidates::{Blind, Known, RECIPES, Stage, Trial, exact, trend};
+use super::held_out::{Design, Groups, Scheme};
 use super::pilot::{Pilot, even_warps};
 use super::spread::{Evidence, Spread};
 use super::training::Training;
@@ -18,21 +20,42 @@ const TUNING_RUNS: [usize; 2] = [1000, 800];
 /// Up to this many runs, hyperparameters are fitted again without each fold.
 const FEW_RUNS: usize = 300;
 
-pub(super) fn fit(training: Training, layout: &Layout, job: &Job) -> Result<Emulator> {
-    let (basis, pilot, design) = survey(&training, job)?;
-    let (n, even_warp, scheme) =
-        (training.len(), &pilot.even_warp, Scheme::new(&training, design.groups.clone()));
+pub(super) fn fit(mut training: Training, layout: Layout, job: &Job) -> Result<Emulator> {
+    let (mut basis, mut pilot, design) = survey(&training, job)?;
+    let (scheme, has_gaps) = (Scheme::new(&training, design.groups.clone()), !training.runs.gaps.is_empty());
     let tuning = tuning_runs(&training, &scheme);
-    let blind: Vec<Pilot> = (scheme.folds.par_iter().filter(|_| n <= FEW_RUNS && basis.rows() > 0))
+    if has_gaps {
+        training.complete(pilot.best(), scheme.rest(), job)?;
+        basis = training.basis(&training.runs.y, job)?;
+        pilot = Pilot::fit(&training, &basis, tuning, &pilot.even_warp, job)?;
+    }
+    // A filled value carries the runs that it was filled from, so with gaps no fold may share them.
+    let is_blind = basis.rows() > 0 && (training.len() <= FEW_RUNS || (has_gaps && scheme.holds_out_all()));
+    let blind: Vec<Blind<'_>> = (scheme.folds.par_iter().filter(|_| is_blind))
         .map(|fold| {
-            let own = exact::Outputs::plain(&training, &basis, job)?.seen_from(&fold.train, job)?;
-            Pilot::fit(&training, &own.basis(job)?, &fold.train, even_warp, job)
+            let (mut training, mut basis) = (Cow::Borrowed(&training), Cow::Borrowed(&basis));
+            if has_gaps {
+                training.to_mut().complete(pilot.best(), &fold.train, job)?;
+                basis = Cow::Owned(training.basis(&training.runs.y, job)?);
+            }
+            let own =
+                exact::Outputs::plain(&training, &basis, job)?.seen_from(&fold.train, job)?.basis(job)?;
+            let pilot = Pilot::fit(&training, &own, &fold.train, &pilot.even_warp, job)?;
+            Ok(Blind { training, basis, pilot })
         })
         .collect::<Result<_>>()?;
 
     let known = Known { training: &training, pilot: &pilot };
-    let stage =
-        Stage { known, design: &design, scheme: &scheme, blind: &blind, basis: &basis, layout, tuning, job };
+    let stage = Stage {
+        known,
+        design: &design,
+        scheme: &scheme,
+        blind: &blind,
+        basis: &basis,
+        layout: &layout,
+        tuning,
+        job,
+    };
     let mut trials = Vec::new();
     for recipe in RECIPES.iter().filter(|_| basis.rows() > 0) {
         trials.extend(recipe(&stage, &trials)?);
@@ -40,7 +63,7 @@ pub(super) fn fit(training: Training, layout: &Layout, job: &Job) -> Result<Emul
     let Blend { weights, errors } = stage.blend(&trials);
     let describe = |(trial, &weight): (&Trial, &f64)| Candidate {
         name: trial.member.name(),
-        relative_rmse: scheme.size(&trial.errors),
+        relative_rmse: scheme.size(&training.with_borrowed(scheme.checked(), trial.errors.clone())),
         weight,
     };
     let candidates = trials.iter().zip(&weights).map(describe).collect();
@@ -48,13 +71,26 @@ pub(super) fn fit(training: Training, layout: &Layout, job: &Job) -> Result<Emul
         trials.into_iter().zip(&weights).filter(|chosen| *chosen.1 > 0.0).map(|chosen| chosen.0).collect();
     let chosen: Vec<(f64, Trial)> = weights.into_iter().filter(|&weight| weight > 0.0).zip(trials).collect();
     let errors = Matrix::stack(vec![errors, errors_beyond(&chosen, &stage)?]);
+    let errors = training.with_borrowed(scheme.checked(), errors);
 
     let evidence =
         Evidence { known, design: &design, checked: scheme.checked(), errors: &errors, held: scheme.held };
     let (spread, findings) = Spread::fit(&evidence, job)?;
     let members: Vec<_> = chosen.into_iter().map(|(weight, trial)| (weight, trial.member)).collect();
-    let report = report::write(&stage, candidates, &members, &errors, &findings);
-    Ok(Emulator { training, pilot, members, spread, report })
+    let report = report::write(&stage, candidates, &members, &errors, &findings)?;
+    drop(blind);
+    let layout = Some(layout);
+    Ok(Emulator {
+        training,
+        pilot,
+        members,
+        spread,
+        report,
+        layout,
+        level: None,
+        refinements: Vec::new(),
+        failures: None,
+    })
 }
 
 /// The basis of the outputs, the pilot, and what the design lets the runs test.
@@ -93,51 +129,4 @@ fn errors_beyond(chosen: &[(f64, Trial)], stage: &Stage<'_>) -> Result<Matrix> {
         );
     }
     Ok(errors)
-}
-
-/// `model` conditioned on `training`, which holds its runs and then some more.
-pub(super) fn extend(model: &Emulator, training: Training, job: &Job) -> Result<Emulator> {
-    if model.members.is_empty() {
-        let layout = Layout::unordered(training.runs.y.cols());
-        return fit(training, &layout, job);
-    }
-    let (pilot, mut checked, earlier) =
-        (model.pilot.clone(), model.spread.checked.clone(), model.training.len());
-    checked.extend((earlier..training.len()).take(checked_count(&training)));
-    let (mut errors, mut members) = (Matrix::zeros(checked.len(), training.runs.y.cols()), Vec::new());
-    let known = Known { training: &training, pilot: &pilot };
-    // A model from release 0.1.0 goes on by the rule that it was fitted with, which knew no uneven design.
-    let is_current = model.report.likely_range.is_some();
-    let design = if is_current {
-        Design::find(known, job)?
-    } else {
-        Design::even(training.len(), training.runs.x.cols())
-    };
-    let groups = &design.groups;
-    let mut growth = Growth { known, earlier, checked: &checked, groups, job, outputs: Vec::new() };
-    for (weight, member) in &model.members {
-        let trial = member.with_runs(&mut growth)?;
-        add_scaled(errors.values_mut(), *weight, trial.errors.values());
-        members.push((*weight, trial.member));
-    }
-    drop(growth);
-    if is_current {
-        model.spread.unflatter(&mut errors, earlier as f64 / training.len() as f64);
-    }
-    let evidence = Evidence {
-        known,
-        design: &design,
-        checked: &checked,
-        errors: &errors,
-        held: checked.len().min(2000),
-    };
-    // The coefficients belong to one reference GP, and an uneven design fits that anew.
-    let has_same_reference =
-        design.is_even && (!is_current || model.spread.reference.scales == *pilot.best());
-    let spread = if has_same_reference {
-        model.spread.with_evidence(&evidence, job)?.0
-    } else {
-        Spread::fit(&evidence, job)?.0
-    };
-    Ok(Emulator { training, pilot, members, spread, report: model.report.clone() })
 }

@@ -1,16 +1,20 @@
 //! The runs as the emulator's candidates see them: with noise levels, and as principal components.
 
 use super::EmulatorOptions;
+use super::pilot::even_warps;
+use super::scatter::Scatter;
+use crate::Kernel;
 use crate::basis::principal_curves;
-use crate::data::Runs;
+use crate::data::{Runs, check_finite, group_copies};
 use crate::error::ensure;
-use crate::gp::posterior::Sample;
+use crate::gp::posterior::{Hyper, Sample};
+use crate::kernel::Correlation;
 use crate::numeric::dense::product;
 use crate::numeric::random::Random;
 use crate::{Dataset, Job, Matrix, MatrixRef, Result};
 
 /// Fewer runs leave nothing to judge the error by.
-const LEAST_RUNS: usize = 5;
+pub(super) const LEAST_RUNS: usize = 5;
 /// The basis comes from a subset, since its cost grows as the square of the shorter side of Y.
 const BASIS_SIDE: usize = 1200;
 const BASIS_RUNS: usize = 20_000;
@@ -23,6 +27,8 @@ pub(crate) struct Training {
     pub noise: Vec<f64>,
     /// The typical noise variance in the user's units, if it was given.
     pub known_noise: Option<f64>,
+    /// How the noise varies, if replicates show that.
+    pub scatter: Option<Scatter>,
 }
 
 /// The random streams of a fit.
@@ -47,38 +53,68 @@ fn relative(sd: f64, typical: f64) -> f64 {
 
 impl Training {
     pub fn new(data: &Dataset<'_>, options: EmulatorOptions, job: &Job) -> Result<Self> {
-        let (runs, noise_sd) = (Runs::new(data, Some(&options.channels), LEAST_RUNS, job)?, &data.noise_sd);
-        let mut noise = runs.noise_weights(0..runs.len());
+        let (data, noise_sd) = (&data.unmasked(), &data.noise_sd);
+        let runs = Runs::new(data, Some(&options.channels), LEAST_RUNS, job)?;
         let typical = noise_sd.iter().map(|sd| sd * sd).sum::<f64>() / data.x().rows() as f64;
         let known_noise = (typical > 0.0).then_some(typical);
+        let scatter = if known_noise.is_some() { None } else { Scatter::fit(data, &runs, job)? };
+        let mut new = Self { options, runs, noise: Vec::new(), known_noise, scatter };
+        new.noise = new.replicated_noise();
         if known_noise.is_some() {
-            noise.resize(runs.len(), 1.0);
-            noise
-                .iter_mut()
-                .zip(&runs.origin)
-                .for_each(|(weight, &row)| *weight *= relative(noise_sd[row], typical));
+            new.noise.resize(new.len(), 1.0);
+            let rows = new.noise.iter_mut().zip(&new.runs.origin);
+            rows.for_each(|(weight, &row)| *weight *= relative(noise_sd[row], typical));
         }
-        Ok(Self { options, runs, noise, known_noise })
+        new.roughly_complete(job).map(|()| new)
     }
 
-    pub fn with_runs(&self, data: &Dataset<'_>) -> Result<Self> {
-        let noise_sd = &data.noise_sd;
+    /// With the further runs `data`, in the user's units.
+    pub fn with_runs(&self, data: &Dataset<'_>, job: &Job) -> Result<Self> {
+        let (noise_sd, map) = (&data.noise_sd, &self.runs.frame.map);
         ensure!(
             noise_sd.is_empty() || self.known_noise.is_some(),
             "noise_sd was not given to fit; fit again with it"
         );
-        let mut grown = self.clone();
-        for row in grown.runs.extend(data.x(), data.y()) {
-            if !grown.noise.is_empty() {
-                grown.noise.push(
-                    noise_sd
-                        .get(row)
-                        .zip(self.known_noise)
-                        .map_or(1.0, |(&sd, typical)| relative(sd, typical)),
-                );
-            }
+        let (own, is_stochastic) = (data.behind(map), !self.runs.replicates.is_empty());
+        let whole = check_finite(own.y(), "Y");
+        if !data.has_gaps || map.compression().is_some() {
+            whole.clone()?;
         }
-        Ok(grown)
+        let mut grown = self.clone();
+        let is_replicated = is_stochastic && self.known_noise.is_none() && map.compression().is_none();
+        if is_replicated || whole.is_err() || !self.runs.gaps.is_empty() {
+            let copies = group_copies(own.x(), own.y(), is_stochastic, 0)?;
+            grown.runs.merge(&Runs::in_frame(&own, self.runs.frame.clone(), &copies, job)?);
+        } else {
+            grown.runs.extend(data.x(), data.y());
+        }
+        if is_replicated {
+            grown.noise = grown.replicated_noise();
+        } else if !self.noise.is_empty() {
+            let given = |row: &usize| noise_sd.get(row - self.runs.given).zip(self.known_noise);
+            let weight = |row| given(row).map_or(1.0, |(&sd, typical)| relative(sd, typical));
+            grown.noise.extend(grown.runs.origin[self.len()..].iter().map(weight));
+        }
+        grown.roughly_complete(job).map(|()| grown)
+    }
+
+    /// The noise of each run, by the number of its replicates and their scatter.
+    fn replicated_noise(&self) -> Vec<f64> {
+        let mut noise = self.runs.noise_weights(0..self.len());
+        if let Some(scatter) = &self.scatter {
+            noise.iter_mut().zip(scatter.weights(&self.runs.x)).for_each(|(noise, weight)| *noise *= weight);
+        }
+        noise
+    }
+
+    /// Fills the gaps well enough for a pilot to learn the scales, with which they are filled again.
+    fn roughly_complete(&mut self, job: &Job) -> Result<()> {
+        if self.runs.gaps.is_empty() {
+            return Ok(());
+        }
+        let (all, q): (Vec<usize>, _) = ((0..self.len()).collect(), self.runs.x.cols());
+        let correlation = Correlation::isotropic(Kernel::Matern52, 0.3 * q as f64, q);
+        self.complete(&Hyper { correlation, nugget: 1e-3, warp: even_warps(&self.runs.x, &all) }, &all, job)
     }
 
     pub fn len(&self) -> usize {
@@ -124,7 +160,7 @@ impl Training {
         Ok(scores)
     }
 
-    /// Turns predictions of `rows` into their errors.
+    /// Turns predictions of `rows` into their errors, which are zero at the gaps.
     pub fn subtract_from_runs(&self, rows: &[usize], predictions: &mut Matrix) {
         for (i, &run) in rows.iter().enumerate() {
             predictions
@@ -133,6 +169,7 @@ impl Training {
                 .zip(self.runs.y.row(run))
                 .for_each(|(value, y)| *value = y - *value);
         }
+        self.forget_gaps(rows, predictions);
     }
 
     /// The runs `rows`, with their scores on `curves`.
@@ -147,6 +184,7 @@ impl Training {
         Subset {
             x,
             scores,
+            indicators: self.runs.frame.indicators(),
             noise: rows.iter().filter_map(|&row| self.noise.get(row).copied()).collect(),
             known_noise: self.known_noise.map(|variance| variance * in_model_units),
         }
@@ -158,6 +196,8 @@ pub(crate) struct Subset {
     pub x: Matrix,
     /// (r, n).
     pub scores: Matrix,
+    /// For each of the first inputs, whether it marks a level of a category.
+    pub indicators: Vec<bool>,
     noise: Vec<f64>,
     known_noise: Option<f64>,
 }
@@ -169,6 +209,7 @@ impl Subset {
         Self {
             x: self.x.slice(0..count).copied(),
             scores: Matrix::from_fn(self.scores.rows(), count, |c, i| self.scores[(c, i)]),
+            indicators: self.indicators.clone(),
             noise: self.noise.iter().copied().take(count).collect(),
             known_noise: self.known_noise,
         }

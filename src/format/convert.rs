@@ -30,7 +30,7 @@ macro_rules! stands_for_itself {
         }
     )*};
 }
-stands_for_itself!(bool, u32, u64, usize, f64, String, Matrix, Range<usize>);
+stands_for_itself!(bool, i64, u32, u64, usize, f64, String, Matrix, Range<usize>);
 
 impl<W, R: Convert<W>> Convert<Vec<W>> for Vec<R> {
     fn store(working: &Vec<W>) -> Self {
@@ -150,7 +150,7 @@ enums! {
     v2::Channels = crate::Channels { Single, Auto, Labels(labels) };
     v2::Parameter = crate::Parameter { Fixed(value), Fitted(fitted) };
     v2::Parameter<Vec<f64>> = crate::Parameter<Vec<f64>> { Fixed(value), Fitted(fitted) };
-    v2::Link = outputs::Link { Bounds(link), Compression(link), Scaling(link), Root(link) };
+    v2::Link = outputs::Link { Bounds(link), Mask(link), Compression(link), Power(link), Scaling(link), Root(link) };
     v2::gp::DesignMethod = crate::DesignMethod { Nn, Alc, Mspe, Alcray(rays) };
     v2::fields::Role = crate::Role { Input, Space, Time };
     v2::fields::Trend = crate::Trend { Constant, Linear, Given };
@@ -166,10 +166,13 @@ structs! {
     v2::Scaling = outputs::Scaling { centre, scale };
     v2::Root = outputs::Root { square_roots, margin, sign, floor, centre };
     v2::OutputMap = data::OutputMap { links };
-    v2::Axis = data::frame::Axis { column, low, span };
+    v2::Mask = outputs::Mask { kept, fill };
+    v2::Power = outputs::Power { power, shift, noise };
+    v2::Level = data::inputs::Level { below, code, above };
+    v2::Axis = data::inputs::Axis { column, low, span, level };
     v2::Frame = data::Frame { inputs, axes, map };
     v2::Replicates = data::runs::Replicates { count, squares };
-    v2::Runs = data::Runs { frame, x, y, origin, given, replicates, scatter };
+    v2::Runs = data::Runs { frame, x, y, origin, given, replicates, scatter, gaps };
 
     v2::gp::Correlation = kernel::Correlation { kernel, weights, shares };
     v2::gp::Hyper = gp::posterior::Hyper { correlation, nugget, warp };
@@ -212,10 +215,12 @@ structs! {
         theta, log_likelihood, correction, coefficients, root, solvers, view
     };
     v2::fields::Chain = fsa::sampler::Chain { theta, coefficients, roots, acceptance };
-    v2::fields::MultiOutputGp = crate::MultiOutputGp { problem, estimate, averaged, chains };
+    v2::fields::MultiOutputGp = crate::MultiOutputGp { problem, estimate, averaged, chains, masked };
+    v2::fields::Masked = fsa::masked::Masked { space, time, mask };
 
     v2::emulator::EmulatorOptions = crate::EmulatorOptions { effort, channels, seed };
-    v2::emulator::Training = emulator::training::Training { options, runs, noise, known_noise };
+    v2::emulator::Training = emulator::training::Training { options, runs, noise, known_noise, scatter };
+    v2::emulator::Scatter = emulator::scatter::Scatter { centre, departures, most, reach };
     v2::emulator::Pilot = emulator::pilot::Pilot { fits, even_warp, noise_share };
     v2::emulator::Exact = candidates::exact::Exact { parts, curves, map };
     v2::emulator::Part = candidates::exact::Part { fit, extra };
@@ -245,5 +250,12 @@ structs! {
         candidates, held_out, relative_rmse, coverage, coverage_50, noise, jitter, likely_range, groups, untested,
         unseen_pairs
     };
-    v2::emulator::Emulator = crate::Emulator { training, pilot, members, spread, report };
+    v2::emulator::Refinement = emulator::fidelity::Refinement {
+        level, runs, ratio, offset, fit, amplitude, noise, report
+    };
+    v2::emulator::Classifier = emulator::failures::Classifier { fit, mean, odds };
+    v2::emulator::Failures = emulator::failures::Failures { x, failed, classifier };
+    v2::emulator::Emulator = crate::Emulator {
+        training, pilot, members, spread, report, layout, level, refinements, failures
+    };
 }

@@ -9,7 +9,7 @@ use serde_json::value::RawValue;
 use super::container;
 use super::value::{Fields, Sections, Value, parse, quoted, read_fields, write_fields};
 use crate::data::outputs::{Bounds, Compression};
-use crate::data::{Schema, Time};
+use crate::data::{Kind, Schema, Time};
 use crate::error::ensure;
 use crate::{AnyModel, Error, Matrix, Result};
 
@@ -113,7 +113,15 @@ pub(crate) fn schema_fields(schema: &Schema) -> Fields {
     let steps = |time: &Time| Value::floats(vec![time.steps.len()], time.steps.iter().copied());
     let ends = schema.bounds.iter().flat_map(|&(low, high)| [low, high]);
     let bytes = schema.dropped.iter().flat_map(|&row| (row as i64).to_le_bytes()).collect();
+    let kind = |kind: &Kind| match kind {
+        Kind::Real => Value::Text("real".into()),
+        Kind::Whole => Value::Text("whole".into()),
+        Kind::Codes(codes) => Value::Tuple(codes.iter().copied().map(Value::Float).collect()),
+        Kind::Words(words) => names(words),
+    };
     let fields = [
+        ("kinds", Value::Tuple(schema.kinds.iter().map(kind).collect())),
+        ("is_masked_array", Value::Bool(schema.is_masked_array)),
         ("input_names", schema.input_names.as_ref().map_or(Value::None, names)),
         ("bounds", Value::floats(vec![schema.bounds.len(), 2], ends)),
         ("output_shape", Value::Tuple(schema.output_shape.iter().copied().map(count).collect())),
@@ -126,8 +134,17 @@ pub(crate) fn schema_fields(schema: &Schema) -> Fields {
 }
 
 pub(crate) fn read_schema(fields: &Fields) -> Result<Schema> {
-    const KNOWN: [&str; 7] =
-        ["input_names", "bounds", "output_shape", "time", "time_axis", "n_rows", "dropped"];
+    const KNOWN: [&str; 9] = [
+        "input_names",
+        "kinds",
+        "is_masked_array",
+        "bounds",
+        "output_shape",
+        "time",
+        "time_axis",
+        "n_rows",
+        "dropped",
+    ];
     if let Some(name) = fields.keys().find(|name| !KNOWN.contains(&name.as_str())) {
         return Err(Error::Unreadable(format!("a field '{name}' of Schema")));
     }
@@ -139,7 +156,22 @@ pub(crate) fn read_schema(fields: &Fields) -> Result<Schema> {
     let time = |_| Ok(Time { axis: count(fields, "time_axis")?, steps: vector(fields, "time")? });
     let bounds = matrix(fields, "bounds")?;
     ensure!(bounds.cols() == 2, "the bounds are not pairs");
+    let kind = |value: &Value| match value {
+        Value::Text(name) => [("real", Kind::Real), ("whole", Kind::Whole)]
+            .into_iter()
+            .find(|kind| kind.0 == name)
+            .map(|kind| kind.1),
+        levels => names(levels)
+            .ok()
+            .map(Kind::Words)
+            .or_else(|| Some(Kind::Codes(levels.numbers()?.into_iter().collect()))),
+    };
+    let kinds = |kinds: &Value| {
+        kinds.items().and_then(|kinds| kinds.iter().map(kind).collect()).ok_or_else(|| wrong("kinds"))
+    };
     Ok(Schema {
+        kinds: given("kinds").map(kinds).transpose()?.unwrap_or_default(),
+        is_masked_array: given("is_masked_array") == Some(&Value::Bool(true)),
         input_names: given("input_names").map(names).transpose()?,
         bounds: bounds.iter().map(|ends| (ends[0], ends[1])).collect(),
         output_shape: counts(fields, "output_shape")?,

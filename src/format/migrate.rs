@@ -18,7 +18,8 @@ impl Migrate for v1::Frame {
     fn migrate(self) -> v2::Frame {
         let Self { inputs, axes, centre, scale } = self;
         let links = vec![v2::Link::Scaling(v2::Scaling { centre, scale })];
-        v2::Frame { inputs, axes, map: v2::OutputMap { links } }
+        let axis = |v1::Axis { column, low, span }| v2::Axis { column, low, span, level: None };
+        v2::Frame { inputs, axes: axes.into_iter().map(axis).collect(), map: v2::OutputMap { links } }
     }
 }
 
@@ -27,7 +28,7 @@ impl Migrate for v1::Runs {
 
     fn migrate(self) -> v2::Runs {
         let Self { frame, x, y, origin, given, replicates, scatter } = self;
-        v2::Runs { frame: frame.migrate(), x, y, origin, given, replicates, scatter }
+        v2::Runs { frame: frame.migrate(), x, y, origin, given, replicates, scatter, gaps: Vec::new() }
     }
 }
 
@@ -148,7 +149,7 @@ impl Migrate for v1::fields::MultiOutputGp {
         let factors = factors.into_iter().map(factor).collect();
         let problem =
             Problem { domain, trend, approximation, factors, regression, parameters, most_sources: 128 };
-        v2::fields::MultiOutputGp { problem, estimate, averaged, chains }
+        v2::fields::MultiOutputGp { problem, estimate, averaged, chains, masked: None }
     }
 }
 
@@ -247,11 +248,21 @@ impl Migrate for v1::emulator::Emulator {
         // A record without one is refused later.
         let best = fits.first().map(|fit| fit.0.clone()).unwrap_or_default();
         v2::emulator::Emulator {
-            training: v2::emulator::Training { options, runs: runs.migrate(), noise, known_noise },
+            training: v2::emulator::Training {
+                options,
+                runs: runs.migrate(),
+                noise,
+                known_noise,
+                scatter: None,
+            },
             pilot: v2::emulator::Pilot { fits, even_warp, noise_share },
             members: self.members.into_iter().map(|(weight, member)| (weight, member.migrate())).collect(),
             spread: (self.spread, best).migrate(),
             report: self.report.migrate(),
+            layout: None,
+            level: None,
+            refinements: Vec::new(),
+            failures: None,
         }
     }
 }

@@ -5,12 +5,12 @@ use std::path::Path;
 use super::container;
 use super::file::{self, Description};
 use super::versioned::{self, Stored};
-use crate::data::outputs::Compression;
-use crate::data::{Frame, Schema};
+use crate::data::outputs::{Compression, Link};
+use crate::data::{Frame, Kind, Schema};
 use crate::error::ensure;
 use crate::{
     Dataset, Detail, Emulator, Error, Fit, Gp, Grid, Job, LocalGp, LocalSvdGp, Matrix, MatrixRef,
-    MultiOutputGp, Predict, Prediction, Result, SvdGp, Trend,
+    MultiOutputGp, Predict, Prediction, Result, Skew, SvdGp, Trend,
 };
 
 /// NumPy's limit.
@@ -75,7 +75,13 @@ impl AnyModel {
     pub(super) fn check_schema(&self, schema: &Schema) -> Result<()> {
         let (inputs, outputs) = (self.frame().inputs, self.frame().outputs());
         let Self::MultiOutputGp(model) = self else { return schema.check(inputs, outputs) };
-        schema.check(inputs, outputs * model.estimate.view.cells.rows())?;
+        schema.check(
+            inputs,
+            model
+                .masked
+                .as_ref()
+                .map_or(outputs * model.estimate.view.cells.rows(), |masked| masked.mask.width()),
+        )?;
         let (Grid { space, time }, shape) = (model.grid(), &schema.output_shape);
         // The places may fill several axes.
         let places_end_at = |end: usize| {
@@ -103,7 +109,7 @@ impl AnyModel {
             _ => return Err(Error::Invalid("this kind of model is never compressed".into())),
         };
         ensure!(frame.map.links.len() == 1, "the model has an output map already");
-        frame.map.set_compression(compression);
+        frame.map.set(Link::Compression(compression));
         Ok(())
     }
 
@@ -118,11 +124,10 @@ impl AnyModel {
         });
         let Prediction { mean, variance, .. } =
             self.predictor().predict(middle.view(), Detail::Variance, &Job::new(1))?;
+        let mask = self.predictor().mask();
+        let is_sound = |l: usize| mean[(0, l)].is_finite() && variance[(0, l)] >= 0.0;
         ensure!(
-            mean.values()
-                .iter()
-                .zip(variance.values())
-                .all(|(mean, variance)| mean.is_finite() && *variance >= 0.0),
+            (0..mean.cols()).all(|l| is_sound(l) || mask.as_ref().is_some_and(|mask| mask[l])),
             "a trial prediction is not finite"
         );
         Ok(())
@@ -187,6 +192,15 @@ impl Model {
         self.description.schema.input_names.as_deref()
     }
 
+    /// The words of an `input` that was fitted as words, in Python. Pass a word as its position among them.
+    pub fn input_words(&self, input: usize) -> Option<&[String]> {
+        if let Some(Kind::Words(words)) = self.description.schema.kinds.get(input) {
+            Some(words)
+        } else {
+            None
+        }
+    }
+
     /// The least and the greatest value of each input over the runs.
     pub fn input_bounds(&self) -> &[(f64, f64)] {
         &self.description.schema.bounds
@@ -210,5 +224,13 @@ impl Predict for Model {
 
     fn degrees_of_freedom(&self) -> f64 {
         self.fitted.predictor().degrees_of_freedom()
+    }
+
+    fn mask(&self) -> Option<Vec<bool>> {
+        self.fitted.predictor().mask()
+    }
+
+    fn skew(&self) -> Option<Skew> {
+        self.fitted.predictor().skew()
     }
 }

@@ -11,6 +11,7 @@ pub(crate) mod formulas;
 mod gradient;
 mod kriging;
 mod likelihood;
+pub(crate) mod masked;
 mod model;
 mod options;
 mod panels;

@@ -3,6 +3,7 @@
 use serde::Serialize;
 
 use super::likelihood::{Energy, Likelihood};
+use super::masked::Masked;
 use super::posterior::Posterior;
 use super::problem::Problem;
 use super::sampler::{Chain, sample};
@@ -22,6 +23,7 @@ pub struct MultiOutputGp {
     /// The draws that predictions are averaged over, if they are.
     pub(crate) averaged: Vec<Posterior>,
     pub(crate) chains: Vec<Chain>,
+    pub(crate) masked: Option<Masked>,
 }
 
 /// The structure and parameters of a fitted [`MultiOutputGp`].
@@ -82,6 +84,12 @@ impl MultiOutputGp {
         Self::fit_at(Sites::new(x), y, options, job)
     }
 
+    /// The distinct inputs, unless the runs are kept together with their places and times.
+    pub(crate) fn points(&self) -> Matrix {
+        let (points, inputs) = (&self.problem.factors[0].points, self.frame().axes.len());
+        if points.cols() == inputs { points.clone() } else { Matrix::zeros(0, inputs) }
+    }
+
     pub(crate) fn frame(&self) -> &Frame {
         &self.problem.domain.frame
     }
@@ -93,6 +101,8 @@ impl MultiOutputGp {
     /// As [`Fit::fit_to`], and if the grid or the basis of `sites` does not suit `y` or the options.
     pub fn fit_at(sites: Sites<'_>, y: MatrixRef<'_>, options: &FieldOptions, job: &Job) -> Result<Self> {
         job.run(|| {
+            let (masked, rest) = Masked::find(sites, y)?.unzip();
+            let (sites, y) = rest.as_ref().map_or((sites, y), |rest| (rest.sites(sites.x), rest.y.view()));
             let problem = Problem::new(sites, y, options, job)?;
             let mode = Energy::new(&problem, job).mode(options.tolerance)?;
             let mut theta = problem.parameters.values(&mode);
@@ -112,7 +122,7 @@ impl MultiOutputGp {
                 }
             }
             let estimate = Posterior::new(&problem, theta, None, 1, job)?;
-            Ok(Self { problem, estimate, averaged, chains })
+            Ok(Self { problem, estimate, averaged, chains, masked })
         })
     }
 
@@ -133,6 +143,9 @@ impl MultiOutputGp {
 
     /// The training grid.
     pub fn grid(&self) -> Grid<'_> {
+        if let Some(masked) = &self.masked {
+            return masked.grid();
+        }
         let axis =
             |role| self.problem.domain.axes.iter().find(|axis| axis.role == role).map(|axis| &axis.points);
         Grid { space: axis(Role::Space).map(Matrix::view), time: axis(Role::Time).map(Matrix::values) }

@@ -2,6 +2,7 @@
 
 use std::borrow::Cow;
 
+use super::masked::Masked;
 use super::posterior::{Posterior, View};
 use super::problem::check_basis;
 use super::{Approximation, Grid, MultiOutputGp, Sites};
@@ -36,7 +37,9 @@ impl<'a> Mixture<'a> {
         model.problem.domain.frame.check_inputs(targets.x)?;
         let posteriors =
             if model.averaged.is_empty() { std::slice::from_ref(&model.estimate) } else { &model.averaged };
-        let member = |posterior: &'a Posterior| match targets.grid {
+        let whole = model.masked.as_ref().map(Masked::grid).unwrap_or_default();
+        let grid = Grid { space: targets.grid.space.or(whole.space), time: targets.grid.time.or(whole.time) };
+        let member = |posterior: &'a Posterior| match grid {
             Grid { space: None, time: None } => Ok((posterior, Cow::Borrowed(&posterior.view))),
             grid => {
                 Ok((posterior, Cow::Owned(posterior.view_of(&model.problem, &grid, posteriors.len(), job)?)))
@@ -210,8 +213,14 @@ impl MultiOutputGp {
             let on_grid =
                 Scaling { centre: centre.repeat(mixture.cells), scale: scale.repeat(mixture.cells) };
             let frame = Frame { map: OutputMap::default().then(Link::Scaling(on_grid)), ..frame.clone() };
-            frame.predict(targets.x, detail, mixture.group(), job, |(), first, inputs, slots| {
-                mixture.fill(first, inputs, slots, job)
+            let prediction =
+                frame.predict(targets.x, detail, mixture.group(), job, |(), first, inputs, slots| {
+                    mixture.fill(first, inputs, slots, job)
+                })?;
+            // On any other grid, the model interpolates wherever it is asked.
+            Ok(match (&self.masked, targets.grid) {
+                (Some(masked), Grid { space: None, time: None }) => masked.mask.blank(prediction),
+                _ => prediction,
             })
         })
     }
@@ -282,5 +291,9 @@ impl Predict for MultiOutputGp {
     /// Predicts on the training grid.
     fn predict(&self, x: MatrixRef<'_>, detail: Detail, job: &Job) -> Result<Prediction> {
         self.predict_at(Sites::new(x), detail, job)
+    }
+
+    fn mask(&self) -> Option<Vec<bool>> {
+        self.masked.as_ref().map(|masked| masked.mask.cells())
     }
 }

@@ -48,8 +48,8 @@ impl Problem {
         let k = y.cols() / count;
         check_basis(options.trend, basis, x.rows() * count)?;
 
-        // Equal copies of a run count once. Those that disagree stay, and the nugget explains them.
-        let copies = group_copies(x, y, 2)?.0;
+        // Copies that never disagree count once. Otherwise they all stay, and the nugget explains them.
+        let copies = group_copies(x, y, false, 2)?;
         let mut runs: Vec<usize> = copies.into_iter().map(|copy| copy.1).collect();
         runs.sort_unstable();
         let copied = (runs.len() * count) as f64 * (6 * k + 4 * (x.cols() + 4)) as f64;

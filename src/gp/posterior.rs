@@ -194,6 +194,12 @@ impl Posterior {
         means
     }
 
+    /// [`Self::unexplained`] at up to [`WIDE`] targets. Leaves `L⁻¹k` in `whitened`.
+    pub fn unexplained_at(&self, targets: MatrixRef<'_>, whitened: &mut Vec<Strip>) -> Strip {
+        self.correlate(targets, whitened);
+        self.unexplained(whitened)
+    }
+
     /// `1 − kᵀK⁻¹k` for the strips `k` of [`Self::correlate`], which become `L⁻¹k`.
     pub fn unexplained(&self, correlations: &mut [Strip]) -> Strip {
         self.factor.forward_strips(correlations);

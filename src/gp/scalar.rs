@@ -73,6 +73,10 @@ impl Gp {
         Self::fit_to(&Dataset::of_matrices(x, y), options, job)
     }
 
+    pub(crate) fn points(&self) -> Matrix {
+        self.runs.x.clone()
+    }
+
     pub(crate) fn frame(&self) -> &Frame {
         &self.runs.frame
     }

@@ -6,6 +6,7 @@ use super::components::{Decomposed, TUNING};
 use super::fit::{Fitter, reserve_exact};
 use super::posterior::Posterior;
 use super::{Components, CurveOptions};
+use crate::data::outputs::Mask;
 use crate::data::{Frame, Runs, Slots};
 use crate::numeric::lanes::{Strip, WIDE, add_scaled, multiply};
 use crate::{Dataset, Detail, Fit, Job, Matrix, MatrixRef, Predict, Prediction, Result};
@@ -78,6 +79,10 @@ impl SvdGp {
         &self.frame
     }
 
+    pub(crate) fn points(&self) -> Matrix {
+        self.fits.first().map_or_else(|| Matrix::zeros(0, self.frame.axes.len()), |fit| fit.x.clone())
+    }
+
     /// The fitted parameters.
     pub fn components(&self) -> Components {
         Components::new(&self.frame, &self.singular_values, self.fits.iter())
@@ -111,6 +116,10 @@ impl SvdGp {
 }
 
 impl Predict for SvdGp {
+    fn mask(&self) -> Option<Vec<bool>> {
+        self.frame().map.mask().map(Mask::cells)
+    }
+
     fn predict(&self, x: MatrixRef<'_>, detail: Detail, job: &Job) -> Result<Prediction> {
         self.frame.predict(x, detail, WIDE, job, |workspace, _, targets, slots| {
             self.fill(workspace, targets, slots);

@@ -3,6 +3,7 @@
 use serde::{Deserialize, Serialize};
 
 use super::greedy::Greedy;
+use crate::data::outputs::Mask;
 use crate::data::{Frame, Runs, Slots};
 use crate::error::ensure;
 use crate::gp::components::{Decomposed, TUNING, Tuning};
@@ -128,6 +129,10 @@ impl LocalSvdGp {
         Self::fit_to(&Dataset::of_matrices(x, y), options, job)
     }
 
+    pub(crate) fn points(&self) -> crate::Matrix {
+        self.runs.x.clone()
+    }
+
     pub(crate) fn frame(&self) -> &Frame {
         &self.runs.frame
     }
@@ -236,6 +241,10 @@ impl LocalSvdGp {
 }
 
 impl Predict for LocalSvdGp {
+    fn mask(&self) -> Option<Vec<bool>> {
+        self.frame().map.mask().map(Mask::cells)
+    }
+
     fn predict(&self, x: MatrixRef<'_>, detail: Detail, job: &Job) -> Result<Prediction> {
         self.runs.frame.predict(x, detail, 1, job, |workspace, _, target, slots| {
             self.fill(workspace, target.row(0), slots, job)

@@ -162,6 +162,10 @@ impl LocalGp {
         Self::fit_to(&Dataset::of_matrices(x, y), options, job)
     }
 
+    pub(crate) fn points(&self) -> Matrix {
+        self.runs.x.clone()
+    }
+
     pub(crate) fn frame(&self) -> &Frame {
         &self.runs.frame
     }

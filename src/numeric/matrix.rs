@@ -120,6 +120,10 @@ impl Matrix {
         Self { rows, cols, values }
     }
 
+    pub(crate) fn owned<'a>(self) -> Matrix<Cow<'a, [f64]>> {
+        Matrix { rows: self.rows, cols: self.cols, values: Cow::Owned(self.values) }
+    }
+
     pub(crate) fn zeros(rows: usize, cols: usize) -> Self {
         Self { rows, cols, values: vec![0.0; rows * cols] }
     }

@@ -103,17 +103,17 @@ pub(super) fn to_python<'py>(py: Python<'py>, report: &impl Serialize) -> PyResu
     Ok(pythonize::pythonize(py, report)?)
 }
 
-/// Mean (M, L) before any bounds clip it, variance (M, L), loadings (M·r, L) padded with zero rows to one rank, and diagonal (M, L).
-/// What `detail` (0, 1 or 2) leaves out has no rows.
+/// Mean (M, L), variance (M, L), loadings (M·r, L) padded with zero rows to one rank, diagonal (M, L), and the centre of
+/// the spread (M, L) if that is not the mean. What `detail` (0, 1 or 2) leaves out has no rows.
 pub(super) fn predict<'py>(
     model: &(impl Predict + Sync),
     x: &Input<'py>,
     detail: usize,
     control: &Control,
-) -> PyResult<[Output<'py>; 4]> {
+) -> PyResult<[Output<'py>; 5]> {
     let (py, x) = (x.py(), borrow(x)?);
     let detail = [Detail::Mean, Detail::Variance, Detail::Covariance][detail.min(2)];
-    let [mean, variance, loadings, diagonal] = control.run(py, |job| {
+    let [mean, variance, loadings, diagonal, centre] = control.run(py, |job| {
         let prediction = model.predict(x, detail, job)?;
         let (count, length) = (prediction.covariance.len(), prediction.mean.cols());
         let rank = prediction.covariance.iter().map(|parts| parts.loadings.rows()).max().unwrap_or(0);
@@ -123,10 +123,15 @@ pub(super) fn predict<'py>(
             loadings.values_mut()[i * rank * length..][..values.len()].copy_from_slice(values);
             diagonal.push(&parts.diagonal);
         }
-        let mean = if prediction.unclipped.rows() > 0 { prediction.unclipped } else { prediction.mean };
-        Ok([mean, prediction.variance, loadings, diagonal])
+        Ok([prediction.mean, prediction.variance, loadings, diagonal, prediction.unclipped])
     })?;
-    Ok([to_array(py, mean)?, to_array(py, variance)?, to_array(py, loadings)?, to_array(py, diagonal)?])
+    Ok([
+        to_array(py, mean)?,
+        to_array(py, variance)?,
+        to_array(py, loadings)?,
+        to_array(py, diagonal)?,
+        to_array(py, centre)?,
+    ])
 }
 
 /// Declares a frozen class around one of the crate's models, with the methods that all share and its own.
@@ -154,13 +159,31 @@ macro_rules! model_class {
                 x: super::bridge::Input<'py>,
                 detail: usize,
                 control: super::bridge::Control,
-            ) -> pyo3::PyResult<[super::bridge::Output<'py>; 4]> {
+            ) -> pyo3::PyResult<[super::bridge::Output<'py>; 5]> {
                 super::bridge::predict(&self.0, &x, detail, &control)
             }
 
             #[getter]
             fn degrees_of_freedom(&self) -> f64 {
                 crate::Predict::degrees_of_freedom(&self.0)
+            }
+
+            #[getter]
+            fn mask<'py>(&self, py: pyo3::Python<'py>) -> Option<pyo3::Bound<'py, numpy::PyArray1<bool>>> {
+                crate::Predict::mask(&self.0).map(|mask| numpy::PyArray1::from_vec(py, mask))
+            }
+
+            /// The power and the shifts of a skewed spread.
+            #[getter]
+            fn skew(&self) -> Option<(f64, Vec<f64>)> {
+                crate::Predict::skew(&self.0).map(|skew| (skew.power, skew.shift))
+            }
+
+            /// The distinct runs in the user's units, if the model keeps them. Inputs that never vary are `constant`.
+            fn design<'py>(&self, py: pyo3::Python<'py>, constant: Vec<f64>) -> pyo3::PyResult<super::bridge::Output<'py>> {
+                let frame = self.0.frame();
+                let constant: Vec<f64> = constant.into_iter().chain(std::iter::repeat(0.0)).take(frame.inputs).collect();
+                super::bridge::to_array(py, crate::data::inputs::unscale(&frame.axes, &self.0.points(), &constant))
             }
 
             /// The rank and the relative error of the outputs' compression, if they were compressed.

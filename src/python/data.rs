@@ -3,13 +3,16 @@
 use numpy::{PyArray1, PyReadonlyArray1};
 use pyo3::prelude::*;
 
-use super::bridge::{Input, borrow};
+use super::bridge::{Input, Output, borrow, to_array};
 use crate::data::OutputMap;
 use crate::data::outputs;
 
 type Vector<'py> = PyReadonlyArray1<'py, f64>;
 /// The low and the high end of each output.
 pub(super) type Ends<'py> = (Vector<'py>, Vector<'py>);
+
+/// The outputs that are kept, and one row of what the others hold.
+type Mask<'py> = (Vec<usize>, Input<'py>);
 
 /// `dynagp._data._dataset.Dataset`, by its attributes.
 #[derive(FromPyObject)]
@@ -20,6 +23,12 @@ pub(super) struct Dataset<'py> {
     noise_sd: Vec<f64>,
     compression: Option<Compression<'py>>,
     output_bounds: Option<Ends<'py>>,
+    categories: Vec<usize>,
+    fidelity: Vec<i64>,
+    has_gaps: bool,
+    failed: Input<'py>,
+    /// Given only with a compression, which has left the masked cells out.
+    mask: Option<Mask<'py>>,
 }
 
 #[derive(FromPyObject)]
@@ -35,6 +44,12 @@ impl Dataset<'_> {
         let mut data =
             crate::Dataset::of_matrices(borrow(&self.x)?, borrow(&self.y)?).with_noise(&self.noise_sd)?;
         data.output_shape.clone_from(&self.schema.output_shape);
+        data = data.with_categories(&self.categories)?.with_fidelity(&self.fidelity)?;
+        (data.has_gaps, data.failed) = (self.has_gaps, borrow(&self.failed)?.copied());
+        if let Some((kept, fill)) = &self.mask {
+            data.map
+                .set(outputs::Link::Mask(outputs::Mask { kept: kept.clone(), fill: borrow(fill)?.copied() }));
+        }
         if let Some(compression) = &self.compression {
             data = data.with_compression(compression.copy())?;
         }
@@ -75,4 +90,10 @@ impl Compression<'_> {
 
 pub(super) fn bounds<'py>(py: Python<'py>, map: &OutputMap) -> Option<[Bound<'py, PyArray1<f64>>; 2]> {
     map.bounds().map(|bounds| [&bounds.low, &bounds.high].map(|end| PyArray1::from_slice(py, end)))
+}
+
+/// The mask of the runs `y`, if they have one.
+#[pyfunction]
+pub(super) fn find_mask<'py>(y: Input<'py>) -> PyResult<Option<(Vec<usize>, Output<'py>)>> {
+    outputs::Mask::find(borrow(&y)?).map(|mask| Ok((mask.kept, to_array(y.py(), mask.fill)?))).transpose()
 }

@@ -5,6 +5,7 @@ use pyo3::prelude::*;
 use super::bridge::{Control, Input, Output, borrow, model_class, predict, to_array, to_python};
 use super::data::{Dataset, Ends};
 use crate::data::outputs::Bounds;
+use crate::emulator::failures::Failures;
 use crate::{Detail, Job, MatrixRef, Predict, Prediction, Result};
 
 /// An emulator whose spread leaves out the noise of one run.
@@ -30,7 +31,7 @@ model_class!(Emulator with fit {
         control.run(py, |job| crate::Emulator::held_out_groups(&data, job))
     }
 
-    fn predict_response<'py>(&self, x: Input<'py>, detail: usize, control: Control) -> PyResult<[Output<'py>; 4]> {
+    fn predict_response<'py>(&self, x: Input<'py>, detail: usize, control: Control) -> PyResult<[Output<'py>; 5]> {
         predict(&Response(&self.0), &x, detail, &control)
     }
 
@@ -38,9 +39,24 @@ model_class!(Emulator with fit {
         to_python(py, self.0.report())
     }
 
-    fn with_runs(&self, py: Python<'_>, x: Input<'_>, y: Input<'_>, noise_sd: Vec<f64>, control: Control) -> PyResult<Self> {
-        let (x, y) = (borrow(&x)?, borrow(&y)?);
-        control.run(py, |job| self.0.with_runs(x, y, &noise_sd, job).map(Self))
+    fn with_data(&self, py: Python<'_>, data: Dataset<'_>, control: Control) -> PyResult<Self> {
+        let data = data.borrow()?;
+        control.run(py, |job| self.0.with_data(&data, job).map(Self))
+    }
+
+    fn failure_probability(&self, py: Python<'_>, x: Input<'_>, control: Control) -> PyResult<Vec<f64>> {
+        let x = borrow(&x)?;
+        control.run(py, |job| self.0.failure_probability(x, job))
+    }
+
+    /// The runs that failed, those that lack values, and the fidelities in use.
+    #[getter]
+    fn census(&self) -> (usize, usize, Vec<i64>) {
+        let crate::Emulator { training, failures, level, refinements, .. } = &self.0;
+        let failed = failures.iter().flat_map(|failures| &failures.failed).filter(|&&failed| failed).count();
+        let runs = std::iter::once(&training.runs).chain(refinements.iter().map(|finer| &finer.runs));
+        let partial = runs.flat_map(|runs| &runs.gaps).filter(|gaps| !gaps.is_empty()).count();
+        (failed, partial, level.iter().copied().chain(refinements.iter().map(|finer| finer.level)).collect())
     }
 
     fn gradient<'py>(&self, py: Python<'py>, x: Input<'py>, control: Control) -> PyResult<Output<'py>> {
@@ -57,3 +73,22 @@ model_class!(Emulator with fit {
         control.run(py, |job| self.0.suggest(candidates, count, job))
     }
 });
+
+/// The chance of failing at `targets`, given which of the runs `x` `failed`. All are on the unit cube.
+#[pyfunction]
+pub(super) fn failure_probability(
+    x: Input<'_>,
+    failed: Vec<bool>,
+    targets: Input<'_>,
+    control: Control,
+) -> PyResult<Vec<f64>> {
+    let (py, x, targets) = (x.py(), borrow(&x)?.copied(), borrow(&targets)?.copied());
+    control.run(py, |job| {
+        crate::error::ensure!(
+            x.rows() == failed.len() && x.cols() == targets.cols(),
+            "the runs and targets differ in shape"
+        );
+        Failures::fit(x, failed, job)?
+            .map_or_else(|| Ok(vec![0.0; targets.rows()]), |fit| fit.probability(&targets, job))
+    })
+}

@@ -36,7 +36,7 @@ model_class!(MultiOutputGp {
         control.run(py, |job| crate::MultiOutputGp::fit_at(at, y, &options, job).map(Self))
     }
 
-    fn predict_at<'py>(&self, x: Input<'py>, setting: Setting<'py>, detail: usize, control: Control) -> PyResult<[Output<'py>; 4]> {
+    fn predict_at<'py>(&self, x: Input<'py>, setting: Setting<'py>, detail: usize, control: Control) -> PyResult<[Output<'py>; 5]> {
         predict(&OnGrid(&self.0, setting.targets(&x)?), &x, detail, &control)
     }
 

@@ -41,7 +41,9 @@ mod _core {
     #[pymodule_export]
     use super::curves::{LocalSvdGp, SvdGp};
     #[pymodule_export]
-    use super::emulator::Emulator;
+    use super::data::find_mask;
+    #[pymodule_export]
+    use super::emulator::{Emulator, failure_probability};
     #[pymodule_export]
     use super::fields::MultiOutputGp;
     #[pymodule_export]

@@ -60,3 +60,11 @@ def nonfinite_rows(array: Array) -> Indices:
     step = max(1, CHUNK // max(1, array.shape[1]))
     bad = [~np.isfinite(array[start : start + step]).all(axis=1) for start in range(0, len(array), step)]
     return np.flatnonzero(np.concatenate(bad)) if bad else np.empty(0, np.intp)
+
+
+def known_mean(values: ArrayLike, axis: int | None = None, weights: ArrayLike = 1.0) -> Array:
+    """The mean of the values that are not NaN, and NaN where there are none. `weights` broadcast to them."""
+    array = np.asarray(values, float)
+    shares = ~np.isnan(array) * np.asarray(weights, float)
+    with np.errstate(invalid="ignore"):
+        return np.asarray((np.where(shares > 0, array, 0) * shares).sum(axis=axis) / shares.sum(axis=axis))

@@ -3,14 +3,19 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, field, replace
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from dynagp._data import _kinds
 from dynagp._data._arrays import Array, Indices, as_floats, nonfinite_rows
+from dynagp._data._box import numbered
 from dynagp._data._compression import Compression
 from dynagp._data._fill_values import screen, screen_runs
+from dynagp._data._kinds import Chosen, Kinds
 from dynagp._data._labels import split_inputs, split_outputs
+from dynagp._data._mask import Cells, Mask, find_streaming, masked_cells
 from dynagp._data._rows import Rows
 from dynagp._data._schema import Schema
 from dynagp._data._streaming import Compressor
@@ -19,7 +24,7 @@ from dynagp._support import _options
 from dynagp._support._text import listing
 from dynagp.exceptions import warn
 
-MISSING = ("raise", "drop")
+MISSING = ("raise", "drop", "keep")
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,9 +34,31 @@ class Dataset:
     schema: Schema
     x: Array  # (N, q)
     y: Array  # (N, L) or, with a compression, its scores
+    failed: Array  # (any, q): the inputs of the runs that were left out for their outputs
     compression: Compression | None = None
+    mask: Mask | None = None  # what the compression left out; otherwise the core finds it
+    has_gaps: bool = False
     noise_sd: list[float] = field(default_factory=list)  # for each run, if it is known
+    fidelity: list[int] = field(default_factory=list)
     output_bounds: tuple[Array, Array] | None = None  # each (L,)
+
+    @property
+    def categories(self) -> list[int]:
+        return _kinds.categories(self.schema.kinds)
+
+
+class Declared(NamedTuple):
+    """What the user says of the inputs, to a model that knows kinds of them."""
+
+    categorical: Chosen = None
+    integer: Chosen = None
+
+
+class Earlier(NamedTuple):
+    """What a model knows of the runs before these."""
+
+    usual: Array  # outputs (m, L), beside which a fill value would stand out
+    mask: Cells | None
 
 
 def training_runs(
@@ -40,65 +67,137 @@ def training_runs(
     time: ArrayLike | None,
     missing: str,
     compressor: Compressor | None = None,
-    usual: Array | None = None,
+    earlier: Earlier | None = None,
+    declared: Declared | None = None,
 ) -> Dataset:
-    """Check the runs. A caller that keeps the schema settles its time axis with `Schema.with_time_axis`.
-
-    `usual` are outputs (m, L) of earlier runs, beside which a fill value in these would stand out.
-    """
+    """Check the runs. A caller that keeps the schema settles its time axis with `Schema.with_time_axis`."""
     _options.choice(missing, "missing", MISSING)
     if Y is None:
         raise ValueError("fit requires y to be passed, but the target y is None; pass the outputs as Y")
     inputs, names, index = split_inputs(X)
     outputs, labels = split_outputs(Y, index)
-    x, rows = as_floats(inputs, "X"), Rows(outputs, "Y")
-    if x.ndim == 1:
-        x = x[:, None]
+    (x, kinds), rows = _inputs(inputs, X, names, declared), Rows(outputs, "Y")
     _check_shapes(x.shape, rows.shape)
-    shape, compression = rows.shape[1:], None
+    shape, unusable = rows.shape[1:], nonfinite_rows(x)
     grid = checked_grid(labels.time() if time is None and labels else time, shape)
+    read = None
     if compressor is not None and compressor.applies(rows):
-        survey = compressor.survey(rows, nonfinite_rows(x))
-        dropped = _allowed(survey.failed, len(x), missing)
-        screen(survey.extremes)
-        compression, y = compressor.run(rows, survey)
-    else:
-        y = rows.read()
-        dropped = _allowed(np.union1d(nonfinite_rows(x), nonfinite_rows(y)), len(x), missing)
-        y = np.delete(y, dropped, axis=0) if len(dropped) else y
-        is_alike = usual is not None and usual.shape[1] == y.shape[1]
-        screen_runs(np.delete(np.arange(len(x)), dropped), y, usual if is_alike else None)
+        read = _compressed(rows, unusable, missing, compressor)
+    y, dropped, compression, mask = read or _whole(rows, unusable, missing, earlier)
+    failed = x[np.setdiff1d(dropped, unusable)]
     x = np.delete(x, dropped, axis=0) if len(dropped) else x
-    bounds = np.column_stack([x.min(axis=0), x.max(axis=0)])
-    return Dataset(Schema(names, bounds, shape, grid, rows.shape[0], dropped, labels), x, y, compression)
+    bounds = np.column_stack([x.min(axis=0, initial=np.inf), x.max(axis=0, initial=-np.inf)])
+    for j in _kinds.categories(kinds):
+        bounds[j] = _kinds.codes(kinds[j])[[0, -1]]
+    schema = Schema(names, bounds, shape, grid, rows.shape[0], dropped, labels)
+    schema = replace(schema, kinds=kinds, is_masked_array=isinstance(Y, np.ma.MaskedArray))
+    return Dataset(schema, x, y, failed, compression, mask, has_gaps=missing == "keep" and not compression)
 
 
-def more_runs(before: Schema, X: ArrayLike, Y: ArrayLike, missing: str, usual: Array) -> Dataset:
+def more_runs(before: Schema, X: ArrayLike, Y: ArrayLike, missing: str, earlier: Earlier) -> Dataset:
     """Runs that follow those already seen. The schema is that of both together."""
-    data = training_runs(before.inputs(X), before.outputs(Y, split_inputs(X)[2]), None, missing, usual=usual)
+    x, y = before.inputs(X), before.outputs(Y, split_inputs(X)[2])
+    if y.ndim and y.shape[1:] != before.output_shape and len(y) == len(x):
+        raise ValueError(f"each run of Y has shape {y.shape[1:]}, but {before.output_shape} was fitted")
+    for j in _kinds.categories(before.kinds):
+        if len(new := np.setdiff1d(x[np.isfinite(x[:, j]), j], _kinds.codes(before.kinds[j]))):
+            raise ValueError(
+                f"the input {before.labels[j]} has a new level, {new[0]:g}; fit again on all the runs"
+            )
+    data = training_runs(x, y, None, missing, earlier=earlier)
     added = data.schema
-    if added.output_shape != before.output_shape:
-        raise ValueError(
-            f"each run of Y has shape {added.output_shape}, but {before.output_shape} was fitted"
-        )
-    both = np.hstack([before.bounds, added.bounds])
-    bounds = np.column_stack([both.min(axis=1), both.max(axis=1)])
+    low, high = np.minimum(before.bounds, added.bounds)[:, 0], np.maximum(before.bounds, added.bounds)[:, 1]
     dropped = np.concatenate([before.dropped, before.n_rows + added.dropped])
-    grown = replace(before, bounds=bounds, n_rows=before.n_rows + added.n_rows, dropped=dropped)
+    grown = replace(
+        before, bounds=np.column_stack([low, high]), n_rows=before.n_rows + added.n_rows, dropped=dropped
+    )
     return replace(data, schema=grown)
 
 
-def _allowed(failed: Indices, n_rows: int, missing: str) -> Indices:
+def _inputs(
+    inputs: Any, X: Any, names: tuple[str, ...] | None, declared: Declared | None
+) -> tuple[Array, Kinds]:
+    values = _kinds.table(inputs)
+    values = values[:, None] if values.ndim == 1 else values
+    if values.ndim != 2 or not values.size or values.dtype.kind not in "fiubO":
+        return as_floats(values, "X"), ()
+    if declared is None:
+        if values.dtype.kind == "O" and (word := next((v for v in values.flat if isinstance(v, str)), None)):
+            raise ValueError(
+                f"X holds text, such as {word!r}; use Emulator, which takes words as categories, or drop that "
+                "column or convert it to numbers"
+            )
+        return as_floats(values, "X"), ()
+    labels = names or numbered(values.shape[1])
+    kinds = _kinds.find(values, X, labels, *declared)
+    x = _kinds.encode(kinds, values, labels)
+    if kinds and 0 < len(unusable := nonfinite_rows(x)) < len(x):
+        # A level that only those rows have is never learnt.
+        kinds = _kinds.find(np.delete(values, unusable, axis=0), X, labels, *declared)
+        x = _kinds.encode(kinds, values, None)
+    return x, kinds
+
+
+class _Outputs(NamedTuple):
+    y: Array
+    dropped: Indices
+    compression: Compression | None = None
+    mask: Mask | None = None
+
+
+def _whole(rows: Rows, unusable: Indices, missing: str, earlier: Earlier | None) -> _Outputs:
+    y = rows.read()
+    masked = masked_cells(y) if earlier is None else earlier.mask
+    kept = slice(None) if masked is None or not masked.any() else np.flatnonzero(~masked.ravel())
+    own = y[:, kept]
+    lacking = nonfinite_rows(own)
+    failed = lacking[~np.isfinite(own[lacking]).any(axis=1)] if missing == "keep" else lacking
+    dropped = _allowed(np.union1d(unusable, failed), len(y), missing, earlier is not None)
+    if len(dropped):
+        y, own = np.delete(y, dropped, axis=0), np.delete(own, dropped, axis=0)
+    if len(failed) < len(lacking):
+        # A gap must not look like an extreme value, so it takes the middle one of its output.
+        known = np.ma.masked_invalid(own)
+        own = np.where(known.mask, np.ma.median(known, axis=0).filled(0), own)
+    if len(own):
+        usual = None if earlier is None else earlier.usual[:, kept]
+        screen_runs(np.delete(np.arange(rows.shape[0]), dropped), own, usual)
+    return _Outputs(y, dropped)
+
+
+def _compressed(rows: Rows, unusable: Indices, missing: str, compressor: Compressor) -> _Outputs | None:
+    """None if the runs have gaps that are to be kept, and need not be compressed."""
+    mask = find_streaming(rows, compressor.control)
+    rows = rows if mask is None else rows.only(mask.kept)
+    survey = compressor.survey(rows, unusable)
+    cells = slice(None) if mask is None else mask.kept
+    runs = (as_floats(rows.values[row], "Y").ravel()[cells] for row in np.setdiff1d(survey.failed, unusable))
+    if missing == "keep" and any(np.isfinite(run).any() for run in runs):
+        if compressor.compress == "auto":
+            return None
+        raise ValueError("runs with gaps cannot be compressed; pass compress=False, or missing='drop'")
+    dropped = _allowed(survey.failed, rows.shape[0], missing, False)
+    screen(survey.extremes)
+    compression, scores = compressor.run(rows, survey)
+    return _Outputs(scores, dropped, compression, mask)
+
+
+def _allowed(failed: Indices, n_rows: int, missing: str, are_added: bool) -> Indices:
     """The rows of failed runs, if they may be dropped."""
     if len(failed):
         where = f"{len(failed)} of {n_rows} runs hold NaN or infinity in X or Y (rows {listing(failed)})"
-        if len(failed) == n_rows:
+        if len(failed) == n_rows and not (are_added and missing != "raise"):
             raise ValueError(
-                f"{where}, so none is left; remove the inputs or outputs that are always missing"
+                f"{where}, so none is left; remove the inputs that are always missing, or use "
+                "Emulator(missing='keep') for runs that each lack some outputs"
             )
         if missing == "raise":
-            raise ValueError(f"{where}; pass missing='drop' to the model to leave them out")
-        warn(f"{where} and were dropped")
+            raise ValueError(
+                f"{where}; pass missing='drop' to the model to leave them out, or missing='keep' to an "
+                "Emulator to use the values that they have"
+            )
+        if missing == "drop":
+            warn(f"{where} and were dropped")
     return failed
 
 
@@ -129,4 +228,21 @@ def noise_levels(noise_sd: ArrayLike | None, rows: int, dropped: ArrayLike) -> l
             f"noise_sd has shape {levels.shape}; give one number, or one for each of the {rows} runs"
         )
     kept: list[float] = np.delete(np.broadcast_to(levels, rows), np.asarray(dropped, np.intp)).tolist()
+    return kept
+
+
+def fidelity_levels(fidelity: ArrayLike | None, rows: int, dropped: ArrayLike) -> list[int]:
+    """The level of each run that was kept; empty if there are no levels."""
+    if fidelity is None:
+        return []
+    levels = as_floats(fidelity, "fidelity")
+    if (
+        levels.shape not in ((), (rows,))
+        or not (abs(levels) < 2**53).all()
+        or (levels != levels.round()).any()
+    ):
+        raise ValueError(f"fidelity must be a whole number for each of the {rows} runs; higher is finer")
+    kept: list[int] = (
+        np.delete(np.broadcast_to(levels, rows), np.asarray(dropped, np.intp)).astype(int).tolist()
+    )
     return kept

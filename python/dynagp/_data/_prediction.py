@@ -6,21 +6,43 @@ import math
 import operator
 from collections.abc import Callable
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import ArrayLike, NDArray
 
 from dynagp._data._arrays import CHUNK, Array
 from dynagp._data._labels import Labels, RunIndex, unnamed
 from dynagp._support import _options
 from dynagp._support._options import Seed, generator
 
+# A skewed prediction's `std` is the distance from its median to this many deviations above, over that number.
+_REACH = 2.0
+_LARGEST = 1e150
+
+
+class Skew(NamedTuple):
+    """The errors are symmetric in ``(y + shift) ** power``, or in its logarithm for a power of zero."""
+
+    power: float
+    shift: Array  # shaped like one run, and NaN where that is masked
+
+    def values(self, median: Array, std: Array, deviations: Array) -> Array:
+        """The outputs that lie so many standard `deviations` from the centre on that scale."""
+        with np.errstate(over="ignore", invalid="ignore"):
+            ends = (np.maximum(median + up + self.shift, np.finfo(float).tiny) for up in (0, _REACH * std))
+            centre, above = (end**self.power if self.power else np.log(end) for end in ends)
+            z = centre + deviations * (above - centre) / _REACH
+            y = (z.clip(0) ** (1 / self.power) if self.power else np.exp(z)) - self.shift
+        return np.where(np.isnan(self.shift), median, y.clip(0, _LARGEST))
+
 
 class Prediction:
     """Predicted outputs at M inputs, with their uncertainty. Returned by `predict_dist`.
 
     At each input the outputs are jointly normal or Student-t, with a covariance of low rank plus a diagonal.
-    Different inputs are treated as independent.
+    Different inputs are treated as independent. If the model was fitted to a root or the logarithm of its
+    outputs, that holds on that scale: intervals and samples are then skewed, and `std` is of their upper side.
 
     Parameters
     ----------
@@ -42,6 +64,8 @@ class Prediction:
     """
 
     _time_axis: int | None = None  # of one run, if the model knows it
+    _mask: NDArray[np.bool_] | None = None  # shaped like one run
+    _skew: Skew | None = None
 
     def __init__(
         self,
@@ -70,11 +94,28 @@ class Prediction:
 
     def interval(self, level: float = 0.95) -> tuple[Array, Array]:
         """The lower and upper ends of the central interval that holds each value with probability `level`."""
+        reach = self._deviations(np.asarray(0.5 + 0.5 * _options.level(level)))
+        return self._at(-reach), self._at(reach)
+
+    def quantile(self, levels: ArrayLike) -> Array:
+        """The values below which each output lies with these probabilities: shape (*levels.shape, M, ...)."""
+        chances = np.asarray(levels, float)
+        if not ((chances > 0) & (chances < 1)).all():
+            raise ValueError(f"levels must lie between 0 and 1, not {levels!r}")
+        return self._at(self._deviations(chances).reshape(chances.shape + (1,) * self.mean.ndim))
+
+    def _deviations(self, chances: Array) -> Array:
         from scipy.special import ndtri, stdtrit
 
-        upper = 0.5 + 0.5 * _options.level(level)
-        reach = ndtri(upper) if math.isinf(self.df) else stdtrit(self.df, upper) * math.sqrt(1 - 2 / self.df)
-        return self._clip(self._centre - reach * self.std), self._clip(self._centre + reach * self.std)
+        if math.isinf(self.df):
+            return np.asarray(ndtri(chances))
+        return np.asarray(stdtrit(self.df, chances) * math.sqrt(1 - 2 / self.df))
+
+    def _at(self, deviations: Array) -> Array:
+        """The outputs that lie so many standard deviations from the centre."""
+        if self._skew is None:
+            return self._clip(self._centre + deviations * self.std)
+        return self._clip(self._skew.values(self._centre, self.std, deviations))
 
     def factors(self, rows: slice = slice(None)) -> tuple[Array, Array]:
         """The covariance at the inputs `rows`, without building it.
@@ -114,7 +155,10 @@ class Prediction:
             if not math.isinf(self.df):
                 noise *= np.sqrt((self.df - 2) / rng.chisquare(self.df, (len(loadings), n, 1)))
             draws[:, start : start + step] = noise.swapaxes(0, 1)
-        return self._clip(draws.reshape(n, *self.mean.shape) + self._centre)
+        draws = draws.reshape(n, *self.mean.shape)
+        if self._skew is None:
+            return self._clip(draws + self._centre)
+        return self._at(draws / np.where(self.std > 0, self.std, 1))
 
     def to_xarray(self, level: float = 0.95) -> Any:
         """A Dataset of ``mean``, ``std``, and the ``low`` and ``high`` ends of an interval, with labels."""

@@ -2,11 +2,12 @@
 
 from __future__ import annotations
 
+import copy
 import itertools
 import math
 import os
 from collections.abc import Callable, Iterable, Iterator
-from functools import reduce
+from functools import partial, reduce
 from pathlib import Path
 from typing import Any, TypeVar
 
@@ -45,6 +46,13 @@ class Rows:
         self.shape: tuple[int, ...] = tuple(int(size) for size in self.values.shape)
         self.width = math.prod(self.shape[1:])
         self.step = max(1, TILE // max(1, self.width))
+        self.kept: list[int] | None = None
+
+    def only(self, kept: list[int]) -> Rows:
+        """The same array, of which `fold` sees these flattened columns alone."""
+        some = copy.copy(self)
+        some.kept = kept
+        return some
 
     def read(self) -> Array:
         """All of it as (N, L), with no copy if it is C-ordered float64 already."""
@@ -85,6 +93,8 @@ class Rows:
         A Dask array is worked on where its chunks are, and only the merged result comes back.
         """
         starts = range(0, self.shape[0], self.step)
+        if self.kept is not None:
+            work = partial(_on_columns, work, np.array(self.kept))
         if is_dask(self.values):
             from dask.delayed import delayed
 
@@ -120,6 +130,12 @@ def is_dask(values: object) -> bool:
 
 def is_zarr(path: Path) -> bool:
     return any((path / mark).is_file() for mark in ("zarr.json", ".zarray", ".zgroup"))
+
+
+def _on_columns(
+    work: Callable[[int, Array, Any], Part], kept: Any, start: int, tile: Array, shared: Any
+) -> Part:
+    return work(start, tile.take(kept, axis=1), shared)
 
 
 def _work_on_chunk(work: Callable[[int, Array, Any], Part], start: int, chunk: Any, parcel: Any) -> Part:

@@ -8,8 +8,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from dynagp._data import _kinds
 from dynagp._data._arrays import Array, Indices, as_floats, nonfinite_rows
 from dynagp._data._box import numbered
+from dynagp._data._kinds import Kinds
 from dynagp._data._labels import Labels, RunIndex, split_inputs, split_outputs, unnamed
 from dynagp._data._time import checked_axis, find_axis, unrecorded_axis
 from dynagp._support._text import listing
@@ -31,6 +33,8 @@ class Schema:
     dropped: Indices = field(default_factory=lambda: np.empty(0, np.intp))
     output_labels: Labels | None = None
     time_axis: int | None = None  # the axis of one run that `time` lies along
+    kinds: Kinds = ()
+    is_masked_array: bool = False  # whether Y was one, so that masked cells come back in one
 
     def __post_init__(self) -> None:
         if self.time_axis is None and isinstance(self.time, np.ndarray):
@@ -74,6 +78,10 @@ class Schema:
         )
         return [(k, ticks.astype(float)) for k, ticks in numeric if np.isfinite(ticks).all()]
 
+    @property
+    def levels(self) -> dict[str, tuple[Any, ...]]:
+        return {self.labels[j]: tuple(self.kinds[j]) for j in _kinds.categories(self.kinds)}
+
     def original_rows(self, rows: ArrayLike) -> Indices:
         """Rows of the data as the core saw it, numbered as the user gave them."""
         kept = np.asarray(rows, np.intp)
@@ -113,9 +121,7 @@ class Schema:
         """`X` as an (M, q) array whose columns are in the training order."""
         values, names, _ = split_inputs(X)
         # Columns are chosen first, so that one which the model does not use may hold text.
-        return as_floats(
-            self.in_order(np.asanyarray(values) if names else as_floats(values, "X"), names), "X"
-        )
+        return _kinds.encode(self.kinds, self.in_order(_kinds.table(values), names), self.labels)
 
     def targets(self, X: ArrayLike) -> Array:
         """Checked inputs for a prediction, with a warning if they lie far from the design."""

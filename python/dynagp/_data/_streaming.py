@@ -81,10 +81,15 @@ class Compressor:
         if not np.isfinite(survey.squares).all():
             raise ValueError("Y varies by too much for its variance to be a float; rescale Y")
         kept = _without(survey.failed, y.shape[0])
-        scale = _channel_scales(survey, self.channels(y.shape[1:]))
+        channels, width = self.channels(y.shape[1:]), len(survey.mean)
+        if y.kept is not None and isinstance(channels, dict):
+            channels = {
+                "labels": np.unique(np.take(channels["labels"], y.kept), return_inverse=True)[1].tolist()
+            }
+        scale = _channel_scales(survey, channels)
         variance = float((survey.squares / scale**2).sum() / survey.runs)
         wanted = DEFAULT_ERROR if self.compress in ("auto", True) else float(self.compress)
-        frame = Compression(survey.mean, scale, np.eye(1, y.width), np.zeros(y.width), variance)
+        frame = Compression(survey.mean, scale, np.eye(1, width), np.zeros(width), variance)
         if variance:
             frame = replace(frame, directions=self._directions(y, frame, kept, wanted))
         scores, squares = y.fold(_project_tile, (frame, kept), _merge_projections, self.control)
@@ -100,15 +105,15 @@ class Compressor:
 
     def _directions(self, y: Rows, frame: Compression, kept: Mask, wanted: float) -> Array:
         """The fewest leading right singular vectors, as rows, that leave a relative error below `wanted`."""
-        rng, runs = generator(self.random_state), int(kept.sum())
+        rng, runs, length = generator(self.random_state), int(kept.sum()), len(frame.centre)
         # The directions stay within 128 MB and the scores within 1 GB, down to a rank of 32.
-        full = min(runs, y.width)
-        widest = min(full, max(_SHORT, min(512, (1 << 24) // y.width, (1 << 27) // runs)))
-        width, total, directions = min(widest, _FIRST_WIDTH), runs * frame.variance, np.empty((0, y.width))
+        full = min(runs, length)
+        widest = min(full, max(_SHORT, min(512, (1 << 24) // length, (1 << 27) // runs)))
+        width, total, directions = min(widest, _FIRST_WIDTH), runs * frame.variance, np.empty((0, length))
         while True:
             # The first pass at the greatest width still holds random directions, and a second refines them.
             is_last = len(directions) == widest or width == full
-            probes = np.vstack([directions, rng.standard_normal((width - len(directions), y.width))])
+            probes = np.vstack([directions, rng.standard_normal((width - len(directions), length))])
             del directions
             with serial_blas():
                 probes = np.ascontiguousarray(np.linalg.qr(probes.T)[0].T)

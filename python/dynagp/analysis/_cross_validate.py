@@ -12,15 +12,16 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from dynagp import metrics
-from dynagp._data._arrays import Array, Indices, flatten_runs
-from dynagp._data._dataset import noise_levels, training_runs
+from dynagp._data._arrays import Array, Indices, flatten_runs, known_mean
+from dynagp._data._dataset import Dataset, fidelity_levels, noise_levels, training_runs
 from dynagp._data._fill_values import unscreened
+from dynagp._data._mask import Cells, masked_cells
 from dynagp._data._prediction import Prediction
 from dynagp._support import _tasks
 from dynagp._support._control import VARIANCE, Progress, reporter, thread_count
 from dynagp._support._options import Default, Seed
 from dynagp.analysis._design_survey import DesignSurvey, survey_design
-from dynagp.analysis._held_out import LEVELS, N_WORST, Fold
+from dynagp.analysis._held_out import LEVELS, N_WORST, Fold, varies
 from dynagp.analysis._splits import held_out_rows, run_groups
 from dynagp.analysis._validation import Validation
 from dynagp.models._base import Model
@@ -42,6 +43,7 @@ def cross_validate(
     time_axis: int | None = None,
     space: ArrayLike | None = None,
     noise_sd: ArrayLike | None = None,
+    fidelity: ArrayLike | None = None,
     method: Literal["kfold", "random", "loo"] = _BY_DESIGN,
     n_splits: int | None = None,
     test_size: float | None = None,
@@ -72,6 +74,8 @@ def cross_validate(
         The sites of the outputs, for a `MultiOutputGP`; by default those of the fitted model.
     noise_sd : float or array of shape (N,), optional
         The known noise of each run, for an `Emulator`.
+    fidelity : array of shape (N,), optional
+        The level of each run, for an `Emulator`. Only runs of the highest are held out.
     method : {"kfold", "random", "loo"}, default "kfold"
         Hold out each of `n_splits` folds in turn; a new random share of the runs `n_splits` times, as in
         Zhang, Lin and Ranjan (2018); or each run alone, which takes N fits.
@@ -107,8 +111,15 @@ def cross_validate(
         raise TypeError(f"model must be a dynagp model, such as dynagp.Emulator(), not {model!r}")
     if n_jobs is not None:
         thread_count(n_jobs)
-    runs = training_runs(X, Y, time, model.missing)
-    schema, x, y = runs.schema, runs.x, runs.y
+    runs = training_runs(X, Y, time, model._missing(), declared=model._declared())
+    if model._declared() is None:
+        model._refuse_fidelity(fidelity)
+    each_run = {
+        "noise_sd": np.array(noise_levels(noise_sd, runs.schema.n_rows, runs.schema.dropped)),
+        "fidelity": np.array(fidelity_levels(fidelity, runs.schema.n_rows, runs.schema.dropped)),
+    }
+    every, (runs, judged) = runs, _finest(runs, each_run["fidelity"])
+    schema, x = runs.schema, runs.x
     known = None
     if model.__sklearn_is_fitted__() and model.output_shape_ == schema.output_shape:
         known = model.time_axis_
@@ -129,7 +140,6 @@ def cross_validate(
     grids: dict[str, Any] = {
         name: grid for name, grid in {"time": schema.time, "space": space}.items() if grid is not None
     }
-    noise = np.array(noise_levels(noise_sd, schema.n_rows, schema.dropped))
     accepted = inspect.signature(model.fit).parameters
     for name, value in {"space": space, "noise_sd": noise_sd}.items():
         if value is not None and name not in accepted:
@@ -141,6 +151,10 @@ def cross_validate(
     threads = n_jobs or (model.n_jobs if client is None else 1)
     # The verdict judges the skill once, and on more evidence than one fit has.
     template = replace(model, check_skill=False, progress=False, n_jobs=threads)
+    if model._declared() is not None:
+        # The splits hold the codes of words, and one may lack a level.
+        template.set_params(categorical=runs.categories, integer=[])
+    masked = masked_cells(every.y)
 
     folds: dict[int, Fold] = {}
     with reporter(progress, "cross_validate") as report:
@@ -154,7 +168,8 @@ def cross_validate(
                 splits = held_out_rows(run_group, kind, n_splits, test_size, random_state)
         if pulse is not None and client is None:
             template.progress = pulse
-        study = _Study(template, x, y.reshape(len(y), *schema.output_shape), noise, grids)
+        shaped = every.y.reshape(-1, *schema.output_shape)
+        study = _Study(template, every.x, shaped, judged, masked, each_run, grids)
         finished = _run_here(study, splits) if client is None else _run_on(client, study, splits)
         with closing(finished):
             for index, fold in finished:
@@ -162,7 +177,23 @@ def cross_validate(
                 if report:
                     report(len(folds), len(splits))
     name = repr(replace(model, progress=None, n_jobs=None))
+    y = _known(runs.y, masked)
     return Validation(name, kind, schema, x, y, run_group, [folds[index] for index in sorted(folds)], survey)
+
+
+def _finest(runs: Dataset, levels: Array) -> tuple[Dataset, Indices]:
+    """The runs of the highest fidelity, as if the others had been dropped, and their rows."""
+    if not len(levels):
+        return runs, np.arange(len(runs.x))
+    rows = np.flatnonzero(levels == levels.max())
+    dropped = np.setdiff1d(np.arange(runs.schema.n_rows), runs.schema.original_rows(rows))
+    return replace(runs, schema=replace(runs.schema, dropped=dropped), x=runs.x[rows], y=runs.y[rows]), rows
+
+
+def _known(y: Array, masked: Cells) -> Array:
+    """Outputs (n, L) with NaN at every masked cell and gap."""
+    unknown = masked | ~np.isfinite(y)
+    return np.where(unknown, np.nan, y) if unknown.any() else y
 
 
 @dataclass(frozen=True)
@@ -172,31 +203,36 @@ class _Study:
     model: Model[Any]
     x: Array  # (N, q)
     y: Array  # (N, ...)
-    noise: Array  # (N,), or empty if it is not known
+    judged: Indices  # the rows that splits count
+    masked: Cells  # (L,)
+    each_run: dict[str, Array]  # (N,) each, or empty: passed on to `fit` for the runs that it gets
     grids: dict[str, Any]  # passed on to `fit`
 
     def run(self, held: Indices) -> Fold:
         # A deep copy, so that a generator given as the seed starts each split in the same state.
         model = copy.deepcopy(self.model)
-        data: dict[str, Any] = self.grids | (
-            {"noise_sd": np.delete(self.noise, held)} if len(self.noise) else {}
-        )
+        rows = self.judged[held]
+        data = self.grids | {name: np.delete(own, rows) for name, own in self.each_run.items() if len(own)}
         try:
             with unscreened():
-                model.fit(np.delete(self.x, held, axis=0), np.delete(self.y, held, axis=0), **data)
+                model.fit(np.delete(self.x, rows, axis=0), np.delete(self.y, rows, axis=0), **data)
         except ValueError as error:
             kept = len(self.x) - len(held)
             raise ValueError(f"a split that keeps {kept} of {len(self.x)} runs failed: {error}") from error
-        prediction, truth = model._predict(self.x[held], VARIANCE), flatten_runs(self.y[held])
-        mean, varies = flatten_runs(prediction.mean), np.ptp(flatten_runs(self.y), axis=0) > 0
+        prediction, truth = (
+            model._predict(self.x[rows], VARIANCE),
+            _known(flatten_runs(self.y[rows]), self.masked),
+        )
         # Outputs that are the same in every run would only flatter the coverage and the score.
-        counted = varies if varies.any() else ~varies
+        mean, counted = flatten_runs(prediction.mean), varies(flatten_runs(self.y))
+        counted = (counted if counted.any() else ~self.masked) & ~np.isnan(mean).all(axis=0)
         covered = []
         for level in LEVELS:
             low, high = map(flatten_runs, prediction.interval(level))
-            covered.append(((low <= truth) & (truth <= high))[:, counted].mean(axis=1))
+            is_inside = np.where(np.isnan(truth), np.nan, (low <= truth) & (truth <= high))
+            covered.append(known_mean(is_inside[:, counted], 1))
         low, high = map(flatten_runs, prediction.interval(0.95))
-        worst = np.argsort(-((mean - truth) ** 2).mean(axis=1), kind="stable")[:N_WORST]
+        worst = np.argsort(-known_mean((mean - truth) ** 2, 1), kind="stable")[:N_WORST]
         scored = Prediction(mean[:, counted], flatten_runs(prediction.var)[:, counted])
         return Fold(
             held=held,

@@ -32,12 +32,15 @@ class DesignSurvey:
 
 def survey_design(data: Dataset, copies: Indices, control: Control) -> tuple[Indices | None, DesignSurvey]:
     """The groups that must be held out together, if the `copies` of each run are not enough; and the rest."""
-    n_distinct, varying = int(copies.max()) + 1, np.flatnonzero(np.ptp(data.y, axis=0) > 0)
+    n_distinct, varying = (
+        int(copies.max()) + 1,
+        np.flatnonzero(np.fmax.reduce(data.y) > np.fmin.reduce(data.y)),
+    )
     if n_distinct < _FEWEST_RUNS or not len(varying):
         return None, DesignSurvey()
     shown = varying[:: math.ceil(len(varying) / _MOST_OUTPUTS)]
     schema = replace(data.schema, output_shape=(len(shown),), time=None, time_axis=None, output_labels=None)
-    data = Dataset(schema, data.x, np.ascontiguousarray(data.y[:, shown]))
+    data = Dataset(schema, data.x, np.ascontiguousarray(data.y[:, shown]), data.x[:0], has_gaps=data.has_gaps)
     groups = np.array(_core.Emulator.held_out_groups(data, control), np.intp)
     is_grouped, region = len(np.unique(groups)) < n_distinct, Region(data.x)
     survey = DesignSurvey(

@@ -7,9 +7,10 @@ from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from dynagp import metrics
-from dynagp._data._arrays import Array, Indices
+from dynagp._data._arrays import Array, Indices, known_mean
 from dynagp._data._schema import Schema
 from dynagp._support._options import generator
 from dynagp.analysis._design_survey import DesignSurvey
@@ -68,20 +69,20 @@ class HeldOut:
         self.truth, self.mean, self.std = (part.reshape(shape) for part in (truth, mean, gathered("std")))
 
         squared = (mean - truth) ** 2
-        by_run = squared.mean(axis=1)
+        by_run = known_mean(squared, 1)
         self.rmse, self.rmse_by_run = math.sqrt(self._average(by_run)), np.sqrt(by_run)
         self.rmse_over_time = np.sqrt(self._average(squared)).reshape(schema.output_shape)
         # The spread is that of all runs: a few held-out ones may have next to none.
-        self._spread = np.where(np.ptp(y, axis=0) > 0, y.std(axis=0), 0.0)
-        self._total_spread = math.sqrt((self._spread**2).mean())
+        self._spread = np.sqrt(known_mean((y - known_mean(y, 0)) ** 2, 0)) * varies(y)
+        self._total_spread = math.sqrt(known_mean(self._spread**2))
         self.relative_rmse = self.rmse / self._total_spread if self._total_spread else 0.0
         self.r2 = 1 - self.relative_rmse**2
 
         self.levels, self.coverages = np.array(LEVELS), self._average(covered)
         self._covered = covered[:, LEVELS.index(0.95)]
-        scores, nmspe, varies = gathered("scores"), np.full(len(held), np.nan), truth.var(axis=1) > 0
-        if varies.any():
-            nmspe[varies] = metrics.nmspe(truth[varies], mean[varies])
+        scores, nmspe, moves = gathered("scores"), np.full(len(held), np.nan), varies(truth.T)
+        if moves.any():
+            nmspe[moves] = metrics.nmspe(truth[moves], mean[moves])
         with np.errstate(over="ignore"):
             self.coverage, self.proper_score = (
                 float(self._average(self._covered)),
@@ -123,8 +124,8 @@ class HeldOut:
 
     def _average(self, by_run: Array) -> Array:
         """Each of a design's groups counts once, or a dense wave of runs would be all that is judged."""
-        weights = 1 / np.bincount(self._groups)[self._groups] if self._survey.n_distinct else None
-        return np.asarray(np.average(by_run, axis=0, weights=weights))
+        weights = 1 / np.bincount(self._groups)[self._groups] if self._survey.n_distinct else np.ones(1)
+        return known_mean(by_run, 0, weights.reshape(-1, *[1] * (by_run.ndim - 1)))
 
     def _bootstrap(self, by_run: Array) -> Array:
         """The central 90% of the mean of `by_run`, when whole groups of runs are drawn with replacement."""
@@ -135,6 +136,11 @@ class HeldOut:
         draws = (rng.integers(len(sums), size=len(sums)) for _ in range(_RESAMPLES))
         ends: Array = np.quantile([sums[draw].sum() / sizes[draw].sum() for draw in draws], [0.05, 0.95])
         return ends
+
+
+def varies(y: Array) -> NDArray[np.bool_]:
+    """For each column, whether the values that it has differ."""
+    return np.asarray(np.fmax.reduce(y) > np.fmin.reduce(y))
 
 
 def _log_mean(values: Array) -> float:

@@ -14,9 +14,9 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from dynagp._data._arrays import CHUNK, Array, Indices, as_floats, flatten_runs
-from dynagp._data._dataset import Dataset, training_runs
+from dynagp._data._dataset import Dataset, Declared, Earlier, training_runs
 from dynagp._data._labels import Labels, split_inputs
-from dynagp._data._prediction import Prediction
+from dynagp._data._prediction import Prediction, Skew
 from dynagp._data._rows import is_dask
 from dynagp._data._schema import Schema
 from dynagp._data._streaming import Compressor
@@ -37,7 +37,6 @@ from dynagp.exceptions import warn
 from dynagp.metrics import relative_rmse
 from dynagp.models import _saving, _sklearn
 from dynagp.models._lazy import predict_lazily
-from dynagp.models._stored_design import stored_design
 
 if TYPE_CHECKING:
     from dynagp._core import _Model
@@ -55,7 +54,8 @@ class Model(_sklearn.MetadataRouting, Generic[Core]):
     Parameters
     ----------
     missing : {"raise", "drop"}, default "raise"
-        What to do with runs that hold NaN or infinity.
+        What to do with runs that hold NaN or infinity. Cells that are NaN, masked or one fill value in every
+        run need no option: they are left out, and come back as they went in.
     check_skill : bool, default False
         Whether `fit` also tries the model on held-out runs, and warns if it is no better than their mean.
     n_jobs : int, optional
@@ -74,6 +74,8 @@ class Model(_sklearn.MetadataRouting, Generic[Core]):
         The distinct inputs of the runs, to rounding. They show whether the runs fill that box.
     output_shape_ : tuple of int
         The shape of one run's outputs.
+    mask_ : ndarray of bool or None
+        Shaped like one run: the cells that were left out, if any were.
     time_ : ndarray or None
         The grid given to `fit`.
     time_axis_ : int or None
@@ -90,14 +92,20 @@ class Model(_sklearn.MetadataRouting, Generic[Core]):
         The number of inputs, and their names if X had any.
     """
 
-    missing: Literal["raise", "drop"] = "raise"
+    missing: Literal["raise", "drop", "keep"] = "raise"
     check_skill: bool = False
     n_jobs: int | None = None
     random_state: Seed = 0
     progress: Progress = None
 
     def fit(
-        self, X: ArrayLike, Y: ArrayLike, *, time: ArrayLike | None = None, time_axis: int | None = None
+        self,
+        X: ArrayLike,
+        Y: ArrayLike,
+        *,
+        time: ArrayLike | None = None,
+        time_axis: int | None = None,
+        fidelity: None = None,
     ) -> Self:
         """Learn from the runs, and return the model. It keeps its own copy of what it needs.
 
@@ -114,7 +122,10 @@ class Model(_sklearn.MetadataRouting, Generic[Core]):
         time_axis : int, optional
             The axis of one run that `time` lies along, so 0 is the second axis of Y. By default the labels
             of Y say, or else its shape; if they leave a choice, the first is taken with a warning.
+        fidelity : None
+            Only `Emulator` takes fidelities.
         """
+        self._refuse_fidelity(fidelity)
         return self._learn(X, Y, time, time_axis)
 
     def _learn(
@@ -122,7 +133,9 @@ class Model(_sklearn.MetadataRouting, Generic[Core]):
     ) -> Self:
         """`fit` itself. `extra` is whatever else a subclass's `fit` takes, and goes to its `_fit`."""
         with self._control("fit") as control:
-            data = training_runs(X, Y, time, self.missing, self._compressor(control))
+            data = training_runs(
+                X, Y, time, self._missing(), self._compressor(control), None, self._declared()
+            )
             data = replace(data, schema=self._with_time_axis(data.schema, time_axis, extra.get("space")))
             if len(data.x) == 1:
                 raise ValueError(
@@ -138,6 +151,21 @@ class Model(_sklearn.MetadataRouting, Generic[Core]):
                 "check that the rows of X and Y belong together, or add runs"
             )
         return self
+
+    def _refuse_fidelity(self, fidelity: object) -> None:
+        if fidelity is not None:
+            raise ValueError(f"{type(self).__name__} takes no fidelity; use Emulator")
+
+    def _missing(self) -> str:
+        if isinstance(self.missing, str) and self.missing == "keep" and self._declared() is None:
+            raise ValueError(
+                f"{type(self).__name__} cannot keep runs with gaps; use Emulator, or missing='drop'"
+            )
+        return self.missing
+
+    def _declared(self) -> Declared | None:
+        """What is said of the kinds of the inputs, if the model knows any but real numbers."""
+        return None
 
     def _with_time_axis(
         self, schema: Schema, given: int | None, space: ArrayLike | None, known: int | None = None
@@ -164,7 +192,9 @@ class Model(_sklearn.MetadataRouting, Generic[Core]):
             )
         held, kept = np.split(generator(self.random_state).permutation(len(x)), [min(500, len(x) // 5)])
         # Compressed outputs are judged by their scores.
-        mean = fit(replace(data, x=x[kept], y=y[kept], compression=None)).predict(x[held], MEAN, control)[0]
+        mean = fit(replace(data, x=x[kept], y=y[kept], compression=None, mask=None)).predict(
+            x[held], MEAN, control
+        )[0]
         return relative_rmse(y[held], mean)
 
     @overload
@@ -188,6 +218,8 @@ class Model(_sklearn.MetadataRouting, Generic[Core]):
         else:
             prediction = self._predict(schema.targets(X), VARIANCE if return_std else MEAN)
             parts = [prediction.mean, prediction.std] if return_std else [prediction.mean]
+            if schema.is_masked_array and (mask := prediction._mask) is not None:
+                parts = [np.ma.array(part, mask=np.broadcast_to(mask, part.shape).copy()) for part in parts]
         if index is not None and schema.output_labels is not None:
             parts = [schema.output_labels.attach(part, index) for part in parts]
         return (parts[0], parts[1]) if return_std else parts[0]
@@ -223,7 +255,7 @@ class Model(_sklearn.MetadataRouting, Generic[Core]):
     ) -> Prediction:
         schema, core = self._fitted
         with self._control("predict", quiet=quiet) as control:
-            mean, var, loadings, diagonal = compute(x, detail, control)
+            mean, var, loadings, diagonal, centre = compute(x, detail, control)
         if detail == COVARIANCE:
             factors = partial(_stored_factors, _stacked(loadings, diagonal), diagonal)
         else:
@@ -234,7 +266,11 @@ class Model(_sklearn.MetadataRouting, Generic[Core]):
         prediction = Prediction(
             mean.reshape(shape), var.reshape(shape), df=df, factors=factors, limits=limits
         )
-        prediction._time_axis = schema.time_axis
+        prediction._time_axis, prediction._mask = schema.time_axis, self.mask_
+        if len(centre):
+            prediction._centre = centre.reshape(shape)
+            if skew := core.skew:
+                prediction._skew = Skew(skew[0], np.reshape(skew[1], shape[1:]))
         return prediction
 
     # scikit-learn passes `y` by this name.
@@ -251,10 +287,11 @@ class Model(_sklearn.MetadataRouting, Generic[Core]):
         """Write the fitted model to one file, for `dynagp.load`. If that fails, an older file stays whole."""
         _saving.save(self, path)
 
-    def _usual_outputs(self) -> Array:
-        """Outputs (m, L) like those of the runs so far, which not every model keeps."""
+    def _earlier(self) -> Earlier:
+        """Predictions stand in for the runs so far, which not every model keeps."""
         x, count = self.design_, min(_USUAL_RUNS, 1 + CHUNK // math.prod(self.output_shape_))
-        return flatten_runs(self.predict_batch(x[:: max(1, len(x) // count)][:count], "mean").mean)
+        usual = self.predict_batch(x[:: max(1, len(x) // count)][:count], "mean").mean
+        return Earlier(flatten_runs(usual), self.mask_)
 
     def _for_one_thread(self) -> Self:
         """The model as it is now, for tasks. Dask runs one on each thread, so each may use only that."""
@@ -297,7 +334,13 @@ class Model(_sklearn.MetadataRouting, Generic[Core]):
 
     @property
     def design_(self) -> Array:
-        return stored_design(self._core, self._schema.bounds)
+        low, high = self._schema.bounds.T
+        return np.clip(self._core.design(low.tolist()), low, high)
+
+    @property
+    def mask_(self) -> NDArray[np.bool_] | None:
+        mask = self._core.mask
+        return None if mask is None else mask.reshape(self.output_shape_)
 
     @property
     def output_shape_(self) -> tuple[int, ...]:
@@ -374,5 +417,5 @@ def _stored_factors(loadings: Array, diagonal: Array, rows: slice) -> tuple[Arra
 def _later_factors(
     compute: Callable[[Array, int, Control], list[Array]], x: Array, threads: int, rows: slice
 ) -> tuple[Array, Array]:
-    *_, loadings, diagonal = compute(np.ascontiguousarray(x[rows]), COVARIANCE, (threads, None))
+    loadings, diagonal = compute(np.ascontiguousarray(x[rows]), COVARIANCE, (threads, None))[2:4]
     return _stacked(loadings, diagonal), diagonal

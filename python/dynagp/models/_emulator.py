@@ -4,14 +4,17 @@ from __future__ import annotations
 
 import html
 from dataclasses import dataclass, replace
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from dynagp import _core
+from dynagp._data import _kinds
 from dynagp._data._arrays import CHUNK, Array, as_floats
-from dynagp._data._dataset import Dataset, more_runs, noise_levels
+from dynagp._data._dataset import Dataset, Declared, fidelity_levels, more_runs, noise_levels
+from dynagp._data._kinds import Chosen, Inputs
+from dynagp._data._mask import masked_cells
 from dynagp._data._prediction import Prediction
 from dynagp._data._region import Region
 from dynagp._data._schema import Schema
@@ -23,7 +26,7 @@ from dynagp.exceptions import warn
 from dynagp.metrics import relative_rmse
 from dynagp.models import _parameters
 from dynagp.models._compressible import CompressibleModel
-from dynagp.models._summary import Candidate, EmulatorReport, describe
+from dynagp.models._summary import Candidate, EmulatorReport, describe, ensemble_notes
 
 # `suggest` picks among this many space-filling points, and ten more for each run asked for.
 _CANDIDATES = 4000
@@ -38,6 +41,13 @@ class Emulator(CompressibleModel[_core.Emulator]):
     ----------
     effort : float, default 1
         Trades time for accuracy, from 0.01 to 100. The time of a large fit is roughly proportional to it.
+    missing : {"raise", "drop", "keep"}, default "raise"
+        What to do with runs that hold NaN or infinity. ``"keep"`` uses every value that exists. With it or
+        with ``"drop"``, the model learns where runs fail.
+    categorical : list of str or int, optional
+        The inputs whose numbers are codes of levels. Words and categorical columns need no option.
+    integer : list of str or int, optional
+        The inputs that take whole numbers only. By default those of integer type; ``[]`` means none.
     output_bounds : (low, high), optional
         Limits that the outputs obey, such as ``(0, None)``. Each is a number, an array shaped like one run,
         or None. Means, intervals and samples are clipped; `std` and `cov` describe the unclipped error.
@@ -50,7 +60,7 @@ class Emulator(CompressibleModel[_core.Emulator]):
         left counts in the variance.
     check_skill : bool, default True
         Whether `fit` warns if the held-out runs are predicted no better than by their mean. It costs nothing.
-    missing, n_jobs, random_state, progress
+    n_jobs, random_state, progress
         See `Model`.
 
     Attributes
@@ -60,6 +70,10 @@ class Emulator(CompressibleModel[_core.Emulator]):
     importance_ : ndarray of shape (q,)
         Roughly the share of the outputs' variance that goes with each input, alone or together with others.
         `sensitivity` measures it with error bars.
+    levels_ : dict
+        The levels of each category, by the name of its input.
+    integer_ : tuple of str
+        The inputs that are kept to whole numbers.
     compression_ : CompressionReport or None
         If Y was compressed: the `rank` that was kept, and the `relative_rmse` measured on the runs.
 
@@ -74,6 +88,8 @@ class Emulator(CompressibleModel[_core.Emulator]):
     """
 
     effort: float = 1.0
+    categorical: Chosen = None
+    integer: Chosen = None
     output_bounds: tuple[ArrayLike | None, ArrayLike | None] | None = None
     channels: _parameters.Channels = "auto"
     check_skill: bool = True
@@ -86,18 +102,30 @@ class Emulator(CompressibleModel[_core.Emulator]):
         time: ArrayLike | None = None,
         time_axis: int | None = None,
         noise_sd: ArrayLike | None = None,
+        fidelity: ArrayLike | None = None,
     ) -> Self:
         """Learn from the runs, as `Model.fit` does.
 
         Parameters
         ----------
         noise_sd : float or array of shape (N,), optional
-            The known standard deviation of the noise in each run, in the units of Y. Without it, one noise
-            level is estimated. Intervals describe a new run with typical noise.
+            The known standard deviation of the noise in each run, in the units of Y. Without it, the
+            noise is estimated, and replicates show how it varies. Intervals describe a new run.
+        fidelity : array of shape (N,), optional
+            The level of each run, as a whole number: higher is finer. Predictions are for the highest.
         """
-        return self._learn(X, Y, time, time_axis, noise_sd=noise_sd)
+        return self._learn(X, Y, time, time_axis, noise_sd=noise_sd, fidelity=fidelity)
 
-    def _fit(self, data: Dataset, control: Control, noise_sd: ArrayLike | None = None) -> _core.Emulator:
+    def _declared(self) -> Declared:
+        return Declared(self.categorical, self.integer)
+
+    def _fit(
+        self,
+        data: Dataset,
+        control: Control,
+        noise_sd: ArrayLike | None = None,
+        fidelity: ArrayLike | None = None,
+    ) -> _core.Emulator:
         schema = data.schema
         limits = _bounds(self.output_bounds, schema.output_shape)
         settings = {
@@ -106,7 +134,11 @@ class Emulator(CompressibleModel[_core.Emulator]):
             "seed": _options.seed(self.random_state),
         }
         noise = noise_levels(noise_sd, schema.n_rows, schema.dropped)
-        core = _core.Emulator.fit(replace(data, noise_sd=noise, output_bounds=limits), settings, control)
+        levels = fidelity_levels(fidelity, schema.n_rows, schema.dropped)
+        if levels and max(levels) < np.max(np.asarray(fidelity, float)):
+            raise ValueError("every run of the highest fidelity failed; add one, or leave that level out")
+        data = replace(data, noise_sd=noise, fidelity=levels, output_bounds=limits)
+        core = _core.Emulator.fit(data, settings, control)
         if limits is not None:
             _check_limits(data, limits, core.report()["relative_rmse"])
         return core
@@ -135,41 +167,75 @@ class Emulator(CompressibleModel[_core.Emulator]):
         x = self._schema.targets(X)
         return self._labelled(self._predict_by(self._core.predict_response, x, VARIANCE, False), X)
 
-    def add_runs(self, X: ArrayLike, Y: ArrayLike, *, noise_sd: ArrayLike | None = None) -> Self:
+    def add_runs(
+        self,
+        X: ArrayLike,
+        Y: ArrayLike,
+        *,
+        noise_sd: ArrayLike | None = None,
+        fidelity: ArrayLike | None = None,
+    ) -> Self:
         """Take in more runs without a full refit: the scales, the networks and the blend stay as they are.
 
-        Call `fit` again once the runs have grown by about half.
+        Call `fit` again once the runs have grown by about half. With gaps in any run, this is a new fit. Runs
+        without a `fidelity` are of the highest.
         """
         before, old = self._fitted
-        data = more_runs(before, X, Y, self.missing, self._usual_outputs())
+        data = more_runs(before, X, Y, self.missing, self._earlier())
         rows, dropped = data.schema.n_rows - before.n_rows, data.schema.dropped[len(before.dropped) :]
         noise = noise_levels(noise_sd, rows, dropped - before.n_rows)
+        levels = fidelity_levels(fidelity, rows, dropped - before.n_rows)
         with self._control("add_runs") as control:
-            core = old.with_runs(data.x, data.y, noise, control)
-        if old.compression and core.compression:
+            core = old.with_data(replace(data, noise_sd=noise, fidelity=levels), control)
+        if old.compression and core.compression and len(data.x):
             _check_basis(old.compression[1], core.compression[1], len(data.x) / data.schema.n_runs)
         self._adopt(data.schema, core)
         return self
 
     def gradient(self, X: ArrayLike) -> Array:
-        """The derivative of the mean in each input, in physical units: shape (M, ..., q)."""
+        """The derivative of the mean in each input, in physical units: shape (M, ..., q). Zero in a category."""
         x = self._schema.targets(X)
         with self._control("gradient") as control:
             slopes = self._core.gradient(x, control)
         return np.moveaxis(slopes.reshape(*x.shape, *self.output_shape_), 1, -1)
 
-    def suggest(self, n: int = 1, *, candidates: ArrayLike | None = None, random_state: Seed = 0) -> Array:
+    def failure_probability(self, X: ArrayLike) -> Array:
+        """The chance (M,) that a run at each row of `X` fails, learnt from those that did. Zero if none has.
+
+        A run has failed if it was dropped for its outputs, or if its last values are missing.
+        """
+        x = self._schema.inputs(X)
+        self._schema.check_finite(x)
+        with self._control("failure_probability") as control:
+            return np.array(self._core.failure_probability(x, control))
+
+    def suggest(self, n: int = 1, *, candidates: ArrayLike | None = None, random_state: Seed = 0) -> Inputs:
         """Inputs (n, q) for the next runs: where the predicted error is largest, and apart from each other.
 
         They are picked among `candidates` of shape (K, q), by default a space-filling design over `bounds_`.
-        If the runs obey a constraint or lie along a thin ridge, the default candidates do too.
+        If the runs obey a constraint or lie along a thin ridge, the default candidates do too. Likely
+        failures are avoided. If an input has words, the array holds objects.
         """
-        n = _options.count(n, "n")
+        n, schema = _options.count(n, "n"), self._schema
         if candidates is None:
-            candidates = Region(self.design_, self.bounds_).spread(_CANDIDATES + 10 * n, random_state)
-        x = self._schema.targets(candidates)
+            x = Region(self.design_, schema.bounds).spread(_CANDIDATES + 10 * n, random_state)
+            x = _kinds.discretise(schema.kinds, x, schema.bounds)
+        else:
+            x = schema.targets(candidates)
         with self._control("suggest") as control:
-            return x[self._core.suggest(x, n, control)]
+            return _kinds.decode(schema.kinds, x[self._core.suggest(x, n, control)])
+
+    @property
+    def levels_(self) -> dict[str, tuple[Any, ...]]:
+        return self._schema.levels
+
+    @property
+    def integer_(self) -> tuple[str, ...]:
+        return tuple(
+            name
+            for name, kind in zip(self._schema.labels, self._schema.kinds, strict=False)
+            if kind == "whole"
+        )
 
     @property
     def report_(self) -> EmulatorReport:
@@ -186,7 +252,8 @@ class Emulator(CompressibleModel[_core.Emulator]):
     def summary(self) -> str:
         """In plain words: what was chosen, how it did on held-out runs, and which inputs matter."""
         region = Region(self.design_, self.bounds_)
-        return describe(self._schema, self.report_, self.importance_, self.compression_, region)
+        notes = ensemble_notes(self._schema, self.mask_, self._core.skew, *self._core.census)
+        return describe(self._schema, self.report_, self.importance_, self.compression_, region, notes)
 
     def _repr_html_(self) -> str:
         text = self.summary() if self.__sklearn_is_fitted__() else f"{self!r}, not fitted yet"
@@ -227,9 +294,11 @@ def _check_limits(data: Dataset, limits: tuple[Array, Array], model_error: float
     runs = data.y[:: max(1, len(data.y) * limits[0].size // (4 * CHUNK))]
     if (basis := data.compression) is not None:
         runs = basis.centre + basis.scale * (runs @ basis.directions)
-    clipped = np.clip(runs, *limits)
+    kept = ~masked_cells(runs) if data.mask is None else np.array(data.mask.kept)
+    runs = runs[:, kept] if data.mask is None else runs
+    clipped = np.clip(runs, limits[0][kept], limits[1][kept])
     if (error := relative_rmse(runs, clipped)) > max(2 * model_error, 1e-6):
         warn(
-            f"{percent(float((clipped != runs).mean()))} of the values of Y lie outside output_bounds, and "
+            f"{percent(float((abs(clipped - runs) > 0).mean()))} of the values of Y lie outside output_bounds, and "
             f"clipping them adds a relative error of {error:.2g} that the report leaves out; check them"
         )

@@ -132,6 +132,7 @@ class MultiOutputGP(Model[_core.MultiOutputGp]):
         time: Axis = None,
         time_axis: int | None = None,
         space: Axis = None,
+        fidelity: None = None,
     ) -> Self:
         """Learn from the runs, and return the model.
 
@@ -146,6 +147,7 @@ class MultiOutputGP(Model[_core.MultiOutputGp]):
         space : array of shape (places,) or (..., coordinates), optional
             Y has the leading axes of `space`: (32, 32, 2) goes with (N, 32, 32, k).
         """
+        self._refuse_fidelity(fidelity)
         if self.check_skill and callable(self.mean):
             raise ValueError("check_skill does not work with a callable mean; use dynagp.cross_validate")
         self._learn(X, Y, time, time_axis, space=Grid.of(space, None).space)

@@ -102,7 +102,7 @@ class GP(_ScalarModel[_core.Gp]):
 
     def add_runs(self, X: ArrayLike, Y: ArrayLike) -> Self:
         """Condition on more runs at O(n²) each. The parameters and the scaling stay as they are."""
-        data = more_runs(self._schema, X, Y, self.missing, self._usual_outputs())
+        data = more_runs(self._schema, X, Y, self._missing(), self._earlier())
         with self._control("add_runs") as control:
             self._adopt(data.schema, self._core.with_runs(data.x, data.y, control))
         return self

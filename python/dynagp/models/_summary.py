@@ -3,13 +3,14 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 
 import numpy as np
 
 from dynagp._data._arrays import Array
 from dynagp._data._compression import CompressionReport
+from dynagp._data._mask import Cells
 from dynagp._data._region import Region
 from dynagp._data._schema import Schema
 from dynagp._support._text import counted, listing, pairs_of, percent
@@ -58,12 +59,14 @@ def describe(
     importance: Array,
     compression: CompressionReport | None,
     region: Region,
+    notes: Iterable[str],
 ) -> str:
     runs, outputs = schema.n_runs, math.prod(schema.output_shape)
     inputs = counted(len(importance), "input")
     lines = [f"Emulator of {counted(outputs, 'output')} from {inputs} and {runs:,} runs."]
     if len(schema.dropped):
         lines.append(f"Left out for missing values: rows {listing(schema.dropped)}.")
+    lines += notes
     if compression is not None:
         kept, lost = counted(compression.rank, "component"), percent(compression.relative_rmse)
         lines.append(f"The outputs were compressed to {kept}, which leaves an error of {lost}.")
@@ -99,6 +102,34 @@ def describe(
     if minor := [schema.labels[j] for j in order if importance[j] < _MINOR]:
         lines.append(f"  Little or no effect: {listing(minor)}.")
     return "\n".join(lines)
+
+
+def ensemble_notes(
+    schema: Schema,
+    mask: Cells | None,
+    skew: tuple[float, object] | None,
+    failed: int,
+    partial: int,
+    levels: list[int],
+) -> Iterator[str]:
+    """What the model made of masks, failures, gaps, categories, fidelities and decades."""
+    if mask is not None:
+        yield f"{mask.sum():,} of the outputs are masked in every run, and come back as they went in."
+    if partial:
+        yield f"Values are missing in {counted(partial, 'run')}, whose other values are used."
+    if failed:
+        yield f"It has seen {counted(failed, 'run')} fail; failure_probability() says where that is likely."
+    for name, own in schema.levels.items():
+        yield f"The input {name} is a category of {counted(len(own), 'level')}."
+    if len(levels) > 1:
+        yield f"It predicts fidelity {levels[-1]}, and builds on the runs of fidelity {listing(levels[:-1])}."
+    elif levels:
+        yield f"It predicts fidelity {levels[0]} from the runs of that level alone."
+    if skew is not None and skew[0] < 1:
+        scale = {0.0: "logarithm", 0.25: "fourth root", 0.5: "square root"}[skew[0]]
+        yield f"It learns the {scale} of the outputs, so its intervals are skewed and never negative."
+    elif skew is not None:
+        yield "The outputs are never negative, and neither are its intervals."
 
 
 def _error(report: EmulatorReport) -> Iterator[str]:

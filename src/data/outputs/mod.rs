@@ -4,11 +4,16 @@
 
 mod bounds;
 mod compression;
+mod mask;
+mod power;
 pub(crate) mod root;
 mod scaling;
 
 pub(crate) use bounds::Bounds;
 pub(crate) use compression::Compression;
+pub(crate) use mask::Mask;
+pub(crate) use power::Power;
+pub use power::Skew;
 pub(crate) use root::Root;
 pub use scaling::Channels;
 pub(crate) use scaling::Scaling;
@@ -20,7 +25,9 @@ use crate::numeric::matrix::Matrix;
 #[derive(Debug, Clone, PartialEq)]
 pub(crate) enum Link {
     Bounds(Bounds),
+    Mask(Mask),
     Compression(Compression),
+    Power(Power),
     Scaling(Scaling),
     Root(Root),
 }
@@ -33,9 +40,22 @@ pub(crate) struct OutputMap {
 }
 
 impl Link {
+    fn place(&self) -> usize {
+        match self {
+            Self::Bounds(_) => 0,
+            Self::Mask(_) => 1,
+            Self::Compression(_) => 2,
+            Self::Power(_) => 3,
+            Self::Scaling(_) => 4,
+            Self::Root(_) => 5,
+        }
+    }
+
     fn apply(&self, mut y: Matrix) -> Matrix {
         match self {
             Self::Bounds(_) => {}
+            Self::Mask(mask) => return mask.apply(y.view()),
+            Self::Power(power) => y.iter_mut().for_each(|row| power.apply(row)),
             Self::Compression(compression) => return compression.project(y.view()),
             Self::Scaling(scaling) => y.iter_mut().for_each(|row| scaling.apply(row)),
             Self::Root(root) => y.iter_mut().for_each(|row| root.apply(row)),
@@ -46,7 +66,9 @@ impl Link {
     fn restore(&self, mut values: Matrix) -> Matrix {
         match self {
             Self::Bounds(bounds) => values.iter_mut().for_each(|row| bounds.clip(row)),
+            Self::Mask(mask) => return mask.restore(&values),
             Self::Compression(compression) => return compression.restore(&values),
+            Self::Power(power) => values.iter_mut().for_each(|row| power.restore(row)),
             Self::Scaling(scaling) => values.iter_mut().for_each(|row| scaling.restore(row)),
             Self::Root(root) => values.iter_mut().for_each(|row| root.restore(row)),
         }
@@ -57,7 +79,9 @@ impl Link {
     fn restore_changes(&self, at: &[f64], mut changes: Matrix) -> Matrix {
         let slopes = match self {
             Self::Bounds(bounds) => &bounds.slopes(at),
+            Self::Mask(mask) => return mask.restore_changes(&changes),
             Self::Compression(compression) => return compression.expand(&changes),
+            Self::Power(power) => &power.slopes(at),
             Self::Scaling(scaling) => &scaling.scale,
             Self::Root(root) => &root.slopes(at),
         };
@@ -78,7 +102,10 @@ impl Link {
         };
         match self {
             // Clipping has no variance to speak of, so intervals and draws are taken first and clipped after.
-            Self::Bounds(_) => unclipped.clone_from(mean),
+            Self::Bounds(_) if unclipped.rows() == 0 => unclipped.clone_from(mean),
+            Self::Bounds(_) => {}
+            Self::Mask(mask) => mask.restore_spread(prediction),
+            Self::Power(power) => power.restore_spread(prediction),
             Self::Compression(compression) => compression.restore_spread(prediction, detail),
             Self::Scaling(scaling) => (0..mean.rows()).for_each(|t| stretch(t, &scaling.scale)),
             Self::Root(root) => mean.iter().enumerate().for_each(|(t, at)| stretch(t, &root.slopes(at))),
@@ -131,7 +158,44 @@ impl OutputMap {
 
     /// The number of the user's outputs, for so many of the model's.
     pub fn width(&self, inner: usize) -> usize {
-        self.compression().map_or(inner, |compression| compression.centre.len())
+        let uncompressed = self.compression().map_or(inner, |compression| compression.centre.len());
+        self.mask().map_or(uncompressed, Mask::width)
+    }
+
+    /// Whether the spread lies about something other than the mean.
+    pub fn has_own_centre(&self) -> bool {
+        self.bounds().is_some() || self.power().is_some()
+    }
+
+    /// The power, as one who sees all the outputs needs it.
+    pub fn skew(&self) -> Option<Skew> {
+        let Power { power, shift: own, .. } = self.power()?;
+        let mut shift = own.clone();
+        if let Some(mask) = self.mask() {
+            shift = vec![f64::NAN; mask.width()];
+            mask.kept.iter().zip(own).for_each(|(&l, &own)| shift[l] = own);
+        }
+        Some(Skew { power: *power, shift })
+    }
+
+    /// The user's `channels`, among the outputs that a model fits.
+    pub fn channels(&self, channels: &Channels) -> Channels {
+        let mask = self.mask().filter(|_| self.compression().is_none());
+        mask.map_or_else(|| channels.clone(), |mask| channels.within(mask))
+    }
+
+    /// Takes a run that is already masked and compressed through the rest of a model's chain.
+    pub fn finish(&self, run: &mut [f64]) {
+        self.power().into_iter().for_each(|power| power.apply(run));
+        self.scaling().into_iter().for_each(|scaling| scaling.apply(run));
+    }
+
+    pub fn mask(&self) -> Option<&Mask> {
+        self.links.iter().find_map(|link| if let Link::Mask(found) = link { Some(found) } else { None })
+    }
+
+    pub fn power(&self) -> Option<&Power> {
+        self.links.iter().find_map(|link| if let Link::Power(found) = link { Some(found) } else { None })
     }
 
     pub fn bounds(&self) -> Option<&Bounds> {
@@ -155,11 +219,23 @@ impl OutputMap {
     pub fn set_bounds(&mut self, bounds: Option<Bounds>) {
         self.links.retain(|link| !matches!(link, Link::Bounds(_)));
         self.links.splice(0..0, bounds.map(Link::Bounds));
+        self.spare_masked();
     }
 
-    pub fn set_compression(&mut self, compression: Compression) {
-        self.links.retain(|link| !matches!(link, Link::Compression(_)));
-        self.links.insert(usize::from(self.bounds().is_some()), Link::Compression(compression));
+    /// Puts `link` in its place, instead of any of its kind.
+    pub fn set(&mut self, link: Link) {
+        self.links.retain(|old| old.place() != link.place());
+        self.links.insert(self.links.partition_point(|old| old.place() < link.place()), link);
+        self.spare_masked();
+    }
+
+    /// A fill value comes back as it is, whatever the bounds.
+    fn spare_masked(&mut self) {
+        if let [Link::Bounds(bounds), Link::Mask(mask), ..] = &mut self.links[..] {
+            for (l, _) in mask.cells().into_iter().enumerate().filter(|cell| cell.1) {
+                (bounds.low[l], bounds.high[l]) = (f64::NEG_INFINITY, f64::INFINITY);
+            }
+        }
     }
 }
 

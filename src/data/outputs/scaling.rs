@@ -2,6 +2,7 @@
 
 use serde::{Deserialize, Serialize};
 
+use super::Mask;
 use crate::Result;
 use crate::error::ensure;
 use crate::numeric::matrix::MatrixRef;
@@ -40,25 +41,25 @@ impl Scaling {
     }
 }
 
-/// The mean and standard deviation of each output. A constant output gives its value and zero exactly.
+/// The mean and standard deviation of each output, without its gaps. A constant output gives its value and zero
+/// exactly.
 fn moments(y: MatrixRef<'_>, rows: &[usize]) -> Result<(Vec<f64>, Vec<f64>)> {
-    let (first, count) = (y.row(rows[0]), rows.len() as f64);
-    let [mut centre, mut reach, mut squares] = [(); 3].map(|()| vec![0.0f64; y.cols()]);
-    for &i in rows {
-        for (l, (value, first)) in y.row(i).iter().zip(first).enumerate() {
-            centre[l] += value - first;
-            reach[l] = reach[l].max((value - first).abs());
-        }
+    let present = |i: usize| y.row(i).iter().copied().enumerate().filter(|(_, value)| value.is_finite());
+    let first_of = |l: usize| rows.iter().map(|&i| y[(i, l)]).find(|value| value.is_finite()).unwrap_or(0.0);
+    let first: Vec<f64> = (0..y.cols()).map(first_of).collect();
+    let [mut centre, mut reach, mut squares, mut count] = [(); 4].map(|()| vec![0.0f64; y.cols()]);
+    for (l, value) in rows.iter().flat_map(|&i| present(i)) {
+        centre[l] += value - first[l];
+        reach[l] = reach[l].max((value - first[l]).abs());
+        count[l] += 1.0;
     }
     ensure!(reach.iter().all(|&reach| reach < LARGEST), "Y varies by more than {LARGEST:e}; rescale Y");
-    centre.iter_mut().zip(first).for_each(|(centre, first)| *centre = first + *centre / count);
+    (0..y.cols()).for_each(|l| centre[l] = first[l] + centre[l] / count[l].max(1.0));
     let shrink: Vec<f64> = reach.iter().map(|reach| 1.0 / reach.max(1e-300)).collect();
-    for &i in rows {
-        for (l, value) in y.row(i).iter().enumerate() {
-            squares[l] += ((value - centre[l]) * shrink[l]).powi(2);
-        }
+    for (l, value) in rows.iter().flat_map(|&i| present(i)) {
+        squares[l] += ((value - centre[l]) * shrink[l]).powi(2);
     }
-    Ok((centre, squares.iter().zip(&reach).map(|(sum, reach)| reach * (sum / count).sqrt()).collect()))
+    Ok((centre, (0..y.cols()).map(|l| reach[l] * (squares[l] / count[l].max(1.0)).sqrt()).collect()))
 }
 
 /// Which outputs share a scale. Each group is brought to the same size, so that each counts alike in a fit.
@@ -79,6 +80,17 @@ pub enum Channels {
 const CHANNEL_GAP: f64 = 30.0;
 
 impl Channels {
+    /// The same channels among the outputs that `mask` keeps.
+    pub(crate) fn within(&self, mask: &Mask) -> Self {
+        let Self::Labels(labels) = self else { return self.clone() };
+        let mut own: Vec<usize> = mask.kept.iter().filter_map(|&l| labels.get(l).copied()).collect();
+        let mut used = own.clone();
+        used.sort_unstable();
+        used.dedup();
+        own.iter_mut().for_each(|label| *label = used.partition_point(|other| other < label));
+        Self::Labels(own)
+    }
+
     /// For each output, the root mean square `spread` of its channel; one where the whole channel is constant.
     pub(crate) fn scales(&self, centre: &[f64], spread: &[f64]) -> Result<Vec<f64>> {
         let length = spread.len();

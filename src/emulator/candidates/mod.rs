@@ -10,6 +10,7 @@ pub(crate) mod low_rank;
 pub(crate) mod networks;
 pub(crate) mod trend;
 
+use std::borrow::Cow;
 use std::ops::Deref;
 use std::sync::Arc;
 
@@ -93,7 +94,7 @@ pub(crate) enum Query<'a> {
 
 #[derive(Default)]
 pub(crate) struct Workspace {
-    strips: [Vec<Strip>; 2],
+    pub strips: [Vec<Strip>; 2],
     local: correction::Scratch,
 }
 
@@ -103,13 +104,20 @@ pub(crate) struct Trial {
     pub errors: Matrix,
 }
 
+/// The runs with their gaps filled, a basis for those, and a pilot: all without a look at one fold.
+pub(super) struct Blind<'a> {
+    pub training: Cow<'a, Training>,
+    pub basis: Cow<'a, Matrix>,
+    pub pilot: Pilot,
+}
+
 /// What a recipe works from.
 pub(super) struct Stage<'a> {
     pub known: Known<'a>,
     pub design: &'a Design,
     pub scheme: &'a Scheme,
-    /// With few runs, a pilot for each fold that has not seen it. With more, hyperparameters overfit little.
-    pub blind: &'a [Pilot],
+    /// With few runs, what was learnt without each fold. With more, hyperparameters overfit little.
+    pub blind: &'a [Blind<'a>],
     /// Orthonormal curves that span the outputs: (r, L).
     pub basis: &'a Matrix,
     pub layout: &'a Layout,

@@ -6,6 +6,7 @@
 
 use super::Groups;
 use super::star::Star;
+use crate::data::inputs;
 use crate::emulator::candidates::Known;
 use crate::emulator::reference::Reference;
 use crate::emulator::training::Stream;
@@ -65,7 +66,7 @@ impl Design {
             training.random(Stream::Groups, 0),
             job,
         )?;
-        let star = Star::find(x, &training.runs.y);
+        let star = Star::find(x, &training.runs.y, &training.runs.frame.indicators());
         let is_even = groups.is_none() && !has_gaps && star.pairs.is_empty();
         Ok(Self { groups: groups.unwrap_or_else(|| Groups::singles(x.rows())), levels, star, is_even })
     }
@@ -75,10 +76,17 @@ impl Design {
 pub(crate) fn targets(Known { training, pilot }: Known<'_>) -> Matrix {
     let (x, mut random) = (&training.runs.x, training.random(Stream::Targets, 0));
     let ranges: Vec<_> = (0..x.cols()).map(|j| x.range(j)).collect();
-    Matrix::from_fn(TARGETS, x.cols(), |_, j| {
+    let mut targets = Matrix::from_fn(TARGETS, x.cols(), |_, j| {
         let (low, high) = ranges[j];
         low + (high - low) * warp::unmap(random.uniform(), pilot.even_warp[j])
-    })
+    });
+    let axes = &training.runs.frame.axes;
+    for levels in inputs::by_input(axes).filter(|own| axes[own.start].level.is_some()) {
+        for target in targets.iter_mut() {
+            target[levels.clone()].copy_from_slice(&x.row(random.below(x.rows()))[levels.clone()]);
+        }
+    }
+    targets
 }
 
 /// The distinct `values` in order, if they are shared by two or more runs on average; and otherwise none.

@@ -58,7 +58,9 @@ impl Scheme {
             Fold { test, train }
         };
         let folds = (0..if held == n { FOLDS.min(groups.count()) } else { COPIES }).map(fold).collect();
-        Self { checked: checked_count(training).max(held), order, place, held, groups, folds }
+        // The gaps of one run are filled from the others, so only those that were set aside can judge.
+        let checked = if training.runs.gaps.is_empty() { checked_count(training).max(held) } else { held };
+        Self { checked, order, place, held, groups, folds }
     }
 
     pub fn holds_out_all(&self) -> bool {

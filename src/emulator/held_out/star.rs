@@ -29,14 +29,16 @@ pub(crate) struct Pair {
 }
 
 impl Star {
-    /// For runs on the unit cube, with outputs of spread one.
-    pub fn find(x: &Matrix, y: &Matrix) -> Self {
+    /// For runs on the unit cube, with outputs of spread one. Two `indicators` of levels need not move together.
+    pub fn find(x: &Matrix, y: &Matrix, indicators: &[bool]) -> Self {
         let modes: Vec<(f64, usize)> = (0..x.cols()).map(|j| mode(x.column(j).collect())).collect();
         let resting: Vec<usize> =
             (0..x.cols()).filter(|&j| modes[j].1 as f64 >= RESTING * x.rows() as f64).collect();
         let centre: Vec<f64> = modes.into_iter().map(|mode| mode.0).collect();
         let moves = |run: usize, j: usize| (x[(run, j)] - centre[j]).abs() > RESOLUTION;
-        let unseen = |&[a, b]: &[usize; 2]| !(0..x.rows()).any(|run| moves(run, a) && moves(run, b));
+        let unseen = |&[a, b]: &[usize; 2]| {
+            !(indicators[a] && indicators[b] || (0..x.rows()).any(|run| moves(run, a) && moves(run, b)))
+        };
         let pairs: Vec<[usize; 2]> = resting
             .iter()
             .flat_map(|&a| resting.iter().filter(move |&&b| a < b).map(move |&b| [a, b]))

@@ -36,7 +36,7 @@ pub(crate) struct Examples {
 }
 
 impl Examples {
-    /// `outputs` is (runs·places, h). A network without places has one place, of no coordinates.
+    /// `outputs` is (runs·places, h), and NaN where there is nothing to learn. A network without places has one place, of no coordinates.
     pub fn new(runs: &Matrix, places: &Matrix, outputs: &Matrix, weights: &[f64]) -> Self {
         let [runs, places, outputs] = [runs, places, outputs].map(|rows| single(&rows.transposed()));
         Self { runs, places, outputs, weights: weights.iter().map(|&weight| weight as f32).collect() }
@@ -96,7 +96,8 @@ pub(crate) fn train(
         }
         for c in 0..examples.outputs.nrows() {
             for (error, &example) in layers[last].error.col_as_slice_mut(c).iter_mut().zip(&drawn) {
-                *error = examples.weights[example / places] * (*error - examples.outputs[(c, example)]);
+                let gap = *error - examples.outputs[(c, example)];
+                *error = if gap.is_nan() { 0.0 } else { examples.weights[example / places] * gap };
             }
         }
         let rate = schedule.rate * (step as f32 / WARM_UP).min(1.0) * (1.0 - step as f32 / steps as f32);

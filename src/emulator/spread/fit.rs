@@ -1,7 +1,7 @@
 //! The fit of the widths to held-out errors, and what they then say of the whole box.
 
 use super::untested::MARGIN;
-use super::widths::{self, COVARIATES};
+use super::widths::{self, COVARIATES, Student};
 use super::{Rule, Scratch, Spread, Untested, patterns};
 use crate::emulator::candidates::Known;
 use crate::emulator::held_out::{Design, design};
@@ -67,6 +67,7 @@ impl Spread {
         let (mut spread, variances) = blank.with_evidence(evidence, job)?;
         let varying: Vec<usize> = (0..length).filter(|&l| spread.typical[l] > 0.0).collect();
         if varying.is_empty() {
+            training.scatter.iter().for_each(|_| spread.scatter.fill(averaged));
             return Ok((spread, Findings { coverage: [1.0; 2], relative: 1.0, untested: 0.0 }));
         }
 
@@ -95,7 +96,10 @@ impl Spread {
         }
         let held_groups: f64 = (0..held).map(|i| groups.weight(i)).sum();
         let fitted = widths::fit(&cases, held_groups, design.is_even, job)?;
-        (spread.coefficients, spread.freedom) = (fitted.coefficients, Some(fitted.freedom));
+        (spread.coefficients, spread.freedom) = (fitted.coefficients, Some(fitted.student.0[0]));
+        if let Some(scatter) = &training.scatter {
+            spread.take_scatter(scatter.reach, averaged, fitted.student);
+        }
 
         // Each run counts alike, however large its errors, or the worst few would be the only patterns.
         let (mut scaled, mut at_runs, mut total) = (Matrix::zeros(held.min(PATTERN_RUNS), length), 0.0, 0.0);
@@ -126,6 +130,18 @@ impl Spread {
             findings.relative = in_box / (at_runs / total).max(1e-300);
         }
         Ok((spread, findings))
+    }
+
+    /// Sets the multiple of a varying noise of this `reach`, of which averaging removed a share. Where the noise is most
+    /// of the spread, its tails count, and not those of the `student` of the held-out errors.
+    fn take_scatter(&mut self, reach: [f64; 2], averaged: f64, student: Student) {
+        let is_most = self.scatter.iter().sum::<f64>() > squares(&self.typical);
+        let chosen = if is_most { Student::fit(reach, |_| true) } else { student };
+        // The 95% interval of the held-out errors stays as it is.
+        let wide = |student: Student| student.0[2] / student.deviation();
+        self.coefficients[0] += (wide(student) / wide(chosen)).ln();
+        self.freedom = Some(chosen.0[0]);
+        self.scatter.fill(averaged * (chosen.scale(reach) * chosen.deviation()).powi(2));
     }
 
     /// Raises the `errors` at the runs that were checked before, of which the hyperparameters now know too much.

@@ -16,15 +16,16 @@ pub(super) use self::fit::{Evidence, Findings};
 use self::untested::Beyond;
 pub(crate) use self::untested::Untested;
 use self::widths::{COVARIATES, Covariates};
+use super::candidates::Workspace;
 use super::held_out::design::on_levels;
 use super::reference::{self, Reference};
+use super::training::Training;
 use crate::data::Slots;
 use crate::neighbors::Nearest;
 use crate::numeric::elementary::{exp, ln};
 use crate::numeric::lanes::add_scaled;
 use crate::numeric::simd::dispatch;
-use crate::numeric::vectors::squared_gap;
-use crate::{Covariance, Job, Matrix, Result};
+use crate::{Covariance, Job, Matrix, MatrixRef, Result};
 
 /// The constants of the rule, which a model keeps.
 #[derive(Debug, Clone, Copy)]
@@ -43,6 +44,7 @@ pub(crate) struct Spread {
     /// The size of each checked run's errors: (runs, L).
     pub sizes: Matrix,
     /// For each output: the mean of `sizes`, the variance between runs, and the noise that averaging removed.
+    /// Where the noise varies, the last is a multiple of that.
     pub typical: Vec<f64>,
     pub prior: Vec<f64>,
     pub scatter: Vec<f64>,
@@ -72,13 +74,14 @@ pub(crate) enum Of {
 pub(crate) struct Scratch {
     reference: reference::Scratch,
     values: Vec<f64>,
+    workspace: Workspace,
 }
 
 impl Spread {
     /// Leaves the neighbours' mean error at each output in the scratch. Returns the reference variance at `point`,
     /// which is `known` if it is exact.
     fn survey(&self, point: &[f64], barred: &[usize], known: Option<f64>, scratch: &mut Scratch) -> f64 {
-        let Scratch { reference: near, values } = scratch;
+        let Scratch { reference: near, values, .. } = scratch;
         let (found, reach) = self.reference.nearest(point, barred, &mut near.nearest);
         // Weights fall to zero at the farthest neighbour, so that widths vary smoothly with the inputs.
         let reach = reach * (1.0 + 1e-9) + 1e-300;
@@ -145,17 +148,20 @@ impl Spread {
         Ok(())
     }
 
-    /// Calls `each(row, variance at each output)` for up to [`WIDE`](crate::numeric::lanes::WIDE) targets, on the
-    /// unit cube or beyond it.
+    /// The variance of each output at up to [`WIDE`](crate::numeric::lanes::WIDE) targets, on the unit cube or beyond.
     pub fn variances(
         &self,
+        training: &Training,
         targets: &Matrix,
         of: Of,
         scratch: &mut Scratch,
         job: &Job,
-        mut each: impl FnMut(usize, &[f64]),
-    ) -> Result<()> {
+    ) -> Result<Matrix> {
+        let scatter = training.scatter.as_ref().filter(|_| of == Of::Run);
+        let local = scatter.map(|scatter| scatter.at(targets, &mut scratch.workspace));
+        let mut variances = Matrix::zeros(0, self.typical.len());
         self.parts(targets, scratch, job, |t, values, variance, beyond| {
+            self.widen_near_gaps(training, targets.slice(t..t + 1), values);
             // No held-out run speaks for places outside the design, so there the spread grows past that of the runs.
             let (low, high) = self.rule.outside;
             let gaps = targets.row(t).iter().zip(&self.reference.scales.correlation.weights);
@@ -171,11 +177,28 @@ impl Spread {
                 Of::Run => (1.0, 1.0),
             };
             for (l, value) in values.iter_mut().enumerate() {
-                *value = share * *value * *value + scatter * self.scatter[l] + outside * self.prior[l];
+                let noise = scatter * self.scatter[l] * local.as_ref().map_or(1.0, |local| local[(t, l)]);
+                *value = share * *value * *value + noise + outside * self.prior[l];
             }
             self.untested.iter().for_each(|untested| untested.add_to(values, beyond, &self.prior));
-            each(t, values);
-        })
+            variances.push(values);
+        })?;
+        Ok(variances)
+    }
+
+    /// Next to a run the `deviations` shrink, but not at the outputs that it lacks.
+    fn widen_near_gaps(&self, training: &Training, target: MatrixRef<'_>, deviations: &mut [f64]) {
+        if training.runs.gaps.is_empty() {
+            return;
+        }
+        let mut nearest = Nearest::default();
+        self.reference.tree.search(self.reference.scales.coordinates(target).values(), 2, &mut nearest);
+        let reach = nearest.squared_distance(nearest.rows().len() - 1).max(1e-300);
+        // The mean size of a normal error is 0.8 of its standard deviation.
+        let share = (1.0 - nearest.squared_distance(0) / reach).sqrt() / 0.8;
+        for &l in nearest.rows().take(1).flat_map(|row| training.runs.gaps(self.checked[row])) {
+            deviations[l] = deviations[l].max(share * self.typical[l]);
+        }
     }
 
     /// Records the `variances` of one target, and their covariance if that is wanted.
@@ -188,36 +211,5 @@ impl Spread {
             diagonal.iter_mut().zip(&self.alone).for_each(|(variance, share)| *variance *= share);
             *slot = Covariance { loadings, diagonal };
         }
-    }
-
-    /// Picks `count` of `points` by their `variances`. Each pick lowers the variance around it, out to about
-    /// the distance of the nearest run, as a run there would.
-    pub fn pick(
-        &self,
-        points: &Matrix,
-        mut variances: Vec<f64>,
-        count: usize,
-        job: &Job,
-    ) -> Result<Vec<usize>> {
-        let mut nearest = Nearest::default();
-        let mut gap_to_runs = |point: &[f64]| {
-            self.reference.tree.search(point, 1, &mut nearest);
-            nearest.squared_distance(0)
-        };
-        let mut gaps: Vec<f64> = points.iter().map(&mut gap_to_runs).collect();
-        let pick_next = |_| {
-            let best =
-                (0..variances.len()).max_by(|&a, &b| variances[a].total_cmp(&variances[b])).unwrap_or(0);
-            for (i, point) in points.iter().enumerate() {
-                let gap = squared_gap(point, points.row(best));
-                if gap < 4.0 * gaps[i] && variances[i] > 0.0 {
-                    variances[i] *= (gap / (4.0 * gaps[i])).powi(2);
-                    gaps[i] = gaps[i].min(gap);
-                }
-            }
-            variances[best] = -1.0;
-            job.check().map(|()| best)
-        };
-        (0..count).map(pick_next).collect()
     }
 }

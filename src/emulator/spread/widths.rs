@@ -36,10 +36,33 @@ const STUDENT: [[f64; 3]; 10] = [
     [100.0, 0.6770, 1.9840],
 ];
 
+/// A row of that table.
+#[derive(Clone, Copy)]
+pub(super) struct Student(pub [f64; 3]);
+
+impl Student {
+    /// Among those of an `allowed` freedom, the closest in shape to errors of which 50% and 95% are within `reach`.
+    pub fn fit([half, most]: [f64; 2], allowed: impl Fn(f64) -> bool) -> Self {
+        let misfit = |row: &&[f64; 3]| (row[2] / row[1] * half / most).ln().abs();
+        let rows = STUDENT.iter().filter(|row| allowed(row[0]));
+        Self(*rows.min_by(|a, b| misfit(a).total_cmp(&misfit(b))).unwrap_or(&STUDENT[0]))
+    }
+
+    /// Its scale for such errors. Where even the heaviest tail is too light, it leans towards the 95% interval.
+    pub fn scale(self, [half, most]: [f64; 2]) -> f64 {
+        (half / self.0[1]).powf(0.3) * (most / self.0[2]).powf(0.7)
+    }
+
+    /// Its standard deviation at a scale of one.
+    pub fn deviation(self) -> f64 {
+        (self.0[0] / (self.0[0] - 2.0)).sqrt()
+    }
+}
+
 pub(super) struct Widths {
     /// Of the log standard deviation.
     pub coefficients: Covariates,
-    pub freedom: f64,
+    pub student: Student,
     pub coverage: [f64; 2],
 }
 
@@ -73,19 +96,13 @@ pub(super) fn fit(cases: &[Case], runs: f64, is_even: bool, job: &Job) -> Result
     // Few runs are likely to have missed the worst cases, so aim a little higher, as conformal prediction does.
     let ratios = ratios(&at);
     let [half, most] = [0.5, 0.95 + 0.5 / (runs + 10.0)].map(|level| quantile(&ratios, level));
-    let misfit = |row: &&[f64; 3]| (row[2] / row[1] * half / most).ln().abs();
-    let [freedom, narrow, wide] = *STUDENT
-        .iter()
-        .filter(|row| is_even || row[0] >= LEAST_FREEDOM)
-        .min_by(|a, b| misfit(a).total_cmp(&misfit(b)))
-        .unwrap_or(&STUDENT[0]);
-    // Where even the heaviest tail is too light, lean towards the 95% interval.
-    let scale = (half / narrow).powf(0.3) * (most / wide).powf(0.7);
+    let student = Student::fit([half, most], |freedom| is_even || freedom >= LEAST_FREEDOM);
+    let (Student([_, narrow, wide]), scale) = (student, student.scale([half, most]));
     let coverage = [narrow, wide].map(|reach| {
         ratios.iter().rfind(|ratio| ratio.0 <= scale * reach).map_or(0.0, |ratio| ratio.1.min(1.0))
     });
-    at[0] += scale.ln() + 0.5 * (freedom / (freedom - 2.0)).ln();
-    Ok(Widths { coefficients: at, freedom, coverage })
+    at[0] += scale.ln() + student.deviation().ln();
+    Ok(Widths { coefficients: at, student, coverage })
 }
 
 /// Minus the mean log density of the errors under a Student-t, which is convex in the coefficients.

@@ -5,7 +5,8 @@ use super::{Check, check_map, check_runs, is_finite, require, shape};
 use crate::format::convert::Convert;
 use crate::format::v2::Link;
 use crate::format::v2::emulator::{
-    Corrected, Emulator, Exact, Field, Layout, Member, Networks, Pair, Part, Spread, Untested,
+    Classifier, Corrected, Emulator, Exact, Failures, Field, Layout, Member, Networks, Pair, Part,
+    Refinement, Scatter, Spread, Untested,
 };
 use crate::{Matrix, Result};
 
@@ -18,9 +19,9 @@ type Sizes = (usize, usize, usize);
 impl Check for Emulator {
     fn check(&self) -> Result<()> {
         let Self { training, pilot, members, spread, .. } = self;
-        let sizes @ (n, inputs, _) = check_runs(&training.runs)?;
+        let sizes @ (n, inputs, outputs) = check_runs(&training.runs, 5)?;
         training.options.clone().restore().validate()?;
-        require!("the runs": n >= 5 && [0, n].contains(&training.noise.len()));
+        require!("the runs": [0, n].contains(&training.noise.len()));
         require!("the pilot":
             !pilot.fits.is_empty() && pilot.even_warp.len() == inputs,
             pilot.fits.iter().all(|fit| fit.0.warp.len() == inputs),
@@ -43,8 +44,35 @@ impl Check for Emulator {
                 }
             }
         }
+        if let Some(Scatter { centre, departures, most, .. }) = &training.scatter {
+            require!("the noise": [centre.len(), most.len()] == [outputs; 2], !training.runs.replicates.is_empty());
+            departures.iter().try_for_each(|departures| check_exact(departures, sizes))?;
+        }
+        if let Some(Failures { x, failed, classifier }) = &self.failures {
+            require!("the failures": shape(x) == (failed.len(), inputs) && is_finite(x));
+            if let Some(Classifier { fit, .. }) = classifier {
+                require!("the failures": check_posterior(fit, inputs, true)? == 1);
+            }
+        }
+        for Refinement { runs, offset, fit, amplitude, noise, report, .. } in &self.refinements {
+            let (count, its_inputs, its_outputs) = check_runs(runs, 1)?;
+            require!("a fidelity":
+                (its_inputs, its_outputs) == (inputs, outputs) && self.level.is_some(),
+                check_posterior(fit, inputs, true)? == outputs && fit.x.rows() == count,
+                [offset, amplitude, noise].map(Vec::len) == [outputs; 3],
+                report.unseen_pairs == self.report.unseen_pairs,
+            );
+        }
+        self.layout.iter().try_for_each(|layout| check_layout(layout, outputs))?;
         check_spread(spread, sizes)
     }
+}
+
+fn check_layout(Layout { places, cells }: &Layout, outputs: usize) -> Result<()> {
+    let mut sorted: Vec<usize> = cells.iter().flatten().copied().collect();
+    sorted.sort_unstable();
+    require!("the layout": sorted.into_iter().eq(0..outputs), places.rows() > 0, cells.len().is_multiple_of(places.rows()));
+    Ok(())
 }
 
 fn check_exact(exact: &Exact, (_, inputs, outputs): Sizes) -> Result<()> {
@@ -66,17 +94,13 @@ fn check_exact(exact: &Exact, (_, inputs, outputs): Sizes) -> Result<()> {
 
 fn check_field(field: &Field, sizes @ (n, inputs, outputs): Sizes) -> Result<()> {
     let Layout { places, cells } = &field.layout;
-    let mut sorted = cells.clone();
-    sorted.sort_unstable();
-    require!("the field networks":
-        field.warp.len() == inputs && !field.networks.is_empty(),
-        sorted.into_iter().eq(0..outputs) && places.rows() > 0 && outputs.is_multiple_of(places.rows()),
-    );
+    check_layout(&field.layout, outputs)?;
+    require!("the field networks": field.warp.len() == inputs && !field.networks.is_empty());
     for network in &field.networks {
         let heads = check_layers(&network.layers, inputs + places.cols())?.0;
         require!("a field network":
             network.gain.len() == inputs && network.offset.len() == outputs,
-            heads > 0 && shape(&network.heads) == (outputs / places.rows(), heads),
+            heads > 0 && shape(&network.heads) == (cells.len() / places.rows(), heads),
             network.unseen.is_sorted_by(|a, b| a < b) && network.unseen.iter().all(|&run| run < n),
             network.unseen.len() + 2 <= n,
         );

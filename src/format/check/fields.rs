@@ -20,6 +20,19 @@ impl Check for MultiOutputGp {
         for posterior in std::iter::once(&self.estimate).chain(&self.averaged) {
             check_posterior(posterior, &self.problem, &sizes)?;
         }
+        if let Some(crate::format::v2::fields::Masked { space, time, mask }) = &self.masked {
+            let cells = [space, time]
+                .into_iter()
+                .flatten()
+                .fold(1usize, |cells, axis| cells.saturating_mul(axis.rows()));
+            let has = |role| self.problem.domain.axes.iter().any(|axis| axis.role == role);
+            require!("the mask":
+                [space.is_some(), time.is_some()] == [Role::Space, Role::Time].map(has),
+                time.as_ref().is_none_or(|time| time.cols() == 1),
+                mask.fill.cols() == cells.saturating_mul(check_frame(&self.problem.domain.frame)?.1),
+            );
+            super::check_mask(mask)?;
+        }
         let (terms, rank) =
             (self.problem.regression.combinations.rows(), self.problem.regression.loadings.rows());
         for chain in &self.chains {

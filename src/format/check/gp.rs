@@ -44,7 +44,7 @@ fn check_options(options: &CurveOptions) -> Result<()> {
 
 impl Check for Gp {
     fn check(&self) -> Result<()> {
-        let (n, inputs, outputs) = check_runs(&self.runs)?;
+        let (n, inputs, outputs) = check_runs(&self.runs, 2)?;
         require!("the model":
             outputs == 1 && check_posterior(&self.posterior, inputs, true)? == 1,
             self.posterior.x.rows() == n && self.posterior.freedom > 2.0,
@@ -69,7 +69,7 @@ impl Check for SvdGp {
 
 impl Check for LocalSvdGp {
     fn check(&self) -> Result<()> {
-        check_sizes(&self.sizes, 2, check_runs(&self.runs)?.0)?;
+        check_sizes(&self.sizes, 2, check_runs(&self.runs, 2)?.0)?;
         require!("a search": self.tuning.iterations <= MOST_STEPS, self.refit_every > 0);
         check_options(&self.options)
     }
@@ -77,7 +77,7 @@ impl Check for LocalSvdGp {
 
 impl Check for LocalGp {
     fn check(&self) -> Result<()> {
-        let ((n, inputs, outputs), options) = (check_runs(&self.runs)?, &self.options);
+        let ((n, inputs, outputs), options) = (check_runs(&self.runs, 2)?, &self.options);
         check_sizes(&options.sizes, 3, n)?;
         let rays = if let DesignMethod::Alcray(rays) = options.method { rays.max(1) } else { 0 };
         require!("the model":

@@ -38,6 +38,11 @@ fn has_order(factor: &v2::Cholesky, n: usize) -> bool {
         && factor.storage.rows() >= n
 }
 
+fn check_mask(v2::Mask { kept, fill }: &v2::Mask) -> Result<()> {
+    require!("the mask": fill.rows() == 1, kept.is_sorted_by(|a, b| a < b), kept.iter().all(|&l| l < fill.cols()));
+    Ok(())
+}
+
 /// Checks a chain in front of a model of so many `outputs`.
 fn check_map(map: &v2::OutputMap, mut outputs: usize) -> Result<()> {
     let mut last = usize::MAX;
@@ -55,15 +60,24 @@ fn check_map(map: &v2::OutputMap, mut outputs: usize) -> Result<()> {
                     [scale.len(), residual.len()] == [outputs; 2],
                     residual.iter().chain([variance]).all(|value| *value >= 0.0),
                 );
+                2
+            }
+            v2::Link::Mask(mask) => {
+                require!("the mask": mask.kept.len() == std::mem::replace(&mut outputs, mask.fill.cols()));
+                check_mask(mask)?;
                 1
+            }
+            v2::Link::Power(v2::Power { power, shift, noise }) => {
+                require!("the power": [shift.len(), noise.len()] == [outputs; 2], (0.0..=1.0).contains(power));
+                3
             }
             v2::Link::Scaling(v2::Scaling { centre, scale }) => {
                 require!("the scaling": [centre.len(), scale.len()] == [outputs; 2]);
-                2
+                4
             }
             v2::Link::Root(root) => {
                 require!("the root": [root.floor.len(), root.centre.len()] == [outputs; 2], root.square_roots < 8);
-                3
+                5
             }
         };
         require!("the output map": place < std::mem::replace(&mut last, place));
@@ -81,23 +95,25 @@ fn check_frame(frame: &v2::Frame) -> Result<(usize, usize)> {
     require!("the units":
         outputs != usize::MAX,
         // Constant inputs take no room, so nothing else bounds their number.
-        (frame.axes.len().max(1)..1 << 24).contains(&frame.inputs),
+        (1..1 << 24).contains(&frame.inputs),
         frame.axes.iter().all(|axis| axis.column < frame.inputs && axis.low.is_finite() && axis.span > 0.0),
     );
     check_map(&frame.map, outputs).map(|()| (frame.axes.len(), outputs))
 }
 
 /// Returns the numbers of runs, inputs and outputs.
-fn check_runs(runs: &v2::Runs) -> Result<(usize, usize, usize)> {
+fn check_runs(runs: &v2::Runs, least: usize) -> Result<(usize, usize, usize)> {
     let ((inputs, outputs), n) = (check_frame(&runs.frame)?, runs.origin.len());
     require!("the runs":
-        n >= 2 && inputs > 0 && outputs > 0,
+        n >= least && inputs > 0 && outputs > 0,
         shape(&runs.x) == (n, inputs) && shape(&runs.y) == (n, outputs),
         is_finite(&runs.x) && is_finite(&runs.y),
         runs.origin.iter().all(|&row| row < runs.given) && runs.given < 1 << 48,
         [0, n].contains(&runs.replicates.len()),
         runs.replicates.iter().all(|copies| copies.count >= 1.0),
         runs.scatter.len() == outputs,
+        [0, n].contains(&runs.gaps.len()),
+        runs.gaps.iter().all(|gaps| gaps.is_sorted_by(|a, b| a < b) && gaps.iter().all(|&l| l < outputs)),
     );
     Ok((n, inputs, outputs))
 }

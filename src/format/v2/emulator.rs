@@ -13,6 +13,15 @@ pub struct Training {
     pub runs: Runs,
     pub noise: Vec<f64>,
     pub known_noise: Option<f64>,
+    pub scatter: Option<Scatter>,
+}
+
+#[derive(Serialize, Deserialize)]
+pub struct Scatter {
+    pub centre: Vec<f64>,
+    pub departures: Option<Exact>,
+    pub most: Vec<f64>,
+    pub reach: [f64; 2],
 }
 
 #[derive(Serialize, Deserialize)]
@@ -37,7 +46,7 @@ pub struct Part {
 #[derive(Serialize, Deserialize)]
 pub struct Layout {
     pub places: Matrix,
-    pub cells: Vec<usize>,
+    pub cells: Vec<Option<usize>>,
 }
 
 #[derive(Serialize, Deserialize)]
@@ -166,10 +175,40 @@ pub struct EmulatorReport {
 }
 
 #[derive(Serialize, Deserialize)]
+pub struct Refinement {
+    pub level: i64,
+    pub runs: Runs,
+    pub ratio: f64,
+    pub offset: Vec<f64>,
+    pub fit: Posterior,
+    pub amplitude: Vec<f64>,
+    pub noise: Vec<f64>,
+    pub report: EmulatorReport,
+}
+
+#[derive(Serialize, Deserialize)]
+pub struct Classifier {
+    pub fit: Posterior,
+    pub mean: f64,
+    pub odds: f64,
+}
+
+#[derive(Serialize, Deserialize)]
+pub struct Failures {
+    pub x: Matrix,
+    pub failed: Vec<bool>,
+    pub classifier: Option<Classifier>,
+}
+
+#[derive(Serialize, Deserialize)]
 pub struct Emulator {
     pub training: Training,
     pub pilot: Pilot,
     pub members: Vec<(f64, Member)>,
     pub spread: Spread,
     pub report: EmulatorReport,
+    pub layout: Option<Layout>,
+    pub level: Option<i64>,
+    pub refinements: Vec<Refinement>,
+    pub failures: Option<Failures>,
 }

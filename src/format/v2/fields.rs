@@ -51,4 +51,12 @@ pub struct MultiOutputGp {
     pub estimate: Posterior,
     pub averaged: Vec<Posterior>,
     pub chains: Vec<Chain>,
+    pub masked: Option<Masked>,
+}
+
+#[derive(Serialize, Deserialize)]
+pub struct Masked {
+    pub space: Option<Matrix>,
+    pub time: Option<Matrix>,
+    pub mask: super::Mask,
 }

@@ -6,13 +6,26 @@ pub mod gp;
 
 use serde::{Deserialize, Serialize};
 
-pub use super::v1::{Axis, Channels, Cholesky, Fitted, Kernel, Parameter, Replicates};
+pub use super::v1::{Channels, Cholesky, Fitted, Kernel, Parameter, Replicates};
 use crate::Matrix;
 
 /// Two rows, the low and the high ends. A matrix keeps its infinities in any serde format.
 #[derive(Serialize, Deserialize)]
 pub struct Bounds {
     pub ends: Matrix,
+}
+
+#[derive(Serialize, Deserialize)]
+pub struct Mask {
+    pub kept: Vec<usize>,
+    pub fill: Matrix,
+}
+
+#[derive(Serialize, Deserialize)]
+pub struct Power {
+    pub power: f64,
+    pub shift: Vec<f64>,
+    pub noise: Vec<f64>,
 }
 
 #[derive(Serialize, Deserialize)]
@@ -43,7 +56,9 @@ pub struct Root {
 #[serde(rename_all = "snake_case")]
 pub enum Link {
     Bounds(Bounds),
+    Mask(Mask),
     Compression(Compression),
+    Power(Power),
     Scaling(Scaling),
     Root(Root),
 }
@@ -51,6 +66,21 @@ pub enum Link {
 #[derive(Serialize, Deserialize)]
 pub struct OutputMap {
     pub links: Vec<Link>,
+}
+
+#[derive(Serialize, Deserialize)]
+pub struct Level {
+    pub below: f64,
+    pub code: f64,
+    pub above: f64,
+}
+
+#[derive(Serialize, Deserialize)]
+pub struct Axis {
+    pub column: usize,
+    pub low: f64,
+    pub span: f64,
+    pub level: Option<Level>,
 }
 
 #[derive(Serialize, Deserialize)]
@@ -69,4 +99,5 @@ pub struct Runs {
     pub given: usize,
     pub replicates: Vec<Replicates>,
     pub scatter: Vec<f64>,
+    pub gaps: Vec<Vec<usize>>,
 }

@@ -9,6 +9,7 @@ use std::sync::Arc;
 use rayon::prelude::*;
 
 use super::{Exact, Extra, Outputs, Part};
+use crate::data::inputs;
 use crate::emulator::held_out::Groups;
 use crate::emulator::pilot::{POOLED, Pilot};
 use crate::emulator::training::Subset;
@@ -138,7 +139,40 @@ impl<'a> Lesson<'a> {
             let added: Vec<f64> = directions.iter().map(along).collect();
             weights.iter_mut().for_each(|weight| *weight *= 0.3);
             widen(&mut group.hyper, &added);
-            group.extra.directions = directions;
+            group.extra.add_directions(&directions);
+            self.tune(group, &[], job)
+        };
+        self.map_groups(change, job)
+    }
+
+    /// With coordinates in which levels of a category lie close together if their effects are alike.
+    pub fn with_levels(&self, job: &Job) -> Result<Self> {
+        let runs = &self.outputs.training.runs;
+        let (some, q) = (runs.x.select(&self.rows[..self.rows.len().min(WIDE)]), runs.x.cols());
+        let change = |mut group: Group| {
+            let fit = condition(&self.data(&group, self.rows, POOLED), &group.hyper, job)?;
+            for levels in inputs::by_input(&runs.frame.axes).filter(|levels| levels.len() > 2) {
+                let effect = |level: usize| {
+                    let at = |i, j| if levels.contains(&j) { f64::from(j == level) } else { some[(i, j)] };
+                    let at = Matrix::from_fn(some.rows(), q, at);
+                    fit.means(at.view(), &mut Default::default()).into_values()
+                };
+                let effects: Vec<Vec<f64>> = levels.clone().map(effect).collect();
+                let mean = |k: usize| effects.iter().map(|own| own[k]).sum::<f64>() / effects.len() as f64;
+                let centred =
+                    Matrix::from_fn(effects[0].len(), effects.len(), |k, level| effects[level][k] - mean(k));
+                let (sizes, places) = eigen(&gram(centred.faer(), job)?)?;
+                // A coordinate then spans about one, like an input.
+                let reach = |d: usize| {
+                    2.0 * places.row(d).iter().fold(1e-100, |most: f64, place| most.max(place.abs()))
+                };
+                let place = |d: usize, j: usize| {
+                    if levels.contains(&j) { places[(d, j - levels.start)] / reach(d) } else { 0.0 }
+                };
+                group.extra.add_directions(&Matrix::from_fn(DIRECTIONS, q, place));
+                group.hyper.correlation.weights[levels].iter_mut().for_each(|weight| *weight *= 0.1);
+                widen(&mut group.hyper, &[1.0, (sizes[1] / sizes[0].max(1e-300)).max(1e-3)]);
+            }
             self.tune(group, &[], job)
         };
         self.map_groups(change, job)

@@ -6,7 +6,7 @@ mod search;
 
 use std::sync::Arc;
 
-pub(super) use self::lesson::Lesson;
+pub(crate) use self::lesson::Lesson;
 pub(crate) use self::outputs::Outputs;
 pub(super) use self::search::recipe;
 use super::{Growth, Known, Member, Predictor, Query, Trial, Workspace};
@@ -53,6 +53,11 @@ impl Extra {
         self.directions.rows() + self.leading.len()
     }
 
+    fn add_directions(&mut self, more: &Matrix) {
+        let earlier = Some(std::mem::take(&mut self.directions)).filter(|earlier| earlier.rows() > 0);
+        self.directions = Matrix::stack(earlier.into_iter().chain([more.clone()]).collect());
+    }
+
     /// `x`, and then the extra inputs. `score(i, c)` is that of row `i` on an earlier component.
     fn inputs(&self, x: MatrixRef<'_>, warps: &[f64], score: impl Fn(usize, usize) -> f64) -> Matrix {
         let (q, k) = (x.cols(), self.directions.rows());
@@ -67,7 +72,7 @@ impl Extra {
 
 impl Exact {
     /// The mean at up to [`WIDE`](crate::numeric::lanes::WIDE) targets.
-    pub(super) fn mean(&self, targets: &Matrix, workspace: &mut Workspace) -> Matrix {
+    pub fn mean(&self, targets: &Matrix, workspace: &mut Workspace) -> Matrix {
         let (mut scores, mut done) = (Matrix::zeros(targets.rows(), self.curves.cols()), 0);
         for Part { fit, extra } in &self.parts {
             let inputs = extra.inputs(targets.view(), &fit.hyper.warp, |t, c| scores[(t, c)]);

@@ -83,6 +83,7 @@ impl<'a> Outputs<'a> {
         for (row, &run) in errors.iter_mut().zip(runs) {
             row.iter_mut().zip(self.values.row(run)).for_each(|(error, value)| *error = value - *error);
         }
+        self.training.forget_gaps(runs, &mut errors);
         Ok(errors)
     }
 }

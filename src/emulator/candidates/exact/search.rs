@@ -1,13 +1,14 @@
 //! The search among exact GPs: each step builds on the best so far, and is dropped as soon as it cannot win.
 
+use std::borrow::Cow;
 use std::sync::Arc;
 
 use rayon::prelude::*;
 
 use super::{Lesson, MOST_RUNS, Outputs};
-use crate::data::OutputMap;
 use crate::data::outputs::{Link, Root, root};
-use crate::emulator::candidates::{Known, Member, Stage, Trial};
+use crate::data::{OutputMap, inputs};
+use crate::emulator::candidates::{Blind, Known, Member, Stage, Trial};
 use crate::emulator::held_out::Fold;
 use crate::emulator::pilot::Pilot;
 use crate::gp::posterior::Hyper;
@@ -77,6 +78,9 @@ pub(crate) fn recipe(stage: &Stage<'_>, _: &[Trial]) -> Result<Vec<Trial>> {
             search.consider(&plain, &mut best, |lesson| on_roots(lesson, sign, margin, stage))?;
         }
     }
+    if inputs::by_input(&training.runs.frame.axes).any(|levels| levels.len() > 2) {
+        search.consider(&best.clone(), &mut best, |lesson| lesson.with_levels(job))?;
+    }
     let (radial, has_inputs, mut steep) = (best.clone(), training.runs.x.cols() > 1, None);
     if has_inputs {
         search.consider(&radial, &mut best, |lesson| lesson.with_product(job))?;
@@ -107,7 +111,7 @@ fn restarted<'a>(lesson: &Lesson<'a>, hyper: Hyper) -> Lesson<'a> {
 
 /// The lesson on the roots of the outputs. With few runs, the floor too comes from the lesson's own.
 fn on_roots<'a>(lesson: &Lesson<'a>, sign: f64, margin: f64, stage: &Stage<'a>) -> Result<Lesson<'a>> {
-    let (training, job) = (stage.known.training, stage.job);
+    let (training, job) = (lesson.outputs.training, stage.job);
     let is_blind = !std::ptr::eq(lesson.pilot, stage.known.pilot);
     let y = &training.runs.y;
     let root =
@@ -128,14 +132,14 @@ impl<'a> Search<'a> {
     fn start(&self) -> Result<Course<'a>> {
         let Stage { known: Known { training, pilot }, scheme, basis, tuning, job, .. } = *self.stage;
         let outputs = Arc::new(Outputs::plain(training, basis, job)?);
-        let blind = scheme.folds.iter().zip(self.stage.blind).map(|(fold, pilot)| {
-            Ok(Lesson::new(
-                Arc::new(outputs.seen_from(&fold.train, job)?),
-                &fold.train,
-                pilot,
-                pilot.best().clone(),
-            ))
-        });
+        let blind =
+            scheme.folds.iter().zip(self.stage.blind).map(|(fold, Blind { training, basis, pilot })| {
+                let own = match basis {
+                    Cow::Borrowed(_) => outputs.seen_from(&fold.train, job)?,
+                    Cow::Owned(basis) => Outputs::plain(training, basis, job)?.seen_from(&fold.train, job)?,
+                };
+                Ok(Lesson::new(Arc::new(own), &fold.train, pilot, pilot.best().clone()))
+            });
         let blind = blind.collect::<Result<_>>()?;
         let whole = Lesson::new(outputs, tuning, pilot, pilot.best().clone());
         Ok(Course { whole, blind, flattering: f64::INFINITY, loss: f64::INFINITY })

@@ -18,14 +18,14 @@ const RUNS: usize = 200;
 pub(crate) struct Layout {
     /// (P, d), each coordinate from −1 to 1.
     pub places: Matrix,
-    /// The output in each channel of each place, place after place.
-    pub cells: Vec<usize>,
+    /// The output in each channel of each place, place after place; or none, where that is masked.
+    pub cells: Vec<Option<usize>>,
 }
 
 impl Layout {
     /// One place, with every output as a channel.
     pub fn unordered(outputs: usize) -> Self {
-        Self { places: Matrix::zeros(1, 0), cells: (0..outputs).collect() }
+        Self { places: Matrix::zeros(1, 0), cells: (0..outputs).map(Some).collect() }
     }
 
     /// For the runs `data`, whose centred outputs are `y`.
@@ -34,6 +34,14 @@ impl Layout {
         if data.map.compression().is_some() {
             return Self::unordered(y.cols());
         }
+        let mut fitted: Vec<Option<usize>> = (0..y.cols()).map(Some).collect();
+        if let Some(mask) = data.map.mask() {
+            fitted = vec![None; mask.width()];
+            mask.kept.iter().enumerate().for_each(|(own, &cell)| fitted[cell] = Some(own));
+        }
+        let every = y.rows().div_ceil(RUNS);
+        let value = |i: usize, cell: usize| fitted[cell].map_or(f64::NAN, |own| y[(i * every, own)]);
+        let y = &Matrix::from_fn(y.rows().div_ceil(every), fitted.len(), value);
         let stride = |axis: usize| shape[axis + 1..].iter().product::<usize>();
         let is_time = |axis: usize| data.time.as_ref().is_some_and(|time| time.axis == axis);
         let (ordered, channels): (Vec<usize>, Vec<usize>) = (0..shape.len()).partition(|&axis| {
@@ -48,7 +56,8 @@ impl Layout {
                     .collect()
             })
         };
-        let (at, within) = (positions(&ordered), positions(&channels));
+        let (mut at, within): (Vec<usize>, _) = (positions(&ordered), positions(&channels));
+        at.retain(|first| within.iter().any(|channel| fitted[first + channel].is_some()));
         let columns: Vec<(usize, Vec<f64>)> = (ordered.iter())
             .flat_map(|&axis| {
                 coordinates(shape[axis], data.coordinates.get(&axis))
@@ -62,7 +71,11 @@ impl Layout {
         };
         Self {
             places: Matrix::from_fn(at.len(), columns.len(), coordinate),
-            cells: at.iter().flat_map(|first| within.iter().map(move |channel| first + channel)).collect(),
+            cells: at
+                .iter()
+                .flat_map(|first| within.iter().map(move |channel| first + channel))
+                .map(|cell| fitted[cell])
+                .collect(),
         }
     }
 
@@ -74,14 +87,19 @@ impl Layout {
 /// Whether neighbours are alike along an axis of this `length` and `stride`.
 fn is_smooth(y: &Matrix, length: usize, stride: usize) -> bool {
     let (mut neighbors, mut any) = (0.0, 0.0);
-    for run in y.iter().step_by(y.rows().div_ceil(RUNS)) {
+    for run in y.iter() {
         for line in run
             .chunks(length * stride)
             .flat_map(|block| (0..stride).map(|first| block[first..].iter().step_by(stride)))
         {
-            let mean = line.clone().sum::<f64>() / length as f64;
-            any += 2.0 * line.clone().map(|value| (value - mean).powi(2)).sum::<f64>();
-            neighbors += line.clone().zip(line.skip(1)).map(|(a, b)| (a - b).powi(2)).sum::<f64>();
+            let known = line.filter(|value| !value.is_nan());
+            let count = known.clone().count();
+            // In so short a stretch, neighbours are most of the pairs.
+            if count >= SHORTEST / 2 {
+                let mean = known.clone().sum::<f64>() / count as f64;
+                any += 2.0 * known.clone().map(|value| (value - mean).powi(2)).sum::<f64>();
+                neighbors += known.clone().zip(known.skip(1)).map(|(a, b)| (a - b).powi(2)).sum::<f64>();
+            }
         }
     }
     neighbors < ALIKE * any
@@ -124,7 +142,7 @@ mod tests {
         });
         let found = layout(&curves, None);
         assert_eq!((found.places.rows(), found.places.cols(), found.channels()), (12, 1, 9));
-        assert_eq!(found.cells[9..12], [1, 13, 25]);
+        assert_eq!(found.cells[9..12], [1, 13, 25].map(Some));
 
         let unrelated = Array3::from_shape_fn((30, 9, 12), |_| random.normal());
         assert_eq!(layout(&unrelated, None).channels(), 108);

@@ -17,6 +17,7 @@ use self::network::Setting;
 pub(super) use self::search::recipe;
 use super::exact::{Exact, Lesson, Outputs};
 use super::{Growth, Known, Member, Predictor, Query, Trial, Workspace, sum_of_norms};
+use crate::data::inputs;
 use crate::emulator::held_out::Groups;
 use crate::emulator::training::{Stream, Training};
 use crate::gp::posterior::Hyper;
@@ -131,8 +132,12 @@ impl Field {
     fn ensemble_gain(&self, training: &Training, errors: &Matrix, count: usize, job: &Job) -> Result<f64> {
         let (x, mut random) = (&training.runs.x, training.random(Stream::Field, 0));
         let pairs: Vec<[usize; 2]> = (0..PROBES).map(|_| [(); 2].map(|()| random.below(x.rows()))).collect();
-        let probes =
-            Matrix::from_fn(PROBES, x.cols(), |i, j| x[(pairs[i][usize::from(random.uniform() < 0.5)], j)]);
+        let mut probes = Matrix::zeros(PROBES, x.cols());
+        for (probe, pair) in probes.iter_mut().zip(pairs) {
+            for own in inputs::by_input(&training.runs.frame.axes) {
+                probe[own.clone()].copy_from_slice(&x.row(pair[usize::from(random.uniform() < 0.5)])[own]);
+            }
+        }
         let evaluate = |network: &FieldNetwork| network.evaluate(&probes, self.setting(training), job);
         let each = self.networks.iter().map(evaluate).collect::<Result<Vec<_>>>()?;
         let mut mean = Matrix::zeros(PROBES, errors.cols());
@@ -187,7 +192,7 @@ impl Predictor for Field {
     }
 
     fn predict(&self, known: Known<'_>, targets: &Matrix, _: Query<'_>, workspace: &mut Workspace) -> Matrix {
-        let zeros = || Matrix::zeros(targets.rows(), self.layout.cells.len());
+        let zeros = || Matrix::zeros(targets.rows(), known.training.runs.y.cols());
         let mut mean =
             self.residual.as_ref().map_or_else(zeros, |residual| residual.mean(targets, workspace));
         let (setting, share) = (self.setting(known.training), 1.0 / self.networks.len() as f64);

@@ -109,7 +109,7 @@ impl FieldNetwork {
         let (places, channels) = (layout.places.rows(), layout.channels());
         Matrix::from_fn(rows.len() * places, channels, |k, channel| {
             let cell = layout.cells[k % places * channels + channel];
-            training.runs.y[(rows[k / places], cell)] - self.offset[cell]
+            cell.map_or(0.0, |cell| training.runs.y[(rows[k / places], cell)] - self.offset[cell])
         })
     }
 
@@ -125,6 +125,7 @@ impl FieldNetwork {
         let mut targets = product(self.departures(setting, &rows).faer(), self.heads.faer(), job)?;
         let squared_length = squares(self.heads.values()) / self.heads.cols() as f64;
         targets.values_mut().iter_mut().for_each(|target| *target /= squared_length);
+        hide_gaps(setting, &rows, &mut targets);
         let inputs = network::encode(training.runs.x.select(&rows).view(), setting.warp, &self.gain);
         let examples = Examples::new(&inputs, &setting.layout.places, &targets, &training.precisions(&rows));
         job.announce(schedule.steps / REPORT_EVERY);
@@ -157,8 +158,9 @@ impl FieldNetwork {
             let [values, heads] = strips;
             multiply(&self.heads, heads, values);
             for (lane, (target, place)) in lanes {
-                for (&cell, strip) in cells[place * channels..].iter().zip(values.iter()) {
-                    out[(target, cell)] += share * (self.offset[cell] + strip[lane]);
+                for (cell, strip) in cells[place * channels..].iter().zip(values.iter()) {
+                    cell.iter()
+                        .for_each(|&cell| out[(target, cell)] += share * (self.offset[cell] + strip[lane]));
                 }
             }
         }
@@ -177,6 +179,21 @@ impl FieldNetwork {
     }
 }
 
+/// Sets the `targets` of `rows` to NaN where a value is only filled in. A head that mixes channels needs them all.
+fn hide_gaps(Setting { training, layout, .. }: Setting<'_>, rows: &[usize], targets: &mut Matrix) {
+    let (places, channels) = (layout.places.rows(), layout.channels());
+    for (k, heads) in targets.iter_mut().enumerate() {
+        let gaps = training.runs.gaps(rows[k / places]);
+        for channel in (0..channels).take_while(|_| !gaps.is_empty()) {
+            if layout.cells[k % places * channels + channel]
+                .is_some_and(|cell| gaps.binary_search(&cell).is_ok())
+            {
+                if channels <= HEADS { heads[channel] = f64::NAN } else { heads.fill(f64::NAN) }
+            }
+        }
+    }
+}
+
 /// The mean of `rows` at each output or, unless centred, what stands for their mean over all places of a channel.
 fn offset(Setting { training, layout, centred, .. }: Setting<'_>, rows: &[usize]) -> Vec<f64> {
     let (y, scaling) = (&training.runs.y, training.runs.frame.scaling());
@@ -185,8 +202,8 @@ fn offset(Setting { training, layout, centred, .. }: Setting<'_>, rows: &[usize]
     if !centred {
         scaling.restore(&mut offset);
         for channel in 0..layout.channels() {
-            let cells = layout.cells[channel..].iter().step_by(layout.channels());
-            let mean = cells.clone().map(|&cell| offset[cell]).sum::<f64>() / layout.places.rows() as f64;
+            let cells = layout.cells[channel..].iter().step_by(layout.channels()).flatten();
+            let mean = cells.clone().map(|&cell| offset[cell]).sum::<f64>() / cells.clone().count() as f64;
             cells.for_each(|&cell| offset[cell] = mean);
         }
         scaling.apply(&mut offset);

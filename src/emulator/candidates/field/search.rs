@@ -99,7 +99,7 @@ fn with_folds(mut field: Field, folds: usize, length: Length, stage: &Stage<'_>)
     let (training, job) = (stage.known.training, stage.job);
     let train = |fold: usize| {
         let (setting, mut random) = (field.setting(training), training.random(Stream::Field, 1 + fold));
-        let pilot = stage.blind.get(fold).unwrap_or(stage.known.pilot);
+        let pilot = stage.blind.get(fold).map_or(stage.known.pilot, |blind| &blind.pilot);
         let start = FieldNetwork::new(setting, pilot, &stage.scheme.folds[fold].test, &mut random, job)?;
         start.trained(setting, &schedule(training, &field, length), random, job)
     };

@@ -1,0 +1,375 @@
+//! Runs at several fidelities (Kennedy and O'Hagan, 2000, level by level as in Le Gratiet and Garnier, 2014).
+//!
+//! The blend learns the coarsest level. Each finer one is `ρ·(the level below) + offset + δ(x)`, with a GP δ. A
+//! level that predicts itself about as well without the ones below it starts afresh.
+
+use super::candidates::field::Layout;
+use super::candidates::{Query, Workspace};
+use super::spread::{Of, Scratch};
+use super::training::{LEAST_RUNS, Training};
+use super::{Candidate, Emulator, EmulatorOptions, EmulatorReport, select, transform};
+use crate::basis::principal_curves;
+use crate::data::outputs::Link;
+use crate::data::{Runs, check_finite, group_copies};
+use crate::error::ensure;
+use crate::gp::fit::{Fitter, Search, reserve_exact};
+use crate::gp::posterior::{Hyper, Posterior, Sample};
+use crate::gp::prior::Range;
+use crate::kernel::Correlation;
+use crate::neighbors::{Nearest, Tree};
+use crate::numeric::dense::product;
+use crate::numeric::lanes::{Strip, WIDE, add_scaled, dot};
+use crate::numeric::newton::Stop;
+use crate::numeric::vectors::squares;
+use crate::{Dataset, Job, Kernel, Matrix, Result};
+
+/// The levels below are used only if they cut the error to this share.
+const GAIN: f64 = 0.9;
+/// The prior standard deviation of ρ about one.
+const RATIO_SPREAD: f64 = 0.5;
+/// Fewer runs cannot tell a lengthscale; and each input gets its own from so many runs for each.
+const SCALE_RUNS: usize = 6;
+const RUNS_PER_INPUT: usize = 5;
+/// The most runs and components on which the scales of δ are fitted.
+const TUNING_RUNS: usize = 600;
+const COMPONENTS: usize = 8;
+/// One run cannot show δ. It is then taken to be of this share of the spread between runs.
+const UNSEEN: f64 = 0.3;
+
+/// What a level adds to the one below. All is in the frame of the coarsest level.
+#[derive(Debug, Clone)]
+pub(crate) struct Refinement {
+    pub level: i64,
+    pub runs: Runs,
+    pub ratio: f64,
+    pub offset: Vec<f64>,
+    /// δ at every output, its process variance there, and the noise of one run.
+    pub fit: Posterior,
+    pub amplitude: Vec<f64>,
+    pub noise: Vec<f64>,
+    pub report: EmulatorReport,
+}
+
+/// Fits to the unmasked `data`, of one level or several.
+pub(super) fn fit(data: &Dataset<'_>, options: &EmulatorOptions, job: &Job) -> Result<Emulator> {
+    let may_transform = transform::is_possible(data);
+    let alone = |data: &Dataset<'_>| {
+        if !data.has_gaps {
+            check_finite(data.y(), "Y")?;
+        }
+        let power = if may_transform { transform::choose(data, options, job)? } else { None };
+        let behind = power.map(|power| data.through(Link::Power(power)));
+        let training = Training::new(behind.as_ref().unwrap_or(data), options.clone(), job)?;
+        let layout = Layout::new(data, &training.runs.y);
+        select::fit(training, layout, job)
+    };
+    if data.fidelity.is_empty() {
+        return alone(&data.select(&(0..data.x().rows()).collect::<Vec<_>>())?);
+    }
+    let mut best: Option<Emulator> = None;
+    for (level, rows) in levels(&data.fidelity) {
+        let own = data.select(&rows)?;
+        let refined = best.map(|below| below.refined(level, runs_in(&below, &own, job)?, job)).transpose()?;
+        let is_enough = group_copies(own.x(), own.y(), false, LEAST_RUNS).is_ok();
+        let fresh =
+            is_enough.then(|| alone(&own)).transpose()?.map(|model| Emulator { level: Some(level), ..model });
+        let error = |model: &Emulator| model.report().relative_rmse;
+        best = match (refined, fresh) {
+            (Some(refined), Some(fresh)) => {
+                Some(if error(&refined) < GAIN * error(&fresh) { refined } else { fresh })
+            }
+            (refined, fresh) => refined.or(fresh),
+        };
+    }
+    best.ok_or_else(|| {
+        crate::Error::Invalid(format!(
+            "no fidelity has {LEAST_RUNS} runs at distinct inputs; add runs to one"
+        ))
+    })
+}
+
+/// `model` with the further runs `data`, each of its own level or else of the finest.
+pub(super) fn extend(model: &Emulator, data: &Dataset<'_>, job: &Job) -> Result<Emulator> {
+    if data.x().rows() == 0 {
+        return Ok(model.clone());
+    }
+    let Some(coarsest) = model.level else {
+        ensure!(data.fidelity.is_empty(), "fidelity was not given to fit; fit again with it");
+        return model.with_own_runs(data, job);
+    };
+    let finest = model.refinements.last().map_or(coarsest, |finest| finest.level);
+    let mut given = data.fidelity.clone();
+    given.resize(data.x().rows(), finest);
+    let mut finer: Vec<(i64, Runs)> =
+        model.refinements.iter().map(|own| (own.level, own.runs.clone())).collect();
+    let mut grown = Emulator { refinements: Vec::new(), ..model.clone() };
+    for (level, rows) in levels(&given) {
+        ensure!(
+            level >= coarsest,
+            "the model uses no fidelity below {coarsest}; leave out those runs, or fit again on all"
+        );
+        let own = data.select(&rows)?;
+        if level == coarsest {
+            grown = grown.with_own_runs(&own, job)?;
+            continue;
+        }
+        let runs = runs_in(model, &own.behind(&model.frame().map), job)?;
+        match finer.binary_search_by_key(&level, |known| known.0) {
+            Ok(index) => finer[index].1.merge(&runs),
+            Err(index) => finer.insert(index, (level, runs)),
+        }
+    }
+    let has_same_units = grown.frame().map.power() == model.frame().map.power();
+    ensure!(
+        finer.is_empty() || has_same_units,
+        "the model was fitted to positive outputs, and these are not; fit again on all the runs"
+    );
+    finer.into_iter().try_fold(grown, |below, (level, runs)| below.refined(level, runs, job))
+}
+
+/// Each level and its rows, from the coarsest.
+fn levels(fidelity: &[i64]) -> std::collections::BTreeMap<i64, Vec<usize>> {
+    let mut rows = std::collections::BTreeMap::<_, Vec<_>>::new();
+    fidelity.iter().enumerate().for_each(|(row, &level)| rows.entry(level).or_default().push(row));
+    rows
+}
+
+fn runs_in(model: &Emulator, data: &Dataset<'_>, job: &Job) -> Result<Runs> {
+    if !data.has_gaps {
+        check_finite(data.y(), "Y")?;
+    }
+    Runs::in_frame(data, model.frame().clone(), &group_copies(data.x(), data.y(), false, 1)?, job)
+}
+
+impl Emulator {
+    /// This model as the level below `runs`.
+    fn refined(&self, level: i64, runs: Runs, job: &Job) -> Result<Self> {
+        let mut refined = self.clone();
+        refined.refinements.push(Refinement::fit(self, level, runs, job)?);
+        Ok(refined)
+    }
+
+    /// The finest level's mean and variance at any number of targets. At one of its runs, that run is the mean.
+    fn at_finest(&self, targets: &Matrix, job: &Job) -> Result<(Matrix, Matrix)> {
+        let (mut workspace, mut scratch) = (Workspace::default(), Scratch::default());
+        let piece = |first: usize| {
+            let some = targets.slice(first..targets.rows().min(first + WIDE)).copied();
+            Ok((
+                self.mean(&some, Query::New, &mut workspace),
+                self.variances(&some, Of::Response, &mut scratch, job)?,
+            ))
+        };
+        let (means, variances) =
+            (0..targets.rows()).step_by(WIDE).map(piece).collect::<Result<(Vec<_>, Vec<_>)>>()?;
+        let (mut means, mut variances) = (Matrix::stack(means), Matrix::stack(variances));
+        let runs = self.refinements.last().map_or(&self.training.runs, |finest| &finest.runs);
+        let (tree, mut nearest) = (Tree::new(&runs.x), Nearest::default());
+        for (t, target) in targets.iter().enumerate().filter(|_| runs.replicates.is_empty()) {
+            tree.search(target, 1, &mut nearest);
+            for run in
+                nearest.rows().filter(|&run| nearest.squared_distance(0) < 1e-12 && runs.gaps(run).is_empty())
+            {
+                means.row_mut(t).copy_from_slice(runs.y.row(run));
+                variances.row_mut(t).fill(0.0);
+            }
+        }
+        Ok((means, variances))
+    }
+}
+
+/// Generalised least squares for a constant: with `u = K⁻¹1` and `s = Σu`, the matrix `P = K⁻¹ − uuᵀ/s` gives the
+/// weights `Py` of a GP about its best constant, and the leave-one-out errors `(Py)ᵢ/Pᵢᵢ`.
+struct AboutConstant<'a> {
+    fit: &'a Posterior,
+    ones: Vec<f64>,
+    total: f64,
+}
+
+impl<'a> AboutConstant<'a> {
+    fn new(fit: &'a Posterior) -> Self {
+        let mut ones = vec![1.0; fit.x.rows()];
+        fit.factor.solve(&mut ones);
+        Self { fit, total: ones.iter().sum(), ones }
+    }
+
+    /// For `values` (L, n): the constants, and `Py` for each output.
+    fn weights(&self, values: &Matrix, job: &Job) -> Result<(Vec<f64>, Matrix)> {
+        let constants: Vec<f64> = values.iter().map(|row| dot(row, &self.ones) / self.total).collect();
+        let mut weights = Matrix::from_fn(values.rows(), values.cols(), |l, i| values[(l, i)] - constants[l]);
+        self.fit.factor.solve_rows(&mut weights, job).map(|()| (constants, weights))
+    }
+}
+
+impl Refinement {
+    fn fit(below: &Emulator, level: i64, runs: Runs, job: &Job) -> Result<Self> {
+        let (n, length) = (runs.len(), runs.y.cols());
+        reserve_exact(n, 1, 1, "leave out the coarser fidelities")?;
+        let (coarse, doubt) = below.at_finest(&runs.x, job)?;
+        let (fine, present) = with_gaps_filled(&runs, &coarse);
+        let (coarse, noise) = (coarse.transposed(), runs.noise_weights(0..n));
+        let difference =
+            |ratio: f64| Matrix::from_fn(length, n, |l, i| fine[(i, l)] - ratio * coarse[(l, i)]);
+
+        // The ratio and the scales each depend on the other, and two rounds settle them.
+        let (mut ratio, mut ratio_variance, mut fit) = (1.0, RATIO_SPREAD.powi(2), Posterior::default());
+        for _ in 0..2 {
+            fit = scales(&runs.x, &difference(ratio), &noise, &below.pilot.even_warp, job)?;
+            if n >= 3 {
+                let about = AboutConstant::new(&fit);
+                let (of_coarse, left) = (about.weights(&coarse, job)?.1, difference(ratio));
+                // The outputs of a run move together, so they count as one.
+                let variance =
+                    dot(about.weights(&left, job)?.1.values(), left.values()).max(1e-300) / (n - 2) as f64;
+                let precision = dot(of_coarse.values(), coarse.values()).max(0.0) / variance;
+                ratio_variance = 1.0 / (precision + RATIO_SPREAD.powi(-2));
+                ratio = 1.0 + ratio_variance * dot(of_coarse.values(), difference(1.0).values()) / variance;
+            }
+        }
+        let (about, left) = (AboutConstant::new(&fit), difference(ratio));
+        let (offset, weights) = about.weights(&left, job)?;
+        let precision: Vec<f64> = (fit.factor.inverse_diagonal(job)?.iter().zip(&about.ones))
+            .map(|(own, one)| (own - one * one / about.total).max(1e-12))
+            .collect();
+        let errors =
+            Matrix::from_fn(n, length, |i, l| if n > 1 { weights[(l, i)] / precision[i] } else { UNSEEN });
+
+        // A left-out error has the variance amplitude/Pᵢᵢ, beside what the level below adds.
+        let own = |l: usize| {
+            let each = (0..n).map(|i| {
+                let square = errors[(i, l)].powi(2);
+                (square - ratio * ratio * doubt[(i, l)]).max(0.25 * square)
+                    * if n > 1 { precision[i] } else { 1.0 }
+            });
+            each.sum::<f64>() / n as f64 * (n as f64 / present[l].max(0.5)).powi(2)
+        };
+        let mut amplitude: Vec<f64> = (0..length).map(own).collect();
+        let (mean, margin) = (amplitude.iter().sum::<f64>() / length as f64, (1.0 + 1.7 / n as f64).powi(2));
+        // Few runs leave each amplitude unsure, so it leans on the others, and errs on the wide side.
+        amplitude
+            .iter_mut()
+            .filter(|own| **own > 0.0)
+            .for_each(|own| *own = margin * (0.8 * *own + 0.2 * mean));
+        let noise = (0..length).map(|l| runs.scatter[l].max(amplitude[l] * fit.hyper.nugget)).collect();
+        fit.alpha = weights;
+        let mut new =
+            Self { level, runs, ratio, offset, fit, amplitude, noise, report: below.report().clone() };
+        new.report = new.judged(below, &errors, &doubt, ratio_variance);
+        Ok(new)
+    }
+
+    /// The report of this level, from its left-out `errors` and the variance of the level `below` at its runs.
+    fn judged(
+        &self,
+        below: &Emulator,
+        errors: &Matrix,
+        doubt: &Matrix,
+        ratio_variance: f64,
+    ) -> EmulatorReport {
+        let (n, coarse) = (self.runs.len() as f64, &below.training.runs);
+        let some: Vec<usize> = (0..coarse.len()).step_by(coarse.len().div_ceil(WIDE)).collect();
+        let (targets, mut workspace) = (coarse.x.select(&some), Workspace::default());
+        let mut means = below.mean(&targets, Query::New, &mut workspace);
+        let variance = |means: &Matrix| {
+            let of_output = |l: usize| {
+                let mean = means.column(l).sum::<f64>() / means.rows() as f64;
+                means.column(l).map(|value| (value - mean).powi(2)).sum::<f64>()
+            };
+            (0..means.cols()).map(of_output).sum::<f64>() / means.values().len() as f64
+        };
+        let before = variance(&means);
+        self.refine(&targets, &mut means, &mut workspace.strips);
+        // Where the level below was run too, the left-out error does not hold that level's own.
+        let nested =
+            doubt.iter().filter(|row| row.iter().all(|&variance| variance == 0.0)).count() as f64 / n;
+        let inherited = nested * (self.ratio * below.report().relative_rmse).powi(2) * before;
+        let unsure = if n >= 3.0 { ratio_variance * before } else { 0.0 };
+        let square = squares(errors.values()) / errors.values().len() as f64 + inherited + unsure;
+        let error = (square / (variance(&means) + square).max(1e-300)).sqrt();
+        let factor = 1.0 + 3.0 / n.sqrt();
+        let mut report = below.report().clone();
+        let name =
+            format!("fidelity {}: {:.2} times the level below, and a GP on the rest", self.level, self.ratio);
+        report.candidates.push(Candidate { name, relative_rmse: error, weight: 0.0 });
+        EmulatorReport {
+            held_out: self.runs.len(),
+            relative_rmse: error,
+            likely_range: Some((error / factor, error * factor)),
+            ..report
+        }
+    }
+
+    /// Turns the `mean` of the level below, at up to [`WIDE`] targets, into this level's.
+    pub(super) fn refine(&self, targets: &Matrix, mean: &mut Matrix, strips: &mut [Vec<Strip>; 2]) {
+        let mut own = self.fit.means(targets.view(), strips);
+        own.iter_mut().for_each(|row| add_scaled(row, 1.0, &self.offset));
+        add_scaled(own.values_mut(), self.ratio, mean.values());
+        *mean = own;
+    }
+
+    /// The same for the `variances`.
+    pub(super) fn widen(&self, targets: &Matrix, variances: &mut Matrix, of: Of) {
+        let (mut ones, mut whitened) = (vec![1.0; self.runs.len()], Vec::new());
+        self.fit.factor.forward(&mut ones);
+        let unexplained = self.fit.unexplained_at(targets.view(), &mut whitened);
+        for (t, row) in variances.iter_mut().enumerate() {
+            // The offset is an estimate too.
+            let missed = 1.0 - whitened.iter().zip(&ones).map(|(strip, one)| strip[t] * one).sum::<f64>();
+            row.iter_mut().for_each(|variance| *variance *= self.ratio * self.ratio);
+            add_scaled(row, unexplained[t] + missed * missed / squares(&ones), &self.amplitude);
+            add_scaled(row, f64::from(of == Of::Run), &self.noise);
+        }
+    }
+
+    /// Of the Student-t that so few runs call for.
+    pub(super) fn freedom(&self) -> f64 {
+        (self.runs.len() as f64).max(4.0)
+    }
+}
+
+/// The outputs of `runs`, with the `coarse` value and the usual difference from it at each gap; and the number of
+/// runs that have each output.
+fn with_gaps_filled(runs: &Runs, coarse: &Matrix) -> (Matrix, Vec<f64>) {
+    let (mut fine, mut present) = (runs.y.clone(), Vec::new());
+    for l in 0..fine.cols() {
+        let (known, lacking): (Vec<usize>, Vec<usize>) =
+            (0..runs.len()).partition(|&i| runs.gaps(i).binary_search(&l).is_err());
+        let usual =
+            known.iter().map(|&i| fine[(i, l)] - coarse[(i, l)]).sum::<f64>() / known.len().max(1) as f64;
+        lacking.iter().for_each(|&i| fine[(i, l)] = coarse[(i, l)] + usual);
+        present.push(known.len() as f64);
+    }
+    (fine, present)
+}
+
+/// The factored GP for a `difference` (L, n), with as many free scales as its runs can tell.
+fn scales(x: &Matrix, difference: &Matrix, noise: &[f64], warp: &[f64], job: &Job) -> Result<Posterior> {
+    let (n, q, mut fitter) = (x.rows(), x.cols(), Fitter::default());
+    let correlation = Correlation::isotropic(Kernel::Matern52, 0.6 * q as f64, q);
+    let mut hyper = Hyper { correlation, nugget: 1e-4, warp: warp.to_vec() };
+    let some = n.min(TUNING_RUNS);
+    let means: Vec<f64> = difference.iter().map(|row| row.iter().sum::<f64>() / n as f64).collect();
+    let centred = Matrix::from_fn(some, difference.rows(), |i, l| difference[(l, i)] - means[l]);
+    let basis = principal_curves(&centred, job)?;
+    if n >= SCALE_RUNS && basis.rows() > 0 {
+        let scores =
+            product(basis.slice(0..basis.rows().min(COMPONENTS)).faer(), centred.faer().transpose(), job)?;
+        let search = Search {
+            lengthscale: Some(Range { start: 1.0, low: 1e-3, high: 1e4, rate: Some(0.1 / q as f64) }),
+            isotropic: n < RUNS_PER_INPUT * q,
+            nugget: Some(Range { start: 1e-4, low: 1e-8, high: 10.0, rate: None }),
+            stop: Stop { tolerance: 0.02, iterations: 30 },
+            ..Search::FIXED
+        };
+        fitter.fit(
+            &Sample::new(x.slice(0..some), scores.view(), &noise[..noise.len().min(some)]),
+            &hyper,
+            &search,
+            job,
+        )?;
+        hyper.clone_from(&fitter.posterior.hyper);
+    }
+    let zeros = Matrix::zeros(1, n);
+    fitter
+        .fit(&Sample::new(x.view(), zeros.view(), noise), &hyper, &Search::FIXED, job)
+        .map(|_| fitter.posterior)
+}

@@ -1,0 +1,212 @@
+//! Runs that lack values. Each gap is filled from the runs that have that output and from the rest of its own run,
+//! so that every candidate can use all the values that exist. No filled value ever counts as an error.
+//!
+//! A GP over the inputs predicts the output. What it gets wrong at the run's known outputs then corrects that
+//! prediction, by a ridge regression on the leave-one-out errors of the other runs.
+
+use std::collections::BTreeMap;
+
+use rayon::prelude::*;
+
+use super::training::{Stream, Training};
+use crate::gp::fit::{Fitter, Search};
+use crate::gp::posterior::{Hyper, Sample};
+use crate::numeric::dense::{eigen, gram, product};
+use crate::numeric::lanes::{WIDE, add_scaled, dot};
+use crate::numeric::vectors::{squared_gap, squares};
+use crate::{Job, Matrix, Result};
+
+/// More runs than this are split into neighbourhoods, since each pattern of gaps costs a factorisation.
+const MOST_RUNS: usize = 600;
+/// The known outputs that are considered for a gap, next to it and all over the run; and those that are used.
+const NEAR: usize = 32;
+const FAR: usize = 48;
+const PREDICTORS: usize = 24;
+/// The ridge penalties that are tried, as shares of a predictor's sum of squares.
+const PENALTIES: [f64; 6] = [1e-5, 1e-4, 1e-3, 1e-2, 1e-1, 1.0];
+/// A filled value stays within this share of the known values' range of that range.
+const OVERSHOOT: f64 = 0.5;
+
+impl Training {
+    /// Fills every gap with a GP at `hyper`, learning from the `donors` alone.
+    pub(super) fn complete(&mut self, hyper: &Hyper, donors: &[usize], job: &Job) -> Result<()> {
+        let mut is_donor = vec![false; self.len()];
+        donors.iter().for_each(|&run| is_donor[run] = true);
+        let mut parts = Vec::new();
+        split(&hyper.coordinates(self.runs.x.view()), (0..self.len()).collect(), &mut parts);
+        let fill = |rows: &Vec<usize>| completed(self, rows, &is_donor, hyper, job);
+        let filled = parts.par_iter().map(fill).collect::<Result<Vec<_>>>()?;
+        for (&run, values) in parts.iter().flatten().zip(filled.iter().flat_map(Matrix::iter)) {
+            self.runs.y.row_mut(run).copy_from_slice(values);
+        }
+        Ok(())
+    }
+
+    /// Zeroes the `errors` of `rows` at their gaps.
+    pub fn forget_gaps(&self, rows: &[usize], errors: &mut Matrix) {
+        for (row, &run) in errors.iter_mut().zip(rows) {
+            self.runs.gaps(run).iter().for_each(|&l| row[l] = 0.0);
+        }
+    }
+
+    /// The `errors` of the first of `rows`, where each gap has borrowed another run's error, at its own run's size.
+    pub(super) fn with_borrowed(&self, rows: &[usize], mut errors: Matrix) -> Matrix {
+        if self.runs.gaps.is_empty() {
+            return errors;
+        }
+        let (n, has) =
+            (errors.rows(), |i: usize, l: usize| self.runs.gaps(rows[i]).binary_search(&l).is_err());
+        let typical: Vec<f64> = (0..errors.cols())
+            .map(|l| {
+                errors.column(l).map(f64::abs).sum::<f64>()
+                    / (0..n).filter(|&i| has(i, l)).count().max(1) as f64
+            })
+            .collect();
+        let size = |i: usize| {
+            let expected: f64 = (0..errors.cols()).filter(|&l| has(i, l)).map(|l| typical[l]).sum();
+            let own: f64 = errors.row(i).iter().map(|error| error.abs()).sum();
+            // A short run says little of its size, so it leans towards the usual one.
+            let prior = 0.2 * typical.iter().sum::<f64>() + f64::MIN_POSITIVE;
+            (own + prior) / (expected + prior)
+        };
+        let (sizes, mut random): (Vec<f64>, _) = ((0..n).map(size).collect(), self.random(Stream::Spread, 0));
+        for i in 0..n {
+            let first = random.below(n);
+            for &l in self.runs.gaps(rows[i]) {
+                let lender = (first..first + n).map(|j| j % n).find(|&j| has(j, l));
+                // With none, the error is as large as the spread between runs.
+                errors[(i, l)] = lender.map_or(1.0, |j| errors[(j, l)] * sizes[i] / sizes[j]);
+            }
+        }
+        errors
+    }
+}
+
+/// Halves `rows` along their widest coordinate until each part is small enough.
+fn split(points: &Matrix, mut rows: Vec<usize>, parts: &mut Vec<Vec<usize>>) {
+    if rows.len() <= MOST_RUNS {
+        return parts.push(rows);
+    }
+    let own = points.select(&rows);
+    let width = |j: usize| own.range(j).1 - own.range(j).0;
+    let widest = (0..own.cols()).max_by(|&a, &b| width(a).total_cmp(&width(b))).unwrap_or(0);
+    rows.sort_by(|&a, &b| points[(a, widest)].total_cmp(&points[(b, widest)]));
+    let upper = rows.split_off(rows.len() / 2);
+    split(points, rows, parts);
+    split(points, upper, parts);
+}
+
+/// The outputs of `rows` with their gaps filled, starting with the outputs that fewest runs lack.
+fn completed(
+    training: &Training,
+    rows: &[usize],
+    is_donor: &[bool],
+    hyper: &Hyper,
+    job: &Job,
+) -> Result<Matrix> {
+    let (x, mut y) = (training.runs.x.select(rows), training.runs.y.select(rows));
+    let mut lacking = vec![Vec::new(); y.cols()];
+    for (i, &run) in rows.iter().enumerate() {
+        training.runs.gaps(run).iter().for_each(|&l| lacking[l].push(i));
+    }
+    let mut patterns: BTreeMap<(usize, Vec<usize>), Vec<usize>> = BTreeMap::new();
+    lacking
+        .into_iter()
+        .enumerate()
+        .for_each(|(l, runs)| patterns.entry((runs.len(), runs)).or_default().push(l));
+    let (mut known, mut fitter) = (Vec::new(), Fitter::default());
+    for ((_, takers), outputs) in patterns {
+        let givers: Vec<usize> =
+            (0..rows.len()).filter(|&i| is_donor[rows[i]] && takers.binary_search(&i).is_err()).collect();
+        if givers.is_empty() {
+            takers.iter().for_each(|&i| outputs.iter().for_each(|&l| y[(i, l)] = 0.0));
+        } else if !takers.is_empty() {
+            let columns = [outputs.clone(), related(&known, outputs[0])].concat();
+            let centre: Vec<f64> = columns
+                .iter()
+                .map(|&l| givers.iter().map(|&i| y[(i, l)]).sum::<f64>() / givers.len() as f64)
+                .collect();
+            let given =
+                Matrix::from_fn(columns.len(), givers.len(), |c, k| y[(givers[k], columns[c])] - centre[c]);
+            let (inputs, noise) =
+                (x.select(&givers), givers.iter().map(|&i| training.noise(rows[i])).collect::<Vec<_>>());
+            fitter.fit(&Sample::new(inputs.view(), given.view(), &noise), hyper, &Search::FIXED, job)?;
+            let (fit, mut strips) = (&fitter.posterior, Default::default());
+            let means = Matrix::stack(
+                takers.chunks(WIDE).map(|some| fit.means(x.select(some).view(), &mut strips)).collect(),
+            );
+            let (chosen, slopes) = regress(&fit.leave_one_out_errors(job)?, outputs.len(), job)?;
+            for (&i, mean) in takers.iter().zip(means.iter()) {
+                let missed: Vec<f64> =
+                    chosen.iter().map(|&c| y[(i, columns[c])] - centre[c] - mean[c]).collect();
+                for (c, &l) in outputs.iter().enumerate() {
+                    let (low, high) =
+                        given.row(c).iter().fold((0.0f64, 0.0f64), |(a, b), &v| (a.min(v), b.max(v)));
+                    let margin = OVERSHOOT * (high - low);
+                    y[(i, l)] = centre[c]
+                        + (mean[c] + dot(slopes.row(c), &missed)).clamp(low - margin, high + margin);
+                }
+            }
+        }
+        known.extend(outputs);
+        known.sort_unstable();
+    }
+    Ok(y)
+}
+
+/// Some of the sorted `known` outputs: those next to `output`, and others from all over.
+fn related(known: &[usize], output: usize) -> Vec<usize> {
+    let at = known.partition_point(|&l| l < output);
+    let near = &known[at.saturating_sub(NEAR / 2)..known.len().min(at + NEAR / 2)];
+    let mut some: Vec<usize> =
+        known.iter().step_by(known.len().div_ceil(FAR).max(1)).chain(near).copied().collect();
+    some.sort_unstable();
+    some.dedup();
+    some
+}
+
+/// Regresses the first `count` rows of `errors` on the most telling of the others. Returns those rows and the
+/// slopes (count, rows): none, unless that lowers the leave-one-out error.
+fn regress(errors: &Matrix, count: usize, job: &Job) -> Result<(Vec<usize>, Matrix)> {
+    let (targets, none) = (errors.slice(0..count), (Vec::new(), Matrix::zeros(count, 0)));
+    let sizes: Vec<f64> = errors.iter().map(|row| squares(row).sqrt()).collect();
+    let bearing = |c: usize| {
+        let some = targets.iter().step_by(count.div_ceil(FAR));
+        some.map(|target| (dot(target, errors.row(c)) / sizes[c]).powi(2)).sum::<f64>()
+    };
+    let mut ranked: Vec<(f64, usize)> =
+        (count..errors.rows()).filter(|&c| sizes[c] > 1e-12).map(|c| (bearing(c), c)).collect();
+    ranked.sort_by(|a, b| b.0.total_cmp(&a.0));
+    let chosen: Vec<usize> =
+        ranked.iter().take(PREDICTORS.min(errors.cols() / 2)).map(|rank| rank.1).collect();
+    if chosen.is_empty() {
+        return Ok(none);
+    }
+    // With predictors F = Σ vₖ·uₖᵀ, where uₖ has the squared length dₖ, the fit is Σ (t·uₖ)/(dₖ + λ)·uₖ.
+    let predictors =
+        Matrix::from_fn(chosen.len(), errors.cols(), |k, i| errors[(chosen[k], i)] / sizes[chosen[k]]);
+    let (values, vectors) = eigen(&gram(predictors.faer().transpose(), job)?)?;
+    let scores = product(vectors.faer(), predictors.faer(), job)?;
+    let loadings = product(targets.faer(), scores.faer().transpose(), job)?;
+    let mut best = (squares(targets.values()), None);
+    for penalty in PENALTIES {
+        let shrink: Vec<f64> = values.iter().map(|value| 1.0 / (value.max(0.0) + penalty)).collect();
+        let weights = Matrix::from_fn(count, shrink.len(), |c, k| loadings[(c, k)] * shrink[k]);
+        let mut leverage = vec![0.0; errors.cols()];
+        for (score, shrink) in scores.iter().zip(&shrink) {
+            add_scaled(&mut leverage, *shrink, &score.iter().map(|u| u * u).collect::<Vec<_>>());
+        }
+        let (fitted, targets) =
+            (product(weights.faer(), scores.faer(), job)?.transposed(), targets.transposed());
+        let left_out =
+            |i: usize| squared_gap(fitted.row(i), targets.row(i)) / (1.0 - leverage[i]).max(1e-6).powi(2);
+        let loss: f64 = (0..errors.cols()).map(left_out).sum();
+        if loss < best.0 {
+            best = (loss, Some(weights));
+        }
+    }
+    let Some(weights) = best.1 else { return Ok(none) };
+    let slopes = product(weights.faer(), vectors.faer(), job)?;
+    let slopes = Matrix::from_fn(count, chosen.len(), |c, k| slopes[(c, k)] / sizes[chosen[k]]);
+    Ok((chosen, slopes))
+}
