@@ -27,12 +27,14 @@ if TYPE_CHECKING:
     from dynagp.analysis import cross_validate, propagate, sensitivity, write_report
     from dynagp.inverse import (
         Experiment,
+        SequentialCalibration,
         SequentialInversion,
         calibrate,
         calibrate_modular,
         history_match,
         invert,
         minimize_constrained,
+        sequential_calibrate,
         sequential_invert,
     )
 
@@ -41,7 +43,9 @@ _moved.install()
 # Names whose modules import SciPy or pandas are loaded on first use, which keeps `import dynagp` quick.
 _LAZY = {
     "Experiment": "dynagp.inverse",
+    "SequentialCalibration": "dynagp.inverse",
     "SequentialInversion": "dynagp.inverse",
+    "sequential_calibrate": "dynagp.inverse",
     "analysis": "dynagp.analysis",
     "calibrate": "dynagp.inverse",
     "calibrate_modular": "dynagp.inverse",
@@ -73,6 +77,7 @@ __all__ = [
     "MultiOutputGP",
     "NotFittedError",
     "Prediction",
+    "SequentialCalibration",
     "SequentialInversion",
     "Surrogate",
     "SvdGP",
@@ -88,6 +93,7 @@ __all__ = [
     "models",
     "propagate",
     "sensitivity",
+    "sequential_calibrate",
     "sequential_invert",
     "simulators",
     "write_report",

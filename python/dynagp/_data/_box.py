@@ -14,7 +14,7 @@ from dynagp._support import _options
 from dynagp._support._text import listing
 
 # Inputs are named, or numbered from 0.
-Fixed: TypeAlias = Mapping[Any, float] | None
+Fixed: TypeAlias = Mapping[Any, Any] | None
 Bounds: TypeAlias = ArrayLike | Mapping[Any, tuple[float, float]] | None
 
 

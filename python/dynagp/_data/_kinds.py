@@ -6,7 +6,8 @@ Inside the package every input is a float. A word is its position among the leve
 from __future__ import annotations
 
 import math
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from functools import partial
 from numbers import Integral
 from typing import Any, Literal, TypeAlias
 
@@ -14,7 +15,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from dynagp._data._arrays import Array, as_floats
-from dynagp._data._box import position
+from dynagp._data._box import Fixed, position
 from dynagp._support._text import listing
 
 Kind: TypeAlias = Literal["real", "whole"] | tuple[float, ...] | tuple[str, ...]
@@ -101,6 +102,17 @@ def code(kind: Kind, value: Any, name: Any) -> float:
     return float(list(kind).index(str(value)))
 
 
+def coded(kinds: Kinds, names: Sequence[str], fixed: Fixed) -> Fixed:
+    """The option `fixed`, with each word as its position among the levels."""
+    if not kinds or not isinstance(fixed, Mapping):
+        return fixed
+    places = {key: position(names, key, "fixed") for key in fixed}
+    return {
+        key: code(kinds[j], fixed[key], names[j]) if is_words(kinds[j]) else fixed[key]
+        for key, j in places.items()
+    }
+
+
 def decode(kinds: Kinds, x: Array) -> Inputs:
     """Inputs (..., q) with their words, if any input has some."""
     worded = [j for j, kind in enumerate(kinds) if is_words(kind)]
@@ -129,6 +141,20 @@ def discretise(kinds: Kinds, x: Array, box: Array) -> Array:
             index = np.floor((x[..., j] - low) / (high - low) * count).clip(0, count - 1)
             x[..., j] = math.ceil(low) + index if levels is None else levels[index.astype(int)]
     return x
+
+
+def by_chance(kind: Kind, chances: Mapping[Any, float], name: str) -> Callable[[Array], Array]:
+    """From probabilities to the codes of a category whose levels have these `chances`."""
+    if unknown := [level for level in chances if level not in kind]:
+        raise ValueError(f"the input {name} has no level {unknown[0]!r}; its levels are {listing(kind, 40)}")
+    shares = as_floats([chances.get(level, 0.0) for level in kind], f"the chances of {name}")
+    if not ((shares >= 0).all() and 0 < shares.sum() < np.inf):
+        raise ValueError(f"the chances of {name}'s levels must not be negative, nor all zero")
+    return partial(_level_at, codes(kind)[shares > 0], np.cumsum(shares[shares > 0])[:-1] / shares.sum())
+
+
+def _level_at(levels: Array, edges: Array, probabilities: Array) -> Array:
+    return levels[np.searchsorted(edges, probabilities)]
 
 
 def _parsed(column: NDArray[np.str_]) -> list[Any]:

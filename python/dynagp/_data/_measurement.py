@@ -13,6 +13,7 @@ from numpy.typing import ArrayLike
 from dynagp._data import _surrogate
 from dynagp._data._arrays import CHUNK, Array, Indices, as_floats, flatten_runs
 from dynagp._data._labels import Labels, last_axes, matched
+from dynagp._data._mask import Cells
 from dynagp._data._observed import Observed
 from dynagp._data._surrogate import Surrogate
 from dynagp._data._time import find_axis
@@ -39,8 +40,12 @@ class Measurement:
         labels: Labels | None = None,
         time_axis: int | None = None,
         time_first: bool = False,
+        mask: Cells | None = None,
     ) -> None:
-        """With `time_first`, `observed` has time as its first axis, wherever a run has it."""
+        """With `time_first`, `observed` has time as its first axis, wherever a run has it.
+
+        What was observed at the cells of `mask`, which no run has, is left out.
+        """
         self.time_axis = axis = find_axis(shape, grid, time_axis)
         self.shape, self.has_time, self.labels = shape, grid is not None, labels
         outputs = np.arange(math.prod(shape)).reshape(shape)
@@ -67,6 +72,10 @@ class Measurement:
                 self.labels = labels = None
         values = _checked_values(matched(observed, "observed", labels), np.shape(left), time is None)
         self._seen = ~np.isnan(values)
+        if mask is not None:
+            self._seen &= ~(mask.ravel()[left] | mask.ravel()[right])
+            if not self._seen.any():
+                raise ValueError("every observed value lies at an output that is masked in the runs")
         self.values: Array = values[self._seen]
         self.times: Array = self._pick(times)
         self.channels: Indices = self._pick(channels)
@@ -91,10 +100,39 @@ class Measurement:
                 time = own
             if time is not None and labels is not None:
                 labels = replace(labels, ticks=(*labels.ticks[:axis], None, *labels.ticks[axis + 1 :]))
-        return cls(values, time, schema.output_shape, schema.time, labels, schema.time_axis, time_first)
+        shape, mask = schema.output_shape, _surrogate.mask(model)
+        return cls(values, time, shape, schema.time, labels, schema.time_axis, time_first, mask)
 
     def __len__(self) -> int:
         return len(self.values)
+
+    @property
+    def cells(self) -> Indices:
+        """The output nearest to each value."""
+        return np.where(self._weight > 0.5, self._right, self._left)
+
+    @property
+    def replicates(self) -> Indices:
+        """The row of replicates that each value is from."""
+        has_rows = self._seen.ndim > len(self.shape)
+        return np.nonzero(self._seen)[0] if has_rows else np.zeros(len(self), np.intp)
+
+    def covariance(self, value: ArrayLike, name: str) -> Array:
+        """That of the n values, from a matrix over them, over all of `observed`, or over one replicate."""
+        given, size = as_floats(value, name), self._seen.size
+        each = size // len(self._seen) if self._seen.ndim > len(self.shape) else size
+        place = np.flatnonzero(self._seen)
+        if given.shape == (len(self), len(self)) != (each, each):
+            return given
+        if given.shape == (size, size):
+            return given[np.ix_(place, place)]
+        if given.shape == (each, each):
+            same = self.replicates[:, None] == self.replicates
+            return np.where(same, given[np.ix_(place % each, place % each)], 0.0)
+        raise ValueError(
+            f"{name} has shape {given.shape}, but must be ({each}, {each}): a row and a column for each value "
+            "of the flattened observation"
+        )
 
     def _pick(self, values: ArrayLike) -> Any:
         return np.broadcast_to(values, self._seen.shape)[self._seen]

@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 
 from dynagp._data import _kinds
 from dynagp._data._arrays import Array, Indices, as_floats, nonfinite_rows
-from dynagp._data._box import numbered
+from dynagp._data._box import Fixed, numbered
 from dynagp._data._kinds import Kinds
 from dynagp._data._labels import Labels, RunIndex, split_inputs, split_outputs, unnamed
 from dynagp._data._time import checked_axis, find_axis, unrecorded_axis
@@ -81,6 +81,10 @@ class Schema:
     @property
     def levels(self) -> dict[str, tuple[Any, ...]]:
         return {self.labels[j]: tuple(self.kinds[j]) for j in _kinds.categories(self.kinds)}
+
+    def coded(self, fixed: Fixed) -> Fixed:
+        """The option `fixed`, with each word as its position among the levels."""
+        return _kinds.coded(self.kinds, self.labels, fixed)
 
     def original_rows(self, rows: ArrayLike) -> Indices:
         """Rows of the data as the core saw it, numbered as the user gave them."""

@@ -7,16 +7,22 @@ from typing import TYPE_CHECKING, Any, Protocol, runtime_checkable
 
 import numpy as np
 
+from dynagp._data import _kinds
 from dynagp._data._arrays import Array, as_floats, flatten_runs, nonfinite_rows
 from dynagp._data._box import checked_box
+from dynagp._data._design import latin_hypercube
+from dynagp._data._kinds import Kinds
 from dynagp._data._labels import Labels
+from dynagp._data._mask import Cells
 from dynagp._data._prediction import Prediction
 from dynagp._data._region import Region
 from dynagp._data._schema import Schema
 from dynagp._data._time import checked_grid, find_axis
 from dynagp._support._control import DETAILS, MEAN, VARIANCE
-from dynagp._support._text import listing
+from dynagp._support._text import listing, percent
 from dynagp.exceptions import NotFittedError
+
+_LIKELY_FAILURE = 0.4
 
 
 @runtime_checkable
@@ -42,6 +48,8 @@ class Surrogate(Protocol):
         Used in place of `predict_dist`: the first where the mean is enough, the second everywhere.
     design_ : array of shape (n, q), optional
         The inputs of the runs. If they do not fill the box, results that leave their support say so.
+    mask_, levels_, integer_, failure_probability : optional
+        As in `Emulator`. A word among `levels_` reaches the model as its position there.
     n_runs_, n_jobs, missing : optional
         For the verdict of a calibration, and for the GPs and the `runs` of `invert`.
 
@@ -88,7 +96,37 @@ def input_schema(model: Surrogate) -> Schema:
             f"the model's feature_names_in_ are {listing(names)}; give a different name to each of the "
             f"{len(bounds)} rows of bounds_"
         )
-    return Schema(names, checked_box(bounds), ())
+    schema = Schema(names, checked_box(bounds), ())
+    return replace(schema, kinds=_kinds_of(model, schema.labels))
+
+
+def mask(model: Surrogate) -> Cells | None:
+    """The outputs that no run has, shaped like one run."""
+    cells = getattr(model, "mask_", None)
+    is_mask = isinstance(cells, np.ndarray) and cells.dtype == bool
+    return cells if is_mask and np.shape(cells) == getattr(model, "output_shape_", None) else None
+
+
+def failure_warnings(model: Surrogate, x: Array, what: str) -> list[str]:
+    """A warning if the simulator is likely to fail at the points `x` (m, q)."""
+    if not hasattr(model, "failure_probability") or not len(x):
+        return []
+    chances = model.failure_probability(_kinds.decode(input_schema(model).kinds, x))
+    if (chance := float(np.mean(chances))) < _LIKELY_FAILURE:
+        return []
+    return [
+        f"runs are likely to fail at {what} (a chance of {percent(chance)}), so the model has seen little "
+        "there; find out why they fail, or narrow the bounds"
+    ]
+
+
+def _kinds_of(model: Surrogate, names: tuple[str, ...]) -> Kinds:
+    levels, whole = getattr(model, "levels_", None), getattr(model, "integer_", None)
+    levels, whole = levels if isinstance(levels, dict) else {}, whole if isinstance(whole, tuple) else ()
+    kinds: Kinds = tuple(
+        tuple(levels[name]) if name in levels else "whole" if name in whole else "real" for name in names
+    )
+    return kinds if _kinds.discrete(kinds) else ()
 
 
 def whole_schema(model: Surrogate) -> Schema:
@@ -112,8 +150,8 @@ def predict(model: Surrogate, x: Array, detail: int) -> Prediction:
         return prediction
     if detail == MEAN and hasattr(model, "predict"):
         mean = as_floats(model.predict(x.copy()), "what the model's predict returned")
-        return Prediction(_checked(mean, x, "predict", "mean"), np.empty(0))
-    return _checked_distribution(model.predict_dist(x.copy()), x)
+        return Prediction(_checked(mean, x, mask(model), "predict", "mean"), np.empty(0))
+    return _checked_distribution(model.predict_dist(x.copy()), x, mask(model))
 
 
 def off_support(model: Surrogate, x: Array, what: str) -> list[str]:
@@ -124,6 +162,12 @@ def off_support(model: Surrogate, x: Array, what: str) -> list[str]:
     if not (is_table and len(design) and np.isfinite(design).all()):
         return []
     return Region(design.astype(float)).warnings(input_schema(model).labels, x, what)
+
+
+def probes(model: Surrogate, n: int) -> Array:
+    """`n` inputs spread over the model's box."""
+    schema = input_schema(model)
+    return _kinds.discretise(schema.kinds, latin_hypercube(n, schema.bounds), schema.bounds)
 
 
 def degrees_of_freedom(model: Surrogate) -> float:
@@ -145,7 +189,8 @@ def _lacking(model: Any) -> list[str]:
 
 
 def _middle(model: Surrogate) -> Array:
-    return np.asarray(as_floats(model.bounds_, "bounds_").mean(axis=1)[None])
+    schema = input_schema(model)
+    return _kinds.discretise(schema.kinds, schema.bounds.mean(axis=1)[None], schema.bounds)
 
 
 def _output_shape(model: Surrogate) -> tuple[int, ...]:
@@ -162,14 +207,14 @@ def _output_shape(model: Surrogate) -> tuple[int, ...]:
     return shape
 
 
-def _checked_distribution(prediction: object, x: Array) -> Prediction:
+def _checked_distribution(prediction: object, x: Array, cells: Cells | None) -> Prediction:
     if not isinstance(prediction, Prediction):
         raise TypeError(
             f"the model's predict_dist returned {type(prediction).__name__}; return "
             "dynagp.Prediction(mean, var)"
         )
-    mean, var = _checked(prediction.mean, x, "predict_dist", "mean"), prediction.var
-    if var.shape != mean.shape or (_checked(var, x, "predict_dist", "variance") < 0).any():
+    mean, var = _checked(prediction.mean, x, cells, "predict_dist", "mean"), prediction.var
+    if var.shape != mean.shape or (_checked(var, x, cells, "predict_dist", "variance") < 0).any():
         raise ValueError(
             f"the model's predict_dist must return variances of the mean's shape, {mean.shape}, and none "
             f"negative; they have shape {var.shape}, and the least is {var.min(initial=np.inf):g}"
@@ -179,10 +224,10 @@ def _checked_distribution(prediction: object, x: Array) -> Prediction:
     return prediction
 
 
-def _checked(values: Array, x: Array, method: str, what: str) -> Array:
+def _checked(values: Array, x: Array, cells: Cells | None, method: str, what: str) -> Array:
     gave = f"the model's {method} returned a {what}"
     if values.shape[:1] != (len(x),):
         raise ValueError(f"{gave} of shape {values.shape} for {len(x)} inputs; runs are rows")
-    if len(bad := nonfinite_rows(flatten_runs(values))):
+    if len(bad := nonfinite_rows(flatten_runs(values if cells is None else values[:, ~cells]))):
         raise ValueError(f"{gave} with NaN or infinity at {x[bad[0]]}; narrow its bounds_")
     return values

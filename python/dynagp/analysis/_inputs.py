@@ -2,15 +2,18 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
+from functools import partial
 from numbers import Real
 from typing import Any
 
 import numpy as np
 
+from dynagp._data import _kinds
 from dynagp._data._arrays import Array, as_floats
 from dynagp._data._box import Fixed, held, numbered
 from dynagp._data._distributions import by_input, has_quantiles, quantile
+from dynagp._data._kinds import Kinds
 from dynagp._data._labels import split_inputs
 from dynagp._support._text import listing
 
@@ -21,16 +24,24 @@ _EDGE = 1e-12
 class Independent:
     """Inputs that each follow a distribution, or are uniform over their row of `box` (q, 2)."""
 
-    def __init__(self, names: Sequence[str], box: Array, inputs: Any, fixed: Fixed) -> None:
-        self._box, self._distributions = box.copy(), dict[int, Any]()
+    def __init__(self, names: Sequence[str], box: Array, inputs: Any, fixed: Fixed, kinds: Kinds) -> None:
+        self._box, self._kinds = box.copy(), kinds
+        self._quantiles: dict[int, Callable[[Array], Array]] = {}
         known = held(names, fixed)
         for name, given in by_input(inputs, names, "inputs").items():
             if (j := names.index(name)) in known:
                 continue
-            if isinstance(given, Real) and np.isfinite(float(given)):
+            if j in _kinds.categories(kinds) and isinstance(given, Mapping):
+                self._box[j], self._quantiles[j] = (0, 1), _kinds.by_chance(kinds[j], given, name)
+            elif kinds and _kinds.is_words(kinds[j]):
+                self._box[j] = _kinds.code(kinds[j], given, name)
+            elif isinstance(given, Real) and np.isfinite(float(given)):
                 self._box[j] = float(given)
             else:
-                self._box[j], self._distributions[j] = (0, 1), _checked_distribution(given, name)
+                self._box[j], self._quantiles[j] = (
+                    (0, 1),
+                    partial(quantile, _checked_distribution(given, name)),
+                )
         if absent := [name for name, low in zip(names, self._box[:, 0], strict=True) if np.isnan(low)]:
             raise ValueError(f"inputs lacks {listing(absent)}; give each a distribution, a value or bounds")
         self.varies = self._box[:, 0] < self._box[:, 1]
@@ -38,9 +49,11 @@ class Independent:
     def at(self, levels: Array) -> Array:
         """The inputs (m, q) at the probabilities (m, q)."""
         low, high = self._box.T
-        x: Array = low + levels * (high - low)
-        for j, distribution in self._distributions.items():
-            x[:, j] = quantile(distribution, levels[:, j].clip(_EDGE, 1 - _EDGE))
+        x = _kinds.discretise(self._kinds, low + levels * (high - low), self._box)
+        for j, value_at in self._quantiles.items():
+            x[:, j] = value_at(levels[:, j].clip(_EDGE, 1 - _EDGE))
+            if self._kinds and self._kinds[j] == "whole":
+                x[:, j] = x[:, j].round()
         return x
 
 
@@ -76,10 +89,12 @@ def columns_of(inputs: Any) -> tuple[str, ...]:
     return names or numbered(np.shape(values)[-1] if np.ndim(values) > 1 else 1)
 
 
-def joint_sample(inputs: Any, names: Sequence[str], fixed: Fixed, n: int, rng: np.random.Generator) -> Array:
+def joint_sample(
+    inputs: Any, names: Sequence[str], fixed: Fixed, kinds: Kinds, n: int, rng: np.random.Generator
+) -> Array:
     """The rows (N, q) of a sample or a posterior, or `n` of a distribution. Columns are matched by name."""
     values, given = _table(inputs, n, rng)
-    known, table = held(names, fixed), np.asanyarray(values)
+    known, table = held(names, fixed), _kinds.table(values)
     table = table[:, None] if table.ndim == 1 else table
     free = [name for j, name in enumerate(names) if j not in known]
     if table.ndim != 2 or not len(table):
@@ -95,7 +110,12 @@ def joint_sample(inputs: Any, names: Sequence[str], fixed: Fixed, n: int, rng: n
         raise ValueError(f"inputs lacks {listing(absent)}; add those columns, or give their values in fixed=")
     x = np.empty((len(table), len(names)))
     for j, name in enumerate(names):
-        x[:, j] = known[j] if j in known else as_floats(table[:, given.index(name)], "inputs")
+        if j in known:
+            x[:, j] = known[j]
+        elif kinds and _kinds.is_words(kinds[j]):
+            x[:, j] = [_kinds.code(kinds[j], word, name) for word in table[:, given.index(name)]]
+        else:
+            x[:, j] = as_floats(table[:, given.index(name)], "inputs")
     if not np.isfinite(x).all():
         raise ValueError("the sample of inputs holds NaN or infinity; remove those rows")
     return x

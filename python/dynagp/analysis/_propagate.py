@@ -84,12 +84,12 @@ def propagate(
     """
     count = None if n_samples is None else _options.count(n_samples, "n_samples", 2)
     subject, rng = Subject(model, inputs, bounds, fixed, names), generator(random_state)
-    x = _draws(subject, inputs, fixed, count, rng)
+    x = _draws(subject, inputs, count, rng)
     shape = subject.mean(x[:1]).shape[1:]
     time, axis = subject.grid(shape, grid, time_axis)
     with reporter(progress, "propagate") as report:
         histograms, moments = _tally(subject, x, math.prod(shape), rng, report)
-    mean, input_variance, emulator_variance = (part.reshape(shape) for part in moments)
+    mean, input_variance, emulator_variance = (subject.blank(part.reshape(shape)) for part in moments)
     outside, warnings = subject.beyond_runs(x)
     result = Propagation(
         mean=mean,
@@ -114,18 +114,18 @@ def propagate(
     return result
 
 
-def _draws(subject: Subject, inputs: Any, fixed: Fixed, count: int | None, rng: np.random.Generator) -> Array:
+def _draws(subject: Subject, inputs: Any, count: int | None, rng: np.random.Generator) -> Array:
     """Inputs (n, q), in an order whose first rows are a fair sample."""
     from scipy.stats import qmc
 
     if is_joint(inputs):
-        rows = joint_sample(inputs, subject.names, fixed, count or _DRAWS, rng)
+        rows = joint_sample(inputs, subject.names, subject.fixed, subject.kinds, count or _DRAWS, rng)
         count = count or len(rows) * math.ceil(_FEWEST_DRAWS / len(rows))
         return rows[np.resize(rng.permutation(len(rows)), count)]
     count = count or _DRAWS
     sequence = qmc.Sobol(len(subject.names), seed=int(rng.integers(2**63)))
     levels = sequence.random_base2((count - 1).bit_length())[:count]
-    return Independent(subject.names, subject.box, inputs, fixed).at(levels)
+    return Independent(subject.names, subject.box, inputs, subject.fixed, subject.kinds).at(levels)
 
 
 def _tally(

@@ -74,7 +74,9 @@ class Propagation(ResultWithWarnings):
         levels = as_floats(q, "q")
         if not ((levels >= 0) & (levels <= 1)).all():
             raise ValueError(f"q must hold probabilities from 0 to 1, such as [0.05, 0.95], not {q!r}")
-        return self._histograms.quantiles(levels.ravel()).reshape((*np.shape(q), *self.mean.shape))
+        return self._blank(
+            self._histograms.quantiles(levels.ravel()).reshape((*np.shape(q), *self.mean.shape))
+        )
 
     def interval(self, level: float = 0.95) -> tuple[Array, Array]:
         """The ends of the central interval that holds each output with probability `level`."""
@@ -95,7 +97,10 @@ class Propagation(ResultWithWarnings):
                 f"shape of one run, {self.mean.shape}"
             )
         thresholds = np.broadcast_to(given, shape).reshape(-1, self.mean.size)
-        return self._histograms.exceedance(thresholds).reshape(shape)
+        return self._blank(self._histograms.exceedance(thresholds).reshape(shape))
+
+    def _blank(self, values: Array) -> Array:
+        return np.where(np.isnan(self.mean), np.nan, values)
 
     def plot(self, ax: Axes | None = None) -> Axes:
         """The median with its 50% and 90% bands or, for one output, its distribution function."""

@@ -157,7 +157,7 @@ def sensitivity(
             "they are independent; or use propagate for the spread of the outputs"
         )
     subject = Subject(model, inputs, bounds, fixed, names)
-    varying = Independent(subject.names, subject.box, inputs, fixed)
+    varying = Independent(subject.names, subject.box, inputs, subject.fixed, subject.kinds)
     probes = varying.at(latin_hypercube(_PROBES, np.tile([0.0, 1.0], (len(subject.names), 1))))
     shape, q = subject.mean(probes[:1]).shape[1:], len(subject.names)
     time, axis = subject.grid(shape, grid, time_axis)
@@ -184,11 +184,11 @@ def sensitivity(
         warnings.append(
             f"{most} samples fix the indices only to within {margin:.2g}; raise n_samples for more"
         )
-    shaped = SobolIndices(*(part.reshape(q, *shape) for part in vars(over_time).values()))
+    shaped = SobolIndices(*(subject.blank(part.reshape(q, *shape)) for part in vars(over_time).values()))
     result = Sensitivity(
         **vars(overall),
         over_time=shaped,
-        variance=variance.reshape(shape),
+        variance=subject.blank(variance.reshape(shape)),
         names=subject.names,
         time=time,
         output_names=subject.output_names,

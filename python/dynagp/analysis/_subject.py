@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 from dynagp._data import _surrogate
 from dynagp._data._arrays import Array, as_floats, flatten_runs, nonfinite_rows
 from dynagp._data._box import Bounds, Fixed, narrowed, numbered, whole_box
+from dynagp._data._kinds import Kinds, coded
 from dynagp._data._schema import Schema
 from dynagp._data._surrogate import Surrogate
 from dynagp._data._time import checked_grid, find_axis
@@ -48,9 +49,16 @@ class Subject:
                 f"model must be a fitted dynagp model or a simulator, not {model!r}; a dynagp.Surrogate of "
                 "your own needs bounds_ and predict_dist"
             )
-        self.box = narrowed(self.names, whole, bounds, fixed)
+        self.kinds: Kinds = () if self._schema is None else self._schema.kinds
+        self.mask = None if self._schema is None else _surrogate.mask(self._model)
+        self.fixed = coded(self.kinds, self.names, fixed)
+        self.box = narrowed(self.names, whole, bounds, self.fixed)
         if self._schema is not None:
-            self._schema.targets(self.box.T)  # warns of extrapolation
+            self._schema.check_range(self.box.T)
+
+    def blank(self, values: Array, fill: float = np.nan) -> Array:
+        """Values (..., *one run) with `fill` at the masked outputs."""
+        return values if self.mask is None else np.where(self.mask, fill, values)
 
     @property
     def output_names(self) -> list[str] | None:
@@ -68,9 +76,9 @@ class Subject:
         return time, find_axis(shape, time, time_axis, axes, known)
 
     def mean(self, x: Array) -> Array:
-        """The outputs (m, ...) at inputs (m, q)."""
+        """The outputs (m, ...) at inputs (m, q). Masked ones are zero, so that they count in no sum."""
         if self._schema is not None:
-            return _surrogate.predict(self._model, x, MEAN).mean
+            return self.blank(_surrogate.predict(self._model, x, MEAN).mean, 0.0)
         y = as_floats(self._model(x.copy()), "the simulator's result")
         if y.shape[:1] != (len(x),):
             raise ValueError(f"the simulator returned shape {y.shape} for {len(x)} inputs; runs are rows")
@@ -84,8 +92,9 @@ class Subject:
             y = flatten_runs(self.mean(x))
             return y, np.zeros_like(y), y
         prediction = _surrogate.predict(self._model, x, COVARIANCE)
-        draw = prediction.sample(1, rng)[0]
-        return flatten_runs(prediction.mean), flatten_runs(prediction.var), flatten_runs(draw)
+        parts = prediction.mean, prediction.var, prediction.sample(1, rng)[0]
+        mean, variance, draw = (flatten_runs(self.blank(part, 0.0)) for part in parts)
+        return mean, variance, draw
 
     def off_support(self, x: Array, what: str) -> list[str]:
         return [] if self._schema is None else _surrogate.off_support(self._model, x, what)

@@ -5,6 +5,8 @@ from dynagp.inverse.calibration._calibrate import calibrate
 from dynagp.inverse.calibration._calibration import Calibration
 from dynagp.inverse.calibration._likelihood import Experiment
 from dynagp.inverse.calibration._modular import ModularCalibration, calibrate_modular
+from dynagp.inverse.calibration._sequential import SequentialCalibration, sequential_calibrate
+from dynagp.inverse.calibration._sequential_result import SequentialCalibrationResult
 from dynagp.inverse.history._history import HistoryMatch, history_match
 from dynagp.inverse.search._constrained import ConstrainedMinimum, minimize_constrained
 from dynagp.inverse.search._invert import Inversion, invert
@@ -19,6 +21,8 @@ __all__ = [
     "HistoryMatch",
     "Inversion",
     "ModularCalibration",
+    "SequentialCalibration",
+    "SequentialCalibrationResult",
     "SequentialInversion",
     "SequentialResult",
     "calibrate",
@@ -26,6 +30,7 @@ __all__ = [
     "history_match",
     "invert",
     "minimize_constrained",
+    "sequential_calibrate",
     "sequential_invert",
 ]
 

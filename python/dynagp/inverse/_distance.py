@@ -9,30 +9,32 @@ from scipy.special import chdtri, ndtr
 
 from dynagp._data import _surrogate
 from dynagp._data._arrays import Array
-from dynagp._data._design import latin_hypercube
 from dynagp._data._measurement import Measurement
 from dynagp._data._surrogate import Surrogate
 from dynagp._support._control import MEAN
 
 
 def mahalanobis(residuals: Array, loadings: Array, diagonal: Array) -> tuple[Array, Array]:
-    """``rᵀC⁻¹r`` and ``log|C|`` for m covariances ``C = FᵀF + diag(d)``, in O(n·rank²) each.
+    """``rᵀC⁻¹r`` and ``log|C|`` for m covariances ``C = FᵀF + diag(d)``, in O(n·rank²) each."""
+    stacked = np.concatenate([loadings.swapaxes(0, 1), residuals[None]])
+    stacked *= diagonal**-0.5
+    distance, log_determinant = woodbury(stacked)
+    return distance, log_determinant + np.log(diagonal).sum(axis=1)
 
-    With ``G = F/√d`` and ``s = r/√d``, Woodbury's identity gives ``sᵀs − (Gs)ᵀ(I + GGᵀ)⁻¹Gs``. That is the
-    last pivot, less one, of the Cholesky factor of ``I + [G; s][G; s]ᵀ``, whose other pivots give the
-    determinant.
+
+def woodbury(stacked: Array) -> tuple[Array, Array]:
+    """``sᵀC⁻¹s`` and ``log|C|`` for m covariances ``C = GᵀG + I``, from ``[G; s]`` of shape (rank + 1, m, n).
+
+    Woodbury's identity gives ``sᵀs − (Gs)ᵀ(I + GGᵀ)⁻¹Gs``. That is the last pivot, less one, of the Cholesky
+    factor of ``I + [G; s][G; s]ᵀ``, whose other pivots give the determinant.
     """
-    m, rank, n = loadings.shape
-    scale, stacked = diagonal**-0.5, np.empty((m, rank + 1, n))
-    np.multiply(loadings, scale[:, None], out=stacked[:, :rank])
-    np.multiply(residuals, scale, out=stacked[:, rank])
-    gram = stacked @ stacked.swapaxes(1, 2)
+    rows = stacked.swapaxes(0, 1)
+    gram = rows @ rows.swapaxes(1, 2)
     on_diagonal = np.einsum("mii->mi", gram)
     # The relative part keeps the matrix positive definite when the noise is below the rounding of the rest.
     on_diagonal += 1 + 1e-13 * on_diagonal
     pivots = np.einsum("mii->mi", np.linalg.cholesky(gram))
-    log_determinant = 2 * np.log(pivots[:, :rank]).sum(axis=1) + np.log(diagonal).sum(axis=1)
-    return (pivots[:, rank] ** 2 - 1).clip(0), log_determinant
+    return (pivots[:, -1] ** 2 - 1).clip(0), 2 * np.log(pivots[:, :-1]).sum(axis=1)
 
 
 def variance_ratio(df: float, score: Array) -> Array:
@@ -42,8 +44,7 @@ def variance_ratio(df: float, score: Array) -> Array:
 
 def spreads(model: Surrogate, measurement: Measurement, groups: Any) -> Array:
     """A typical size for each group of values: their spread, or the model's over its inputs, if more."""
-    bounds = _surrogate.input_schema(model).bounds
-    typical = measurement.moments(model, latin_hypercube(32, bounds), MEAN)[0].var(axis=0)
+    typical = measurement.moments(model, _surrogate.probes(model, 32), MEAN)[0].var(axis=0)
     members = [groups == group for group in range(groups.max() + 1)]
     sizes = [max(measurement.values[m].var(), typical[m].mean()) if m.any() else 0.0 for m in members]
     return np.sqrt(np.where(np.greater(sizes, 0), sizes, max(sizes) or 1.0))

@@ -38,7 +38,8 @@ def minimize(
 ) -> tuple[Array, Array]:
     """Descend from the best `candidates` that lie `gap` apart. Returns points and values, best first.
 
-    With `anchors` (n_starts, d), each descent also pays the squared distance from its own.
+    With `anchors` (n_starts, d), each descent also pays the squared distance from its own. Where an
+    anchor is NaN, it stays where the descent starts.
     """
     values = total(objective, candidates, allowed)
     order = np.argsort(values, kind="stable")[: max(n_starts, len(values) // 4)]
@@ -81,6 +82,7 @@ def _descend(
     damping, curvature = np.full(m, np.nan), np.zeros((m, d, d))
     last_step, last_gradient = np.zeros((2, m, d))
     pull, anchors = (0, np.zeros((m, d))) if anchors is None else (1, anchors[:m])
+    anchors = np.where(np.isnan(anchors), points, anchors)
     values += pull * ((points - anchors) ** 2).sum(axis=1)
     live = np.flatnonzero(np.isfinite(values))
     for _ in range(steps):

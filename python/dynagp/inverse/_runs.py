@@ -10,8 +10,10 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 from scipy.spatial.distance import cdist
 
+from dynagp import _core
 from dynagp._data._arrays import Array, Indices
 from dynagp._data._region import Region
+from dynagp._support._control import thread_count
 from dynagp._support._text import listing
 from dynagp.inverse._optimize import Allowed
 
@@ -64,6 +66,20 @@ def away_from(avoided: Array, succeeded: Array) -> Allowed | None:
         return np.asarray(cdist(points, avoided).min(axis=1) > 0.5 * cdist(points, succeeded).min(axis=1))
 
     return allowed
+
+
+def likely_to_run(
+    points: Array, runs: Array, failed: NDArray[np.bool_], n_jobs: int | None
+) -> NDArray[np.bool_]:
+    """Which `points` of the unit cube are more likely to succeed than to fail, judging by the `runs` there.
+
+    If none is, the safer half.
+    """
+    if not failed.any() or failed.all():
+        return np.ones(len(points), bool)
+    x, targets = np.ascontiguousarray(runs), np.ascontiguousarray(points)
+    chances = np.array(_core.failure_probability(x, failed.tolist(), targets, (thread_count(n_jobs), None)))
+    return np.asarray(chances < 0.5 if chances.min() < 0.5 else chances <= np.median(chances))
 
 
 def farthest(candidates: Array, taken: Array, n: int) -> Indices:

@@ -2,16 +2,17 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any, TypeAlias
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from dynagp._data import _surrogate
+from dynagp._data import _kinds, _surrogate
 from dynagp._data._arrays import Array, as_floats
 from dynagp._data._box import Bounds, Fixed, narrowed, whole_box
 from dynagp._data._distributions import by_input, is_distribution, quantile
+from dynagp._data._kinds import Inputs, Kinds
 from dynagp._data._surrogate import Surrogate
 
 # One frozen SciPy distribution for all inputs, one for each, or some by name.
@@ -21,8 +22,10 @@ Priors: TypeAlias = Any
 class Space:
     """A box of q named inputs. Searches work in the unit cube of the free ones, whose bounds differ."""
 
-    def __init__(self, names: Sequence[str], bounds: Array) -> None:
-        self.names, self.bounds = tuple(names), bounds
+    kinds: Kinds = ()
+
+    def __init__(self, names: Sequence[str], bounds: Array, kinds: Kinds = ()) -> None:
+        self.names, self.bounds, self.kinds = tuple(names), bounds, kinds
         self.free = np.flatnonzero(bounds[:, 0] < bounds[:, 1])
         self.free_names = tuple(self.names[j] for j in self.free)
         self.unit = np.tile([0.0, 1.0], (len(self.free), 1))
@@ -33,20 +36,28 @@ class Space:
     def of(cls, model: Surrogate, bounds: Bounds = None, fixed: Fixed = None) -> Space:
         """The range of the model's runs, or what `bounds` and `fixed` make of it."""
         schema = _surrogate.input_schema(model)
-        box = narrowed(schema.labels, schema.bounds, bounds, fixed)
-        schema.targets(box.T)  # warns of extrapolation
-        return cls(schema.labels, box)
+        box = narrowed(schema.labels, schema.bounds, bounds, schema.coded(fixed))
+        schema.check_range(box.T)
+        return cls(schema.labels, box, schema.kinds)
 
     @classmethod
     def within(cls, bounds: Bounds, names: Sequence[str] | None = None) -> Space:
         return cls(*whole_box(bounds, names))
 
+    def relaxed(self) -> Space:
+        """With whole numbers taken as real, so that a search has a slope to follow."""
+        return Space(self.names, self.bounds, tuple("real" if k == "whole" else k for k in self.kinds))
+
+    def written(self, x: Array) -> Inputs:
+        """Inputs (..., q) as the user writes them, with words."""
+        return _kinds.decode(self.kinds, x)
+
     def inputs(self, unit: Array) -> Array:
-        """Points (..., free) of the unit cube as inputs (..., q)."""
+        """Points (..., free) of the unit cube as inputs (..., q), on real levels and whole numbers."""
         x = np.tile(self.bounds[:, 0], (*unit.shape[:-1], 1))
         low, high = self.bounds[self.free].T
         x[..., self.free] = np.clip(low + unit * (high - low), low, high)
-        return x
+        return _kinds.discretise(self.kinds, x, self.bounds)
 
     def to_unit(self, x: Array) -> Array:
         low, high = self.bounds[self.free].T
@@ -71,12 +82,21 @@ class Space:
 class Prior:
     """Independent priors on the free inputs of a space, cut off at its bounds. Uniform by default."""
 
+    _categories: tuple[tuple[int, int, Callable[[Array], Array]], ...] = ()
+
     def __init__(self, space: Space, priors: Priors, names: Sequence[str]) -> None:
         """`priors` refers to `names`, which may hold more inputs than the space."""
         given = by_input(priors, names, "prior")
         self._space, self._parts = space, []
         for column, j in enumerate(space.free):
             if (prior := given.get(space.names[j])) is None:
+                continue
+            if j in _kinds.categories(space.kinds):
+                if isinstance(prior, Mapping):
+                    level_at = _kinds.by_chance(space.kinds[j], prior, space.names[j])
+                    self._categories += ((column, j, level_at),)
+                elif not is_distribution(priors):
+                    raise TypeError(f"the prior of {space.names[j]} must be a dict of its levels' chances")
                 continue
             if not is_distribution(prior):
                 raise TypeError(
@@ -91,14 +111,24 @@ class Prior:
                 )
             self._parts.append((column, j, prior, below, above))
 
-    def quantiles(self, levels: Array) -> Array:
-        """The inputs (m, q) at the given probabilities (m, free)."""
-        x = self._space.inputs(levels)
+    def quantiles(self, levels: Array, relaxed: bool = False) -> Array:
+        """The inputs (m, q) at the probabilities (m, free). If `relaxed`, whole numbers are not rounded."""
+        space = self._space.relaxed() if relaxed else self._space
+        x = space.inputs(levels)
         for column, j, prior, below, above in self._parts:
-            x[:, j] = quantile(prior, below + levels[:, column] * (above - below)).clip(
-                *self._space.bounds[j]
-            )
+            x[:, j] = quantile(prior, below + levels[:, column] * (above - below)).clip(*space.bounds[j])
+            if j in _kinds.discrete(space.kinds):
+                x[:, j] = x[:, j].round()
+        for column, j, level_at in self._categories:
+            x[:, j] = level_at(levels[:, column])
         return x
+
+    def levels(self, x: Array) -> Array:
+        """The probabilities (m, free) of real inputs (m, q): the inverse of `quantiles`."""
+        levels = self._space.to_unit(x)
+        for column, j, prior, below, above in self._parts:
+            levels[:, column] = (prior.cdf(x[:, j]) - below) / (above - below)
+        return levels
 
     def log_density(self, x: Array) -> Array:
         """Up to a constant, at inputs (m, q)."""

@@ -15,8 +15,8 @@ from dynagp._support import _options
 from dynagp._support._control import Progress, reporter
 from dynagp._support._options import Seed, generator
 from dynagp.inverse._space import Priors
-from dynagp.inverse.calibration import _sampler
 from dynagp.inverse.calibration._calibration import Calibration
+from dynagp.inverse.calibration._inference import infer
 from dynagp.inverse.calibration._likelihood import Experiment
 from dynagp.inverse.calibration._posterior import Posterior
 
@@ -27,6 +27,8 @@ def calibrate(
     *,
     time: ArrayLike | None = None,
     noise_sd: Any = None,
+    noise: str | Sequence[str] = "auto",
+    noise_cov: ArrayLike | None = None,
     discrepancy: bool | float = False,
     prior: Priors = None,
     bounds: Bounds = None,
@@ -51,18 +53,23 @@ def calibrate(
     time : array of shape (n,), optional
         The times of `observed`, in any order and with repeats, if they are not the model's grid.
     noise_sd : float, array like `observed`, or SciPy distribution, optional
-        The standard deviation of independent noise, or a prior on it. By default it is estimated.
+        The standard deviation of the noise, or a prior on it. By default it is estimated.
+    noise : str or list of str, default "auto"
+        ``"white"``, or any of ``"correlated"`` (in time), ``"relative"`` (growing with the signal) and
+        ``"outliers"``. By default the residuals decide, and the result says what they showed.
+    noise_cov : array of shape (n, n), optional
+        The known covariance of the flattened observation, in place of the two options above.
     discrepancy : bool or float, default False
         Whether reality may differ from the simulator by a smooth function of time; a number fixes its sd.
     prior : SciPy distribution, or a list or dict of them, optional
-        In the inputs' own units, and cut off at the bounds. Uniform by default.
+        In the inputs' own units, and cut off at the bounds. Uniform by default. That of a category is a
+        dict of its levels' chances.
     bounds : array of shape (q, 2) or dict, optional
         By default the range of the model's runs.
     fixed : dict, optional
         Values of inputs that are known, by name or number.
     tempering : "auto" or float, default "auto"
-        The power of the likelihood. ``"auto"`` is 1 with an accurate emulator, and falls to 0.2 as its error
-        comes to dominate, which keeps the intervals honest.
+        A power to raise the likelihood to. ``"auto"`` uses none: the emulator's error is in the likelihood.
     n_effective : int, default 1000
         The 32 chains run until they agree and every parameter has this many effective draws.
     max_steps : int, default 5000
@@ -88,22 +95,25 @@ def calibrate(
         isinstance(tempering, str) or not 0 < _options.number(tempering, "tempering") <= 1
     ):
         raise ValueError(f"tempering must be 'auto' or a number above 0 and up to 1, not {tempering!r}")
-    shared = {"time": time, "noise_sd": noise_sd, "discrepancy": discrepancy}
-    experiments = [
-        replace(each, **{name: value for name, value in shared.items() if getattr(each, name) is None})
-        for each in _experiments(observed)
-    ]
+    shared = {"time": time, "discrepancy": discrepancy}
+    errors = {"noise_sd": noise_sd, "noise": noise, "noise_cov": noise_cov}
+    experiments = [_completed(each, shared, errors) for each in _experiments(observed)]
     posterior, rng = Posterior(model, experiments, prior, bounds, fixed), generator(random_state)
+    posterior.powers[:] = 1 if tempering == "auto" else tempering
     with reporter(progress, "calibrate") as report:
-        guess = posterior.guess(rng)
-        if tempering == "auto":
-            posterior.temper(guess, rng)
-        else:
-            posterior.powers[:] = tempering
-        scores = _sampler.sample(posterior.log_density, guess, n_effective, max_steps, rng, report)
-    result = Calibration(posterior, scores, n_effective)
+        scores, warnings = infer(posterior, n_effective, max_steps, rng, report)
+    result = Calibration(posterior, scores, n_effective, warnings)
     result._issue_warnings()
     return result
+
+
+def _completed(each: Experiment, shared: dict[str, Any], errors: dict[str, Any]) -> Experiment:
+    """With the call's options where it has none. A covariance and the other options on noise exclude each other."""
+    if each.noise_cov is not None:
+        errors = {}
+    elif each.noise_sd is not None or each.noise is not None:
+        errors = errors | {"noise_cov": None}
+    return replace(each, **{k: value for k, value in (shared | errors).items() if getattr(each, k) is None})
 
 
 def _experiments(observed: Any) -> list[Experiment]:

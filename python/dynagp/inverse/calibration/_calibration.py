@@ -1,35 +1,30 @@
-"""The result of `calibrate`, and its checks."""
+"""The result of `calibrate`."""
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.special import chdtri
 
+from dynagp._data import _kinds
 from dynagp._data._arrays import Array
 from dynagp._data._diagnostics import effective_sample_size, r_hat
-from dynagp._data._surrogate import off_support
 from dynagp._support import _options
-from dynagp._support._control import MEAN
 from dynagp._support._extras import require
 from dynagp._support._options import Seed, generator
 from dynagp._support._result import ResultWithWarnings
-from dynagp._support._text import listing, table, to_precision
+from dynagp._support._text import listing, percent, table, to_precision
 from dynagp._support._verdict import Verdict
 from dynagp.inverse import _plots
-from dynagp.inverse.calibration import _sampler
+from dynagp.inverse.calibration import _checks, _sampler
 from dynagp.inverse.calibration._posterior import Posterior
 from dynagp.inverse.calibration._verdict import judge_calibration
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
-
-
-# Data this improbable under the fitted model are not explained by it.
-_IMPLAUSIBLE = 1e-4
 
 
 class Calibration(ResultWithWarnings):
@@ -39,11 +34,15 @@ class Calibration(ResultWithWarnings):
     ----------
     samples : ndarray of shape (chains, draws, q)
         Draws of the inputs. Those in `fixed` are constant columns; those that every `Experiment` sets are
-        left out.
+        left out. If an input has words, the array holds objects.
     names : tuple of str
         The q inputs.
     nuisance : dict of ndarray of shape (chains, draws)
         Draws of what else was estimated, such as ``"noise_sd"``.
+    noise : list of tuple of str
+        For each experiment, the kinds of noise that were stated or found.
+    level_probabilities : dict
+        For each category, the posterior probability of each level.
     r_hat, effective_sample_size : ndarray of shape (q,)
     range_left : ndarray of shape (q,)
         Each input's 90% interval as a share of its prior's; 0 for one that is fixed.
@@ -54,10 +53,13 @@ class Calibration(ResultWithWarnings):
     warnings : list of str
     """
 
-    def __init__(self, posterior: Posterior, scores: Array, n_effective: int) -> None:
+    def __init__(
+        self, posterior: Posterior, scores: Array, n_effective: int, warnings: Sequence[str] = ()
+    ) -> None:
         self._posterior, self._scores = posterior, scores.reshape(-1, scores.shape[2])
         self.names, shape = posterior.space.names, scores.shape[:2]
-        self.samples = posterior.inputs(self._scores).reshape(*shape, -1)
+        x = posterior.inputs(self._scores).reshape(*shape, -1)
+        self.samples = posterior.space.written(x)
         self.tempering = posterior.powers.copy()
         self.nuisance: dict[str, Array] = {}
         for index, part in enumerate(posterior.parts):
@@ -65,20 +67,39 @@ class Calibration(ResultWithWarnings):
             suffix = f"_{index}" * (len(posterior.parts) > 1)
             for name, column in zip(part.likelihood.names, values.T, strict=True):
                 self.nuisance[name + suffix] = column.reshape(shape)
-        every = np.dstack([self.samples, *self.nuisance.values()])
+        every = np.dstack([x, *self.nuisance.values()])
         self._labels, self._draws = (*self.names, *self.nuisance), every.reshape(-1, every.shape[2])
         self._r_hat, self._sizes = r_hat(every), effective_sample_size(every)
         self.r_hat, self.effective_sample_size = (
             self._r_hat[: len(self.names)],
             self._sizes[: len(self.names)],
         )
-        self._is_misfit, misfits = self._unexplained()
+        self._is_misfit, misfits = _checks.unexplained(posterior, self._scores)
         self.warnings = [
             *self._poor_mixing(n_effective),
-            *self._pressed_bounds(),
+            *warnings,
+            *_checks.pressed_bounds(posterior, self._scores),
             *misfits,
-            *self._off_support(),
+            *_checks.off_the_runs(posterior, self._scores),
         ]
+
+    @property
+    def noise(self) -> list[tuple[str, ...]]:
+        return [part.likelihood.noise.kinds or ("white",) for part in self._posterior.parts]
+
+    @property
+    def level_probabilities(self) -> dict[str, dict[Any, float]]:
+        return self._level_shares(self._draws)
+
+    def _level_shares(self, x: Array) -> dict[str, dict[Any, float]]:
+        kinds = self._posterior.space.kinds
+        return {
+            self.names[j]: {
+                level: float(np.mean(x[:, j] == code))
+                for level, code in zip(kinds[j], _kinds.codes(kinds[j]), strict=True)
+            }
+            for j in _kinds.categories(kinds)
+        }
 
     @cached_property
     def verdict(self) -> Verdict:
@@ -94,13 +115,23 @@ class Calibration(ResultWithWarnings):
             np.ptp(self.interval(0.9), axis=0),
         )
         shares: Array = after / np.where(before > 0, before, np.inf)
+        # For a category, the effective number of levels beyond the first takes the place of the width.
+        grid = np.outer((np.arange(1000) + 0.5) / 1000, levels[0] > 0)
+        prior = self._level_shares(self._posterior.prior.quantiles(grid))
+        for name, chances in self.level_probabilities.items():
+            then, now = (1 / sum(p**2 for p in each.values()) - 1 for each in (prior[name], chances))
+            shares[self.names.index(name)] = now / then if then > 0 else 0
         return shares
 
     def interval(self, level: float = 0.95) -> tuple[Array, Array]:
-        """The ends, (q,) each, of the central credible interval of each input."""
+        """The ends, (q,) each, of the central credible interval of each input. NaN for one of words."""
         half = _options.level(level) / 2
-        low, high = np.quantile(self.samples, [0.5 - half, 0.5 + half], axis=(0, 1))
-        return low, high
+        x, kinds = self._draws[:, : len(self.names)], self._posterior.space.kinds
+        ends = np.quantile(x, [0.5 - half, 0.5 + half], axis=0)
+        for j in _kinds.discrete(kinds):
+            on_levels = np.quantile(x[:, j], [0.5 - half, 0.5 + half], method="nearest")
+            ends[:, j] = np.nan if _kinds.is_words(kinds[j]) else on_levels
+        return ends[0], ends[1]
 
     def predict(
         self,
@@ -142,7 +173,8 @@ class Calibration(ResultWithWarnings):
     def to_arviz(self) -> Any:
         """The draws of the free inputs and of `nuisance`, in ArviZ's container. Needs ``arviz``."""
         arviz = require("arviz", "to_arviz")
-        draws = {self.names[j]: self.samples[:, :, j] for j in self._posterior.space.free} | self.nuisance
+        x = self._draws.reshape(*self.samples.shape[:2], -1)
+        draws = {self.names[j]: x[:, :, j] for j in self._posterior.space.free} | self.nuisance
         is_old = arviz.__version__.startswith("0.")
         return arviz.from_dict(posterior=draws) if is_old else arviz.from_dict({"posterior": draws})
 
@@ -152,10 +184,12 @@ class Calibration(ResultWithWarnings):
         return {"mean": self._draws.mean(axis=0), "sd": sd, "5%": low, "median": median, "95%": high}
 
     def _lines(self) -> list[str]:
-        statistics, rows = self._statistics(), []
+        statistics, chances, rows = self._statistics(), self.level_probabilities, []
         for j, name in enumerate(self._labels):
             cells = [to_precision(column[j], statistics["sd"][j]) for column in statistics.values()]
-            if j < len(self.names) and j not in self._posterior.space.free:
+            if name in chances:
+                rows.append([name, "", "", "", max(chances[name], key=chances[name].__getitem__), *[""] * 3])
+            elif j < len(self.names) and j not in self._posterior.space.free:
                 rows.append([name, cells[3], "fixed", *[""] * 5])
             else:
                 rows.append([name, *cells, f"{self._r_hat[j]:.3f}", f"{self._sizes[j]:.0f}"])
@@ -167,10 +201,13 @@ class Calibration(ResultWithWarnings):
             title,
             *table(["parameter", *statistics, "R-hat", "effective"], rows),
         ]
-        if (power := self.tempering.min()) < 0.8:
-            lines.append(
-                f"The likelihood is tempered to the power {power:.2f}, to allow for the emulator's error."
-            )
+        for name, each in chances.items():
+            lines.append(f"{name}: " + ", ".join(f"{level} {percent(p)}" for level, p in each.items()))
+        for index, part in enumerate(self._posterior.parts):
+            whose = f" of experiment {index}" * (len(self._posterior.parts) > 1)
+            lines.append(f"The noise{whose} {part.likelihood.describe_noise()}.")
+        if (power := self.tempering.min()) < 1:
+            lines.append(f"The likelihood is tempered to the power {power:.2f}.")
         return lines
 
     def _findings(self) -> dict[str, Any]:
@@ -182,6 +219,8 @@ class Calibration(ResultWithWarnings):
             "names": names,
             "chains": chains,
             "tempering": self.tempering,
+            "noise": self.noise,
+            "level_probabilities": self.level_probabilities,
             "draws": draws,
             "inputs": dict(rows[:q]),
             "nuisance": dict(rows[q:]),
@@ -196,57 +235,3 @@ class Calibration(ResultWithWarnings):
             f"{self._r_hat.max():.2f}, as few as {self._sizes.min():.0f} effective draws); raise max_steps, "
             "or fix inputs that the data cannot tell apart"
         ]
-
-    def _pressed_bounds(self) -> list[str]:
-        space, pressed = self._posterior.space, []
-        for name, unit in zip(space.free_names, space.to_unit(self._draws).T, strict=True):
-            for side, distance in (("lower", unit), ("upper", 1 - unit)):
-                # Close to the bound, and densest at it: a half-normal has a ratio of 0.19.
-                near, median = np.quantile(distance, [0.1, 0.5])
-                if median < 0.1 and near <= 0.25 * median:
-                    pressed.append(f"{name} ({side})")
-        if not pressed:
-            return []
-        return [
-            f"the posterior is pressed against a bound of {listing(pressed)}; the best value may lie beyond "
-            "it, so run the simulator over a wider range"
-        ]
-
-    def _off_support(self) -> list[str]:
-        """One warning at most, since experiments mostly share a model."""
-        z = self._scores[np.linspace(0, len(self._scores) - 1, 400).astype(int)]
-        x = self._posterior.inputs(z)
-        found = (
-            off_support(part.likelihood.model, part.arguments(x, z)[0], "the draws")
-            for part in self._posterior.parts
-        )
-        return next(filter(None, found), [])
-
-    def _unexplained(self) -> tuple[bool, list[str]]:
-        """Whether the fit is poor, and the warnings. Correlated residuals warn, but the fit may be close."""
-        z = self._scores[np.linspace(0, len(self._scores) - 1, 64).astype(int)]
-        x, is_misfit, found = self._posterior.inputs(z), False, []
-        for index, part in enumerate(self._posterior.parts):
-            likelihood, arguments = part.likelihood, part.arguments(x, z)
-            measurement, n = likelihood.measurement, len(likelihood.measurement)
-            data = f"experiment {index}" if len(self._posterior.parts) > 1 else "the data"
-            residuals = likelihood.residuals(*arguments, MEAN)[0]
-            best = residuals[(residuals**2).sum(axis=1).argmin()]
-            rmse = np.sqrt(np.mean(best**2))
-            # An error factor far out in its prior is misfit too, so its score counts.
-            distance = np.median(likelihood.terms(*arguments)[0])
-            strained = np.median(arguments[1], axis=0)[likelihood.is_error_factor].max(initial=0) > 3.7
-            hopeless = not likelihood.knows_noise and n >= 8 and rmse > 0.9 * measurement.values.std() > 0
-            if distance > chdtri(n, _IMPLAUSIBLE) or strained or hopeless:
-                is_misfit = True
-                found.append(
-                    f"no input explains {data}: an RMSE of {rmse:.3g} is left, more than noise and the "
-                    "emulator's error account for; check the units, times and noise_sd"
-                    + ("" if likelihood.has_discrepancy else ", or pass discrepancy=True")
-                )
-            elif not likelihood.has_discrepancy and (memory := likelihood.memory(*arguments)) > 0.5:
-                found.append(
-                    f"no input explains {data} up to independent noise: neighbouring residuals have a "
-                    f"correlation of {memory:.2f}, so the intervals are too narrow; pass discrepancy=True"
-                )
-        return is_misfit, found

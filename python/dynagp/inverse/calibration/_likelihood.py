@@ -2,30 +2,27 @@
 
 from __future__ import annotations
 
+import copy
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy.special import ndtr
 
 from dynagp._data import _surrogate
-from dynagp._data._arrays import Array, flatten_runs
+from dynagp._data._arrays import CHUNK, Array, flatten_runs
 from dynagp._data._box import Fixed
-from dynagp._data._distributions import is_distribution, quantile
 from dynagp._data._measurement import Measurement
 from dynagp._data._observed import Observed
 from dynagp._data._surrogate import Surrogate
 from dynagp._support._control import COVARIANCE
-from dynagp.inverse._distance import mahalanobis, spreads, variance_ratio
-
-# Unknown levels are log-normal: the median as a share of the data's spread, and the sd of the logarithm.
-_NOISE_PRIOR, _DISCREPANCY_PRIOR = (0.03, 2.0), (0.1, 1.5)
-# The same for the discrepancy's lengthscale, as a share of the time observed.
-_LENGTH_PRIOR = (0.15, 0.6)
-_WAVES = 32
-# Up to this many channels have a level of noise and of discrepancy each; more share one.
-_MOST_CHANNELS = 8
+from dynagp._support._text import counted
+from dynagp.inverse._distance import spreads, woodbury
+from dynagp.inverse.calibration._discrepancy import Discrepancy, checked_level
+from dynagp.inverse.calibration._emulator_error import EmulatorError
+from dynagp.inverse.calibration._noise import KnownNoise, Noise, checked_covariance, checked_kinds, checked_sd
+from dynagp.inverse.calibration._unknowns import group_of_channels
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,7 +32,7 @@ class Experiment:
     Parameters
     ----------
     observed : array
-    time, noise_sd, discrepancy
+    time, noise_sd, discrepancy, noise, noise_cov
         As in `calibrate`. What is left out is taken from that call.
     fixed : dict, optional
         The inputs that were set for this experiment, by name or number.
@@ -49,83 +46,137 @@ class Experiment:
     discrepancy: bool | float | None = None
     fixed: Fixed = None
     model: Surrogate | None = None
+    noise: str | Sequence[str] | None = None
+    noise_cov: ArrayLike | None = None
+
+
+@dataclass(frozen=True)
+class Misfit:
+    """The model against the observed values, at m inputs."""
+
+    residuals: Array  # (m, n)
+    loadings: Array  # (m, r, n), of the emulator's error
+    white: Array  # (m, n)
+
+    @property
+    def variance(self) -> Array:
+        return np.asarray(np.einsum("mrn,mrn->mn", self.loadings, self.loadings) + self.white)
+
+    def repeated(self, m: int) -> Misfit:
+        """That at one input, m times."""
+        return Misfit(*(np.broadcast_to(part, (m, *part.shape[1:])) for part in vars(self).values()))
 
 
 class Likelihood:
     """One experiment's likelihood, of the inputs x (m, q) and the normal scores z (m, k) of its unknowns.
 
-    The unknowns are, where they apply: noise levels, discrepancy levels, the discrepancy's lengthscale, and
-    the factor on the emulator's variance that makes its error Student-t.
+    The observed values are normal about the model's mean. Their covariance is the sum of three parts, each
+    with its own unknowns: `noise`, `discrepancy` and the emulator's `error`.
     """
 
     def __init__(
-        self, model: Surrogate, measurement: Measurement, noise_sd: Any, discrepancy: object
+        self,
+        model: Surrogate,
+        measurement: Measurement,
+        noise_sd: Any,
+        discrepancy: object,
+        noise: object = None,
+        noise_cov: ArrayLike | None = None,
     ) -> None:
         self.model, self.measurement = model, measurement
-        channels = len(measurement.outputs)
-        self._group_of = np.arange(channels) * (channels <= _MOST_CHANNELS)
-        self._groups = self._group_of[measurement.channels]
-        self._spreads = spreads(model, measurement, self._groups)
-        self._group_of = self._group_of.clip(None, len(self._spreads) - 1)
-        self._floor = (1e-8 * self._spreads[self._groups]) ** 2
-        self._noise_prior = noise_sd if is_distribution(noise_sd) else None
-        if self._noise_prior is not None and not noise_sd.cdf(0.0) == 0:
-            raise ValueError("a prior on noise_sd must be positive, such as scipy.stats.halfnorm(scale=0.1)")
-        self.knows_noise = noise_sd is not None and self._noise_prior is None
-        self._noise_sd = measurement.sd(noise_sd, "noise_sd") if self.knows_noise else None
-        self._level = _checked_level(discrepancy)
-        self.has_discrepancy = self._level != 0
-        self._df = _surrogate.degrees_of_freedom(model)
-        self._start, self._span = measurement.times.min(), np.ptp(measurement.times) or 1.0
-        self._waves = max(8, _WAVES // len(np.unique(measurement.channels)))
-        self._basis = np.empty((0, len(measurement)))
-        if self.has_discrepancy:
-            self._basis = self._sines(measurement.times, measurement.channels)
-        suffixes = [""] if len(self._spreads) == 1 else [f"[{group}]" for group in range(len(self._spreads))]
-        sizes = {
-            "noise_sd": suffixes * (not self.knows_noise),
-            "discrepancy_sd": suffixes * (self._level is None),
-            "discrepancy_lengthscale": [""] * self.has_discrepancy,
-            "emulator_error_factor": [""] * bool(np.isfinite(self._df)),
+        self.spreads = spreads(model, measurement, group_of_channels(measurement)[measurement.channels])
+        # None while the kinds of noise are left to the data.
+        self.stated_kinds = checked_kinds(noise)
+        if noise_cov is None:
+            sd = checked_sd(measurement, noise_sd)
+            self.noise = Noise(measurement, self.spreads, sd, self.stated_kinds or ())
+        else:
+            matrix = checked_covariance(measurement, noise_cov, noise_sd, self.stated_kinds)
+            typical = [part[3] for part in measurement.factors(model, _surrogate.probes(model, 16))]
+            self.noise = KnownNoise(measurement, self.spreads, matrix, np.vstack(typical).mean(axis=0))
+            self.stated_kinds = ()
+        self.discrepancy = Discrepancy(measurement, self.spreads, checked_level(discrepancy))
+        self.error = EmulatorError(_surrogate.degrees_of_freedom(model))
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        if "noise" in state:
+            vars(self).update(state)
+            return
+        # Release 0.1.0 held the three parts in one object, and knew white noise alone.
+        self.model, self.measurement, self.spreads = state["model"], state["measurement"], state["_spreads"]
+        sd = state["_noise_sd"] if state["knows_noise"] else state["_noise_prior"]
+        self.noise, self.stated_kinds = Noise(self.measurement, self.spreads, sd), ()
+        self.discrepancy = Discrepancy(self.measurement, self.spreads, state["_level"])
+        self.error = EmulatorError(state["_df"])
+
+    def with_noise(self, kinds: Collection[str], spikes: Array | None) -> Likelihood:
+        changed = copy.copy(self)
+        changed.noise = self.noise.with_kinds(kinds, spikes)
+        return changed
+
+    def describe_noise(self) -> str:
+        """The end of a sentence that starts with "The noise"."""
+        outliers = counted(np.count_nonzero(self.noise.spikes), "outlier")
+        phrases = {
+            "correlated": "is correlated in time",
+            "relative": "grows with the signal",
+            "outliers": f"has {outliers} (given next to no weight)",
+            "noise_cov": "has the covariance given",
         }
-        self.names = [name + suffix for name, each in sizes.items() for suffix in each]
-        self.is_error_factor = np.array([name == "emulator_error_factor" for name in self.names], bool)
-        self._ends = np.cumsum([len(each) for each in sizes.values()])[:-1]
+        what = " and ".join(phrases[kind] for kind in self.noise.kinds) or "is white"
+        return f"{what}, {'as far as the residuals show' if self.stated_kinds is None else 'as stated'}"
+
+    @property
+    def names(self) -> list[str]:
+        return [*self.noise.names, *self.discrepancy.names, *self.error.names]
+
+    def split(self, z: Array) -> list[Array]:
+        """The scores of the noise, of the discrepancy and of the emulator's error."""
+        return np.split(z, np.cumsum([len(self.noise.names), len(self.discrepancy.names)]), axis=1)
 
     def unknowns(self, z: Array) -> list[Array]:
-        """The four kinds of unknown at the scores `z`, each (m, 0) where it does not apply."""
-        noise, level, length, factor = np.split(z, self._ends, axis=1)
-        if self._noise_prior is not None:
-            noise = quantile(self._noise_prior, ndtr(noise.clip(-8, 8)))
-        elif noise.shape[1]:
-            noise = _log_normal(_NOISE_PRIOR, noise) * self._spreads
-        if level.shape[1]:
-            level = _log_normal(_DISCREPANCY_PRIOR, level) * self._spreads
-        length = _log_normal(_LENGTH_PRIOR, length) * self._span
-        return [noise, level, length, np.sqrt(variance_ratio(self._df, factor))]
+        """What the scores stand for, in the order of `names`."""
+        noise, discrepancy, error = self.split(z)
+        return [
+            *self.noise.unknowns(noise),
+            *self.discrepancy.unknowns(discrepancy),
+            *self.error.unknowns(error),
+        ]
+
+    def misfit(self, x: Array) -> Misfit:
+        """At one input (1, q)."""
+        return Misfit(*next(self.measurement.factors(self.model, x))[1:])
 
     def terms(self, x: Array, z: Array) -> tuple[Array, Array]:
         """The squared Mahalanobis distance of the observation, and the log determinant: (m,) each."""
-        noise, amplitudes, factor = self._covariance_parts(z)
         terms = np.empty((2, len(x)))
-        for rows, residuals, loadings, diagonal in self.measurement.factors(self.model, x):
-            # The factor is taken out of the whole covariance, which saves a pass over the loadings.
-            if self.has_discrepancy:
-                waves = (amplitudes[rows] / factor[rows])[:, :, None] * self._basis
-                loadings = np.concatenate([loadings, waves], axis=1)
-            terms[:, rows] = mahalanobis(residuals, loadings, diagonal + noise[rows] / factor[rows] ** 2)
-        return terms[0] / factor[:, 0] ** 2, terms[1] + 2 * len(self.measurement) * np.log(factor[:, 0])
+        for rows, *parts in self.measurement.factors(self.model, x):
+            misfit = Misfit(*parts)
+            terms[:, rows] = self._distance(misfit, z[rows], misfit.residuals[None])
+        return terms[0], terms[1]
+
+    def linearised(self, misfit: Misfit, slopes: Array, offset: Array, z: Array) -> Array:
+        """The deviance (m,) of the unknowns, if the model were linear about the one input of `misfit`.
+
+        `slopes` (d, n) are per score of the inputs, which have the scores `offset` there, and are integrated
+        out over their prior.
+        """
+        vectors = np.vstack([slopes, misfit.residuals + offset @ slopes])[:, None]
+        step = max(1, CHUNK // (misfit.loadings.size + vectors.size))
+        deviances = []
+        for scores in np.split(z, range(step, len(z), step)):
+            spread = np.broadcast_to(vectors, (len(vectors), len(scores), vectors.shape[2]))
+            deviances.append(np.add(*self._distance(misfit.repeated(len(scores)), scores, spread)))
+        return np.concatenate(deviances)
 
     def emulator_share(self, x: Array, z: Array, directions: Array) -> float:
         """The share of the information along `directions` (m, k, n) that the emulator's error takes away."""
-        noise, amplitudes, factor = self._covariance_parts(z)
         kept = []
-        for rows, _, loadings, diagonal in self.measurement.factors(self.model, x):
-            waves = amplitudes[rows, :, None] * self._basis
-            both = np.concatenate([factor[rows, :, None] * loadings, waves], axis=1)
+        for rows, *parts in self.measurement.factors(self.model, x):
+            misfit = Misfit(*parts)
+            exact = Misfit(misfit.residuals, misfit.loadings[:, :0], 0 * misfit.white)
             for along in directions[rows].swapaxes(0, 1):
-                whole = mahalanobis(along, waves, noise[rows])[0]
-                left = mahalanobis(along, both, noise[rows] + factor[rows] ** 2 * diagonal)[0]
+                left, whole = (self._distance(each, z[rows], along[None])[0] for each in (misfit, exact))
                 # A direction about which the data say less than the prior does not count.
                 kept.append([(left + 1e-3) / (whole + 1e-3), whole / (1 + whole) + 1e-9])
         ratios, weights = np.hstack(kept)
@@ -133,88 +184,46 @@ class Likelihood:
 
     def residuals(self, x: Array, z: Array, detail: int) -> tuple[Array, Array]:
         """The residuals and their variances, (m, n) each: a cheap guide for the search of modes."""
-        noise = self._covariance_parts(z)[0]
+        values = self.measurement.values
         mean, variance = self.measurement.moments(self.model, x, detail)
-        return self.measurement.values - mean, noise + variance
+        if detail:
+            variance += self.noise.variance(self.split(z)[0], values**2) + self.noise.spikes
+        return values - mean, variance
 
     def draw(self, x: Array, z: Array, rng: np.random.Generator) -> tuple[Array, Array, Array]:
         """At one x and z, given the data: the simulator's outputs, the discrepancy and noise, (L,) each."""
-        measurement = self.measurement
-        noise, amplitudes, factor = (part[0] for part in self._covariance_parts(z))
+        measurement, (noise, discrepancy, error) = self.measurement, self.split(z)
         prediction = _surrogate.predict(self.model, x, COVARIANCE)
-        loadings, diagonal = (part[0] for part in prediction.factors())
-        mean, rank, diagonal = flatten_runs(prediction.mean)[0], len(loadings), diagonal * factor**2
-        channels, steps = np.divmod(np.argsort(measurement.outputs.ravel()), len(measurement.grid))
-        shapes = factor * loadings
-        seen = measurement.read(shapes)
-        if self.has_discrepancy:
-            waves = self._sines(measurement.grid[steps], channels)
-            shapes = np.vstack([shapes, amplitudes[:, None] * waves])
-            seen = np.vstack([seen, amplitudes[:, None] * self._basis])
+        mean, (loadings, diagonal) = flatten_runs(prediction.mean), prediction.factors()
+        residuals = measurement.values - measurement.read(mean)
+        misfit = Misfit(residuals, measurement.read(loadings), measurement.white(diagonal))
         # The coefficients are drawn by ridge regression of perturbed data towards a draw from their prior.
-        sd = np.sqrt(noise + measurement.white(diagonal))
-        targets = np.concatenate([(measurement.values - measurement.read(mean)) / sd, np.zeros(len(seen))])
-        design = np.vstack([(seen / sd).T, np.eye(len(seen))])
+        *seen, left = self._whitened(misfit, z, residuals[None])[0][:, 0]
+        design = np.vstack([np.reshape(seen, (len(seen), len(left))).T, np.eye(len(seen))])
+        targets = np.concatenate([left, np.zeros(len(seen))])
         weights = np.linalg.lstsq(design, targets + rng.standard_normal(len(targets)), rcond=None)[0]
-        white, errors = rng.standard_normal((2, len(mean)))
-        outputs = mean + weights[:rank] @ shapes[:rank] + np.sqrt(diagonal) * white
-        return outputs, weights[rank:] @ shapes[rank:], self._on_grid(np.sqrt(noise)) * errors
+        white, normal = rng.standard_normal((2, mean.shape[1]))
+        shapes, diagonal = self.error.scaled(loadings, diagonal, error)
+        outputs = mean[0] + weights[: len(shapes)] @ shapes[:, 0] + np.sqrt(diagonal[0]) * white
+        gap = self.discrepancy.on_grid(discrepancy, weights[len(shapes) :], rng)
+        errors = self.noise.draw(noise, outputs + gap, normal, rng)
+        if (mask := _surrogate.mask(self.model)) is not None:
+            cells = mask.ravel()
+            outputs[cells], gap[cells], errors[cells] = mean[0, cells], 0, 0
+        return outputs, gap, errors
 
-    def memory(self, x: Array, z: Array) -> float:
-        """The correlation between neighbouring residuals that the emulator's error leaves."""
-        measurement, rng = self.measurement, np.random.default_rng(0)
-        if self.knows_noise or len(measurement) < 20:
-            return 0.0
-        outputs = np.mean(
-            [self.draw(x[i : i + 1], z[i : i + 1], rng)[0] for i in range(0, len(x), 8)], axis=0
-        )
-        left = (measurement.values - measurement.read(outputs)) / self._spreads[self._groups]
-        # Residuals that are nothing beside the data are the rounding of an exact match.
-        products = sum(left[seen[1:]] @ left[seen[:-1]] for seen in measurement.curves())
-        return float(products / (left @ left + 1e-4 * len(left)))
+    def _distance(self, misfit: Misfit, z: Array, vectors: Array) -> tuple[Array, Array]:
+        """``vᵀC⁻¹v`` for the last of `vectors` (k, m, n), and ``log|C|``. The others are loadings of C."""
+        stacked, log_determinant = self._whitened(misfit, z, vectors)
+        distance, gained = woodbury(stacked)
+        return distance, log_determinant + gained
 
-    def _on_grid(self, values: Array) -> Array:
-        """Values (n,) interpolated to every output; channels that were not observed get their mean."""
-        measurement = self.measurement
-        spread = np.full(measurement.outputs.size, values.mean())
-        for seen in measurement.curves():
-            outputs = measurement.outputs[measurement.channels[seen[0]]]
-            spread[outputs] = np.interp(measurement.grid, measurement.times[seen], values[seen])
-        return spread
-
-    def _covariance_parts(self, z: Array) -> tuple[Array, Array, Array]:
-        """Noise variances (m, n), each discrepancy wave's sd (m, waves), the emulator's factor (m, 1)."""
-        noise, level, length, factor = self.unknowns(z)
-        sd = noise[:, self._groups] if self._noise_sd is None else np.tile(self._noise_sd, (len(z), 1))
-        amplitudes = np.empty((len(z), 0))
-        if self.has_discrepancy:
-            observed = self._group_of[np.unique(self.measurement.channels)]
-            level = (
-                level[:, observed] if self._level is None else np.full((len(z), len(observed)), self._level)
-            )
-            # The spectral density of exp(−Δ²/2ℓ²) at each wave's frequency (Solin and Särkkä, 2020).
-            length = length / self._span
-            density = np.sqrt(2 * np.pi) * length * np.exp(-0.5 * (length * self._frequencies()) ** 2)
-            amplitudes = (level[:, :, None] * np.sqrt(density)[:, None]).reshape(len(z), -1)
-        return sd**2 + self._floor, amplitudes, factor if factor.shape[1] else np.ones((len(z), 1))
-
-    def _frequencies(self) -> Array:
-        return np.pi / 2 * np.arange(1, self._waves + 1, dtype=np.float64)
-
-    def _sines(self, times: Array, channels: Any) -> Array:
-        """For each observed channel, sine waves over twice the time observed and zero beyond: (waves, n)."""
-        sines = np.sin(np.outer(self._frequencies(), ((times - self._start) / self._span + 0.5).clip(0, 2)))
-        return np.vstack([sines * (channels == channel) for channel in np.unique(self.measurement.channels)])
-
-
-def _log_normal(prior: tuple[float, float], score: Array) -> Array:
-    return np.asarray(prior[0] * np.exp(prior[1] * score.clip(-12, 12)))
-
-
-def _checked_level(discrepancy: object) -> float | None:
-    """The discrepancy's sd: zero for none, and None if it is to be estimated."""
-    if isinstance(discrepancy, bool | np.bool_):
-        return None if discrepancy else 0.0
-    if not isinstance(discrepancy, int | float | np.number) or not 0 <= float(discrepancy) < np.inf:
-        raise ValueError(f"discrepancy must be True, False or its standard deviation, not {discrepancy!r}")
-    return float(discrepancy)
+    def _whitened(self, misfit: Misfit, z: Array, vectors: Array) -> tuple[Array, Array]:
+        """The loadings of the emulator and the discrepancy, and `vectors`, whitened by the rest of C."""
+        noise, discrepancy, error = self.split(z)
+        loadings, white = self.error.scaled(misfit.loadings, misfit.white, error)
+        stacked = np.concatenate([loadings, self.discrepancy.loadings(discrepancy), vectors])
+        power = (self.measurement.values - misfit.residuals) ** 2
+        if "relative" in self.noise.kinds:
+            power += misfit.variance
+        return stacked, self.noise.whiten(stacked, noise, power, white)

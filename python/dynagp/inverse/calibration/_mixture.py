@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from dynagp._data._arrays import Array
+from dynagp._data._arrays import Array, Indices
 
 # Tails heavier than the target's keep an independence sampler from sticking.
 _DF = 8.0
@@ -45,6 +45,10 @@ class Mixture:
         top = logs.max(axis=0)
         density: Array = top + np.log(np.exp(logs - top).sum(axis=0))
         return density
+
+    def nearest(self, points: Array) -> Indices:
+        """The component that each point most likely came from."""
+        return np.asarray((self._offsets[:, None] - 0.5 * self._distances(points)).argmax(axis=0))
 
     def _distances(self, points: Array) -> Array:
         whitened = (points - self.centres[:, None]) @ self._whiteners

@@ -285,9 +285,9 @@ def calibrate_modular(
 
             # Starts keep off the faces of the box, where a direct search loses half its directions.
             starts = 0.05 + 0.9 * latin_hypercube(n_start, space.unit, random_state)
-            search(loss, min(starts, key=loss), budget, _options.seed(random_state))
+            is_cut_short = search(loss, min(starts, key=loss), budget, _options.seed(random_state))
         tried, values = np.array(list(seen)), np.array(list(seen.values()))
-        warnings = _doubts(space, tried[values.argmax()], len(seen) >= n_start + budget)
+        warnings = _doubts(space, tried[values.argmax()], is_cut_short)
     best = tried[values.argmax()]
     _, noise_sd, gp = field.explain(best, discrepancy)
     warnings += _surrogate.off_support(

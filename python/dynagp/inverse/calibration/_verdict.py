@@ -6,7 +6,6 @@ import numpy as np
 
 from dynagp._data import _surrogate
 from dynagp._data._arrays import Array
-from dynagp._data._design import latin_hypercube
 from dynagp._support._control import VARIANCE
 from dynagp._support._text import counted, listing, percent
 from dynagp._support._verdict import FAIR, GOOD, RUNS_PER_INPUT, Verdict, is_thin, usual_runs
@@ -80,9 +79,8 @@ def _emulator_error(posterior: Posterior, scores: Array) -> float:
     scores = scores[np.linspace(0, len(scores) - 1, _PROBES).astype(int)]
     for part in posterior.parts:
         model, measurement = part.likelihood.model, part.likelihood.measurement
-        bounds = _surrogate.input_schema(model).bounds
         here = measurement.moments(model, part.arguments(posterior.inputs(scores), scores)[0], VARIANCE)[1]
-        mean, variance = measurement.moments(model, latin_hypercube(_PROBES, bounds), VARIANCE)
+        mean, variance = measurement.moments(model, _surrogate.probes(model, _PROBES), VARIANCE)
         spread = mean.var(axis=0).mean() + variance.mean()
         errors.append(float(np.sqrt(here.mean() / spread)) if spread > 0 else 0.0)
     return max(errors)

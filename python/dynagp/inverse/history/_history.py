@@ -4,16 +4,18 @@ from __future__ import annotations
 
 import copy
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
-from scipy.special import chdtrc, gammaln, ndtri_exp
+from scipy.special import chdtrc, chdtri, gammaln, ndtr, ndtri_exp
 
 from dynagp._data import _surrogate
 from dynagp._data._arrays import Array
 from dynagp._data._box import Bounds, Fixed, narrowed
 from dynagp._data._design import latin_hypercube
+from dynagp._data._kinds import Inputs, coded
 from dynagp._data._measurement import Measurement
 from dynagp._data._observed import Observed
 from dynagp._data._surrogate import Surrogate
@@ -70,6 +72,8 @@ class HistoryMatch(ResultWithWarnings):
     warnings : list of str
     """
 
+    _unit: Array | None = None  # the samples in the unit cube
+
     def __init__(self, waves: list[_Wave], space: Space, threshold: float) -> None:
         self._waves, self._space, self.threshold, self.names = waves, space, threshold, space.names
         self.share, self.samples, self.warnings = 0.0, np.empty((0, len(space.names))), []
@@ -78,7 +82,11 @@ class HistoryMatch(ResultWithWarnings):
     def bounds(self) -> Array:
         if not len(self.samples):
             return np.full((len(self.names), 2), np.nan)
-        return np.column_stack([self.samples.min(axis=0), self.samples.max(axis=0)])
+        return np.column_stack([self._x.min(axis=0), self._x.max(axis=0)])
+
+    @property
+    def _x(self) -> Array:
+        return self.samples if self._unit is None else self._space.inputs(self._unit)
 
     def implausibility(self, X: ArrayLike) -> Array:
         """For inputs (M, q), the observation's distance in standard deviations; the worst of all waves."""
@@ -88,19 +96,19 @@ class HistoryMatch(ResultWithWarnings):
         """Which of the inputs (M, q) are not ruled out."""
         return self.implausibility(X) <= self.threshold
 
-    def design(self, n: int) -> Array:
+    def design(self, n: int) -> Inputs:
         """`n` inputs for the next wave, (n, q): not ruled out, and far from each other."""
         if _options.count(n, "n") > len(self.samples):
             advice = "raise n_samples" if len(self.samples) else "the whole box is ruled out"
             raise ValueError(f"n is {n}, but only {len(self.samples)} plausible points are known; {advice}")
-        unit = self._space.to_unit(self.samples)
+        unit = self._space.to_unit(self._x)
         unit /= np.ptp(unit, axis=0) + 1e-12
         return self.samples[_runs.farthest(unit, unit[:0], n)]
 
     def plot(self) -> NDArray[Any]:
         """A pair plot of the region within the box. Returns its square array of axes."""
         free = self._space.free
-        return _plots.pairs(self.samples[:, free], self._space.free_names, self._space.bounds[free])
+        return _plots.pairs(self._x[:, free], self._space.free_names, self._space.bounds[free])
 
     def _worst(self, x: Array) -> Array:
         worst: Array = np.max([wave.implausibility(x) for wave in self._waves], axis=0)
@@ -144,7 +152,8 @@ def history_match(
         As in `calibrate`.
     noise_sd : float or array like `observed`
     discrepancy_sd : float or array like `observed`, default 0
-        How far the simulator may be from reality at its best input.
+        How far the simulator may be from reality at its best input. The gap may have any shape: white,
+        smooth or constant.
     threshold : float, default 3
         Inputs of higher implausibility are ruled out. The true one is, at 3, once in 370 observations.
     previous : HistoryMatch, optional
@@ -163,35 +172,88 @@ def history_match(
     array([False,  True])
     """
     measurement = Measurement.of(model, observed, time)
-    variance = (
-        measurement.sd(noise_sd, "noise_sd") ** 2 + measurement.sd(discrepancy_sd, "discrepancy_sd") ** 2
+    noise, discrepancy = (
+        measurement.sd(noise_sd, "noise_sd"),
+        measurement.sd(discrepancy_sd, "discrepancy_sd"),
     )
     if not 0 < _options.number(threshold, "threshold") < np.inf:
         raise ValueError(f"threshold must be positive, such as 3, not {threshold!r}")
+    variance = noise**2 + _any_shape(float(threshold), len(measurement)) * discrepancy**2
     if previous is None:
         space, waves = Space.of(model, bounds, fixed), []
     elif not isinstance(previous, HistoryMatch) or previous.names != _surrogate.input_schema(model).labels:
         raise ValueError("previous must be what history_match returned for a model with the same inputs")
     else:
-        space = Space(previous.names, narrowed(previous.names, previous._space.bounds, bounds, fixed))
-        waves = previous._waves
+        names, kinds, waves = previous.names, previous._space.kinds, previous._waves
+        if _surrogate.input_schema(model).levels != _surrogate.input_schema(waves[-1].model).levels:
+            raise ValueError(
+                "the model lacks levels that the wave before had; fit it to the runs of both waves, as "
+                "add_runs does"
+            )
+        space = Space(
+            names, narrowed(names, previous._space.bounds, bounds, coded(kinds, names, fixed)), kinds
+        )
     # A copy, because the caller may well refit the same model for the next wave.
     result = HistoryMatch([*waves, _Wave(copy.copy(model), measurement, variance)], space, float(threshold))
     n_samples, rng = _options.count(n_samples, "n_samples", 50), generator(random_state)
     with reporter(progress, "history_match") as report:
-        start = latin_hypercube(n_samples, space.unit, rng)
-        unit, result.share, least = _subset(
-            lambda u: result._worst(space.inputs(u)), start, threshold, rng, report
-        )
-    result.samples = space.inputs(unit)
+        unit, result.share, least = _map_region(result, previous, n_samples, rng, report)
+    result._unit, x = unit, space.inputs(unit)
+    result.samples = space.written(x)
     if not len(unit):
         result.warnings.append(
             f"the whole box is ruled out: the least implausibility found is {least:.3g}; check the units, "
             "times and noise_sd, or allow for the simulator's faults with discrepancy_sd"
         )
-    result.warnings += _surrogate.off_support(model, result.samples, "the plausible points")
+    result.warnings += _surrogate.off_support(model, x, "the plausible points")
     result._issue_warnings()
     return result
+
+
+def _any_shape(threshold: float, n: int) -> float:
+    """The factor on a discrepancy's variance that lets it be treated as white, whatever its shape.
+
+    Of all normal errors of one size, the constant one has the heaviest tail in its mean square (Székely and
+    Bakirov, 2003). So that mean square may reach threshold², where n independent values would stop sooner.
+    """
+    tail = max(2 * float(ndtr(-threshold)), 1e-300)
+    return max(1.0, float(chdtri(1, tail) * n / chdtri(n, tail)))
+
+
+def _map_region(
+    match: HistoryMatch,
+    previous: HistoryMatch | None,
+    n: int,
+    rng: np.random.Generator,
+    report: Callback | None,
+) -> tuple[Array, float, float]:
+    """Points of the unit cube that no wave rules out, their share, and the least implausibility.
+
+    Each wave searches only what those before it left: its emulator may know nothing of the rest of the box.
+    """
+    space, waves, threshold = match._space, match._waves, match.threshold
+    unit, share, least, first = latin_hypercube(n, space.unit, rng), 1.0, np.inf, 0
+    if previous is not None and previous._unit is not None and len(previous._unit):
+        is_same = previous.threshold == threshold and np.array_equal(previous._space.bounds, space.bounds)
+        if is_same:
+            unit, share, first = previous._unit, previous.share, len(waves) - 1
+
+    def score(wave: int, points: Array) -> Array:
+        x, values = space.inputs(points), np.full(len(points), np.inf)
+        left = np.arange(len(points))
+        for earlier in waves[:wave]:
+            left = left[earlier.implausibility(x[left]) <= threshold]
+        values[left] = waves[wave].implausibility(x[left])
+        return values
+
+    for wave in range(first, len(waves)):
+        unit, kept, least = _subset(
+            partial(score, wave), np.resize(unit, (n, unit.shape[1])), threshold, rng, report
+        )
+        share *= kept
+        if not len(unit):
+            break
+    return unit, share, least
 
 
 def _subset(

@@ -45,7 +45,7 @@ class Inversion(ResultWithWarnings):
     Attributes
     ----------
     x : ndarray of shape (q,)
-        The best input.
+        The best input. If an input has words, the array holds objects.
     rmse : float
         The root mean square gap between the model's curve at `x` and the observation, weighted by precision.
     solutions : ndarray of shape (k, q)
@@ -153,7 +153,10 @@ def invert(
     if method == "mel2" and runs is not None:
         raise ValueError("runs is for method='sl2' and 'lr'; 'mel2' needs only the model, so leave it out")
     if runs is None and method != "lr":
-        objective = _criteria.squared_discrepancy(model, measurement, weights, space, method == "mel2")
+
+        def objective_in(box: Space) -> _optimize.Objective:
+            return _criteria.squared_discrepancy(model, measurement, weights, box, method == "mel2")
+
     else:
         if runs is None:
             x = space.inputs(latin_hypercube(20 * len(space.free), space.unit, rng))
@@ -162,13 +165,31 @@ def invert(
             x, curves = _read_runs(model, measurement, runs)
         n_jobs = getattr(model, "n_jobs", None)
         values = _criteria.scalarized(method, measurement, (curves - measurement.values) * weights, n_jobs)
-        objective = _criteria.scalar_objective(_criteria.scalar_model(x, values, n_jobs), space)
+        gp = _criteria.scalar_model(x, values, n_jobs)
+
+        def objective_in(box: Space) -> _optimize.Objective:
+            return _criteria.scalar_objective(gp, box)
+
     candidates = latin_hypercube(CANDIDATES_PER_START * n_starts, space.unit, rng)
-    minima = _optimize.minimize(objective, candidates, n_starts)[0]
+    minima = _optimize.minimize(objective_in(space.relaxed()), candidates, n_starts)[0]
+    if "whole" in space.kinds:
+        minima = _optimize.minimize(objective_in(space), _rounded(space, minima, rng), n_starts, gap=0)[0]
     result = judged(model, measurement, noise_sd, space, minima, method)
-    result.warnings += _surrogate.off_support(model, result.solutions[:1], "the best input")
+    for check in (_surrogate.off_support, _surrogate.failure_warnings):
+        result.warnings += check(model, space.inputs(minima[:1]), "the best input")
     result._issue_warnings()
     return result
+
+
+def _rounded(space: Space, minima: Array, rng: np.random.Generator) -> Array:
+    """Points of the relaxed space, each with its whole numbers rounded up or down in several ways."""
+    unit = np.repeat(minima, 8, axis=0)
+    for column, j in enumerate(space.free):
+        low, high = np.ceil(space.bounds[j, 0]), np.floor(space.bounds[j, 1])
+        if space.kinds[j] == "whole" and low <= high:
+            x = np.floor(space.relaxed().inputs(unit)[:, j] + rng.random(len(unit))).clip(low, high)
+            unit[:, column] = (x - low + 0.5) / (high - low + 1)
+    return unit
 
 
 def judged(
@@ -189,7 +210,8 @@ def judged(
     # Under noise, sums of n squares that differ by about ten of their terms cannot be told apart.
     limit = misfit[0] * (1 + min(1, 10 / len(measurement))) + uncertainty[0] + negligible
     rivals = np.flatnonzero(misfit <= limit)
-    kept = rivals[_optimize.apart(minima[rivals], _DISTINCT, _MOST_SOLUTIONS)]
+    places = space.to_unit(x) if space.kinds else minima
+    kept = rivals[_optimize.apart(places[rivals], _DISTINCT, _MOST_SOLUTIONS)]
     noise = _noise_allowance(measurement, weights, noise_sd, mean[0] - measurement.values)
     warnings = []
     if misfit[0] > (allowance := noise + 4 * (uncertainty[0] + negligible)):
@@ -199,7 +221,8 @@ def judged(
             "bounds"
         )
     prediction = _surrogate.predict(model, x[kept], VARIANCE)
-    return Inversion(x[kept], np.sqrt(misfit[kept]), prediction, space.names, method, warnings, measurement)
+    solutions = space.written(x[kept])
+    return Inversion(solutions, np.sqrt(misfit[kept]), prediction, space.names, method, warnings, measurement)
 
 
 def _noise_allowance(
@@ -221,7 +244,7 @@ def _read_runs(
 ) -> tuple[Array, Array]:
     if not isinstance(runs, tuple | list) or len(runs) != 2:
         raise ValueError("runs must be a pair (X, Y)")
-    missing = "drop" if getattr(model, "missing", None) == "drop" else "raise"
+    missing = "drop" if getattr(model, "missing", None) in ("drop", "keep") else "raise"
     data = training_runs(_surrogate.input_schema(model).inputs(runs[0]), runs[1], None, missing)
     schema, x, y = data.schema, data.x, data.y
     if schema.output_shape != measurement.shape:

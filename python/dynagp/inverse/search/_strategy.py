@@ -94,8 +94,11 @@ class Strategy:
             candidates = self._candidates(unit[usable], squares, 192, rng)
             allowed = _runs.away_from(avoided, unit[usable])
             minima, values = _optimize.minimize(objective, candidates, 4, steps=12, allowed=allowed)
-            taken = np.vstack([unit, avoided])
-            new = minima[np.isfinite(values) & (cdist(minima, taken).min(axis=1) > _REPEAT)]
+            is_safe = _runs.likely_to_run(np.vstack([minima, candidates]), unit, ~usable, self._n_jobs)
+            taken, is_good = np.vstack([unit, avoided]), is_safe[: len(minima)] & np.isfinite(values)
+            new = minima[is_good & (cdist(minima, taken).min(axis=1) > _REPEAT)]
+            if not len(new):
+                candidates = np.vstack([minima, candidates])[is_safe]
             choice = new[:1] if len(new) else candidates[_runs.farthest(candidates, taken, 1)]
             avoided = np.vstack([avoided, choice])
         return avoided[-n:]

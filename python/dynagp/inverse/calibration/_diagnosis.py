@@ -1,0 +1,111 @@
+"""Which kinds of noise a measurement has, judged from its residuals at the best fit."""
+
+from __future__ import annotations
+
+from itertools import combinations
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+from scipy.special import ndtri, stdtrit
+
+from dynagp._data._arrays import Array
+from dynagp._data._design import latin_hypercube
+from dynagp.inverse import _optimize
+from dynagp.inverse.calibration._likelihood import Likelihood, Misfit
+from dynagp.inverse.calibration._noise import SPIKE_SD
+
+# Fewer values than this cannot show a kind of noise.
+_FEWEST = 12
+# What each kind must gain in log evidence. A missed correlation costs far more than one assumed in vain.
+_PRICE = {"correlated": 0.5, "relative": 1.5}
+# A value is compared with this many neighbours on each side, and is an outlier at this many sd from them.
+_NEIGHBOURS, _OUTLYING = 3, 3.0
+# The chance that normal noise is taken to have outliers.
+_FALSE_ALARM = 0.01
+_RELATIVE_SHARES = (0.0, 0.5, 0.9, 0.99, 0.999, 0.99999)
+
+
+def find_spikes(likelihood: Likelihood, misfit: Misfit) -> Array:
+    """The variance (n,) to add to each value: zero, unless it stands alone and far from its neighbours."""
+    measurement, stated, noise = likelihood.measurement, likelihood.stated_kinds, likelihood.noise
+    spikes = np.zeros(len(measurement))
+    if stated is not None and "outliers" not in stated:
+        return spikes
+    residuals, variance = misfit.residuals[0], misfit.variance[0]
+    jumps, roughness = np.full((2, len(measurement)), np.nan)
+    for seen in measurement.curves():
+        if len(seen) > _NEIGHBOURS:
+            windows = sliding_window_view(
+                np.pad(residuals[seen], _NEIGHBOURS, "reflect"), 2 * _NEIGHBOURS + 1
+            )
+            around = np.delete(windows, _NEIGHBOURS, axis=1)
+            centre = np.median(around, axis=1)
+            jumps[seen] = abs(residuals[seen] - centre)
+            roughness[seen] = np.sort(abs(around - centre[:, None]), axis=1)[:, -3]
+    power = (measurement.values - residuals) ** 2 + variance
+    for group in np.unique(noise.groups):
+        own = np.flatnonzero((noise.groups == group) & np.isfinite(jumps))
+        if len(own) < _FEWEST:
+            continue
+        sd = _robust_sd(jumps[own], power[own], None if noise.stated_sd is None else noise.stated_sd[own])
+        scores = jumps[own] / np.sqrt(sd**2 + variance[own] + (1e-4 * likelihood.spreads[group]) ** 2)
+        # A smooth misfit moves the neighbours too.
+        scores *= jumps[own] > 2.5 * roughness[own]
+        if noise.stated_sd is not None:
+            scores *= jumps[own] > 2.5 * noise.stated_sd[own]
+        # The median's estimate of the sd is worth 0.37 of the values.
+        if stated is not None or scores.max() > stdtrit(0.37 * len(own), 1 - _FALSE_ALARM / 2 / len(spikes)):
+            spikes[own] = (SPIKE_SD * jumps[own] * (scores > _OUTLYING)) ** 2
+    return spikes
+
+
+def _robust_sd(jumps: Array, power: Array, stated: Array | None) -> Array:
+    """The sd of each jump, by the median, in the shape that a Student-t of 4 degrees of freedom likes best."""
+    shapes = [np.sqrt(1 - a + a * power / (power.mean() or 1.0)) for a in _RELATIVE_SHARES]
+    if stated is not None and stated.min() > 0 and np.ptp(stated) > 0:
+        shapes = [stated]
+    sds = [shape * np.median(jumps / shape) / ndtri(0.75) + 1e-12 * jumps.max() + 1e-150 for shape in shapes]
+    return min(sds, key=lambda sd: float((np.log(sd) + 2.5 * np.log1p((jumps / sd) ** 2 / 4)).sum()))
+
+
+def choose_noise(
+    likelihood: Likelihood, spikes: Array, misfit: Misfit, slopes: Array, offset: Array
+) -> tuple[Likelihood, Array]:
+    """The likelihood whose kinds of noise have the most evidence, and the best scores of its unknowns.
+
+    The last three arguments are those of `Likelihood.linearised`.
+    """
+    stated, sd = likelihood.stated_kinds, likelihood.noise.stated_sd
+    outliers = ("outliers",) * bool(spikes.any())
+    if stated is not None:
+        rivals = [(likelihood.with_noise(stated, spikes) if outliers else likelihood, 0.0)]
+    else:
+        # An sd that was given value by value has its shape already.
+        kinds = ["correlated", "relative"][: 2 if sd is None or np.ptp(sd) == 0 else 1]
+        is_visible = len(spikes) >= _FEWEST and (sd is None or sd.any())
+        sets = [each for size in range(len(kinds) * is_visible + 1) for each in combinations(kinds, size)]
+        rivals = [(likelihood.with_noise(s + outliers, spikes), sum(_PRICE[k] for k in s)) for s in sets]
+    fits = [_evidence(rival, misfit, slopes, offset) for rival, _ in rivals]
+    best = int(np.argmax([evidence - price for (evidence, _), (_, price) in zip(fits, rivals, strict=True)]))
+    return rivals[best][0], fits[best][1]
+
+
+def _evidence(likelihood: Likelihood, misfit: Misfit, slopes: Array, offset: Array) -> tuple[float, Array]:
+    """The log evidence by Laplace's method, and the scores of the unknowns at its peak."""
+    k = len(likelihood.names)
+
+    def deviance(z: Array) -> Array:
+        return likelihood.linearised(misfit, slopes, offset, z) + (z**2).sum(axis=1)
+
+    if not k:
+        return -0.5 * float(deviance(np.empty((1, 0)))[0]), np.empty(0)
+    candidates = np.vstack([np.zeros(k), 1.3 * ndtri(latin_hypercube(24, np.tile([0.0, 1.0], (k, 1))))])
+    # The search stops on a gain that is small beside the value, so the value must not pass through zero.
+    base = deviance(candidates).min() - 1e4
+    peaks, values = _optimize.minimize(
+        lambda z: (z[:, :0], deviance(z) - base), candidates, 1, box=(-6.0, 6.0), steps=20
+    )
+    peak, least, step = peaks[0], values[0] + base, 0.3
+    sides = deviance(peak + step * np.vstack([np.eye(k), -np.eye(k)])).reshape(2, k)
+    curvatures = np.maximum((sides.mean(axis=0) - least) / step**2, 1)
+    return -0.5 * float(least + np.log(curvatures).sum()), peak

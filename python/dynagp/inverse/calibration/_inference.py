@@ -1,0 +1,65 @@
+"""From a posterior to its draws: find the noise, find the modes, sample, and check that none was lost."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from dynagp._data._arrays import Array
+from dynagp._support._control import Callback
+from dynagp.inverse.calibration import _diagnosis, _modes, _sampler
+from dynagp.inverse.calibration._modes import Fits, Search
+from dynagp.inverse.calibration._posterior import Posterior
+
+_MOST_ATTEMPTS = 3
+
+
+def infer(
+    posterior: Posterior,
+    n_effective: int,
+    max_steps: int,
+    rng: np.random.Generator,
+    report: Callback | None = None,
+    known: Array | None = None,
+) -> tuple[Array, list[str]]:
+    """Scores (chains, draws, size), and a warning if modes may be missing. `known` is as in `Search.fits`.
+
+    Chains that share a proposal can agree and all miss a mode. So a search that knows nothing of them follows,
+    and they start again if it finds one.
+    """
+    search, fits = _settle_noise(posterior, rng, known)
+    n_modes = _modes.count_modes(posterior, fits)
+    if _modes.starts_for(n_modes) > _modes.STARTS:
+        fits += search.fits(_modes.starts_for(n_modes))
+        n_modes = _modes.count_modes(posterior, fits)
+    for _ in range(_MOST_ATTEMPTS):
+        scores = _sampler.sample(posterior.log_density, fits.mixture(), n_effective, max_steps, rng, report)
+        fresh = search.fits(_modes.starts_for(n_modes) // 2)
+        lost = _modes.unvisited(posterior, fresh, scores.reshape(-1, scores.shape[2]))
+        if not len(lost):
+            return scores, []
+        fits += fresh
+    return scores, [
+        "the posterior has modes that the chains did not visit: an independent search found inputs that fit "
+        "as well as the draws, and far from them; narrow the bounds to one mode at a time"
+    ]
+
+
+def _settle_noise(posterior: Posterior, rng: np.random.Generator, known: Array | None) -> tuple[Search, Fits]:
+    """Give each likelihood the kinds of noise that its residuals show. Returns a search under them."""
+    d = len(posterior.space.free)
+    search = Search(posterior, np.zeros(posterior.size - d), rng)
+    fits = search.fits(known=known)
+    # Outliers and a wrong weighting pull the first fit away, so what it shows is judged once more.
+    for attempt in range(2):
+        best, chosen = search.polished(fits), []
+        for part in posterior.parts:
+            misfit = part.likelihood.misfit(part.arguments(posterior.inputs(best, relaxed=True), best)[0])
+            spikes, slopes = _diagnosis.find_spikes(part.likelihood, misfit), posterior.slopes(part, best)[0]
+            chosen.append(_diagnosis.choose_noise(part.likelihood, spikes, misfit, slopes, best[0, :d]))
+        posterior.adopt([likelihood for likelihood, _ in chosen])
+        unknowns = np.concatenate([scores for _, scores in chosen])
+        search = Search(posterior, unknowns, rng)
+        if attempt or not any({"outliers", "relative"} & {*each.noise.kinds} for each, _ in chosen):
+            break
+        fits = search.fits(known=fits.scores[:, :d])
+    return search, search.reweighted(fits)

@@ -1,0 +1,131 @@
+"""Searches for the modes of a posterior: to start the chains, and to check them afterwards."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.spatial.distance import cdist
+from scipy.special import ndtri
+
+from dynagp._data._arrays import Array
+from dynagp._data._design import latin_hypercube
+from dynagp._support._control import MEAN, VARIANCE
+from dynagp.inverse import _optimize
+from dynagp.inverse.calibration._mixture import Mixture
+from dynagp.inverse.calibration._posterior import Posterior
+
+STARTS, _MOST_STARTS = 32, 384
+# Normal scores beyond this are the bounds themselves, to rounding.
+_FARTHEST = 6.0
+# Two points are in separate modes if the log density between them falls by this much.
+_VALLEY = 8.0
+
+
+@dataclass(frozen=True)
+class Fits:
+    """Local least-squares fits, best first."""
+
+    scores: Array  # (k, size), with the same unknowns in every row
+    squares: Array  # (k,)
+    information: Array  # (k, d, d)
+
+    def __add__(self, other: Fits) -> Fits:
+        return Fits(*map(np.concatenate, zip(vars(self).values(), vars(other).values(), strict=True)))
+
+    def mixture(self) -> Mixture:
+        """A normal approximation for each fit, and a short one that stays on a ridge as it bends."""
+        (k, size), d, least = self.scores.shape, self.information.shape[1], self.squares.min()
+        shares = 1 / (1 + (self.squares - least) / (4 * d + 0.1 * least)) ** 2
+        scales = np.tile(np.eye(size), (2, k, 1, 1))
+        for each, precision in zip(scales, (1, 25), strict=True):
+            each[:, :d, :d] = np.linalg.pinv(self.information + precision * np.eye(d), hermitian=True)
+        scales[1, :, d:, d:] /= 9
+        return Mixture(
+            np.concatenate([shares, 2 * shares]), np.tile(self.scores, (2, 1)), np.concatenate(scales)
+        )
+
+
+class Search:
+    """Least squares with fixed weights, which needs only the model's means, at given scores of the unknowns."""
+
+    def __init__(self, posterior: Posterior, unknowns: Array, rng: np.random.Generator) -> None:
+        self._posterior, self._unknowns, self._rng = posterior, unknowns, rng
+        self._sd = np.sqrt(np.median(self._moments(self._spread(32), VARIANCE)[1], axis=0))
+
+    def fits(self, n_starts: int = STARTS, known: Array | None = None) -> Fits:
+        """Each fit is drawn to its own sample of the prior, so they spread over the modes and along the ridges
+        of the posterior (Oliver, He and Reynolds, 1996). `known` holds scores of inputs worth a start.
+        """
+        candidates, anchors = self._spread(12 * n_starts), self._spread(n_starts)
+        anchors[:, self._posterior.is_category] = np.nan
+        if known is not None:
+            candidates = np.vstack([known, candidates])
+        return self._descend(candidates, anchors, 8)
+
+    def polished(self, fits: Fits) -> Array:
+        """The scores (1, size) of the best fit, drawn to the middle of the prior."""
+        anchors = np.tile(np.where(self._posterior.is_category, np.nan, 0), (2, 1))
+        return self._descend(fits.scores[:4, : anchors.shape[1]], anchors, 15).scores[:1]
+
+    def _descend(self, candidates: Array, anchors: Array, steps: int) -> Fits:
+        box = (-_FARTHEST, _FARTHEST)
+        points = _optimize.minimize(
+            self._objective, candidates, len(anchors), box=box, steps=steps, gap=0.02, anchors=anchors
+        )[0]
+        return self._at(points)
+
+    def reweighted(self, fits: Fits) -> Fits:
+        """The fits of another search, under the weights of this one."""
+        return self._at(fits.scores[:, : len(self._posterior.space.free)])
+
+    def _at(self, points: Array) -> Fits:
+        residuals, jacobian, _ = _optimize.slopes(self._objective, points)
+        squares = (residuals**2).sum(axis=1)
+        order = np.argsort(squares, kind="stable")
+        return Fits(self._whole(points)[order], squares[order], (jacobian @ jacobian.swapaxes(1, 2))[order])
+
+    def _spread(self, n: int) -> Array:
+        unit = latin_hypercube(n, self._posterior.space.unit, self._rng)
+        return np.asarray(ndtri(unit).clip(-_FARTHEST, _FARTHEST))
+
+    def _whole(self, scores: Array) -> Array:
+        return np.hstack([scores, np.tile(self._unknowns, (len(scores), 1))])
+
+    def _moments(self, scores: Array, detail: int) -> tuple[Array, Array]:
+        z = self._whole(scores)
+        x = self._posterior.inputs(z, relaxed=True)
+        each = [part.likelihood.residuals(*part.arguments(x, z), detail) for part in self._posterior.parts]
+        return np.hstack([pair[0] for pair in each]), np.hstack([pair[1] for pair in each])
+
+    def _objective(self, scores: Array) -> tuple[Array, Array]:
+        return self._moments(scores, MEAN)[0] / self._sd, np.zeros(len(scores))
+
+
+def count_modes(posterior: Posterior, fits: Fits) -> int:
+    """How many of the fits are about as good as the best, with valleys between them."""
+    values = posterior.log_density(fits.scores)
+    order = np.argsort(-values)
+    left, count = order[values[order] > values.max() - _VALLEY], 0
+    while len(left):
+        first, left, count = left[0], left[1:], count + 1
+        if len(left):
+            between = posterior.log_density((fits.scores[left] + fits.scores[first]) / 2)
+            left = left[between < values[left] - _VALLEY]
+    return count
+
+
+def starts_for(n_modes: int) -> int:
+    """Enough that a mode as easy to find as the others is all but never missed."""
+    return int(np.clip(12 * n_modes, STARTS, _MOST_STARTS))
+
+
+def unvisited(posterior: Posterior, fits: Fits, draws: Array) -> Array:
+    """The scores of fits that are as probable as the `draws`, with a valley between them and the nearest."""
+    d = len(posterior.space.free)
+    nearest = draws[cdist(fits.scores[:, :d], draws[:, :d]).argmin(axis=1)]
+    found = np.hstack([fits.scores[:, :d], nearest[:, d:]])
+    usual = draws[np.linspace(0, len(draws) - 1, len(found)).astype(int)]
+    values = posterior.log_density(np.vstack([found, (found + nearest) / 2, nearest, usual]))
+    there, between, near, typical = values.reshape(4, -1)
+    return np.asarray(found[(there > np.median(typical) - 1) & (between < np.minimum(there, near) - _VALLEY)])
