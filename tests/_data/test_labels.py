@@ -8,7 +8,7 @@ import xarray as xr
 from numpy.testing import assert_array_equal
 
 import dynagp
-from dynagp._data._dataset import more_runs
+from dynagp._data._dataset import Earlier, more_runs
 from dynagp.models._saving import MODELS
 
 rng = np.random.default_rng(0)
@@ -127,7 +127,7 @@ def test_outputs_are_matched_by_label():
     frame = pd.DataFrame(Y, columns=list("abcd"))
     model = fitted(X, frame)
     assert model.score(X, frame[list("dbca")]) == model.score(X, Y)
-    assert_array_equal(more_runs(model._schema, X, frame[list("dbca")], "raise", Y).y, Y)
+    assert_array_equal(more_runs(model._schema, X, frame[list("dbca")], "raise", Earlier(Y, None)).y, Y)
     with pytest.raises(ValueError, match="lacks the outputs d"):
         model.score(X, frame.rename(columns={"d": "e"}))
     model = fitted(X, FIELD)

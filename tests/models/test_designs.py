@@ -47,7 +47,7 @@ def test_a_long_report_with_no_range_is_summarised():
     first = model.report_.candidates[0]
     tried = [replace(first, name=f"model {k}", relative_rmse=k, weight=float(k == 9)) for k in range(15)]
     report = replace(model.report_, likely_range=None, candidates=tried)
-    text = describe(model._schema, report, model.importance_, None, Region(model.design_))
+    text = describe(model._schema, report, model.importance_, None, Region(model.design_), [])
     assert [line.split()[-1] for line in text.splitlines() if "  model " in line] == ["9", "0", "1", "2"]
     assert "And 11 more" in text
     assert "whole box" not in text

@@ -163,7 +163,7 @@ def test_blocks_respect_their_cap(cloud):
 def test_a_grid_with_holes():
     y = waves(X)
     y[:, 3, 0] = np.nan
-    with pytest.raises(ValueError, match="always missing"):
+    with pytest.raises(ValueError, match="only whole places and whole times"):
         MultiOutputGP().fit(X, y, time=TIME)
     points = np.column_stack([np.repeat(X, 8, axis=0), np.tile(TIME, 40)])
     kept, y = rng.random(320) < 0.6, waves(X).reshape(-1, 2)

@@ -39,8 +39,11 @@ def table(values: Any) -> NDArray[Any]:
         return array
     if not isinstance(values, np.ndarray):
         return np.array(values, object)
-    columns = array.astype(str).reshape(len(array), -1).T
-    return np.array([_parsed(column) for column in columns], object).T.reshape(array.shape)
+    columns = [_parsed(column) for column in array.astype(str).reshape(len(array), -1).T]
+    # Numbers become text beside words. With no word, the text is a mistake, and is refused as such.
+    if not any(isinstance(value, str) for column in columns for value in column[:1]):
+        return as_floats(values, "X")
+    return np.array(columns, object).T.reshape(array.shape)
 
 
 def find(values: NDArray[Any], X: Any, names: Sequence[str], categorical: Chosen, integer: Chosen) -> Kinds:

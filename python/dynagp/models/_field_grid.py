@@ -6,6 +6,7 @@ import math
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import TypeAlias
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -99,6 +100,11 @@ class PlacedCore:
             trained.space if new.space is None else new.space, trained.time if new.time is None else new.time
         )
         self.shape = (*self.grid.shape, *schema.output_shape[len(trained.shape) :])
+
+    @property
+    def mask(self) -> Any:
+        """On any other grid the model interpolates, so nothing is masked there."""
+        return self.core.mask if self._new.space is None and self._new.time is None else None
 
     def setting(self, x: Array) -> Setting:
         return (*self._new.matrices, self.grid.basis(self._mean, x))

@@ -122,15 +122,10 @@ def test_discrepancy_is_learned_and_widens_the_posterior(linear):
     assert abs(found.predict(discrepancy=False).mean(axis=0) - reality).max() > 0.2
 
 
-def test_tempering_follows_the_emulators_error(linear, result):
-    assert result.tempering == pytest.approx(1, abs=1e-3)
-    X = spill.design(30)
-    rough = dynagp.Emulator(effort=0.1, n_jobs=1).fit(X, spill(X))
-    with pytest.warns(dynagp.DynagpWarning):
-        found = calibrate(rough, spill(spill.design(1, 1))[0], noise_sd=0.1, max_steps=12)
-    assert found.tempering == pytest.approx(0.2, abs=0.02)
-    assert "tempered" in found.summary()
+def test_a_number_as_tempering_is_a_power(linear, result):
+    assert result.tempering == 1
     halved = calibrate(linear, OBSERVED, noise_sd=0.1, tempering=0.5, n_effective=3000)
+    assert "tempered" in halved.summary()
     assert_normal(halved.samples, SHAPES @ SHAPES.T / 0.02, SHAPES @ OBSERVED / 0.02)
 
 
@@ -230,7 +225,7 @@ def test_likelihood_against_dense(discrepancy):
     factor = (prediction.df - 2) / stats.chi2(prediction.df).isf(stats.norm.cdf(-0.6))
     covariance = factor * prediction.cov(0) + 0.09 * np.eye(200)
     if discrepancy:
-        lags = np.subtract.outer(spill.time, spill.time) / likelihood.unknowns(z)[2]
+        lags = np.subtract.outer(spill.time, spill.time) / np.hstack(likelihood.unknowns(z))[0, 0]
         covariance += 0.25 * np.exp(-0.5 * lags**2)
     wanted = -2 * stats.multivariate_normal(prediction.mean[0], covariance).logpdf(observed)
     assert sum(likelihood.terms(x, z)) + 200 * np.log(2 * np.pi) == pytest.approx(wanted, abs=1e-3)

@@ -69,7 +69,8 @@ def calibrate(
     fixed : dict, optional
         Values of inputs that are known, by name or number.
     tempering : "auto" or float, default "auto"
-        A power to raise the likelihood to. ``"auto"`` uses none: the emulator's error is in the likelihood.
+        ``"auto"`` allows for the emulator's error by its covariance, pooled over the plausible inputs. A number
+        is the power of the plain likelihood, which takes that covariance input by input, at its word.
     n_effective : int, default 1000
         The 32 chains run until they agree and every parameter has this many effective draws.
     max_steps : int, default 5000
@@ -101,7 +102,7 @@ def calibrate(
     posterior, rng = Posterior(model, experiments, prior, bounds, fixed), generator(random_state)
     posterior.powers[:] = 1 if tempering == "auto" else tempering
     with reporter(progress, "calibrate") as report:
-        scores, warnings = infer(posterior, n_effective, max_steps, rng, report)
+        scores, warnings = infer(posterior, n_effective, max_steps, rng, report, pools=tempering == "auto")
     result = Calibration(posterior, scores, n_effective, warnings)
     result._issue_warnings()
     return result

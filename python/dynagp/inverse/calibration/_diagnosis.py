@@ -86,7 +86,14 @@ def choose_noise(
         sets = [each for size in range(len(kinds) * is_visible + 1) for each in combinations(kinds, size)]
         rivals = [(likelihood.with_noise(s + outliers, spikes), sum(_PRICE[k] for k in s)) for s in sets]
     fits = [_evidence(rival, misfit, slopes, offset) for rival, _ in rivals]
-    best = int(np.argmax([evidence - price for (evidence, _), (_, price) in zip(fits, rivals, strict=True)]))
+    merits = [evidence - price for (evidence, _), (_, price) in zip(fits, rivals, strict=True)]
+    best = int(np.argmax(merits))
+    if best and sd is not None:
+        # A slow drift explains residuals that are smaller than stated. So does a stated sd that is cautious.
+        white = rivals[0][0]
+        size = np.sqrt(np.mean((misfit.residuals[0] / sd.clip(1e-300))[spikes == 0] ** 2))
+        if size < 1 and _evidence(white.with_smaller_noise(size), misfit, slopes, offset)[0] > merits[best]:
+            best = 0
     return rivals[best][0], fits[best][1]
 
 

@@ -35,6 +35,7 @@ class Discrepancy:
         if self.exists:
             sines = self._sines((measurement.times - self._start) / self._span)
             self._basis = np.vstack([sines * (measurement.channels == each) for each in self._observed])
+        self.rank = len(self._basis)
 
     def unknowns(self, z: Array) -> list[Array]:
         """The levels and the lengthscale, each (m, 0) where it does not apply."""

@@ -2,28 +2,76 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterable
+from dataclasses import dataclass
+
 import numpy as np
 
 from dynagp._data._arrays import Array
 from dynagp.inverse._distance import variance_ratio
 
+_MOST_PATTERNS = 48
+# A pattern with this share of the variance that it stands against changes nothing.
+_NEGLIGIBLE = 1e-3
+# The least multiple of the pooled covariance. With 1, 90% intervals hold the truth three times in four when the
+# emulator's error dominates; with this, about five times in six, and their interval score is better too.
+_CAUTION = 5.0
+# Pooling does not speak for an input whose variance is this many times as large.
+_FAR = 20.0
 
+
+@dataclass(frozen=True)
 class EmulatorError:
-    """The model's covariance times an unknown factor, which makes the error Student-t.
+    """The model's covariance, times an unknown factor that makes the error Student-t.
 
-    Both the covariance and the degrees of freedom come from the model's held-out errors.
+    Taken input by input, that covariance is evidence too: the posterior moves to where it happens to suit the
+    residuals, though a few held-out runs cannot tell it that well. So it is usually `pooled`: averaged over
+    the inputs in question. The error also tends to look like a change of the inputs, which a fit absorbs. So
+    small residuals do not show that it is small, and the factor on a pooled covariance has a floor.
     """
 
-    def __init__(self, df: float) -> None:
-        self._df = df
-        self.names = ["emulator_error_factor"] * bool(np.isfinite(df))
+    df: float
+    loadings: Array | None = None  # (r, n), if pooled
+    white: Array | None = None  # (n,)
+
+    @property
+    def names(self) -> list[str]:
+        return ["emulator_error_factor"] * bool(np.isfinite(self.df))
+
+    @property
+    def variance(self) -> Array | None:
+        """Of each observed value, if pooled."""
+        return None if self.loadings is None else (self.loadings**2).sum(axis=0) + self.white
 
     def unknowns(self, z: Array) -> list[Array]:
-        return [np.sqrt(variance_ratio(self._df, z))]
+        return [np.sqrt(variance_ratio(self.df, z) + _CAUTION * (self.loadings is not None))]
+
+    def excess(self, variance: Array, spreads: Array) -> Array:
+        """What to add to the pooled variance at inputs where the model's own, (m, n), is far above it.
+
+        Far from its runs an emulator returns their mean, which may well match the data. That is no match.
+        """
+        assert self.variance is not None
+        here, usual = variance @ spreads**-2, self.variance @ spreads**-2
+        return np.asarray(variance * (1 - _FAR * usual / here.clip(1e-300)).clip(0)[:, None])
 
     def scaled(self, loadings: Array, white: Array, z: Array) -> tuple[Array, Array]:
-        """The model's loadings (m, r, n) and white variances (m, n) at the scores z, as (r, m, n) and (m, n)."""
-        if not self.names:
-            return loadings.swapaxes(0, 1), white
-        factor = self.unknowns(z)[0]
+        """Loadings (m, r, n) and white variances (m, n) at the scores z, as (r, m, n) and (m, n)."""
+        factor = self.unknowns(z if self.names else np.zeros((len(z), 1)))[0]
         return loadings.swapaxes(0, 1) * factor, white * factor**2
+
+    def pooled(self, batches: Iterable[tuple[Array, Array]], count: int, against: Array) -> EmulatorError:
+        """With the mean of `count` covariances, given as batches of loadings (m, r, n) and white variances.
+
+        The patterns that matter least beside the variances `against` (n,) become white.
+        """
+        scale, patterns, white = np.sqrt(against), np.empty((0, len(against))), np.zeros(len(against))
+        for loadings, diagonal in batches:
+            white += diagonal.sum(axis=0) / count
+            for some in np.array_split(loadings, -(-len(loadings) // 4)):
+                rows = np.vstack([patterns, some.reshape(-1, len(scale)) / (scale * np.sqrt(count))])
+                sizes, rotation = np.linalg.eigh(rows @ rows.T)
+                rows = rotation.T[::-1] @ rows
+                rank = min(_MOST_PATTERNS, np.count_nonzero(sizes > _NEGLIGIBLE / count))
+                patterns, white = rows[:rank], white + against * (rows[rank:] ** 2).sum(axis=0)
+        return EmulatorError(self.df, patterns * scale, white)

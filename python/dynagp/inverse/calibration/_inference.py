@@ -11,6 +11,9 @@ from dynagp.inverse.calibration._modes import Fits, Search
 from dynagp.inverse.calibration._posterior import Posterior
 
 _MOST_ATTEMPTS = 3
+# The emulator's covariance is the mean of that at so many inputs. It is pooled again while the errors shrink by
+# more than this factor.
+_POOLED, _MOST_POOLINGS, _SETTLED = 32, 5, 1.3
 
 
 def infer(
@@ -20,13 +23,23 @@ def infer(
     rng: np.random.Generator,
     report: Callback | None = None,
     known: Array | None = None,
+    pools: bool = True,
 ) -> tuple[Array, list[str]]:
-    """Scores (chains, draws, size), and a warning if modes may be missing. `known` is as in `Search.fits`.
+    """Scores (chains, draws, size), and a warning if modes may be missing.
+
+    `known` holds the scores of inputs that are known to match well. `pools` says whether the emulator's
+    covariance is pooled, as `EmulatorError` explains.
 
     Chains that share a proposal can agree and all miss a mode. So a search that knows nothing of them follows,
     and they start again if it finds one.
     """
-    search, fits = _settle_noise(posterior, rng, known)
+    unknowns = np.zeros(posterior.size - len(posterior.space.free))
+    if pools:
+        _pool(posterior, Search(posterior, unknowns, rng).around(known, _POOLED))
+    search = Search(posterior, unknowns, rng)
+    search, fits = _settle_noise(posterior, search, search.fits(known=known), rng)
+    if pools:
+        search, fits = _close_in(posterior, search, fits, rng)
     n_modes = _modes.count_modes(posterior, fits)
     if _modes.starts_for(n_modes) > _modes.STARTS:
         fits += search.fits(_modes.starts_for(n_modes))
@@ -44,16 +57,42 @@ def infer(
     ]
 
 
-def _settle_noise(posterior: Posterior, rng: np.random.Generator, known: Array | None) -> tuple[Search, Fits]:
+def _pool(posterior: Posterior, z: Array) -> None:
+    x = posterior.inputs(z)
+    arguments = [part.arguments(x, z) for part in posterior.parts]
+    posterior.adopt(
+        [p.likelihood.pooled_at(x, z[:1]) for p, (x, z) in zip(posterior.parts, arguments, strict=True)]
+    )
+
+
+def _close_in(
+    posterior: Posterior, search: Search, fits: Fits, rng: np.random.Generator
+) -> tuple[Search, Fits]:
+    """Pool the emulator's covariance over what the data leave plausible, until that stops shrinking it."""
+    d = len(posterior.space.free)
+    for _ in range(_MOST_POOLINGS):
+        z = _sampler.rough_draws(posterior.log_density, fits.mixture(), _POOLED, rng)
+        z[:, d:] = fits.scores[0, d:]
+        _pool(posterior, z)
+        earlier, search = search, Search(posterior, fits.scores[0, d:], rng)
+        if np.mean(earlier.sd / search.sd) < _SETTLED:
+            return search, search.reweighted(fits)
+        fits = search.fits(known=np.vstack([fits.scores, z])[:, :d])
+    return search, fits
+
+
+def _settle_noise(
+    posterior: Posterior, search: Search, fits: Fits, rng: np.random.Generator
+) -> tuple[Search, Fits]:
     """Give each likelihood the kinds of noise that its residuals show. Returns a search under them."""
     d = len(posterior.space.free)
-    search = Search(posterior, np.zeros(posterior.size - d), rng)
-    fits = search.fits(known=known)
     # Outliers and a wrong weighting pull the first fit away, so what it shows is judged once more.
     for attempt in range(2):
         best, chosen = search.polished(fits), []
         for part in posterior.parts:
-            misfit = part.likelihood.misfit(part.arguments(posterior.inputs(best, relaxed=True), best)[0])
+            misfit = next(
+                part.likelihood.misfits(part.arguments(posterior.inputs(best, relaxed=True), best)[0])
+            )[1]
             spikes, slopes = _diagnosis.find_spikes(part.likelihood, misfit), posterior.slopes(part, best)[0]
             chosen.append(_diagnosis.choose_noise(part.likelihood, spikes, misfit, slopes, best[0, :d]))
         posterior.adopt([likelihood for likelihood, _ in chosen])

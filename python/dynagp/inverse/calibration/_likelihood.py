@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import copy
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -16,7 +16,7 @@ from dynagp._data._box import Fixed
 from dynagp._data._measurement import Measurement
 from dynagp._data._observed import Observed
 from dynagp._data._surrogate import Surrogate
-from dynagp._support._control import COVARIANCE
+from dynagp._support._control import COVARIANCE, MEAN, VARIANCE
 from dynagp._support._text import counted
 from dynagp.inverse._distance import spreads, woodbury
 from dynagp.inverse.calibration._discrepancy import Discrepancy, checked_level
@@ -114,6 +114,15 @@ class Likelihood:
         changed.noise = self.noise.with_kinds(kinds, spikes)
         return changed
 
+    def with_smaller_noise(self, factor: float) -> Likelihood:
+        """With `factor` times the sd that was stated."""
+        changed, noise = copy.copy(self), self.noise
+        assert noise.stated_sd is not None
+        changed.noise = Noise(
+            self.measurement, self.spreads, factor * noise.stated_sd, noise.kinds, noise.spikes
+        )
+        return changed
+
     def describe_noise(self) -> str:
         """The end of a sentence that starts with "The noise"."""
         outliers = counted(np.count_nonzero(self.noise.spikes), "outlier")
@@ -143,15 +152,32 @@ class Likelihood:
             *self.error.unknowns(error),
         ]
 
-    def misfit(self, x: Array) -> Misfit:
-        """At one input (1, q)."""
-        return Misfit(*next(self.measurement.factors(self.model, x))[1:])
+    def pooled_at(self, x: Array, z: Array) -> Likelihood:
+        """With the emulator's covariance averaged over the inputs x (m, q), for unknowns near z (1, k)."""
+        measurement, changed = self.measurement, copy.copy(self)
+        variance = measurement.moments(self.model, x, VARIANCE)[1].mean(axis=0)
+        against = variance + self.noise.variance(self.split(z)[0], measurement.values**2)[0]
+        batches = (parts[2:] for parts in measurement.factors(self.model, x))
+        changed.error = self.error.pooled(batches, len(x), against)
+        return changed
+
+    def misfits(self, x: Array) -> Iterator[tuple[slice, Misfit]]:
+        """Batch by batch, with the rows of `x`."""
+        measurement, loadings, white = self.measurement, self.error.loadings, self.error.white
+        if loadings is None or white is None:
+            yield from ((rows, Misfit(*parts)) for rows, *parts in measurement.factors(self.model, x))
+            return
+        step = max(1, CHUNK // ((len(loadings) + self.discrepancy.rank + 2) * len(measurement)))
+        for start in range(0, len(x), step):
+            mean, variance = measurement.moments(self.model, x[start : start + step], VARIANCE)
+            shared = np.broadcast_to(loadings, (len(mean), *loadings.shape))
+            excess = self.error.excess(variance, self.spreads[self.noise.groups])
+            yield slice(start, start + step), Misfit(measurement.values - mean, shared, white + excess)
 
     def terms(self, x: Array, z: Array) -> tuple[Array, Array]:
         """The squared Mahalanobis distance of the observation, and the log determinant: (m,) each."""
         terms = np.empty((2, len(x)))
-        for rows, *parts in self.measurement.factors(self.model, x):
-            misfit = Misfit(*parts)
+        for rows, misfit in self.misfits(x):
             terms[:, rows] = self._distance(misfit, z[rows], misfit.residuals[None])
         return terms[0], terms[1]
 
@@ -172,8 +198,7 @@ class Likelihood:
     def emulator_share(self, x: Array, z: Array, directions: Array) -> float:
         """The share of the information along `directions` (m, k, n) that the emulator's error takes away."""
         kept = []
-        for rows, *parts in self.measurement.factors(self.model, x):
-            misfit = Misfit(*parts)
+        for rows, misfit in self.misfits(x):
             exact = Misfit(misfit.residuals, misfit.loadings[:, :0], 0 * misfit.white)
             for along in directions[rows].swapaxes(0, 1):
                 left, whole = (self._distance(each, z[rows], along[None])[0] for each in (misfit, exact))
@@ -184,10 +209,11 @@ class Likelihood:
 
     def residuals(self, x: Array, z: Array, detail: int) -> tuple[Array, Array]:
         """The residuals and their variances, (m, n) each: a cheap guide for the search of modes."""
-        values = self.measurement.values
-        mean, variance = self.measurement.moments(self.model, x, detail)
+        values, pooled = self.measurement.values, self.error.variance
+        mean, variance = self.measurement.moments(self.model, x, detail if pooled is None else MEAN)
         if detail:
             variance += self.noise.variance(self.split(z)[0], values**2) + self.noise.spikes
+            variance += 0 if pooled is None else pooled
         return values - mean, variance
 
     def draw(self, x: Array, z: Array, rng: np.random.Generator) -> tuple[Array, Array, Array]:
@@ -198,12 +224,14 @@ class Likelihood:
         residuals = measurement.values - measurement.read(mean)
         misfit = Misfit(residuals, measurement.read(loadings), measurement.white(diagonal))
         # The coefficients are drawn by ridge regression of perturbed data towards a draw from their prior.
-        *seen, left = self._whitened(misfit, z, residuals[None])[0][:, 0]
+        local = copy.copy(self)
+        local.error = EmulatorError(self.error.df)
+        *seen, left = local._whitened(misfit, z, residuals[None])[0][:, 0]
         design = np.vstack([np.reshape(seen, (len(seen), len(left))).T, np.eye(len(seen))])
         targets = np.concatenate([left, np.zeros(len(seen))])
         weights = np.linalg.lstsq(design, targets + rng.standard_normal(len(targets)), rcond=None)[0]
         white, normal = rng.standard_normal((2, mean.shape[1]))
-        shapes, diagonal = self.error.scaled(loadings, diagonal, error)
+        shapes, diagonal = local.error.scaled(loadings, diagonal, error)
         outputs = mean[0] + weights[: len(shapes)] @ shapes[:, 0] + np.sqrt(diagonal[0]) * white
         gap = self.discrepancy.on_grid(discrepancy, weights[len(shapes) :], rng)
         errors = self.noise.draw(noise, outputs + gap, normal, rng)
@@ -225,5 +253,5 @@ class Likelihood:
         stacked = np.concatenate([loadings, self.discrepancy.loadings(discrepancy), vectors])
         power = (self.measurement.values - misfit.residuals) ** 2
         if "relative" in self.noise.kinds:
-            power += misfit.variance
+            power += misfit.variance if (pooled := self.error.variance) is None else pooled
         return stacked, self.noise.whiten(stacked, noise, power, white)

@@ -51,7 +51,7 @@ class Search:
 
     def __init__(self, posterior: Posterior, unknowns: Array, rng: np.random.Generator) -> None:
         self._posterior, self._unknowns, self._rng = posterior, unknowns, rng
-        self._sd = np.sqrt(np.median(self._moments(self._spread(32), VARIANCE)[1], axis=0))
+        self.sd = np.sqrt(np.median(self._moments(self._spread(32), VARIANCE)[1], axis=0))
 
     def fits(self, n_starts: int = STARTS, known: Array | None = None) -> Fits:
         """Each fit is drawn to its own sample of the prior, so they spread over the modes and along the ridges
@@ -62,6 +62,14 @@ class Search:
         if known is not None:
             candidates = np.vstack([known, candidates])
         return self._descend(candidates, anchors, 8)
+
+    def around(self, known: Array | None, n: int) -> Array:
+        """Scores (n, size) between the `known` inputs and their neighbours, or else over the whole prior."""
+        if known is None or len(known) < 2:
+            return self._whole(self._spread(n))
+        first = np.arange(n) % len(known)
+        ranks = self._rng.integers(1, min(4, len(known)), size=n)
+        return self._whole((known[first] + known[cdist(known, known).argsort(axis=1)[first, ranks]]) / 2)
 
     def polished(self, fits: Fits) -> Array:
         """The scores (1, size) of the best fit, drawn to the middle of the prior."""
@@ -99,7 +107,7 @@ class Search:
         return np.hstack([pair[0] for pair in each]), np.hstack([pair[1] for pair in each])
 
     def _objective(self, scores: Array) -> tuple[Array, Array]:
-        return self._moments(scores, MEAN)[0] / self._sd, np.zeros(len(scores))
+        return self._moments(scores, MEAN)[0] / self.sd, np.zeros(len(scores))
 
 
 def count_modes(posterior: Posterior, fits: Fits) -> int:

@@ -60,6 +60,17 @@ def sample(
         window = max(_FIRST_WINDOW, history.shape[1] // 3)
 
 
+def rough_draws(log_density: LogDensity, guess: Mixture, n: int, rng: np.random.Generator) -> Array:
+    """`n` plausible points, from one round of importance sampling with flattened weights."""
+    points = guess.sample(12 * n, rng)
+    values = log_density(points)
+    # Flattening must not let in what the data rule out.
+    is_plausible = values > values.max() - 10 - 2 * points.shape[1]
+    points, values = points[is_plausible], values[is_plausible]
+    weights = _tempered(values - guess.log_density(points), min(n, len(points) / 2))[0]
+    return points[rng.choice(len(points), n, p=weights)]
+
+
 def _pruned(mixture: Mixture) -> Mixture:
     kept = np.argsort(-mixture.shares)[: 2 * _MOST_PARTS]
     return Mixture(mixture.shares[kept], mixture.centres[kept], mixture.scales[kept])

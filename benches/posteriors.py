@@ -1,0 +1,174 @@
+"""Posteriors under the errors that measurements have, and from runs that are chosen in batches.
+
+``DATA`` holds a folder with a ``data.npz`` for each of lotka-volterra and hymod.
+"""
+
+from __future__ import annotations
+
+import harness
+
+# isort: split
+import warnings
+from argparse import Namespace
+from functools import cache
+
+import numpy as np
+from scipy import integrate, signal, stats
+
+import dynagp
+from dynagp import simulators
+
+TRUTHS = 40
+SIMULATORS = ("spill", "forrester", "population")
+NOISES = ("white", "drifting", "relative", "spiky")
+
+
+def named(name: str) -> simulators.Simulator:
+    """spill is seen at every fourth time, which makes its networks four times as quick to ask."""
+    whole = getattr(simulators, name)
+    if name != "spill":
+        return whole
+    return simulators.Simulator(
+        lambda x: whole(x)[:, ::4], dict(zip(whole.names, whole.bounds, strict=True)), whole.time[::4]
+    )
+
+
+@cache
+def emulator(name: str, runs: int) -> dynagp.Emulator:
+    simulator = named(name)
+    x = simulator.design(runs, 1)
+    return dynagp.Emulator(n_jobs=1).fit(x, simulator(x), time=simulator.time)
+
+
+@cache
+def usual_noise(name: str) -> float:
+    """A twentieth of the spread between runs."""
+    simulator = named(name)
+    return 0.05 * float(np.sqrt(simulator(simulator.design(1000)).var(axis=0).mean()))
+
+
+def errors(kind: str, clean: np.ndarray, sd: float, rng: np.random.Generator) -> np.ndarray:
+    white = sd * rng.standard_normal(clean.shape)
+    if kind == "drifting":
+        white[0] /= np.sqrt(1 - 0.9**2)
+        return signal.lfilter([np.sqrt(1 - 0.9**2)], [1, -0.9], white, axis=0)
+    if kind == "relative":
+        return white * abs(clean) / np.sqrt(np.mean(clean**2))
+    return white * np.where(rng.random(clean.shape) < 0.05, 10, 1) if kind == "spiky" else white
+
+
+class Exact:
+    """A simulator as its own surrogate."""
+
+    def __init__(self, simulator: simulators.Simulator) -> None:
+        self.predict, self.bounds_, self.time_ = simulator, simulator.bounds, simulator.time
+
+    def predict_dist(self, X: np.ndarray) -> dynagp.Prediction:
+        mean = self.predict(X)
+        return dynagp.Prediction(mean, np.zeros_like(mean))
+
+
+def noises(arguments: Namespace) -> None:
+    """How often 90% intervals hold the truth, with no option. `--cases` takes simulator:runs:noise."""
+    every = [f"{name}:{runs}:{kind}" for name in SIMULATORS for runs in (60, 500) for kind in NOISES]
+    harness.header("simulator", "runs", "noise", "coverage", "median width / range", "most often found")
+    for case in arguments.cases or every:
+        name, runs, kind = case.split(":")
+        simulator, rng = named(name), np.random.default_rng(7)
+        model = Exact(simulator) if runs == "exact" else emulator(name, int(runs))
+        truths, ends, found = rng.uniform(*simulator.bounds.T, (TRUTHS, len(simulator.bounds))), [], []
+        for seed, clean in enumerate(simulator(truths)):
+            observed = clean + errors(kind, clean, usual_noise(name), rng)
+            settings = {"bounds": simulator.bounds, "n_effective": 100, "max_steps": 48, "random_state": seed}
+            if runs == "exact":
+                settings |= {"noise": "white", "noise_sd": usual_noise(name)}
+            result = dynagp.calibrate(model, observed, **settings)
+            ends.append(result.interval(0.9))
+            found.append("+".join(result.noise[0]))
+        low, high = np.swapaxes(ends, 0, 1)
+        width, usual = np.median((high - low) / np.ptp(simulator.bounds, axis=1)), max(found, key=found.count)
+        held = np.mean((low <= truths) & (truths <= high))
+        harness.row(name, runs, kind, held, width, f"{usual} ({found.count(usual)})")
+
+
+def divergence(draws: np.ndarray, exact: np.ndarray) -> float:
+    """The symmetric Kullback-Leibler divergence between normals of the same moments."""
+    draws, exact = (each.reshape(-1, each.shape[-1]) for each in (draws, exact))
+    gap, ours, theirs = draws.mean(0) - exact.mean(0), np.cov(draws.T), np.cov(exact.T)
+    a, b = np.linalg.inv(ours), np.linalg.inv(theirs)
+    return float((np.trace(a @ theirs + b @ ours) + gap @ (a + b) @ gap) / 4 - len(gap) / 2)
+
+
+def batches(arguments: Namespace) -> None:
+    """The divergence from the exact posterior after 50 runs: in five batches, and in one design."""
+    harness.header("simulator", "truth", "five batches", "one design", "is_settled")
+    for name in arguments.cases or SIMULATORS:
+        simulator, rng = named(name), np.random.default_rng(3)
+        box, settings = simulator.bounds, {"noise_sd": usual_noise(name), "noise": "white"}
+        for index, unit in enumerate(rng.uniform(0.2, 0.8, (3, len(box)))):
+            clean = simulator((box[:, 0] + unit * np.ptp(box, axis=1))[None])[0]
+            observed = clean + errors("white", clean, usual_noise(name), rng)
+            exact = dynagp.calibrate(Exact(simulator), observed, n_effective=4000, **settings).samples
+            ours = dynagp.sequential_calibrate(simulator, observed, box, n_runs=50, **settings)
+            once = dynagp.calibrate(emulator(name, 50), observed, bounds=box, **settings).samples
+            harness.row(
+                name, index, divergence(ours.samples, exact), divergence(once, exact), ours.is_settled
+            )
+
+
+def lotka_volterra(arguments: Namespace) -> None:
+    """The classifier two-sample test (Lueckmann et al., 2021) after 1,000 runs; 0.5 is perfect."""
+    from sklearn.model_selection import KFold, cross_val_score
+    from sklearn.neural_network import MLPClassifier
+
+    data, centres = (
+        np.load(arguments.data / "lotka-volterra" / "data.npz"),
+        np.array([-0.125, -3, -0.125, -3]),
+    )
+
+    def log_populations(log_rates: np.ndarray) -> np.ndarray:
+        a, b, c, d = np.exp(log_rates).T
+
+        def slopes(state: np.ndarray, _: float) -> np.ndarray:
+            prey, predators = np.exp(state.reshape(2, -1))
+            return np.concatenate([a - b * predators, d * prey - c])
+
+        path = integrate.odeint(
+            slopes, np.repeat([np.log(30), 0], len(a)), data["time"], rtol=1e-9, atol=1e-9
+        )
+        return path.reshape(-1, 2, len(a)).transpose(2, 0, 1).clip(np.log(1e-10), np.log(1e4))
+
+    harness.header("problem", "C2ST", "seconds")
+    box, prior = centres[:, None] + [-2.5, 2.5], [stats.norm(centre, 0.5) for centre in centres]
+    for index in map(int, arguments.cases or range(10)):
+        settings = {"grid": data["time"], "noise_sd": 0.1, "prior": prior, "n_runs": 1000}
+        observed, exact = np.log(data["observed"][index]), data["reference"][index]
+        result, seconds = harness.timed(
+            lambda o=observed, s=settings: dynagp.sequential_calibrate(log_populations, o, box, **s)
+        )
+        draws = np.exp(np.random.default_rng(0).permutation(result.samples.reshape(-1, 4))[: len(exact)])
+        both = (np.vstack([exact[: len(draws)], draws]) - exact.mean(0)) / exact.std(0)
+        network = MLPClassifier((40, 40), max_iter=1000, random_state=1)
+        folds = KFold(5, shuffle=True, random_state=1)
+        harness.row(
+            index, cross_val_score(network, both, np.repeat([0, 1], len(draws)), cv=folds).mean(), seconds
+        )
+
+
+def forecast(arguments: Namespace) -> None:
+    """hymod from 500 runs, calibrated on eight months: what the 90% band holds of the last four."""
+    data, days = np.load(arguments.data / "hymod" / "data.npz"), np.arange(365.0)
+    model = dynagp.Emulator().fit(data["x"][:500], data["y"][:500], time=days)
+    measured, is_later = data["field_y"], days >= 243
+    harness.header("discrepancy", "noise found", "held", "mean width")
+    for discrepancy in (False, True):
+        seen = np.where(is_later, np.nan, measured)
+        result = dynagp.calibrate(model, seen, discrepancy=discrepancy, n_effective=200, max_steps=600)
+        low, high = np.quantile(result.predict(400, noise=True), [0.05, 0.95], axis=0)
+        held = ((low <= measured) & (measured <= high))[is_later].mean()
+        harness.row(discrepancy, "+".join(result.noise[0]), held, (high - low)[is_later].mean())
+
+
+if __name__ == "__main__":
+    warnings.simplefilter("ignore", dynagp.DynagpWarning)
+    harness.main(__doc__, noises, batches, lotka_volterra, forecast)
