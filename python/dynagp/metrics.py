@@ -94,7 +94,7 @@ def _with_spread(truth: ArrayLike, prediction: Prediction) -> tuple[Array, Array
 
 
 def _paired(truth: ArrayLike, predicted: ArrayLike | Prediction) -> tuple[Array, Array]:
-    """Both as (M, L), with NaN in the truth where it is masked. If both have labels, the outputs of `truth` are matched by them."""
+    """Both as (M, L), matched by their labels if both have some. The truth is NaN where it is masked."""
     if isinstance(truth, Prediction):
         raise TypeError("the true outputs come first, and the prediction second")
     if isinstance(predicted, Prediction):

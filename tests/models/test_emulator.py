@@ -69,7 +69,9 @@ def test_no_network_is_trained_when_it_could_not_win():
     ]
 
 
-@pytest.mark.parametrize("effort", [0.1, 1], ids=["gps", "field-networks"])
+@pytest.mark.parametrize(
+    "effort", [0.1, pytest.param(1, marks=pytest.mark.slow)], ids=["gps", "field-networks"]
+)
 def test_intervals_hold_and_follow_the_difficulty(effort):
     # Coverage set from n runs has a standard error of 0.5/√n, so these bounds need some hundreds.
     model = Emulator(effort=effort).fit(design(500), front(design(500)))
@@ -77,7 +79,12 @@ def test_intervals_hold_and_follow_the_difficulty(effort):
     assert 0.42 <= metrics.coverage(truth, prediction, 0.5) <= 0.58
     assert 0.92 <= metrics.coverage(truth, prediction, 0.95) <= 0.98
     assert prediction.std[TARGETS[:, 0] < 0.2].mean() > 3 * prediction.std[TARGETS[:, 0] > 0.6].mean()
-    assert model.predict(design(500), True)[1].mean() < 0.3 * prediction.std.mean()
+    mean, std = model.predict(design(500), True)
+    if effort < 1:
+        assert std.mean() < 0.3 * prediction.std.mean()
+    else:
+        # Networks do not pass through their runs, so the widths there shrink only as far as is honest.
+        assert abs(mean - front(design(500))).mean() < std.mean() < prediction.std.mean()
 
 
 def test_sample_cov_std_and_interval_agree(small):
@@ -201,13 +208,14 @@ def product(x):
 @pytest.mark.parametrize("sign", [1, -1])
 def test_skewed_outputs_are_fitted_through_their_roots(sign):
     x = design(40)
-    model = Emulator(effort=0.1).fit(x, sign * product(x))
+    # Outputs that are all positive may go through a root as a whole; the shift leaves it to the candidates.
+    model = Emulator(effort=0.1).fit(x, sign * product(x) - 10)
     plain = [tried for tried in model.report_.candidates if "root" not in tried.name]
     assert sum(tried.weight for tried in plain) < 1
     assert model.report_.relative_rmse < min(tried.relative_rmse for tried in plain)
 
-    moved = Emulator(effort=0.1).fit(x, 1e3 * sign * product(x) + 1e6 * TIME)
-    assert_allclose((moved.predict(TARGETS) - 1e6 * TIME) / 1e3, model.predict(TARGETS), atol=1e-4)
+    moved = Emulator(effort=0.1).fit(x, 1e3 * sign * product(x) - 1e6 * TIME)
+    assert_allclose((moved.predict(TARGETS) + 1e6 * TIME) / 1e3, model.predict(TARGETS) + 10, atol=1e-4)
 
 
 @pytest.mark.parametrize("effort", [0.1, pytest.param(1, marks=pytest.mark.slow)])

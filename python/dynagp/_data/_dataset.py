@@ -124,8 +124,8 @@ def _inputs(
     if declared is None:
         if values.dtype.kind == "O" and (word := next((v for v in values.flat if isinstance(v, str)), None)):
             raise ValueError(
-                f"X holds text, such as {word!r}; use Emulator, which takes words as categories, or drop that "
-                "column or convert it to numbers"
+                f"X holds text, such as {word!r}; use Emulator, which takes words as categories, or drop "
+                "that column or convert it to numbers"
             )
         return as_floats(values, "X"), ()
     labels = names or numbered(values.shape[1])
@@ -158,7 +158,7 @@ def _whole(rows: Rows, unusable: Indices, missing: str, earlier: Earlier | None)
     if len(failed) < len(lacking):
         # A gap must not look like an extreme value, so it takes the middle one of its output.
         known = np.ma.masked_invalid(own)
-        own = np.where(known.mask, np.ma.median(known, axis=0).filled(0), own)
+        own = np.where(known.mask, np.ma.median(known, axis=0).filled(0), own)  # type: ignore[no-untyped-call]
     if len(own):
         usual = None if earlier is None else earlier.usual[:, kept]
         screen_runs(np.delete(np.arange(rows.shape[0]), dropped), own, usual)

@@ -9,7 +9,7 @@ import math
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from functools import partial
 from numbers import Integral
-from typing import Any, Literal, TypeAlias
+from typing import Any, Literal, TypeAlias, cast
 
 import numpy as np
 from numpy.typing import NDArray
@@ -36,7 +36,7 @@ def table(values: Any) -> NDArray[Any]:
     except ValueError:
         return as_floats(values, "X")
     if array.dtype.kind not in "UST":
-        return array
+        return cast("NDArray[Any]", array)
     if not isinstance(values, np.ndarray):
         return np.array(values, object)
     columns = [_parsed(column) for column in array.astype(str).reshape(len(array), -1).T]
@@ -87,7 +87,7 @@ def codes(kind: Kind) -> Array:
 
 
 def encode(kinds: Kinds, values: NDArray[Any], names: Sequence[str] | None) -> Array:
-    """Inputs (M, q) as floats. An unknown word is an error, or NaN if there are no `names` to report it by."""
+    """Inputs (M, q) as floats. An unknown word is an error, or NaN if no `names` are given."""
     worded = [j for j, kind in enumerate(kinds) if is_words(kind)]
     if worded:
         values = values.astype(object)
@@ -133,7 +133,7 @@ def allowed(kind: Kind, low: float, high: float) -> Array:
 
 
 def discretise(kinds: Kinds, x: Array, box: Array) -> Array:
-    """Points (..., q) of the `box` on real levels and whole numbers, each of which takes an equal share of it."""
+    """Points (..., q) of the `box` on real levels and whole numbers, which share it equally."""
     x = x.copy() if kinds else x
     for j in discrete(kinds):
         low, high = box[j]
@@ -201,7 +201,7 @@ def _words(column: NDArray[Any], name: str, is_declared: bool) -> tuple[str, ...
     words = tuple(sorted({str(value) for value in column if not _is_missing(value)}))
     if 2 * len(words) > len(column) and not is_declared:
         raise ValueError(
-            f"X holds text in the input {name}, with {len(words)} different values in {len(column)} runs, such as "
-            f"{words[0]!r}; drop that column, convert it to numbers, or list it in categorical="
+            f"X holds text in the input {name}, with {len(words)} different values in {len(column)} runs, "
+            f"such as {words[0]!r}; drop that column, convert it to numbers, or list it in categorical="
         )
     return words

@@ -109,7 +109,7 @@ class Measurement:
     @property
     def cells(self) -> Indices:
         """The output nearest to each value."""
-        return np.where(self._weight > 0.5, self._right, self._left)
+        return np.asarray(np.where(self._weight > 0.5, self._right, self._left))
 
     @property
     def replicates(self) -> Indices:
@@ -130,8 +130,8 @@ class Measurement:
             same = self.replicates[:, None] == self.replicates
             return np.where(same, given[np.ix_(place % each, place % each)], 0.0)
         raise ValueError(
-            f"{name} has shape {given.shape}, but must be ({each}, {each}): a row and a column for each value "
-            "of the flattened observation"
+            f"{name} has shape {given.shape}, but must be ({each}, {each}): a row and a column for each "
+            "value of the flattened observation"
         )
 
     def _pick(self, values: ArrayLike) -> Any:

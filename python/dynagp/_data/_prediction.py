@@ -42,7 +42,8 @@ class Prediction:
 
     At each input the outputs are jointly normal or Student-t, with a covariance of low rank plus a diagonal.
     Different inputs are treated as independent. If the model was fitted to a root or the logarithm of its
-    outputs, that holds on that scale: intervals and samples are then skewed, and `std` is of their upper side.
+    outputs, that holds on that scale: intervals and samples are then skewed, and `std` is of their upper
+    side.
 
     Parameters
     ----------

@@ -103,8 +103,9 @@ def input_schema(model: Surrogate) -> Schema:
 def mask(model: Surrogate) -> Cells | None:
     """The outputs that no run has, shaped like one run."""
     cells = getattr(model, "mask_", None)
-    is_mask = isinstance(cells, np.ndarray) and cells.dtype == bool
-    return cells if is_mask and np.shape(cells) == getattr(model, "output_shape_", None) else None
+    if not isinstance(cells, np.ndarray) or cells.dtype != bool:
+        return None
+    return cells if cells.shape == getattr(model, "output_shape_", None) else None
 
 
 def failure_warnings(model: Surrogate, x: Array, what: str) -> list[str]:

@@ -212,7 +212,9 @@ class _Study:
         # A deep copy, so that a generator given as the seed starts each split in the same state.
         model = copy.deepcopy(self.model)
         rows = self.judged[held]
-        data = self.grids | {name: np.delete(own, rows) for name, own in self.each_run.items() if len(own)}
+        data: dict[str, Any] = self.grids | {
+            name: np.delete(own, rows) for name, own in self.each_run.items() if len(own)
+        }
         try:
             with unscreened():
                 model.fit(np.delete(self.x, rows, axis=0), np.delete(self.y, rows, axis=0), **data)

@@ -50,7 +50,7 @@ class Subject:
                 "your own needs bounds_ and predict_dist"
             )
         self.kinds: Kinds = () if self._schema is None else self._schema.kinds
-        self.mask = None if self._schema is None else _surrogate.mask(self._model)
+        self.mask = None if self._schema is None else _surrogate.mask(cast("Surrogate", model))
         self.fixed = coded(self.kinds, self.names, fixed)
         self.box = narrowed(self.names, whole, bounds, self.fixed)
         if self._schema is not None:

@@ -32,6 +32,14 @@ def register(commands: _flags.Commands) -> None:
         "--discrepancy", action="store_true", help="let reality differ from the simulator by a smooth curve"
     )
     parser.add_argument(
+        "--noise-kind",
+        nargs="+",
+        choices=("auto", "white", "correlated", "relative", "outliers"),
+        default=["auto"],
+        metavar="KIND",
+        help="white, or any of correlated, relative and outliers (default: what the residuals show)",
+    )
+    parser.add_argument(
         "--prior",
         type=_flags.named_normal,
         action="append",
@@ -115,6 +123,7 @@ def calibrate(arguments: Arguments) -> None:
         **_measurement(arguments, model),
         **_box(arguments, model),
         **_given(arguments, "n_effective", "max_steps"),
+        noise=arguments.noise_kind,
         discrepancy=arguments.discrepancy,
         prior={name: norm(*shape) for name, shape in priors.items()} or None,
         progress=_flags.progress(arguments),

@@ -72,4 +72,6 @@ def new_model(arguments: Arguments) -> dynagp.Model[Any]:
     model: dynagp.Model[Any] = getattr(dynagp, arguments.model)(
         n_jobs=arguments.n_jobs, random_state=arguments.random_state, progress=_flags.progress(arguments)
     )
+    if getattr(arguments, "missing", None) == "keep":
+        model.set_params(missing="keep")
     return model.set_params(**{name.replace("-", "_"): value(text) for name, text in arguments.set})

@@ -44,7 +44,10 @@ def add_runs(parser: Parser, y_count: str) -> None:
         help="pair X and Y by id, leaving out runs that one lacks, or in the order that they come",
     )
     group.add_argument(
-        "--missing", choices=("raise", "drop"), default="raise", help="stop at failed runs, or drop them"
+        "--missing",
+        choices=("raise", "drop", "keep"),
+        default="raise",
+        help="stop at runs with gaps, drop them, or keep what they have (Emulator only)",
     )
     group.add_argument("--time", metavar="GRID", help="the grid: a file of times, or START:STOP:COUNT")
     group.add_argument(

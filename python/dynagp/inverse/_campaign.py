@@ -48,7 +48,7 @@ class Campaign(ABC, Generic[Result]):
         random_state: Seed,
         n_jobs: int | None,
     ) -> Measurement:
-        """Check and keep what all campaigns have. `given` holds `observed`, `time`, `grid` and other arrays."""
+        """Check and keep what all campaigns have. `given` holds `observed`, `time`, `grid` and more."""
         self._arrays = {
             name: as_floats(value, name).copy() for name, value in given.items() if value is not None
         }
@@ -70,8 +70,8 @@ class Campaign(ABC, Generic[Result]):
         self.checkpoint = checkpoint
         if checkpoint is not None and Path(checkpoint).exists():
             raise FileExistsError(
-                f"{checkpoint} exists and may hold runs; resume it with {type(self).__name__}.load, or name a "
-                "new file"
+                f"{checkpoint} exists and may hold runs; resume it with {type(self).__name__}.load, or name "
+                "a new file"
             )
         self._keep()
 

@@ -94,7 +94,7 @@ class Prior:
             if j in _kinds.categories(space.kinds):
                 if isinstance(prior, Mapping):
                     level_at = _kinds.by_chance(space.kinds[j], prior, space.names[j])
-                    self._categories += ((column, j, level_at),)
+                    self._categories += ((column, int(j), level_at),)
                 elif not is_distribution(priors):
                     raise TypeError(f"the prior of {space.names[j]} must be a dict of its levels' chances")
                 continue
@@ -119,8 +119,8 @@ class Prior:
             x[:, j] = quantile(prior, below + levels[:, column] * (above - below)).clip(*space.bounds[j])
             if j in _kinds.discrete(space.kinds):
                 x[:, j] = x[:, j].round()
-        for column, j, level_at in self._categories:
-            x[:, j] = level_at(levels[:, column])
+        for column, category, level_at in self._categories:
+            x[:, category] = level_at(levels[:, column])
         return x
 
     def levels(self, x: Array) -> Array:

@@ -42,7 +42,8 @@ def curve(table: Table, rows: Indices, time: Array, values: Array) -> Curve:
 def on_one_grid(curves: list[Curve], grid: Array | None, missing: str) -> tuple[Array, Array, float]:
     """The grid (L,), the values (N, L, k), and the largest gap between a raw point and its resampled curve.
 
-    A run that has a gap or does not cover the grid is an error, or all NaN if `missing` is "drop".
+    A run that has a gap or does not cover the grid is an error, all NaN if `missing` is "drop", and NaN
+    only there if it is "keep".
     """
     sound = np.array([np.isfinite(run.values).all() for run in curves])
     if missing == "raise" and not sound.all():
@@ -52,12 +53,12 @@ def on_one_grid(curves: list[Curve], grid: Array | None, missing: str) -> tuple[
             "a value is missing or infinite; pass `missing='drop'` to leave out such runs", row
         )
     if grid is None:
-        grid = _shared_grid(curves)
+        grid = _shared_grid(_longest(curves) if missing == "keep" else curves)
     check_size(curves[0].table.file, (len(curves), len(grid), curves[0].values.shape[1]))
     values = np.full((len(curves), len(grid), curves[0].values.shape[1]), np.nan)
     slack = 1e-9 * (grid[-1] - grid[0])  # for times that were rounded when they were written
     largest, squares, count, resampled = 0.0, 0.0, 0, False
-    for index in np.flatnonzero(sound):
+    for index in np.flatnonzero(sound | (missing == "keep")):
         run = curves[index]
         early, late = run.time[-1] < grid[-1] - slack, run.time[0] > grid[0] + slack
         if (early or late) and missing == "raise":
@@ -69,11 +70,13 @@ def on_one_grid(curves: list[Curve], grid: Array | None, missing: str) -> tuple[
             )
         if np.array_equal(run.time, grid):
             values[index] = run.values
-        elif not (early or late):
+        elif missing == "keep" or not (early or late):
             inside, resampled = (run.time >= grid[0]) & (run.time <= grid[-1]), True
-            for channel, raw in enumerate(run.values.T):
-                values[index, :, channel] = np.interp(grid, run.time, raw)
+            is_covered = (grid >= run.time[0] - slack) & (grid <= run.time[-1] + slack)
+            for channel, raw in enumerate(np.where(np.isfinite(run.values), run.values, np.nan).T):
+                values[index, is_covered, channel] = np.interp(grid[is_covered], run.time, raw)
                 gaps = np.abs(np.interp(run.time[inside], grid, values[index, :, channel]) - raw[inside])
+                gaps = gaps[np.isfinite(gaps)]
                 largest, squares, count = (
                     max(largest, gaps.max(initial=0)),
                     squares + gaps @ gaps,
@@ -91,6 +94,12 @@ def on_one_grid(curves: list[Curve], grid: Array | None, missing: str) -> tuple[
         else:
             log.info(report)
     return grid, values, float(largest)
+
+
+def _longest(curves: list[Curve]) -> list[Curve]:
+    """Those that ran to the end, however few they are."""
+    spans = np.array([np.ptp(run.time) for run in curves])
+    return [curves[j] for j in np.flatnonzero(spans >= _WHOLE_RUN * spans.max())]
 
 
 def _shared_grid(curves: list[Curve]) -> Array:

@@ -197,14 +197,14 @@ _NO_CELLS = pd.DataFrame()
 
 
 def finite_rows(table: Table, columns: Sequence[int], rows: Indices, missing: str) -> Array:
-    """These rows of these columns. Unless `missing` is "drop", a gap is an error that names its line.
+    """These rows of these columns. A gap is an error that names its line, unless `missing` allows it.
 
     `missing` is empty where the user has no such option.
     """
     values = table.values(columns)
     if not np.array_equal(rows, np.arange(len(values))):
         values = values[rows]
-    if missing != "drop" and len(bad := nonfinite_rows(values)):
+    if missing not in ("drop", "keep") and len(bad := nonfinite_rows(values)):
         column = columns[int(np.argmin(np.isfinite(values[bad[0]])))]
         others = f", as in {len(bad) - 1} more runs" if len(bad) > 1 else ""
         way_out = "pass `missing='drop'` to leave out such runs" if missing == "raise" else "remove the row"

@@ -83,7 +83,7 @@ def read_runs(
     time: ArrayLike | Source | None = None,
     layout: Literal["auto", "wide", "long", "columns", "files"] = "auto",
     match: Literal["auto", "id", "order"] = "auto",
-    missing: Literal["raise", "drop"] = "raise",
+    missing: Literal["raise", "drop", "keep"] = "raise",
 ) -> Runs:
     """Read a design and the outputs of its runs.
 
@@ -102,8 +102,9 @@ def read_runs(
     match : {"auto", "id", "order"}
         How outputs find their inputs. "auto" goes by id where both sides have ids, and stops at any doubt.
         "id" leaves out the runs that one side lacks.
-    missing : {"raise", "drop"}
-        What to do with runs that have gaps, or that stop short of the grid.
+    missing : {"raise", "drop", "keep"}
+        What to do with runs that have gaps, or that stop short of the grid. ``"keep"`` leaves NaN there, for
+        ``Emulator(missing="keep")``.
 
     Examples
     --------

@@ -193,7 +193,7 @@ class Emulator(CompressibleModel[_core.Emulator]):
         return self
 
     def gradient(self, X: ArrayLike) -> Array:
-        """The derivative of the mean in each input, in physical units: shape (M, ..., q). Zero in a category."""
+        """The derivative of the mean in each input's own units: (M, ..., q). Zero in a category."""
         x = self._schema.targets(X)
         with self._control("gradient") as control:
             slopes = self._core.gradient(x, control)
@@ -299,6 +299,7 @@ def _check_limits(data: Dataset, limits: tuple[Array, Array], model_error: float
     clipped = np.clip(runs, limits[0][kept], limits[1][kept])
     if (error := relative_rmse(runs, clipped)) > max(2 * model_error, 1e-6):
         warn(
-            f"{percent(float((abs(clipped - runs) > 0).mean()))} of the values of Y lie outside output_bounds, and "
-            f"clipping them adds a relative error of {error:.2g} that the report leaves out; check them"
+            f"{percent(float((abs(clipped - runs) > 0).mean()))} of the values of Y lie outside "
+            f"output_bounds, and clipping them adds a relative error of {error:.2g} that the report leaves "
+            "out; check them"
         )

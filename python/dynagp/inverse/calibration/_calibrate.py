@@ -69,8 +69,8 @@ def calibrate(
     fixed : dict, optional
         Values of inputs that are known, by name or number.
     tempering : "auto" or float, default "auto"
-        ``"auto"`` allows for the emulator's error by its covariance, pooled over the plausible inputs. A number
-        is the power of the plain likelihood, which takes that covariance input by input, at its word.
+        ``"auto"`` allows for the emulator's error by its covariance, pooled over the plausible inputs. A
+        number is the power of the plain likelihood, which takes that covariance input by input, at its word.
     n_effective : int, default 1000
         The 32 chains run until they agree and every parameter has this many effective draws.
     max_steps : int, default 5000
@@ -109,7 +109,7 @@ def calibrate(
 
 
 def _completed(each: Experiment, shared: dict[str, Any], errors: dict[str, Any]) -> Experiment:
-    """With the call's options where it has none. A covariance and the other options on noise exclude each other."""
+    """With the call's options where it has none. `noise_cov` excludes the other options on noise."""
     if each.noise_cov is not None:
         errors = {}
     elif each.noise_sd is not None or each.noise is not None:

@@ -26,7 +26,7 @@ def thinned(scores: Array, n: int) -> Array:
 def pressed_bounds(posterior: Posterior, scores: Array) -> list[str]:
     """Distance from a bound is measured in the prior's mass, so a prior over decades counts decades."""
     space, pressed = posterior.space, []
-    for column in np.flatnonzero(~posterior.is_category):
+    for column in np.flatnonzero(~posterior.is_category).tolist():
         mass = ndtr(scores[:, column])
         for side, distance in (("lower", mass), ("upper", 1 - mass)):
             # Close to the bound, and densest at it: a half-normal has a ratio of 0.19.
@@ -101,8 +101,8 @@ def _patterned(likelihood: Likelihood, x: Array, z: Array, data: str) -> list[st
     memory, size = products / (left @ left + 1e-4 * len(left)), np.sqrt(np.mean(left**2))
     if is_allowed and memory > _SMOOTH and size > _LARGE:
         return [
-            f"no input explains {data} closely: a smooth gap of {percent(size)} of its spread is left, and was "
-            "taken for correlated noise; if the simulator may be at fault, pass discrepancy=True"
+            f"no input explains {data} closely: a smooth gap of {percent(size)} of its spread is left, and "
+            "was taken for correlated noise; if the simulator may be at fault, pass discrepancy=True"
         ]
     if not is_allowed and memory > 0.5 and "relative" not in noise.kinds:
         return [

@@ -60,11 +60,13 @@ def find_spikes(likelihood: Likelihood, misfit: Misfit) -> Array:
 
 
 def _robust_sd(jumps: Array, power: Array, stated: Array | None) -> Array:
-    """The sd of each jump, by the median, in the shape that a Student-t of 4 degrees of freedom likes best."""
+    """The sd of each jump, by the median, in the shape most likely under a Student-t (df = 4)."""
     shapes = [np.sqrt(1 - a + a * power / (power.mean() or 1.0)) for a in _RELATIVE_SHARES]
     if stated is not None and stated.min() > 0 and np.ptp(stated) > 0:
         shapes = [stated]
-    sds = [shape * np.median(jumps / shape) / ndtri(0.75) + 1e-12 * jumps.max() + 1e-150 for shape in shapes]
+    sds: list[Array] = [
+        shape * np.median(jumps / shape) / ndtri(0.75) + 1e-12 * jumps.max() + 1e-150 for shape in shapes
+    ]
     return min(sds, key=lambda sd: float((np.log(sd) + 2.5 * np.log1p((jumps / sd) ** 2 / 4)).sum()))
 
 
@@ -102,7 +104,7 @@ def _evidence(likelihood: Likelihood, misfit: Misfit, slopes: Array, offset: Arr
     k = len(likelihood.names)
 
     def deviance(z: Array) -> Array:
-        return likelihood.linearised(misfit, slopes, offset, z) + (z**2).sum(axis=1)
+        return np.asarray(likelihood.linearised(misfit, slopes, offset, z) + (z**2).sum(axis=1))
 
     if not k:
         return -0.5 * float(deviance(np.empty((1, 0)))[0]), np.empty(0)

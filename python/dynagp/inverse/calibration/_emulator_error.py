@@ -13,8 +13,8 @@ from dynagp.inverse._distance import variance_ratio
 _MOST_PATTERNS = 48
 # A pattern with this share of the variance that it stands against changes nothing.
 _NEGLIGIBLE = 1e-3
-# The least multiple of the pooled covariance. With 1, 90% intervals hold the truth three times in four when the
-# emulator's error dominates; with this, about five times in six, and their interval score is better too.
+# The least multiple of the pooled covariance. With 1, 90% intervals hold the truth three times in four when
+# the emulator's error dominates; with this, about five times in six, and their interval score is better too.
 _CAUTION = 5.0
 # Pooling does not speak for an input whose variance is this many times as large.
 _FAR = 20.0

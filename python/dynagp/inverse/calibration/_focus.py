@@ -5,13 +5,15 @@ from __future__ import annotations
 import math
 import warnings
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy.spatial.distance import cdist
 from scipy.special import ndtri
 
-from dynagp._data._arrays import Array, flatten_runs
+from dynagp._data._arrays import Array, Indices, flatten_runs
 from dynagp._data._fill_values import unscreened
 from dynagp._data._measurement import Measurement
 from dynagp.exceptions import DynagpWarning
@@ -53,17 +55,43 @@ class Focus:
         residuals = (self.measurement.read(outputs) - self.measurement.values) * self.weights
         return np.asarray(np.linalg.norm(residuals, axis=1))
 
-    def model(self, X: Array, Y: Array, seed: int) -> Emulator:
+    def chosen(self, Y: Array) -> Indices:
+        """The runs that the emulator takes."""
         gaps = self.gaps(Y)
         count = int(np.isfinite(gaps).sum())
         count = min(count, max(self.n_start, min(math.ceil(_SHARE * count), _MOST_RUNS)))
-        best = np.sort(np.argsort(gaps, kind="stable")[:count])
+        return np.sort(np.argsort(gaps, kind="stable")[:count])
+
+    def allowed(self, X: Array, Y: Array) -> Allowed | None:
+        """Which inputs (m, q) the runs that the emulator never saw leave open."""
+        unit, best = self.space.to_unit(X), self.chosen(Y)
+        others = np.setdiff1d(np.flatnonzero(np.isfinite(self.gaps(Y))), best)
+        return partial(_is_open, self.space, unit[best], unit[others]) if len(others) else None
+
+    def model(self, X: Array, Y: Array, seed: int) -> Emulator:
+        best = self.chosen(Y)
         measurement, y = self.measurement, np.where(np.isfinite(Y[best]), Y[best], np.nan)
         model = Emulator(missing="keep", n_jobs=self.n_jobs, random_state=seed, progress=False)
         with unscreened(), warnings.catch_warnings():
             warnings.simplefilter("ignore", DynagpWarning)
             time = measurement.grid if measurement.has_time else None
             return model.fit(_Named(X[best], self.space.names), y, time=time, time_axis=measurement.time_axis)
+
+
+def _is_open(space: Space, best: Array, others: Array, x: Array) -> NDArray[np.bool_]:
+    """Ruled out are inputs that lie well outside the cloud of the best runs, and nearest to a poor one."""
+    unit = space.to_unit(x)
+    whitener = _whitener(best - best.mean(axis=0))
+    reach, radius = (np.linalg.norm((u - best.mean(axis=0)) @ whitener, axis=1) for u in (unit, best))
+    is_nearer = cdist(unit, best).min(axis=1) < cdist(unit, others).min(axis=1)
+    return np.asarray((reach < _WIDENING * radius.max()) | is_nearer)
+
+
+def _whitener(offsets: Array) -> Array:
+    spread, d = offsets.T @ offsets / len(offsets), offsets.shape[1]
+    return np.asarray(
+        np.linalg.inv(np.linalg.cholesky(spread + (1e-9 * spread.trace() + 1e-24) * np.eye(d))).T
+    )
 
 
 def scores_of(posterior: Posterior, x: Array) -> Array:
@@ -86,8 +114,7 @@ def next_runs(
     unit = space.to_unit(posterior.inputs(widened))
     kept = is_safe(unit)
     # Distances count in the posterior's own widths.
-    spread = np.atleast_2d(np.cov((draws - centres).T))
-    whitener = np.linalg.inv(np.linalg.cholesky(spread + (1e-9 * spread.trace() + 1e-24) * np.eye(d))).T
+    whitener = _whitener(draws - centres)
     earlier = scores_of(posterior, space.inputs(taken)) @ whitener
     return np.asarray(unit[kept][_spread_out(widened[kept] @ whitener, earlier, n, rng)])
 

@@ -11,8 +11,8 @@ from dynagp.inverse.calibration._modes import Fits, Search
 from dynagp.inverse.calibration._posterior import Posterior
 
 _MOST_ATTEMPTS = 3
-# The emulator's covariance is the mean of that at so many inputs. It is pooled again while the errors shrink by
-# more than this factor.
+# The emulator's covariance is the mean of that at so many inputs. It is pooled again while the errors shrink
+# by more than this factor.
 _POOLED, _MOST_POOLINGS, _SETTLED = 32, 5, 1.3
 
 
@@ -30,8 +30,8 @@ def infer(
     `known` holds the scores of inputs that are known to match well. `pools` says whether the emulator's
     covariance is pooled, as `EmulatorError` explains.
 
-    Chains that share a proposal can agree and all miss a mode. So a search that knows nothing of them follows,
-    and they start again if it finds one.
+    Chains that share a proposal can agree and all miss a mode. So a search that knows nothing of them
+    follows, and they start again if it finds one.
     """
     unknowns = np.zeros(posterior.size - len(posterior.space.free))
     if pools:

@@ -125,7 +125,7 @@ class Likelihood:
 
     def describe_noise(self) -> str:
         """The end of a sentence that starts with "The noise"."""
-        outliers = counted(np.count_nonzero(self.noise.spikes), "outlier")
+        outliers = counted(int(np.count_nonzero(self.noise.spikes)), "outlier")
         phrases = {
             "correlated": "is correlated in time",
             "relative": "grows with the signal",

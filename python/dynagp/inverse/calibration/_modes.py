@@ -47,15 +47,15 @@ class Fits:
 
 
 class Search:
-    """Least squares with fixed weights, which needs only the model's means, at given scores of the unknowns."""
+    """Least squares with fixed weights, at given scores of the unknowns. It needs only the means."""
 
     def __init__(self, posterior: Posterior, unknowns: Array, rng: np.random.Generator) -> None:
         self._posterior, self._unknowns, self._rng = posterior, unknowns, rng
         self.sd = np.sqrt(np.median(self._moments(self._spread(32), VARIANCE)[1], axis=0))
 
     def fits(self, n_starts: int = STARTS, known: Array | None = None) -> Fits:
-        """Each fit is drawn to its own sample of the prior, so they spread over the modes and along the ridges
-        of the posterior (Oliver, He and Reynolds, 1996). `known` holds scores of inputs worth a start.
+        """Each fit is drawn to its own sample of the prior, so they spread over the modes and along the
+        ridges of the posterior (Oliver, He and Reynolds, 1996). `known` holds scores of inputs worth a start.
         """
         candidates, anchors = self._spread(12 * n_starts), self._spread(n_starts)
         anchors[:, self._posterior.is_category] = np.nan

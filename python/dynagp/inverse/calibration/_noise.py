@@ -1,4 +1,4 @@
-"""The error of a measurement: white, correlated in time, growing with the signal, or of a known covariance."""
+"""The error of a measurement: white, correlated, relative, or of a known covariance."""
 
 from __future__ import annotations
 
@@ -116,7 +116,7 @@ class Noise:
         return np.asarray(np.log(variance).sum(axis=1) + self._sharing.whiten(vectors, variance, white))
 
     def draw(self, z: Array, outputs: Array, normal: Array, rng: np.random.Generator) -> Array:
-        """The errors (L,) of a new measurement of `outputs`, at one z, made from the `normal` numbers (L,)."""
+        """The errors (L,) of a new measurement of `outputs`, at one z, from `normal` numbers (L,)."""
         measurement = self._measurement
         level, relative, share, time = (part[0] for part in self.unknowns(z))
         sd = _on_grid(measurement, level[self.groups] if self.stated_sd is None else self.stated_sd)
@@ -194,9 +194,9 @@ class _Sharing:
 def _innovations(vectors: Array, drift: Array, white: Array, decay: Array) -> tuple[Array, Array]:
     """Whiten `vectors` (k, m, n) under an autoregression plus white noise. Also the innovations' variances.
 
-    `drift` and `white` (m, n) are variances, and `decay` is the correlation ρ of each value with the one before.
-    In units of the drift's sd, ``yᵢ − ρᵢ·yᵢ₋₁`` has a tridiagonal covariance, so the cost is linear. A series
-    starts with ρ = 0, which lets all m be solved as one.
+    `drift` and `white` (m, n) are variances, and `decay` is the correlation ρ of each value with the one
+    before. In units of the drift's sd, ``yᵢ − ρᵢ·yᵢ₋₁`` has a tridiagonal covariance, so the cost is linear.
+    A series starts with ρ = 0, which lets all m be solved as one.
     """
     drift = np.maximum(drift, 1e-10 * white)
     ratio, rho = (white / drift).ravel(), decay.ravel()

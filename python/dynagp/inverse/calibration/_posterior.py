@@ -17,6 +17,7 @@ from dynagp._data._measurement import Measurement
 from dynagp._data._schema import Schema
 from dynagp._data._surrogate import Surrogate
 from dynagp._support._control import MEAN
+from dynagp.inverse._optimize import Allowed
 from dynagp.inverse._space import Prior, Priors, Space
 from dynagp.inverse.calibration._likelihood import Experiment, Likelihood
 
@@ -40,6 +41,9 @@ class _Part:
 
 class Posterior:
     """A density over normal scores z: those of the free inputs under their priors, then the unknowns'."""
+
+    # Which inputs (m, q) are possible at all, if more is known than the models know.
+    allowed: Allowed | None = None
 
     def __init__(
         self,
@@ -85,6 +89,8 @@ class Posterior:
         x, deviance = self.inputs(z), np.einsum("md,md->m", z, z)
         for part, power in zip(self.parts, self.powers, strict=True):
             deviance += power * sum(part.likelihood.terms(*part.arguments(x, z)))
+        if self.allowed is not None:
+            deviance[~self.allowed(x)] = np.inf
         return np.where(np.isfinite(deviance), -0.5 * deviance, -1e300)
 
     def slopes(self, part: _Part, z: Array) -> Array:

@@ -65,10 +65,10 @@ def rough_draws(log_density: LogDensity, guess: Mixture, n: int, rng: np.random.
     points = guess.sample(12 * n, rng)
     values = log_density(points)
     # Flattening must not let in what the data rule out.
-    is_plausible = values > values.max() - 10 - 2 * points.shape[1]
+    is_plausible = values >= values.max() - 10 - 2 * points.shape[1]
     points, values = points[is_plausible], values[is_plausible]
     weights = _tempered(values - guess.log_density(points), min(n, len(points) / 2))[0]
-    return points[rng.choice(len(points), n, p=weights)]
+    return np.asarray(points[rng.choice(len(points), n, p=weights)])
 
 
 def _pruned(mixture: Mixture) -> Mixture:

@@ -47,7 +47,8 @@ class SequentialCalibration(Campaign[SequentialCalibrationResult]):
     noise_sd, noise, noise_cov, discrepancy, prior
         As in `calibrate`.
     n_start : int, optional
-        `ask` follows the prior until there are this many runs; by default five for each input, and ten at least.
+        `ask` follows the prior until there are this many runs; by default five for each input, and ten at
+        least.
 
     Attributes
     ----------
@@ -191,6 +192,7 @@ class SequentialCalibration(Campaign[SequentialCalibrationResult]):
             # The box is wider than the runs that match best.
             warnings.simplefilter("ignore", ExtrapolationWarning)
             posterior = Posterior(model, [experiment], self._priors, self._space.bounds, None)
+        posterior.allowed = self._focus.allowed(self.X, self.Y)
         known = _focus.scores_of(posterior, self.X[np.argsort(self._focus.gaps(self.Y))[:16]])
         return posterior, *infer(posterior, n_effective, max_steps, rng, known=known)
 

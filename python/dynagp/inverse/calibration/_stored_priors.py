@@ -12,10 +12,11 @@ CUSTOM = "custom"
 
 def record(distribution: Any) -> Any:
     family = getattr(distribution, "dist", None)
-    if family is None or type(getattr(stats, str(family.name), None)) is not type(family):
+    name = str(getattr(family, "name", ""))
+    if family is None or type(getattr(stats, name, None)) is not type(family):
         return CUSTOM
-    parameters = {name: float(value) for name, value in distribution.kwds.items()}
-    return {"family": family.name, "args": [float(value) for value in distribution.args], "kwds": parameters}
+    parameters = {key: float(value) for key, value in distribution.kwds.items()}
+    return {"family": name, "args": [float(value) for value in distribution.args], "kwds": parameters}
 
 
 def restore(stored: Any, option: str) -> Any:

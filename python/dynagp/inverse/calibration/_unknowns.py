@@ -26,7 +26,7 @@ def group_of_channels(measurement: Measurement) -> Indices:
     """Which level each channel of a run has. Those after the last one observed share its level."""
     channels = len(measurement.outputs)
     groups = np.arange(channels) * (channels <= _MOST_CHANNELS)
-    return np.minimum(groups, groups[measurement.channels].max())
+    return np.asarray(np.minimum(groups, groups[measurement.channels].max()))
 
 
 def for_each_group(name: str, count: int) -> list[str]:

@@ -1,0 +1,144 @@
+"""The kinds of noise: their densities against dense ones, and that they are found."""
+
+import pickle
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+from scipy import signal, stats
+
+from dynagp import DynagpWarning, Prediction, calibrate, history_match
+from dynagp._data._measurement import Measurement
+from dynagp.inverse.calibration._likelihood import Likelihood
+
+TIME = np.cumsum(np.random.default_rng(0).uniform(0.5, 1.5, 120)) / 120
+SHAPES = np.stack([np.exp(-4 * TIME), TIME * np.exp(-6 * TIME)])
+TRUTH = np.array([2.0, 1.0])
+
+
+class Linear:
+    """Its error has one pattern and a white part."""
+
+    bounds_, time_ = np.array([[0.0, 4.0], [-3.0, 5.0]]), TIME
+
+    def __init__(self, error=0.0):
+        self.pattern, self.white = error * np.cos(5 * TIME), error**2 * (0.5 + TIME)
+
+    def predict_dist(self, X):
+        def factors(rows):
+            return np.tile(self.pattern, (len(X[rows]), 1, 1)), np.tile(self.white, (len(X[rows]), 1))
+
+        return Prediction(X @ SHAPES, np.tile(self.pattern**2 + self.white, (len(X), 1)), factors=factors)
+
+
+def deviance(likelihood, z):
+    return sum(likelihood.terms(TRUTH[None], z))[0] + len(likelihood.measurement) * np.log(2 * np.pi)
+
+
+def measured(kind, seed=1):
+    rng, clean = np.random.default_rng(seed), TRUTH @ SHAPES
+    white = 0.02 * rng.standard_normal(120)
+    errors = {
+        "white": white,
+        "correlated": signal.lfilter([np.sqrt(1 - 0.9**2)], [1, -0.9], white),
+        "relative": white * clean,
+        "outliers": white + np.isin(np.arange(120), [7, 40, 41, 90]),
+    }
+    return clean + errors[kind]
+
+
+@pytest.mark.parametrize("kinds", [["correlated"], ["relative"], ["correlated", "relative"]])
+def test_the_density_is_the_dense_one(kinds):
+    model, observed = Linear(0.03), measured("white")
+    observed[30:45] = np.nan
+    seen, order = ~np.isnan(observed), np.random.default_rng(0).permutation(120)
+    likelihood = Likelihood(model, Measurement.of(model, observed[order], TIME[order]), None, False, kinds)
+    z = np.linspace(-0.9, 0.4, len(likelihood.names))[None]
+    value = dict(zip(likelihood.names, np.hstack(likelihood.unknowns(z))[0], strict=True))
+    a, b = value.get("noise_relative_share", 0), value.get("noise_correlated_share", 0)
+    power = (TRUTH @ SHAPES) ** 2 + model.pattern**2 + model.white
+    sd = value["noise_sd"] * np.sqrt(1 - a + a * power / np.nanmean(observed**2))
+    decay = np.exp(-abs(TIME[:, None] - TIME) / value.get("noise_correlation_time", 1))
+    covariance = np.outer(sd, sd) * ((1 - b) * np.eye(120) + b * decay) + model.predict_dist(TRUTH[None]).cov(
+        0
+    )
+    dense = stats.multivariate_normal((TRUTH @ SHAPES)[seen], covariance[np.ix_(seen, seen)])
+    assert deviance(likelihood, z) == pytest.approx(-2 * dense.logpdf(observed[seen]), abs=1e-6)
+
+
+@pytest.mark.parametrize("stated", ["noise_sd", "noise_cov"])
+def test_replicates_share_the_emulators_error(stated):
+    model, observed = Linear(0.03), np.stack([measured("white", seed) for seed in range(3)])
+    noise = 0.02**2 * (np.eye(120) if stated == "noise_sd" else np.exp(-9 * abs(TIME[:, None] - TIME)))
+    sd, cov = (0.02, None) if stated == "noise_sd" else (None, noise)
+    likelihood = Likelihood(model, Measurement.of(model, observed, None), sd, False, None, cov)
+    covariance = np.kron(np.eye(3), noise) + np.kron(np.ones((3, 3)), model.predict_dist(TRUTH[None]).cov(0))
+    dense = stats.multivariate_normal(np.tile(TRUTH @ SHAPES, 3), covariance)
+    assert deviance(likelihood, np.empty((1, 0))) == pytest.approx(
+        -2 * dense.logpdf(observed.ravel()), abs=1e-4
+    )
+
+
+@pytest.mark.parametrize("noise_sd", [None, 0.02])
+@pytest.mark.parametrize("kind", ["white", "correlated", "relative", "outliers"])
+def test_the_kind_is_found_and_the_truth_held(kind, noise_sd):
+    if noise_sd and kind == "relative":
+        noise_sd *= np.sqrt(np.mean((TRUTH @ SHAPES) ** 2))
+    result = calibrate(Linear(), measured(kind), noise_sd=noise_sd, n_effective=200)
+    low, high = result.interval(0.995)
+    assert result.noise == [(kind,)]
+    assert ((low < TRUTH) & (high > TRUTH)).all()
+    assert pickle.loads(pickle.dumps(result)).predict(2, noise=True).shape == (2, 120)
+
+
+def test_a_cautious_sd_is_not_taken_for_a_drift():
+    assert calibrate(Linear(), measured("white"), noise_sd=0.2, n_effective=100).noise == [("white",)]
+
+
+def test_a_known_covariance_gives_the_closed_form():
+    covariance, observed = 0.02**2 * np.exp(-12 * abs(TIME[:, None] - TIME)), measured("correlated")
+    draws = calibrate(Linear(), observed, noise_cov=covariance, n_effective=3000).samples.reshape(-1, 2)
+    weighted = np.linalg.solve(covariance, SHAPES.T)
+    exact = np.linalg.inv(SHAPES @ weighted)
+    assert_allclose(
+        (draws.mean(axis=0) - exact @ (observed @ weighted)) / np.sqrt(np.diag(exact)), 0, atol=0.08
+    )
+    assert_allclose(np.cov(draws.T), exact, rtol=0.15)
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({"noise_cov": np.eye(7)}, r"must be \(120, 120\)"),
+        ({"noise_cov": np.tri(120)}, "not symmetric"),
+        ({"noise_cov": 2 * np.eye(120) - 1}, "not positive semidefinite"),
+        ({"noise_cov": np.full((120, 120), np.nan)}, "finite"),
+        ({"noise_cov": np.eye(120), "noise_sd": 1}, "leave out noise_sd"),
+        ({"noise": 0.1}, "given as noise_sd"),
+    ],
+)
+def test_bad_statements_of_noise(options, message):
+    with pytest.raises(ValueError, match=message):
+        calibrate(Linear(), measured("white"), **options)
+
+
+def test_noise_wrongly_stated_as_white_draws_a_warning():
+    with pytest.warns(DynagpWarning, match="noise='correlated'"):
+        calibrate(Linear(), measured("correlated"), noise_sd=0.02, noise="white", n_effective=100)
+
+
+def test_the_discrepancy_keeps_its_size_in_a_forecast():
+    observed = np.where(TIME < 0.3, measured("white"), np.nan)
+    result = calibrate(Linear(), observed, noise_sd=0.02, discrepancy=0.2, n_effective=200)
+    gaps = result.predict(400) - result.predict(400, discrepancy=False)
+    assert_allclose(gaps[:, TIME > 0.85].std(axis=0), 0.2, rtol=0.15)
+
+
+@pytest.mark.parametrize("length", [1e-6, 0.03, 0.15, 1e3])
+def test_history_matching_keeps_the_truth_under_any_discrepancy(length):
+    rng, kernel = np.random.default_rng(0), np.exp(-0.5 * ((TIME[:, None] - TIME) / length) ** 2)
+    gaps = 0.1 * rng.multivariate_normal(np.zeros(120), kernel, 40, method="eigh")
+    options = {"noise_sd": 0.02, "discrepancy_sd": 0.1, "n_samples": 50}
+    matches = [history_match(Linear(), measured("white", k) + gap, **options) for k, gap in enumerate(gaps)]
+    assert sum(match.plausible([TRUTH])[0] for match in matches) >= 39
+    assert max(match.share for match in matches) < 0.6
