@@ -99,7 +99,7 @@ def on_one_grid(curves: list[Curve], grid: Array | None, missing: str) -> tuple[
 def _longest(curves: list[Curve]) -> list[Curve]:
     """Those that ran to the end, however few they are."""
     spans = np.array([np.ptp(run.time) for run in curves])
-    return [curves[j] for j in np.flatnonzero(spans >= _WHOLE_RUN * spans.max())]
+    return [curves[j] for j in np.flatnonzero(spans == spans.max())]
 
 
 def _shared_grid(curves: list[Curve]) -> Array:
