@@ -1,4 +1,4 @@
-"""Calibration: coverage, history matching, the Goh example, real measurements, and speed."""
+"""Calibration: history matching, the Goh example, real measurements, and speed."""
 
 from __future__ import annotations
 
@@ -16,7 +16,7 @@ from dynagp import simulators
 from dynagp._data._design import latin_hypercube
 from dynagp._data._diagnostics import effective_sample_size
 from dynagp.inverse import Experiment
-from dynagp.inverse.calibration import _sampler
+from dynagp.inverse.calibration._inference import infer
 from dynagp.inverse.calibration._posterior import Posterior
 
 TRUTHS = 100
@@ -36,25 +36,6 @@ def measurements(name: str, n: int) -> tuple[np.ndarray, np.ndarray, float]:
     truths = rng.uniform(*simulator.bounds.T, (TRUTHS, len(simulator.bounds)))
     curves = simulator(truths)
     return truths[:n], (curves + noise_sd * rng.standard_normal(curves.shape))[:n], noise_sd
-
-
-def coverage(arguments: argparse.Namespace) -> None:
-    """How often 90% intervals hold the truth. `--cases` takes simulator:runs."""
-    harness.header("simulator", "runs", "coverage", "by input", "median width / range", "under 50 effective")
-    for case in arguments.cases or ("spill:60", "forrester:60", "spill:10000", "forrester:500"):
-        name, runs = case.split(":")
-        model, bounds = emulator(name, int(runs)), getattr(simulators, name).bounds
-        truths, curves, noise_sd = measurements(name, TRUTHS)
-        ends, poor = [], 0
-        for seed, observed in enumerate(curves):
-            settings = {"n_effective": 200, "max_steps": 96, "random_state": seed}
-            result = dynagp.calibrate(model, observed, noise_sd=noise_sd, bounds=bounds, **settings)
-            ends.append(result.interval(0.9))
-            poor += result.effective_sample_size.min() < 50
-        low, high = np.swapaxes(ends, 0, 1)
-        held = (low <= truths) & (truths <= high)
-        width = np.median((high - low) / np.ptp(bounds, axis=1))
-        harness.row(name, runs, held.mean(), " ".join(f"{c:.2f}" for c in held.mean(axis=0)), width, poor)
 
 
 def history(arguments: argparse.Namespace) -> None:
@@ -138,7 +119,7 @@ def speed(_: argparse.Namespace) -> None:
 
 
 def against_emcee(_: argparse.Namespace) -> None:
-    """Model evaluations for each effective draw. emcee starts from our draws, and its burn-in is free."""
+    """Evaluations of the density for each effective draw. emcee starts from our draws, and its burn-in is free."""
     import emcee
 
     model, (_, curves, noise_sd) = emulator("spill", 60), measurements("spill", 3)
@@ -149,9 +130,11 @@ def against_emcee(_: argparse.Namespace) -> None:
 
         def counted(z: np.ndarray, posterior: Posterior = posterior, calls: list = calls) -> np.ndarray:
             calls.append(len(z))
-            return posterior.log_density(z)
+            return Posterior.log_density(posterior, z)
 
-        ours = _sampler.sample(counted, posterior.guess(rng), 1000, 5000, rng, None)
+        posterior.log_density = counted
+        ours = infer(posterior, 1000, 5000, rng)[0]
+        del posterior.log_density
         sampler = emcee.EnsembleSampler(
             32, posterior.size, posterior.log_density, moves=emcee.moves.DEMove(), vectorize=True
         )
@@ -211,4 +194,4 @@ def against_surmise(arguments: argparse.Namespace) -> None:
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore", dynagp.DynagpWarning)
-    harness.main(__doc__, coverage, history, goh, real, speed, against_emcee, against_surmise)
+    harness.main(__doc__, history, goh, real, speed, against_emcee, against_surmise)

@@ -126,17 +126,14 @@ def lotka_volterra(arguments: Namespace) -> None:
         np.array([-0.125, -3, -0.125, -3]),
     )
 
+    def path(a: float, b: float, c: float, d: float) -> np.ndarray:
+        def slopes(state: np.ndarray, _: float) -> tuple[float, float]:
+            return a - b * np.exp(state[1]), d * np.exp(state[0]) - c
+
+        return integrate.odeint(slopes, [np.log(30), 0], data["time"], rtol=1e-9, atol=1e-9, mxstep=100_000)
+
     def log_populations(log_rates: np.ndarray) -> np.ndarray:
-        a, b, c, d = np.exp(log_rates).T
-
-        def slopes(state: np.ndarray, _: float) -> np.ndarray:
-            prey, predators = np.exp(state.reshape(2, -1))
-            return np.concatenate([a - b * predators, d * prey - c])
-
-        path = integrate.odeint(
-            slopes, np.repeat([np.log(30), 0], len(a)), data["time"], rtol=1e-9, atol=1e-9
-        )
-        return path.reshape(-1, 2, len(a)).transpose(2, 0, 1).clip(np.log(1e-10), np.log(1e4))
+        return np.clip([path(*rates) for rates in np.exp(log_rates)], np.log(1e-10), np.log(1e4))
 
     harness.header("problem", "C2ST", "seconds")
     box, prior = centres[:, None] + [-2.5, 2.5], [stats.norm(centre, 0.5) for centre in centres]
@@ -156,17 +153,19 @@ def lotka_volterra(arguments: Namespace) -> None:
 
 
 def forecast(arguments: Namespace) -> None:
-    """hymod from 500 runs, calibrated on eight months: what the 90% band holds of the last four."""
+    """hymod, calibrated on eight months: what the 90% band holds of the last four. `--cases` takes runs."""
     data, days = np.load(arguments.data / "hymod" / "data.npz"), np.arange(365.0)
-    model = dynagp.Emulator().fit(data["x"][:500], data["y"][:500], time=days)
     measured, is_later = data["field_y"], days >= 243
-    harness.header("discrepancy", "noise found", "held", "mean width")
-    for discrepancy in (False, True):
-        seen = np.where(is_later, np.nan, measured)
-        result = dynagp.calibrate(model, seen, discrepancy=discrepancy, n_effective=200, max_steps=600)
-        low, high = np.quantile(result.predict(400, noise=True), [0.05, 0.95], axis=0)
-        held = ((low <= measured) & (measured <= high))[is_later].mean()
-        harness.row(discrepancy, "+".join(result.noise[0]), held, (high - low)[is_later].mean())
+    seen = np.where(is_later, np.nan, measured)
+    harness.header("runs", "discrepancy", "noise found", "held, first eight", "last four", "mean width")
+    for runs in map(int, arguments.cases or (500, len(data["x"]))):
+        model = dynagp.Emulator().fit(data["x"][:runs], data["y"][:runs], time=days)
+        for discrepancy in (False, True):
+            result = dynagp.calibrate(model, seen, discrepancy=discrepancy, n_effective=200, max_steps=600)
+            low, high = np.quantile(result.predict(400, noise=True), [0.05, 0.95], axis=0)
+            is_held = (low <= measured) & (measured <= high)
+            figures = is_held[~is_later].mean(), is_held[is_later].mean(), (high - low)[is_later].mean()
+            harness.row(runs, discrepancy, "+".join(result.noise[0]), *figures)
 
 
 if __name__ == "__main__":

@@ -40,6 +40,22 @@ def test_both_of_two_modes_are_kept(seed):
     assert 0.35 < (result.samples[..., 0] > 0).mean() < 0.65
 
 
+@pytest.mark.slow
+def test_the_mean_of_runs_that_crowd_the_posterior_is_no_match_elsewhere():
+    def simulator(X):
+        return np.sin(X[:, :1] * np.arange(1.0, 7)) + np.cos(X[:, 1:] * np.arange(6.0))
+
+    truth, rng = np.array([0.3, 1.2]), np.random.default_rng(0)
+    study = SequentialCalibration(simulator(truth[None])[0], BOX, noise_sd=0.01, n_start=20)
+    crowd = truth + 0.003 * rng.standard_normal((60, 2))
+    X = np.vstack([study.ask(20), crowd, 2 * truth - crowd])
+    study.tell(X, simulator(X))
+    slopes = (simulator(truth + 1e-6 * np.eye(2)) - simulator(truth[None])) / 1e-6
+    draws = study.result().samples.reshape(-1, 2)
+    assert_allclose(draws.mean(axis=0), truth, atol=5e-4)
+    assert_allclose(draws.var(axis=0), np.diag(0.01**2 * np.linalg.inv(slopes @ slopes.T)), rtol=0.2)
+
+
 def test_a_checkpoint_holds_the_priors_and_goes_on_alike(tmp_path):
     options = {"prior": {"a": stats.norm(0.5, scale=0.1)}, "noise_sd": stats.halfnorm(scale=0.1)}
     study = SequentialCalibration([0.3, 1.35, 2.4], BOX, checkpoint=tmp_path / "study.npz", **options)

@@ -5,6 +5,7 @@ from __future__ import annotations
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy.spatial.distance import cdist
 from scipy.special import ndtri
 
@@ -77,11 +78,25 @@ class Search:
         return self._descend(fits.scores[:4, : anchors.shape[1]], anchors, 15).scores[:1]
 
     def _descend(self, candidates: Array, anchors: Array, steps: int) -> Fits:
-        box = (-_FARTHEST, _FARTHEST)
+        # Far from its runs an emulator returns their mean, which may match better than any start near them.
+        is_open = self._is_allowed(candidates)
         points = _optimize.minimize(
-            self._objective, candidates, len(anchors), box=box, steps=steps, gap=0.02, anchors=anchors
+            self._objective,
+            candidates[is_open] if is_open.any() else candidates,
+            len(anchors),
+            box=(-_FARTHEST, _FARTHEST),
+            steps=steps,
+            gap=0.02,
+            allowed=self._is_allowed if is_open.any() else None,
+            anchors=anchors,
         )[0]
         return self._at(points)
+
+    def _is_allowed(self, scores: Array) -> NDArray[np.bool_]:
+        allowed = self._posterior.allowed
+        if allowed is None:
+            return np.ones(len(scores), bool)
+        return allowed(self._posterior.inputs(self._whole(scores)))
 
     def reweighted(self, fits: Fits) -> Fits:
         """The fits of another search, under the weights of this one."""
