@@ -8,9 +8,10 @@ use std::collections::BTreeMap;
 
 use rayon::prelude::*;
 
+use super::pilot::Pilot;
 use super::training::{Stream, Training};
 use crate::gp::fit::{Fitter, Search};
-use crate::gp::posterior::{Hyper, Sample};
+use crate::gp::posterior::{Hyper, Posterior, Sample};
 use crate::numeric::dense::{eigen, gram, product};
 use crate::numeric::lanes::{WIDE, add_scaled, dot};
 use crate::numeric::vectors::{squared_gap, squares};
@@ -22,19 +23,65 @@ const MOST_RUNS: usize = 600;
 const NEAR: usize = 32;
 const FAR: usize = 48;
 const PREDICTORS: usize = 24;
-/// The ridge penalties that are tried, as shares of a predictor's sum of squares.
-const PENALTIES: [f64; 6] = [1e-5, 1e-4, 1e-3, 1e-2, 1e-1, 1.0];
-/// A filled value stays within this share of the known values' range of that range.
-const OVERSHOOT: f64 = 0.5;
+/// The ridge penalties that are tried, as shares of a predictor's sum of squares, and the share of the loss that a
+/// smaller one must reach.
+const PENALTIES: [f64; 8] = [1.0, 1e-1, 1e-2, 1e-3, 1e-4, 1e-5, 1e-7, 1e-9];
+const PAYS: f64 = 0.8;
+/// Slopes with less of a penalty than this magnify the errors of values that were filled before, which compounds
+/// over more than this many patterns of gaps.
+const SAFE_PENALTY: f64 = 1e-5;
+const FEW_PATTERNS: usize = 16;
+/// A filled value stays within this share of the known values' range of that range, and up to this share more
+/// if its run's own values lie that far outside theirs.
+const OVERSHOOT: f64 = 1.0;
+const MOST_STRETCH: f64 = 3.0;
+
+/// A regression of a GP's errors at the gaps on those at some known outputs.
+struct Correction {
+    chosen: Vec<usize>,
+    /// (gaps, chosen)
+    slopes: Matrix,
+    /// The sum of squares that is left when each run is left out in turn.
+    loss: f64,
+}
 
 impl Training {
-    /// Fills every gap with a GP at `hyper`, learning from the `donors` alone.
-    pub(super) fn complete(&mut self, hyper: &Hyper, donors: &[usize], job: &Job) -> Result<()> {
+    /// The scales to fill gaps with: the `pilot`'s, and those of a block of `rows` and outputs that has no gap.
+    ///
+    /// The pilot takes the errors of filled values for roughness, and would fill them as roughly again.
+    pub(super) fn fillers(&self, pilot: &Pilot, rows: &[usize], job: &Job) -> Result<Vec<Hyper>> {
+        let (mut lacking, mut fillers) = (vec![Vec::new(); self.runs.y.cols()], vec![pilot.best().clone()]);
+        for &run in rows {
+            self.runs.gaps(run).iter().for_each(|&l| lacking[l].push(run));
+        }
+        let mut order: Vec<usize> = (0..lacking.len()).collect();
+        order.sort_by_key(|&l| lacking[l].len());
+        let (mut whole, mut is_taken) = (rows.to_vec(), vec![false; order.len()]);
+        for l in order {
+            let left: Vec<usize> = whole.iter().copied().filter(|run| !lacking[l].contains(run)).collect();
+            if 2 * left.len() < rows.len() {
+                break;
+            }
+            (whole, is_taken[l]) = (left, true);
+        }
+        let block = Matrix::from_fn(self.len(), is_taken.len(), |i, l| match is_taken[l] {
+            true => self.runs.y[(i, l)],
+            false => 0.0,
+        });
+        let basis = self.basis(&block, job)?;
+        if basis.rows() > 0 {
+            fillers.push(Pilot::fit(self, &basis, &whole, &pilot.even_warp, job)?.best().clone());
+        }
+        Ok(fillers)
+    }
+
+    /// Fills every gap with a GP at whichever of `hypers` suits that output, learning from the `donors` alone.
+    pub(super) fn complete(&mut self, hypers: &[Hyper], donors: &[usize], job: &Job) -> Result<()> {
         let mut is_donor = vec![false; self.len()];
         donors.iter().for_each(|&run| is_donor[run] = true);
         let mut parts = Vec::new();
-        split(&hyper.coordinates(self.runs.x.view()), (0..self.len()).collect(), &mut parts);
-        let fill = |rows: &Vec<usize>| completed(self, rows, &is_donor, hyper, job);
+        split(&hypers[0].coordinates(self.runs.x.view()), (0..self.len()).collect(), &mut parts);
+        let fill = |rows: &Vec<usize>| completed(self, rows, &is_donor, hypers, job);
         let filled = parts.par_iter().map(fill).collect::<Result<Vec<_>>>()?;
         for (&run, values) in parts.iter().flatten().zip(filled.iter().flat_map(Matrix::iter)) {
             self.runs.y.row_mut(run).copy_from_slice(values);
@@ -101,7 +148,7 @@ fn completed(
     training: &Training,
     rows: &[usize],
     is_donor: &[bool],
-    hyper: &Hyper,
+    hypers: &[Hyper],
     job: &Job,
 ) -> Result<Matrix> {
     let (x, mut y) = (training.runs.x.select(rows), training.runs.y.select(rows));
@@ -114,7 +161,8 @@ fn completed(
         .into_iter()
         .enumerate()
         .for_each(|(l, runs)| patterns.entry((runs.len(), runs)).or_default().push(l));
-    let (mut known, mut fitter) = (Vec::new(), Fitter::default());
+    let least_penalty = if patterns.len() <= FEW_PATTERNS { 0.0 } else { SAFE_PENALTY };
+    let mut known = Vec::new();
     for ((_, takers), outputs) in patterns {
         let givers: Vec<usize> =
             (0..rows.len()).filter(|&i| is_donor[rows[i]] && takers.binary_search(&i).is_err()).collect();
@@ -130,21 +178,31 @@ fn completed(
                 Matrix::from_fn(columns.len(), givers.len(), |c, k| y[(givers[k], columns[c])] - centre[c]);
             let (inputs, noise) =
                 (x.select(&givers), givers.iter().map(|&i| training.noise(rows[i])).collect::<Vec<_>>());
-            fitter.fit(&Sample::new(inputs.view(), given.view(), &noise), hyper, &Search::FIXED, job)?;
-            let (fit, mut strips) = (&fitter.posterior, Default::default());
+            let sample = Sample::new(inputs.view(), given.view(), &noise);
+            let ((fit, correction), mut strips) =
+                (best_fit(&sample, hypers, outputs.len(), least_penalty, job)?, Default::default());
             let means = Matrix::stack(
                 takers.chunks(WIDE).map(|some| fit.means(x.select(some).view(), &mut strips)).collect(),
             );
-            let (chosen, slopes) = regress(&fit.leave_one_out_errors(job)?, outputs.len(), job)?;
+            let ranges: Vec<(f64, f64)> = (given.iter())
+                .map(|row| row.iter().fold((0.0f64, 0.0f64), |(a, b), &v| (a.min(v), b.max(v))))
+                .collect();
             for (&i, mean) in takers.iter().zip(means.iter()) {
-                let missed: Vec<f64> =
-                    chosen.iter().map(|&c| y[(i, columns[c])] - centre[c] - mean[c]).collect();
+                let own: Vec<f64> =
+                    columns.iter().zip(&centre).map(|(&l, centre)| y[(i, l)] - centre).collect();
+                let missed: Vec<f64> = correction.chosen.iter().map(|&c| own[c] - mean[c]).collect();
+                // A run that lies outside the others where it is known may do so where it is not.
+                let is_real = |&c: &usize| training.runs.gaps(rows[i]).binary_search(&columns[c]).is_err();
+                let outside = |c: usize| {
+                    let (low, high) = ranges[c];
+                    if high > low { (low - own[c]).max(own[c] - high) / (high - low) } else { 0.0 }
+                };
+                let stretch = (0..columns.len()).filter(is_real).map(outside).fold(0.0, f64::max);
                 for (c, &l) in outputs.iter().enumerate() {
-                    let (low, high) =
-                        given.row(c).iter().fold((0.0f64, 0.0f64), |(a, b), &v| (a.min(v), b.max(v)));
-                    let margin = OVERSHOOT * (high - low);
-                    y[(i, l)] = centre[c]
-                        + (mean[c] + dot(slopes.row(c), &missed)).clamp(low - margin, high + margin);
+                    let (low, high) = ranges[c];
+                    let margin = (OVERSHOOT + stretch.min(MOST_STRETCH)) * (high - low);
+                    let value = mean[c] + dot(correction.slopes.row(c), &missed);
+                    y[(i, l)] = centre[c] + value.clamp(low - margin, high + margin);
                 }
             }
         }
@@ -152,6 +210,27 @@ fn completed(
         known.sort_unstable();
     }
     Ok(y)
+}
+
+/// The GP and its correction that predict the first `count` outputs of `sample` best.
+fn best_fit(
+    sample: &Sample<'_>,
+    hypers: &[Hyper],
+    count: usize,
+    least_penalty: f64,
+    job: &Job,
+) -> Result<(Posterior, Correction)> {
+    let fit = |hyper: &Hyper| -> Result<_> {
+        let mut fitter = Fitter::default();
+        fitter.fit(sample, hyper, &Search::FIXED, job)?;
+        let errors = fitter.posterior.leave_one_out_errors(job)?;
+        let correction = regress(&errors, count, least_penalty, job)?;
+        Ok((fitter.posterior, correction))
+    };
+    hypers[1..].iter().try_fold(fit(&hypers[0])?, |best, hyper| {
+        let rival = fit(hyper)?;
+        Ok(if rival.1.loss < best.1.loss { rival } else { best })
+    })
 }
 
 /// Some of the sorted `known` outputs: those next to `output`, and others from all over.
@@ -165,10 +244,12 @@ fn related(known: &[usize], output: usize) -> Vec<usize> {
     some
 }
 
-/// Regresses the first `count` rows of `errors` on the most telling of the others. Returns those rows and the
-/// slopes (count, rows): none, unless that lowers the leave-one-out error.
-fn regress(errors: &Matrix, count: usize, job: &Job) -> Result<(Vec<usize>, Matrix)> {
-    let (targets, none) = (errors.slice(0..count), (Vec::new(), Matrix::zeros(count, 0)));
+/// Regresses the first `count` rows of `errors` on the most telling of the others: on none, unless that lowers
+/// the leave-one-out error.
+fn regress(errors: &Matrix, count: usize, least_penalty: f64, job: &Job) -> Result<Correction> {
+    let targets = errors.slice(0..count);
+    let none =
+        Correction { chosen: Vec::new(), slopes: Matrix::zeros(count, 0), loss: squares(targets.values()) };
     let sizes: Vec<f64> = errors.iter().map(|row| squares(row).sqrt()).collect();
     let bearing = |c: usize| {
         let some = targets.iter().step_by(count.div_ceil(FAR));
@@ -188,8 +269,8 @@ fn regress(errors: &Matrix, count: usize, job: &Job) -> Result<(Vec<usize>, Matr
     let (values, vectors) = eigen(&gram(predictors.faer().transpose(), job)?)?;
     let scores = product(vectors.faer(), predictors.faer(), job)?;
     let loadings = product(targets.faer(), scores.faer().transpose(), job)?;
-    let mut best = (squares(targets.values()), None);
-    for penalty in PENALTIES {
+    let mut best = (none.loss, None);
+    for penalty in PENALTIES.into_iter().filter(|&penalty| penalty >= least_penalty) {
         let shrink: Vec<f64> = values.iter().map(|value| 1.0 / (value.max(0.0) + penalty)).collect();
         let weights = Matrix::from_fn(count, shrink.len(), |c, k| loadings[(c, k)] * shrink[k]);
         let mut leverage = vec![0.0; errors.cols()];
@@ -201,12 +282,12 @@ fn regress(errors: &Matrix, count: usize, job: &Job) -> Result<(Vec<usize>, Matr
         let left_out =
             |i: usize| squared_gap(fitted.row(i), targets.row(i)) / (1.0 - leverage[i]).max(1e-6).powi(2);
         let loss: f64 = (0..errors.cols()).map(left_out).sum();
-        if loss < best.0 {
+        if loss < PAYS * best.0 {
             best = (loss, Some(weights));
         }
     }
     let Some(weights) = best.1 else { return Ok(none) };
     let slopes = product(weights.faer(), vectors.faer(), job)?;
     let slopes = Matrix::from_fn(count, chosen.len(), |c, k| slopes[(c, k)] / sizes[chosen[k]]);
-    Ok((chosen, slopes))
+    Ok(Correction { chosen, slopes, loss: best.0 })
 }

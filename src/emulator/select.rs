@@ -24,10 +24,13 @@ pub(super) fn fit(mut training: Training, layout: Layout, job: &Job) -> Result<E
     let (mut basis, mut pilot, design) = survey(&training, job)?;
     let (scheme, has_gaps) = (Scheme::new(&training, design.groups.clone()), !training.runs.gaps.is_empty());
     let tuning = tuning_runs(&training, &scheme);
+    let mut fillers = Vec::new();
     if has_gaps {
-        training.complete(pilot.best(), scheme.rest(), job)?;
+        fillers = training.fillers(&pilot, tuning, job)?;
+        training.complete(&fillers, scheme.rest(), job)?;
         basis = training.basis(&training.runs.y, job)?;
         pilot = Pilot::fit(&training, &basis, tuning, &pilot.even_warp, job)?;
+        fillers[0] = pilot.best().clone();
     }
     // A filled value carries the runs that it was filled from, so with gaps no fold may share them.
     let is_blind = basis.rows() > 0 && (training.len() <= FEW_RUNS || (has_gaps && scheme.holds_out_all()));
@@ -35,7 +38,7 @@ pub(super) fn fit(mut training: Training, layout: Layout, job: &Job) -> Result<E
         .map(|fold| {
             let (mut training, mut basis) = (Cow::Borrowed(&training), Cow::Borrowed(&basis));
             if has_gaps {
-                training.to_mut().complete(pilot.best(), &fold.train, job)?;
+                training.to_mut().complete(&fillers, &fold.train, job)?;
                 basis = Cow::Owned(training.basis(&training.runs.y, job)?);
             }
             let own =

@@ -114,7 +114,7 @@ impl Training {
         }
         let (all, q): (Vec<usize>, _) = ((0..self.len()).collect(), self.runs.x.cols());
         let correlation = Correlation::isotropic(Kernel::Matern52, 0.3 * q as f64, q);
-        self.complete(&Hyper { correlation, nugget: 1e-3, warp: even_warps(&self.runs.x, &all) }, &all, job)
+        self.complete(&[Hyper { correlation, nugget: 1e-3, warp: even_warps(&self.runs.x, &all) }], &all, job)
     }
 
     pub fn len(&self) -> usize {
