@@ -247,6 +247,11 @@ impl Greedy {
             most
         });
         let top = most.iter().copied().fold(f64::NEG_INFINITY, f64::max);
+        if top == f64::NEG_INFINITY {
+            // Every score overflowed to NaN, and only the barred and the padding would be left to win.
+            let mut lanes = self.barred.iter().flat_map(|strip| strip.iter());
+            return lanes.position(|&bar| bar == 0.0).unwrap_or(0);
+        }
         let first_in =
             |l: usize| self.scores.iter().position(|score| score[l] == top).map(|panel| panel * WIDE + l);
         (0..WIDE).filter(|&l| most[l] == top).filter_map(first_in).min().unwrap_or(0)

@@ -19,6 +19,7 @@ import dynagp
 from dynagp._support._atomic import atomic_write
 from dynagp.models._saving import MODELS
 from fixtures.make import KEPT, RECIPES, TARGETS, fitted, write_current
+from models.damage import Original
 
 FIXTURES = Path(__file__).parents[1] / "fixtures"
 FROM_RECIPES = sorted(FIXTURES.glob("version-*/*.dynagp"))
@@ -252,6 +253,19 @@ def test_some_damage_under_a_correct_checksum(current):
 @pytest.mark.slow
 def test_all_damage_under_a_correct_checksum(folder):
     fuzz(*(file for name in RECIPES if (file := folder / f"{name}.dynagp").exists()))
+
+
+def test_a_search_whose_scores_all_overflow_still_picks_real_runs(path):
+    version, sections = container.read(FIXTURES / "version-1" / "LocalGP.dynagp")
+    place = ("plan", "start", "correlation", "weights", 0)
+    container.write(path, version, Original(sections).with_field(3, place, -85.0))
+    model = dynagp.load(path)
+    try:
+        neighbors = model.explain(model.bounds_.T).neighbors
+    except (RuntimeError, ValueError) as error:
+        assert "internal error" not in str(error)
+    else:
+        assert all(len(set(row)) == len(row) for row in neighbors.tolist())
 
 
 def test_what_cannot_be_saved_says_why(path):
