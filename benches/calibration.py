@@ -119,7 +119,7 @@ def speed(_: argparse.Namespace) -> None:
 
 
 def against_emcee(_: argparse.Namespace) -> None:
-    """Evaluations of the density for each effective draw. emcee starts from our draws, and its burn-in is free."""
+    """Densities taken for each effective draw. emcee starts from our draws, and its burn-in is free."""
     import emcee
 
     model, (_, curves, noise_sd) = emulator("spill", 60), measurements("spill", 3)

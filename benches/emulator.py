@@ -70,35 +70,26 @@ def peers(arguments: Namespace) -> None:
 
 
 def small(arguments: Namespace) -> None:
-    """100 runs, five designs of each case: geometric means of the errors, and the range of the coverage."""
+    """50 to 200 runs, on all cores, pooled over each case's splits."""
     warnings.simplefilter("ignore", ExtrapolationWarning)  # a hundred runs do not fill the box
-    header(
-        "case", "error", "scikit-learn GP", "95% coverage", "weight on roots", "held-out error, roots / plain"
-    )
-    for name in arguments.cases or (*cases.SIMULATED, "population", *cases.REAL):
-        figures = []
-        for seed in range(5):
-            if name in cases.REAL:
-                case = cases.load(name, arguments.data)
-                case = case._replace(x=case.x[100 * seed :][:100], y=case.y[100 * seed :][:100])
-            else:
-                case = cases.simulate(getattr(simulators, name), 100, 500, seed)
-            model = Emulator(n_jobs=1).fit(case.x, case.y)
-            ours, peer = model.predict_dist(case.x_test), baselines.sklearn_gp(case.x, case.y)(case.x_test)[0]
-            roots = [each for each in model.report_.candidates if "root" in each.name]
-            plain = min(each.relative_rmse for each in model.report_.candidates if each not in roots)
-            gain = min((each.relative_rmse for each in roots), default=plain) / plain
-            errors = relative_rmse(case.y_test, ours), relative_rmse(case.y_test, peer)
-            figures.append([*errors, gain, metrics.coverage(case.y_test, ours), sum(r.weight for r in roots)])
-        *errors, gain = np.exp(np.log(np.array(figures)[:, :3]).mean(axis=0))
-        covered, weights = np.array(figures)[:, 3:].T
-        row(name, *errors, f"{covered.min():.0%} to {covered.max():.0%}", weights.mean(), gain)
+    header("case", "error", "reported", "95% coverage", "fit, s")
+    for name in arguments.cases or cases.SMALL:
+        parts, figures = [], []
+        for case in cases.small(name, arguments.data):
+            model, seconds = timed(lambda c=case: Emulator().fit(c.x, c.y))
+            prediction = model.predict_dist(case.x_test)
+            parts.append([case.y_test, prediction.mean, *prediction.interval(0.95)])
+            figures.append([model.report_.relative_rmse, seconds])
+        truth, mean, low, high = map(np.concatenate, zip(*parts, strict=True))
+        covered = ((low <= truth) & (truth <= high))[:, np.ptp(truth, axis=0) > 0].mean()
+        reported, seconds = np.mean(figures, axis=0)
+        row(name, relative_rmse(truth, mean), reported, f"{covered:.0%}", seconds)
 
 
 def prompt(arguments: Namespace) -> None:
     case = cases.simulate(simulators.spill, 100, 1)
-    header("100 runs of spill: fit, s")
-    row(timed(lambda: Emulator(n_jobs=1).fit(case.x, case.y), 3)[1])
+    header("100 runs of spill at effort=0.1: fit, s")
+    row(timed(lambda: Emulator(effort=0.1).fit(case.x, case.y), 3)[1])
 
 
 def seeds(arguments: Namespace) -> None:

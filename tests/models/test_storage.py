@@ -260,12 +260,8 @@ def test_a_search_whose_scores_all_overflow_still_picks_real_runs(path):
     place = ("plan", "start", "correlation", "weights", 0)
     container.write(path, version, Original(sections).with_field(3, place, -85.0))
     model = dynagp.load(path)
-    try:
-        neighbors = model.explain(model.bounds_.T).neighbors
-    except (RuntimeError, ValueError) as error:
-        assert "internal error" not in str(error)
-    else:
-        assert all(len(set(row)) == len(row) for row in neighbors.tolist())
+    neighbors = model.explain(model.bounds_.T).neighbors
+    assert all(len(set(row)) == len(row) for row in neighbors.tolist())
 
 
 def test_what_cannot_be_saved_says_why(path):
