@@ -89,7 +89,10 @@ impl Emulator {
             self.spread.unflatter(&mut errors, earlier as f64 / training.len() as f64);
         }
         let held = checked.len().min(2000);
-        let evidence = Evidence { known, design: &design, checked: &checked, errors: &errors, held };
+        let straying =
+            self.members.iter().filter(|(_, member)| member.strays()).map(|(weight, _)| weight).sum();
+        let evidence =
+            Evidence { known, design: &design, checked: &checked, errors: &errors, held, straying };
         // The coefficients belong to one reference GP, and an uneven design fits that anew.
         let has_same_reference =
             design.is_even && (!is_current || self.spread.reference.scales == *pilot.best());

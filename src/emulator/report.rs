@@ -17,7 +17,7 @@ const WIDER: f64 = 1.5;
 /// The factor by which a GP's own estimate of an error may be wrong, either way.
 const DOUBT: f64 = 3.0;
 
-/// What an [`Emulator`] tried and chose, and how it did on runs that it held out.
+/// What an [`Emulator`](super::Emulator) tried and chose, and how it did on runs that it held out.
 #[derive(Debug, Clone, Default, PartialEq, Serialize, Deserialize)]
 #[non_exhaustive]
 pub struct EmulatorReport {

@@ -76,8 +76,15 @@ pub(super) fn fit(mut training: Training, layout: Layout, job: &Job) -> Result<E
     let errors = Matrix::stack(vec![errors, errors_beyond(&chosen, &stage)?]);
     let errors = training.with_borrowed(scheme.checked(), errors);
 
-    let evidence =
-        Evidence { known, design: &design, checked: scheme.checked(), errors: &errors, held: scheme.held };
+    let straying = chosen.iter().filter(|(_, trial)| trial.member.strays()).map(|(weight, _)| weight).sum();
+    let evidence = Evidence {
+        known,
+        design: &design,
+        checked: scheme.checked(),
+        errors: &errors,
+        held: scheme.held,
+        straying,
+    };
     let (spread, findings) = Spread::fit(&evidence, job)?;
     let members: Vec<_> = chosen.into_iter().map(|(weight, trial)| (weight, trial.member)).collect();
     let report = report::write(&stage, candidates, &members, &errors, &findings)?;

@@ -57,13 +57,13 @@ def test_a_worker_that_dies_loses_nothing(client, tmp_path):
 
     @dataclass(kw_only=True, eq=False, repr=False)
     class DiesOnce(SvdGP):
-        def _fit(self, *arguments):
+        def _fit(self, data, control):
             if os.getpid() != parent:
                 assert self.n_jobs == 1
                 if not marker.exists():
                     marker.touch()
                     os._exit(1)
-            return super()._fit(*arguments)
+            return super()._fit(data, control)
 
     assert_same_bits(cross_validate(DiesOnce(), X, Y, client=client), cross_validate(DiesOnce(), X, Y))
     assert marker.exists()

@@ -28,6 +28,23 @@ def test_intervals_and_the_error_hold_over_the_box(kind):
     assert ratio < 3 or kind == "one at a time"
 
 
+@pytest.mark.slow
+def test_field_networks_are_not_trusted_off_a_ridge():
+    def peak(x):
+        a, b, c, d = x.T[:, :, None]
+        return (1 + c) * np.exp(
+            -(((np.linspace(0, 1, 40) - 0.3 - 0.25 * a - 0.15 * d) / (0.07 + 0.08 * b)) ** 2)
+        )
+
+    runs, x = np.random.default_rng(0).random((2, 80, 4))
+    runs[:, 1] = 0.9 * runs[:, 0] + 0.1 * runs[:, 1]
+    model = dynagp.Emulator().fit(runs, peak(runs))
+    assert "field networks" in max(model.report_.candidates, key=lambda each: each.weight).name
+    prediction = model.predict_batch(x)
+    assert dynagp.metrics.coverage(peak(x), prediction) >= 0.8
+    assert model.report_.relative_rmse > dynagp.metrics.relative_rmse(peak(x), prediction) / 3
+
+
 def test_the_summary_says_what_the_design_hides():
     assert "in 40 groups" in fitted("near copies").summary()
     assert "untested" in fitted("grid").summary()

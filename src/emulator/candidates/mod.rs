@@ -69,6 +69,11 @@ pub(crate) trait Predictor: Sync {
     /// The same candidate on `growth.known`, which holds its runs and then some more.
     fn with_runs(&self, growth: &mut Growth<'_>) -> Result<Trial>;
 
+    /// Whether nothing holds it to its course away from the runs, as the kernel holds a GP.
+    fn strays(&self) -> bool {
+        false
+    }
+
     /// The most that one of its matrices needed on top of the nugget in order to factor.
     fn jitter(&self) -> f64 {
         0.0

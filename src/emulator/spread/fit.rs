@@ -27,6 +27,8 @@ pub(crate) struct Evidence<'a> {
     pub errors: &'a Matrix,
     pub held: usize,
     pub design: &'a Design,
+    /// The share of the blend that strays away from the runs.
+    pub straying: f64,
 }
 
 /// What the widths say of themselves, and of the box.
@@ -41,7 +43,7 @@ pub(crate) struct Findings {
 
 impl Spread {
     pub fn fit(evidence: &Evidence<'_>, job: &Job) -> Result<(Self, Findings)> {
-        let Evidence { known: known @ Known { training, .. }, checked, errors, held, design } = *evidence;
+        let Evidence { known: known @ Known { training, .. }, checked, errors, held, design, .. } = *evidence;
         let (runs, length, groups) = (&training.runs, errors.cols(), design.groups.among(checked));
         let mut prior = vec![0.0; length];
         for &run in checked {
@@ -157,7 +159,7 @@ impl Spread {
 
     /// The same rule, with the errors at other runs; and the reference variance at each held-out run.
     pub fn with_evidence(&self, evidence: &Evidence<'_>, job: &Job) -> Result<(Self, Vec<f64>)> {
-        let Evidence { known: Known { training, pilot }, checked, errors, held, design } = *evidence;
+        let Evidence { known: Known { training, pilot }, checked, errors, held, design, .. } = *evidence;
         let groups = design.groups.among(checked);
         let scales =
             if design.is_even { pilot.best().clone() } else { pilot.cautious(training, checked, job)? };

@@ -15,8 +15,12 @@ use crate::{Job, Result};
 pub(super) const MARGIN: f64 = 1.5;
 /// On an uneven design, the hardest quarter of the held-out runs are too few to speak for their like.
 const TESTED: f64 = 0.75;
-/// Far from the runs the variance is this multiple of the reference's, and this is "far" in its logarithm.
-const FAR: (f64, f64) = (2.0, 8.0);
+/// Far from the runs the variance is this multiple of the reference's.
+const FAR: f64 = 2.0;
+/// How far that is, as the log of the growth in the reference's variance: for GPs, and for candidates that stray.
+const REACH: (f64, f64) = (8.0, 4.0);
+/// Beyond an uneven design, those are never credited with a smaller multiple than this.
+const STRAYING_SKILL: f64 = 1e-3;
 /// Between levels it is the first multiple for a rough simulator, and falls to the second for a very smooth one.
 const BETWEEN: (f64, f64) = (4.0, 1.0);
 /// What was not seen need not lie at the outputs that varied most, so each has this share of their mean.
@@ -54,7 +58,7 @@ impl Untested {
         variances: &[f64],
         job: &Job,
     ) -> Result<Self> {
-        let Evidence { known, checked, errors, design, .. } = *evidence;
+        let Evidence { known, checked, errors, design, straying, .. } = *evidence;
         let (mut amplitude, nugget) =
             (reference.amplitude(known.training, checked, job)?, reference.hyper.nugget);
         let total: f64 = amplitude.iter().sum();
@@ -70,9 +74,9 @@ impl Untested {
         Ok(Self {
             tested: quantile(&mut variances.to_vec(), if design.is_even { 1.0 } else { TESTED }) + nugget,
             amplitude,
-            skill,
+            skill: if design.is_even { skill } else { skill.max(straying * STRAYING_SKILL) },
             between: (BETWEEN.0 * lead.sqrt()).clamp(BETWEEN.1, BETWEEN.0),
-            far: FAR,
+            far: (FAR, REACH.0 + straying * (REACH.1 - REACH.0)),
             levels: design.levels.clone(),
             star: design.star.clone(),
         })

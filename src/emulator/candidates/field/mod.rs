@@ -181,6 +181,10 @@ fn residual_gp(
 }
 
 impl Predictor for Field {
+    fn strays(&self) -> bool {
+        true
+    }
+
     fn name(&self) -> String {
         let of = match self.layout.places.cols() {
             0 => "the inputs",
