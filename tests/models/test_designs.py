@@ -5,6 +5,7 @@ from functools import cache
 
 import numpy as np
 import pytest
+from scipy.stats import qmc
 
 import dynagp
 from awkward import design, simulator
@@ -36,8 +37,10 @@ def test_field_networks_are_not_trusted_off_a_ridge():
             -(((np.linspace(0, 1, 40) - 0.3 - 0.25 * a - 0.15 * d) / (0.07 + 0.08 * b)) ** 2)
         )
 
-    runs, x = np.random.default_rng(0).random((2, 80, 4))
+    rng = np.random.default_rng([0, 2])
+    runs = qmc.LatinHypercube(4, rng=rng).random(80)
     runs[:, 1] = 0.9 * runs[:, 0] + 0.1 * runs[:, 1]
+    runs, x = runs[:, rng.permutation(4)], rng.random((400, 4))
     model = dynagp.Emulator().fit(runs, peak(runs))
     assert "field networks" in max(model.report_.candidates, key=lambda each: each.weight).name
     prediction = model.predict_batch(x)
