@@ -50,15 +50,16 @@ impl Training {
     ///
     /// The pilot takes the errors of filled values for roughness, and would fill them as roughly again.
     pub(super) fn fillers(&self, pilot: &Pilot, rows: &[usize], job: &Job) -> Result<Vec<Hyper>> {
-        let (mut lacking, mut fillers) = (vec![Vec::new(); self.runs.y.cols()], vec![pilot.best().clone()]);
+        let (mut lacking, mut fillers) = (vec![0; self.runs.y.cols()], vec![pilot.best().clone()]);
         for &run in rows {
-            self.runs.gaps(run).iter().for_each(|&l| lacking[l].push(run));
+            self.runs.gaps(run).iter().for_each(|&l| lacking[l] += 1);
         }
         let mut order: Vec<usize> = (0..lacking.len()).collect();
-        order.sort_by_key(|&l| lacking[l].len());
+        order.sort_by_key(|&l| lacking[l]);
         let (mut whole, mut is_taken) = (rows.to_vec(), vec![false; order.len()]);
         for l in order {
-            let left: Vec<usize> = whole.iter().copied().filter(|run| !lacking[l].contains(run)).collect();
+            let has = |run: &usize| self.runs.gaps(*run).binary_search(&l).is_err();
+            let left: Vec<usize> = whole.iter().copied().filter(has).collect();
             if 2 * left.len() < rows.len() {
                 break;
             }

@@ -169,6 +169,15 @@ def test_runs_that_stop_early_still_teach(tmp_path):
     )
 
 
+def test_runs_that_end_within_a_step_of_the_longest_are_whole(tmp_path):
+    ends = [10.0, 9.97, 9.99, 5.0]
+    rows = [(run, t, 2 * t) for run, end in enumerate(ends) for t in np.linspace(0, end, 50)]
+    pd.DataFrame(rows, columns=["run", "time", "y"]).to_csv(tmp_path / "y.csv", index=False)
+    inputs(4, 0).to_csv(tmp_path / "x.csv", index_label="run")
+    runs = dynagp.io.read_runs(tmp_path / "x.csv", tmp_path / "y.csv", missing="keep")
+    assert_array_equal(np.isfinite(runs.Y).all(axis=1), [True, True, True, False])
+
+
 def test_noise_that_varies_is_told_from_the_response():
     rng, x = np.random.default_rng(0), np.repeat(np.linspace(0, 1, 30), 20)[:, None]
     model = Emulator(effort=0.1).fit(

@@ -97,9 +97,11 @@ def on_one_grid(curves: list[Curve], grid: Array | None, missing: str) -> tuple[
 
 
 def _longest(curves: list[Curve]) -> list[Curve]:
-    """Those that ran to the end, however few they are."""
+    """Those that ran to the end, however few they are. Adaptive steps may end within a step of it."""
     spans = np.array([np.ptp(run.time) for run in curves])
-    return [curves[j] for j in np.flatnonzero(spans == spans.max())]
+    steps = spans / [max(1, len(run.time) - 1) for run in curves]
+    is_whole = (spans + 0.99 * steps >= spans.max()) & (spans >= _WHOLE_RUN * spans.max())
+    return [curves[j] for j in np.flatnonzero(is_whole)]
 
 
 def _shared_grid(curves: list[Curve]) -> Array:
