@@ -34,7 +34,7 @@ def register(commands: _flags.Commands) -> None:
     parser.add_argument(
         "--noise-kind",
         nargs="+",
-        choices=("auto", "white", "correlated", "relative", "outliers"),
+        choices=("auto", "white", "correlated", "relative", "lognormal", "outliers"),
         default=["auto"],
         metavar="KIND",
         help="white, or any of correlated, relative and outliers (default: what the residuals show)",

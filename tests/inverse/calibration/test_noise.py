@@ -9,6 +9,7 @@ from scipy import signal, stats
 
 from dynagp import DynagpWarning, Prediction, calibrate, history_match
 from dynagp._data._measurement import Measurement
+from dynagp.inverse.calibration._emulator_error import like_a_shift
 from dynagp.inverse.calibration._likelihood import Likelihood
 
 TIME = np.cumsum(np.random.default_rng(0).uniform(0.5, 1.5, 120)) / 120
@@ -142,3 +143,35 @@ def test_history_matching_keeps_the_truth_under_any_discrepancy(length):
     matches = [history_match(Linear(), measured("white", k) + gap, **options) for k, gap in enumerate(gaps)]
     assert sum(match.plausible([TRUTH])[0] for match in matches) >= 39
     assert max(match.share for match in matches) < 0.6
+
+
+def test_lognormal_noise_has_scipys_density():
+    model, clean = Linear(), TRUTH @ SHAPES
+    observed = clean * np.exp(0.5 * np.random.default_rng(0).standard_normal(120))
+    likelihood = Likelihood(model, Measurement.of(model, observed, None), None, False, "lognormal")
+    z = np.array([[1.0, 0.5]])
+    level, share = np.hstack(likelihood.unknowns(z))[0]
+    offset = level * np.sqrt(1 - share)
+    sd = level * np.sqrt(1 - share + share * clean**2 / np.mean(observed**2))
+    density = stats.lognorm(sd / (clean + offset), -offset, clean + offset).logpdf(observed).sum()
+    assert_allclose(deviance(likelihood, z), -2 * density, rtol=1e-8)
+
+
+def test_lognormal_noise_is_found_and_its_band_is_skewed():
+    clean = TRUTH @ SHAPES
+    observed = clean * np.exp(0.6 * np.random.default_rng(0).standard_normal(120))
+    result = calibrate(Linear(), observed, n_effective=100)
+    assert "lognormal" in result.noise[0]
+    band = np.quantile(result.predict(1000, noise=True), [0.05, 0.95], axis=0)
+    assert_allclose(np.median(band / clean, axis=1), np.exp(0.6 * stats.norm.ppf([0.05, 0.95])), rtol=0.25)
+    with pytest.raises(ValueError, match="cannot give negative values"):
+        calibrate(Linear(), observed - 1, noise="lognormal")
+
+
+def test_errors_like_a_shift_spare_an_input_that_moves_only_exact_outputs():
+    slopes = np.array([[[2.0, 2, 0, 0], [0, 0, 1, -1]]])
+    loadings = like_a_shift(slopes, np.array([[0, 0, 9.0, 9]]), np.ones(4))[0]
+    covariance = loadings.T @ loadings
+    assert not covariance[:2].any()
+    assert_allclose(covariance[2, 3], -covariance[2, 2])
+    assert covariance[2, 2] > 0

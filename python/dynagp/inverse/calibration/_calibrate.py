@@ -55,8 +55,9 @@ def calibrate(
     noise_sd : float, array like `observed`, or SciPy distribution, optional
         The standard deviation of the noise, or a prior on it. By default it is estimated.
     noise : str or list of str, default "auto"
-        ``"white"``, or any of ``"correlated"`` (in time), ``"relative"`` (growing with the signal) and
-        ``"outliers"``. By default the residuals decide, and the result says what they showed.
+        ``"white"``, or any of ``"correlated"`` (in time), ``"relative"`` (growing with the signal),
+        ``"lognormal"`` (relative, and skewed) and ``"outliers"``. By default the residuals decide, and the
+        result says what they showed.
     noise_cov : array of shape (n, n), optional
         The known covariance of the flattened observation, in place of the two options above.
     discrepancy : bool or float, default False

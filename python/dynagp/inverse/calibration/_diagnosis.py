@@ -17,7 +17,7 @@ from dynagp.inverse.calibration._noise import SPIKE_SD
 # Fewer values than this cannot show a kind of noise.
 _FEWEST = 12
 # What each kind must gain in log evidence. A missed correlation costs far more than one assumed in vain.
-_PRICE = {"correlated": 0.5, "relative": 1.5}
+_PRICE = {"correlated": 0.5, "relative": 1.5, "lognormal": 3.0}
 # A value is compared with this many neighbours on each side, and is an outlier at this many sd from them.
 _NEIGHBOURS, _OUTLYING = 3, 3.0
 # The chance that normal noise is taken to have outliers.
@@ -90,6 +90,15 @@ def choose_noise(
     fits = [_evidence(rival, misfit, slopes, offset) for rival, _ in rivals]
     merits = [evidence - price for (evidence, _), (_, price) in zip(fits, rivals, strict=True)]
     best = int(np.argmax(merits))
+    if (
+        stated is None
+        and "relative" in rivals[best][0].noise.kinds
+        and likelihood.measurement.values.min() >= 0
+    ):
+        skewed = likelihood.with_noise((*rivals[best][0].noise.kinds, "lognormal"), spikes)
+        evidence, scores = _evidence(skewed, misfit, slopes, offset)
+        if evidence - _PRICE["lognormal"] > fits[best][0]:
+            return skewed, scores
     if best and sd is not None:
         # A slow drift explains residuals that are smaller than stated. So does a stated sd that is cautious.
         white = rivals[0][0]

@@ -75,3 +75,18 @@ class EmulatorError:
                 rank = min(_MOST_PATTERNS, np.count_nonzero(sizes > _NEGLIGIBLE / count))
                 patterns, white = rows[:rank], white + against * (rows[rank:] ** 2).sum(axis=0)
         return EmulatorError(self.df, patterns * scale, white)
+
+
+def like_a_shift(slopes: Array, variance: Array, against: Array) -> Array:
+    """Loadings (m, d, n) of errors that look like a change of the inputs, at m inputs.
+
+    Held-out errors from all over the design have many shapes, and leave little variance to any one. But the
+    error at one input is a difference of nearby runs, so it lies mostly along the `slopes` (m, d, n) there.
+    Along a unit vector u, errors of the `variance` (m, n) reach an sd of ``Σ|uⱼ|·sdⱼ`` at most, which is
+    shared among the d directions. An input that moves only well-emulated outputs gains nothing.
+    """
+    scale = np.sqrt(against)
+    _, sizes, directions = np.linalg.svd(slopes / scale, full_matrices=False)
+    reach = np.einsum("mdn,mn->md", abs(directions), np.sqrt(variance) / scale)
+    reach *= sizes > 1e-8 * sizes[:, :1]
+    return np.asarray(directions * scale * reach[..., None] / np.sqrt(_CAUTION * sizes.shape[1]))

@@ -58,11 +58,11 @@ def infer(
 
 
 def _pool(posterior: Posterior, z: Array) -> None:
-    x = posterior.inputs(z)
-    arguments = [part.arguments(x, z) for part in posterior.parts]
-    posterior.adopt(
-        [p.likelihood.pooled_at(x, z[:1]) for p, (x, z) in zip(posterior.parts, arguments, strict=True)]
-    )
+    x, likelihoods = posterior.inputs(z), []
+    for part in posterior.parts:
+        inputs, unknowns = part.arguments(x, z)
+        likelihoods.append(part.likelihood.pooled_at(inputs, unknowns[:1], posterior.slopes(part, z)))
+    posterior.adopt(likelihoods)
 
 
 def _close_in(

@@ -5,6 +5,7 @@ from __future__ import annotations
 import copy
 from collections.abc import Collection, Iterator, Sequence
 from dataclasses import dataclass
+from itertools import chain
 from typing import Any
 
 import numpy as np
@@ -20,7 +21,7 @@ from dynagp._support._control import COVARIANCE, MEAN, VARIANCE
 from dynagp._support._text import counted
 from dynagp.inverse._distance import spreads, woodbury
 from dynagp.inverse.calibration._discrepancy import Discrepancy, checked_level
-from dynagp.inverse.calibration._emulator_error import EmulatorError
+from dynagp.inverse.calibration._emulator_error import EmulatorError, like_a_shift
 from dynagp.inverse.calibration._noise import KnownNoise, Noise, checked_covariance, checked_kinds, checked_sd
 from dynagp.inverse.calibration._unknowns import group_of_channels
 
@@ -129,6 +130,7 @@ class Likelihood:
         phrases = {
             "correlated": "is correlated in time",
             "relative": "grows with the signal",
+            "lognormal": "is skewed as a lognormal",
             "outliers": f"has {outliers} (given next to no weight)",
             "noise_cov": "has the covariance given",
         }
@@ -152,13 +154,17 @@ class Likelihood:
             *self.error.unknowns(error),
         ]
 
-    def pooled_at(self, x: Array, z: Array) -> Likelihood:
-        """With the emulator's covariance averaged over the inputs x (m, q), for unknowns near z (1, k)."""
+    def pooled_at(self, x: Array, z: Array, slopes: Array) -> Likelihood:
+        """With the emulator's covariance averaged over the inputs x (m, q), for unknowns near z (1, k).
+
+        `slopes` (m, d, n) are those of the observed values there, by each free input.
+        """
         measurement, changed = self.measurement, copy.copy(self)
-        variance = measurement.moments(self.model, x, VARIANCE)[1].mean(axis=0)
-        against = variance + self.noise.variance(self.split(z)[0], measurement.values**2)[0]
+        variance = measurement.moments(self.model, x, VARIANCE)[1]
+        against = variance.mean(axis=0) + self.noise.variance(self.split(z)[0], measurement.values**2)[0]
         batches = (parts[2:] for parts in measurement.factors(self.model, x))
-        changed.error = self.error.pooled(batches, len(x), against)
+        shifts = like_a_shift(slopes, variance, against), np.zeros((1, len(against)))
+        changed.error = self.error.pooled(chain(batches, [shifts]), len(x), against)
         return changed
 
     def misfits(self, x: Array) -> Iterator[tuple[slice, Misfit]]:
@@ -178,7 +184,9 @@ class Likelihood:
         """The squared Mahalanobis distance of the observation, and the log determinant: (m,) each."""
         terms = np.empty((2, len(x)))
         for rows, misfit in self.misfits(x):
-            terms[:, rows] = self._distance(misfit, z[rows], misfit.residuals[None])
+            residuals, jacobian = self._unskewed(misfit, z[rows])
+            terms[:, rows] = self._distance(misfit, z[rows], residuals[None])
+            terms[1, rows] += jacobian
         return terms[0], terms[1]
 
     def linearised(self, misfit: Misfit, slopes: Array, offset: Array, z: Array) -> Array:
@@ -187,12 +195,13 @@ class Likelihood:
         `slopes` (d, n) are per score of the inputs, which have the scores `offset` there, and are integrated
         out over their prior.
         """
-        vectors = np.vstack([slopes, misfit.residuals + offset @ slopes])[:, None]
-        step = max(1, CHUNK // (misfit.loadings.size + vectors.size))
+        step = max(1, CHUNK // (misfit.loadings.size + slopes.size + misfit.residuals.size))
         deviances = []
         for scores in np.split(z, range(step, len(z), step)):
-            spread = np.broadcast_to(vectors, (len(vectors), len(scores), vectors.shape[2]))
-            deviances.append(np.add(*self._distance(misfit.repeated(len(scores)), scores, spread)))
+            repeated = misfit.repeated(len(scores))
+            residuals, jacobian = self._unskewed(repeated, scores)
+            vectors = np.concatenate([slopes[:, None].repeat(len(scores), 1), [residuals + offset @ slopes]])
+            deviances.append(np.add(*self._distance(repeated, scores, vectors)) + jacobian)
         return np.concatenate(deviances)
 
     def emulator_share(self, x: Array, z: Array, directions: Array) -> float:
@@ -226,7 +235,7 @@ class Likelihood:
         # The coefficients are drawn by ridge regression of perturbed data towards a draw from their prior.
         local = copy.copy(self)
         local.error = EmulatorError(self.error.df)
-        *seen, left = local._whitened(misfit, z, residuals[None])[0][:, 0]
+        *seen, left = local._whitened(misfit, z, self._unskewed(misfit, z)[0][None])[0][:, 0]
         design = np.vstack([np.reshape(seen, (len(seen), len(left))).T, np.eye(len(seen))])
         targets = np.concatenate([left, np.zeros(len(seen))])
         weights = np.linalg.lstsq(design, targets + rng.standard_normal(len(targets)), rcond=None)[0]
@@ -239,6 +248,14 @@ class Likelihood:
             cells = mask.ravel()
             outputs[cells], gap[cells], errors[cells] = mean[0, cells], 0, 0
         return outputs, gap, errors
+
+    def _unskewed(self, misfit: Misfit, z: Array) -> tuple[Array, Array | float]:
+        if "lognormal" not in self.noise.kinds:
+            return misfit.residuals, 0.0
+        pooled = self.error.variance
+        return self.noise.unskewed(
+            misfit.residuals, self.split(z)[0], misfit.variance if pooled is None else pooled
+        )
 
     def _distance(self, misfit: Misfit, z: Array, vectors: Array) -> tuple[Array, Array]:
         """``vᵀC⁻¹v`` for the last of `vectors` (k, m, n), and ``log|C|``. The others are loadings of C."""

@@ -21,7 +21,7 @@ from dynagp.inverse.calibration._unknowns import (
     places,
 )
 
-KINDS = ("correlated", "relative", "outliers")
+KINDS = ("correlated", "relative", "lognormal", "outliers")
 # An unknown level, as a share of the data's spread.
 _LEVEL_PRIOR = (0.03, 2.0)
 # The shares of the variance that grow with the signal, and that are correlated.
@@ -50,6 +50,8 @@ class Noise:
         """`sd` is that of each value, a prior on it, or None."""
         self._measurement, self._spreads, self._given = measurement, spreads, sd
         self.kinds = tuple(kind for kind in KINDS if kind in kinds)
+        if "lognormal" in kinds and measurement.values.min() < 0:
+            raise ValueError("lognormal noise cannot give negative values; use noise='relative' for these")
         self.is_known = isinstance(sd, np.ndarray)
         self.groups = group_of_channels(measurement)[measurement.channels]
         self.spikes = np.zeros(len(measurement)) if spikes is None else spikes
@@ -98,6 +100,19 @@ class Noise:
             variance *= 1 - relative + relative * power / self._usual_power[self.groups]
         return variance + self._floor
 
+    def unskewed(self, residuals: Array, z: Array, emulator_variance: Array) -> tuple[Array, Array]:
+        """Residuals (m, n) on the scale where they are normal, and what the change adds to the deviance (m,).
+
+        Lognormal errors e give ``y + c = (signal + c)·exp(e / (signal + c))``, which is ``signal + e`` while e
+        is small. The offset c is the sd that does not vanish with the signal.
+        """
+        values = self._measurement.values
+        offset = np.sqrt(self.variance(z, 0 * residuals) + emulator_variance)
+        signal = values - residuals
+        centre = signal.clip(0) + offset
+        logs = np.log((values + offset) / centre)
+        return centre * logs - signal.clip(max=0), 2 * logs.sum(axis=1)
+
     def whiten(self, vectors: Array, z: Array, power: Array, white: Array) -> Array:
         """Multiply `vectors` (k, m, n) in place by W, where ``WᵀW = C⁻¹``, and return ``log|C|``.
 
@@ -120,6 +135,7 @@ class Noise:
         measurement = self._measurement
         level, relative, share, time = (part[0] for part in self.unknowns(z))
         sd = _on_grid(measurement, level[self.groups] if self.stated_sd is None else self.stated_sd)
+        offset = sd * np.sqrt(1 - relative.sum())
         if "relative" in self.kinds:
             usual = self._usual_power[group_of_channels(measurement)[places(measurement)[0]]]
             sd *= np.sqrt(1 - relative + relative * outputs**2 / usual)
@@ -129,6 +145,9 @@ class Noise:
                 drift[:, step] = decay * drift[:, step - 1] + np.sqrt(1 - decay**2) * drift[:, step]
             normal = np.sqrt(1 - share) * normal + np.sqrt(share) * drift[places(measurement)]
         errors: Array = sd * normal
+        if "lognormal" in self.kinds:
+            centre = abs(outputs) + offset + 1e-300
+            errors = centre * np.expm1(errors / centre)
         if self.spikes.any():
             # Outliers recur as often as they were seen, at as many times the noise.
             sizes = np.sqrt(self.spikes / self.variance(z, measurement.read(outputs) ** 2)[0]) / SPIKE_SD
@@ -232,10 +251,11 @@ def checked_kinds(noise: object) -> tuple[str, ...] | None:
         if words == ("auto",):
             return None
         if words == ("white",) or set(words) <= set(KINDS):
+            words += ("relative",) * ("lognormal" in words)
             return tuple(kind for kind in KINDS if kind in words)
     raise ValueError(
-        f"noise must be 'auto', 'white', or one or more of 'correlated', 'relative' and 'outliers', not "
-        f"{noise!r}; its size is given as noise_sd"
+        f"noise must be 'auto', 'white', or one or more of 'correlated', 'relative', 'lognormal' and "
+        f"'outliers', not {noise!r}; its size is given as noise_sd"
     )
 
 
