@@ -6,6 +6,7 @@ from collections.abc import Iterable
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.typing import NDArray
 
 from dynagp._data._arrays import Array
 from dynagp.inverse._distance import variance_ratio
@@ -75,6 +76,15 @@ class EmulatorError:
                 rank = min(_MOST_PATTERNS, np.count_nonzero(sizes > _NEGLIGIBLE / count))
                 patterns, white = rows[:rank], white + against * (rows[rank:] ** 2).sum(axis=0)
         return EmulatorError(self.df, patterns * scale, white)
+
+
+def is_typical(variance: Array, spreads: Array) -> NDArray[np.bool_]:
+    """Which of m inputs to pool, by their `variance` (m, n). The others get their `excess`.
+
+    One input far from the runs would else widen the posterior until it held more such inputs.
+    """
+    sizes = variance @ spreads**-2
+    return np.asarray(sizes <= _FAR * np.median(sizes))
 
 
 def like_a_shift(slopes: Array, variance: Array, against: Array) -> Array:

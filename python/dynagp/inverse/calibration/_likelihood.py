@@ -21,7 +21,7 @@ from dynagp._support._control import COVARIANCE, MEAN, VARIANCE
 from dynagp._support._text import counted
 from dynagp.inverse._distance import spreads, woodbury
 from dynagp.inverse.calibration._discrepancy import Discrepancy, checked_level
-from dynagp.inverse.calibration._emulator_error import EmulatorError, like_a_shift
+from dynagp.inverse.calibration._emulator_error import EmulatorError, is_typical, like_a_shift
 from dynagp.inverse.calibration._noise import KnownNoise, Noise, checked_covariance, checked_kinds, checked_sd
 from dynagp.inverse.calibration._unknowns import group_of_channels
 
@@ -161,6 +161,8 @@ class Likelihood:
         """
         measurement, changed = self.measurement, copy.copy(self)
         variance = measurement.moments(self.model, x, VARIANCE)[1]
+        kept = is_typical(variance, self.spreads[self.noise.groups])
+        x, variance, slopes = x[kept], variance[kept], slopes[kept]
         against = variance.mean(axis=0) + self.noise.variance(self.split(z)[0], measurement.values**2)[0]
         batches = (parts[2:] for parts in measurement.factors(self.model, x))
         shifts = like_a_shift(slopes, variance, against), np.zeros((1, len(against)))

@@ -103,8 +103,8 @@ class Noise:
     def unskewed(self, residuals: Array, z: Array, emulator_variance: Array) -> tuple[Array, Array]:
         """Residuals (m, n) on the scale where they are normal, and what the change adds to the deviance (m,).
 
-        Lognormal errors e give ``y + c = (signal + c)·exp(e / (signal + c))``, which is ``signal + e`` while e
-        is small. The offset c is the sd that does not vanish with the signal.
+        Lognormal errors e give ``y + c = (signal + c)·exp(e / (signal + c))``, which is ``signal + e`` while
+        e is small. The offset c is the sd that does not vanish with the signal.
         """
         values = self._measurement.values
         offset = np.sqrt(self.variance(z, 0 * residuals) + emulator_variance)
