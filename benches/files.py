@@ -7,6 +7,7 @@ import multiprocessing
 import os
 import tempfile
 from concurrent.futures import ProcessPoolExecutor
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -114,5 +115,39 @@ def published(arguments: argparse.Namespace) -> None:
     )
 
 
+def members(_: argparse.Namespace) -> None:
+    """A thousand NetCDF files of one masked field each, beside a plain xarray loop."""
+    import xarray as xr
+
+    rng, count = np.random.default_rng(0), 1000
+    time = "time", 30.0 * np.arange(12), {"units": "days since 2000-01-01", "calendar": "noleap"}
+    coords = {"time": time, "lat": np.linspace(-90, 90, 37), "lon": 7.5 * np.arange(48)}
+
+    def plain(paths: list[Path], engine: str) -> np.ndarray:
+        fields = []
+        for path in paths:
+            with xr.open_dataset(path, engine=engine) as data:
+                fields.append(data["tas"].values)
+        return np.stack(fields)
+
+    harness.header("engine", "xarray loop, s", "read_runs, s", "ratio", "peak memory over that of Y")
+    for engine in ("h5netcdf", "scipy"):
+        with tempfile.TemporaryDirectory() as name:
+            paths = [Path(name) / f"run{k}.nc" for k in range(1, count + 1)]
+            for path in paths:
+                values = rng.random((12, 37, 48), np.float32)
+                values[:, :9] = np.nan
+                field = xr.DataArray(values, coords, tuple(coords), "tas")
+                field.to_netcdf(path, engine=engine, encoding={"tas": {"_FillValue": 1e20}})
+            np.save(design := Path(name) / "x.npy", rng.random((count, 2)))
+            harness.reset_peak_memory()
+            before = harness.resident_bytes()
+            runs, ours = harness.timed(partial(read_runs, design, paths))
+            memory = (harness.resident_bytes("VmHWM") - before) / runs.Y.nbytes
+            stacked, theirs = harness.timed(partial(plain, paths, engine))
+            assert np.array_equal(runs.Y, stacked, equal_nan=True)
+            harness.row(engine, theirs, ours, ours / theirs, memory)
+
+
 if __name__ == "__main__":
-    harness.main(__doc__, speed, published)
+    harness.main(__doc__, speed, members, published)

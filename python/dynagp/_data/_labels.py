@@ -4,12 +4,13 @@ from __future__ import annotations
 
 import itertools
 import math
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from dynagp._data._arrays import Array, as_floats
+from dynagp._data._dates import DAYS
 from dynagp._support._extras import require
 from dynagp._support._text import listing
 from dynagp.exceptions import warn
@@ -33,6 +34,23 @@ class Labels:
     ticks: tuple[Any, ...] = ()  # the labels along each of those axes, or None
     name: Any = None
     attrs: dict[str, Any] = field(default_factory=dict)
+    # (name, dimensions, values, attributes) of each coordinate. The values of an axis are its `ticks`.
+    coordinates: tuple[tuple[str, tuple[str, ...], Any, dict[str, Any]], ...] = ()
+
+    def attrs_of(self, name: object) -> dict[str, Any]:
+        return next((attrs for own, _, _, attrs in self.coordinates if own == name), {})
+
+    @property
+    def is_dated(self) -> bool:
+        """Whether the times are days since 1970."""
+        return any(self.attrs_of(dim).get("units") == DAYS["units"] for dim in self.dims)
+
+    def with_ticks(self, axis: int, ticks: Any) -> Labels:
+        """With other labels along an axis, and without the coordinates that went with the old ones."""
+        if np.array_equal(self.ticks[axis], ticks):
+            return self
+        kept = tuple(each for each in self.coordinates if each[2] is None or self.dims[axis] not in each[1])
+        return replace(self, ticks=(*self.ticks[:axis], ticks, *self.ticks[axis + 1 :]), coordinates=kept)
 
     def time(self) -> Array | None:
         """The grid that the labels imply: increasing numbers along an axis called time, or floats along
@@ -40,7 +58,8 @@ class Labels:
         """
         axes = list(zip(self.dims, self.ticks, strict=True))[: -1 if self.container == "Dataset" else None]
         for dim, ticks in axes:
-            if _is_grid(ticks) and (dim in ("time", "t") or (len(axes) == 1 and ticks.dtype.kind == "f")):
+            is_time = dim in ("time", "t") or self.attrs_of(dim).get("units") == DAYS["units"]
+            if _is_grid(ticks) and (is_time or (len(axes) == 1 and ticks.dtype.kind == "f")):
                 return np.array(ticks, float)
         return None
 
@@ -76,7 +95,9 @@ class Labels:
         run_dim, runs = index or (None, None)
         dims = self.axis_names(run_dim)
         given = zip(dims, (runs, *self.ticks), strict=True)
-        coords = {dim: _flat(ticks) for dim, ticks in given if ticks is not None}
+        coords = {
+            dim: (dim, _flat(ticks), self.attrs_of(dim)) for dim, ticks in given if ticks is not None
+        } | {name: (own, at, attrs) for name, own, at, attrs in self.coordinates if at is not None}
         return xarray.DataArray(values, coords, dims, self.name, dict(self.attrs))
 
     def long_index(self, shape: tuple[int, ...], index: RunIndex | None) -> Any:
@@ -167,9 +188,30 @@ def split_outputs(Y: Any, index: RunIndex | None) -> tuple[Any, Labels | None]:
     if index is not None and index.dim in Y.dims:
         Y = Y.transpose(index.dim, ...)
     _check_order(index, Y.indexes.get(Y.dims[0]) if Y.ndim else None)
-    ticks = tuple(_ticks(Y.indexes[dim]) if dim in Y.indexes else None for dim in Y.dims[1:])
-    attrs = {str(key): value for key, value in Y.attrs.items() if isinstance(value, str | int | float)}
-    return _values(Y), Labels(container, _plain(Y.dims[1:]), ticks, _plain(Y.name), attrs)
+    return _values(Y), replace(of_array(Y, Y.dims[1:]), container=container)
+
+
+def of_array(array: Any, dims: tuple[Any, ...]) -> Labels:
+    """The labels of these dimensions of a DataArray."""
+    indexes, coordinates = array.indexes, []
+    for name, coordinate in array.coords.variables.items():
+        attrs = _plain_attrs(coordinate.attrs)
+        if name in dims:
+            coordinates += [(_plain(name), _plain(coordinate.dims), None, attrs)] * bool(attrs)
+        elif coordinate.dims and set(coordinate.dims) <= set(dims) and coordinate.dtype.kind in "fiu":
+            coordinates += [(_plain(name), _plain(coordinate.dims), coordinate.to_numpy(), attrs)]
+    ticks = tuple(_ticks(indexes[dim]) if dim in indexes else None for dim in dims)
+    name, attrs = _plain(array.name), _plain_attrs(array.attrs)
+    return Labels("DataArray", _plain(dims), ticks, name, attrs, tuple(coordinates))
+
+
+def _plain_attrs(attrs: dict[Any, Any]) -> dict[str, Any]:
+    """Those that are one word or number, and do not point at variables that are left behind."""
+    return {
+        str(key): _plain(value)
+        for key, value in attrs.items()
+        if isinstance(value, str | int | float) and key not in ("bounds", "climatology")
+    }
 
 
 def last_axes(value: Any, count: int) -> Labels | None:

@@ -14,7 +14,7 @@ from dynagp._data import _surrogate
 from dynagp._data._arrays import CHUNK, Array, Indices, as_floats, flatten_runs
 from dynagp._data._labels import Labels, last_axes, matched
 from dynagp._data._mask import Cells
-from dynagp._data._observed import Observed
+from dynagp._data._observed import Observed, in_terms_of
 from dynagp._data._surrogate import Surrogate
 from dynagp._data._time import find_axis
 from dynagp._support._control import COVARIANCE
@@ -31,6 +31,8 @@ class Measurement:
     is one curve whose times are the positions of its outputs.
     """
 
+    run_labels: Labels | None = None  # those of a run; `labels` are those that `observed` is matched to
+
     def __init__(
         self,
         observed: ArrayLike,
@@ -46,6 +48,7 @@ class Measurement:
 
         What was observed at the cells of `mask`, which no run has, is left out.
         """
+        self.run_labels = labels
         self.time_axis = axis = find_axis(shape, grid, time_axis)
         self.shape, self.has_time, self.labels = shape, grid is not None, labels
         outputs = np.arange(math.prod(shape)).reshape(shape)
@@ -89,6 +92,7 @@ class Measurement:
         """For a model's outputs. Labels on `observed` give its times, and the order of its other axes."""
         schema, values, time_first = _surrogate.whole_schema(model), observed, False
         if isinstance(observed, Observed):
+            observed = in_terms_of(schema, observed)
             values, time = observed.values, observed.time if time is None else time
             # A file's rows are its times.
             is_timed = time is not None and np.shape(values)[:1] == (np.size(time),)
@@ -116,6 +120,11 @@ class Measurement:
         """The row of replicates that each value is from."""
         has_rows = self._seen.ndim > len(self.shape)
         return np.nonzero(self._seen)[0] if has_rows else np.zeros(len(self), np.intp)
+
+    def on_outputs(self, values: Array) -> Array:
+        """Values (n,) at their nearest outputs (L,): the mean of several, and NaN for none."""
+        counts, sums = (np.bincount(self.cells, each, self.outputs.size) for each in (None, values))
+        return np.asarray(sums / np.where(counts, counts, np.nan))
 
     def covariance(self, value: ArrayLike, name: str) -> Array:
         """That of the n values, from a matrix over them, over all of `observed`, or over one replicate."""

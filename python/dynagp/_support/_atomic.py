@@ -15,6 +15,33 @@ PathLike: TypeAlias = str | os.PathLike[str]
 @contextmanager
 def atomic_write(path: PathLike) -> Iterator[BinaryIO]:
     """A binary file that takes the place of `path` once the block has ended without an exception."""
+    try:
+        with _opened(path) as file:
+            yield file
+    except OSError as error:
+        # A full disk names no file, and a draft's name would mean nothing to the user.
+        if error.errno is None or not str(error.filename or ".tmp").endswith(".tmp"):
+            raise
+        raise type(error)(error.errno, error.strerror, os.fspath(path)) from None
+
+
+def _descriptor(path: Path) -> int | None:
+    """The open file that a name such as /dev/stdout stands for. Opening it anew would empty it."""
+    for _ in range(8):  # links to follow
+        if path.name.isdecimal() and os.path.realpath(path.parent) == os.path.realpath("/dev/fd"):
+            return int(path.name)
+        if not path.is_symlink():
+            break
+        path = path.parent / path.readlink()
+    return None
+
+
+@contextmanager
+def _opened(path: PathLike) -> Iterator[BinaryIO]:
+    if (descriptor := _descriptor(Path(path))) is not None:
+        with os.fdopen(os.dup(descriptor), "wb") as given:
+            yield given
+        return
     if Path(path).is_dir():
         raise IsADirectoryError(f"{path} is a folder; give the name of a file")
     if Path(path).exists() and not Path(path).is_file():
@@ -35,9 +62,7 @@ def atomic_write(path: PathLike) -> Iterator[BinaryIO]:
         with draft.open("r+b") as written:
             os.fsync(written.fileno())
         draft.replace(target)
-    except BaseException as error:
+    except BaseException:
         with suppress(OSError):
             draft.unlink()
-        if isinstance(error, OSError) and error.filename == str(draft):
-            raise type(error)(error.errno, error.strerror, os.fspath(path)) from None
         raise

@@ -15,6 +15,7 @@ from dynagp import metrics
 from dynagp._data._arrays import Array, Indices, flatten_runs, known_mean
 from dynagp._data._dataset import Dataset, fidelity_levels, noise_levels, training_runs
 from dynagp._data._fill_values import unscreened
+from dynagp._data._labels import split_inputs
 from dynagp._data._mask import Cells, masked_cells
 from dynagp._data._prediction import Prediction
 from dynagp._support import _tasks
@@ -178,7 +179,8 @@ def cross_validate(
                     report(len(folds), len(splits))
     name = repr(replace(model, progress=None, n_jobs=None))
     y = _known(runs.y, masked)
-    return Validation(name, kind, schema, x, y, run_group, [folds[index] for index in sorted(folds)], survey)
+    ordered = [folds[index] for index in sorted(folds)]
+    return Validation(name, kind, schema, x, y, run_group, ordered, survey, split_inputs(X)[2])
 
 
 def _finest(runs: Dataset, levels: Array) -> tuple[Dataset, Indices]:
@@ -233,6 +235,8 @@ class _Study:
             low, high = map(flatten_runs, prediction.interval(level))
             is_inside = np.where(np.isnan(truth), np.nan, (low <= truth) & (truth <= high))
             covered.append(known_mean(is_inside[:, counted], 1))
+            if level == 0.95:
+                inside = np.nansum(is_inside, axis=0) / np.where(counted, 1, np.nan)
         low, high = map(flatten_runs, prediction.interval(0.95))
         worst = np.argsort(-known_mean((mean - truth) ** 2, 1), kind="stable")[:N_WORST]
         scored = Prediction(mean[:, counted], flatten_runs(prediction.var)[:, counted])
@@ -243,6 +247,7 @@ class _Study:
             covered=np.column_stack(covered),
             scores=metrics.proper_score(truth[:, counted], scored),
             bands={int(held[row]): (low[row].copy(), high[row].copy()) for row in worst},
+            inside=inside,
         )
 
 

@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 
 from dynagp import metrics
 from dynagp._data._arrays import Array, Indices, known_mean
+from dynagp._data._labels import Labels, RunIndex
 from dynagp._data._schema import Schema
 from dynagp._support._options import generator
 from dynagp.analysis._design_survey import DesignSurvey
@@ -29,6 +30,7 @@ class Fold(NamedTuple):
     covered: Array  # (m, levels): the share of each run's values inside their interval
     scores: Array  # (m,)
     bands: dict[int, tuple[Array, Array]]  # the 95% interval of its worst runs
+    inside: Array  # (L,): how many of the runs lie inside that interval; NaN if the output never varies
 
 
 class HeldOut:
@@ -36,6 +38,18 @@ class HeldOut:
 
     # What results that were pickled by release 0.1.0 lack.
     _survey = DesignSurvey()
+
+    # Without ids, runs are named by their rows, counted from 0.
+    _ids: list[str] | None = None
+    _noun = "row"
+    _coverage_by_output: Array | None = None
+
+    def _names_of(self, rows: Indices) -> list[str]:
+        return [str(row) if self._ids is None else self._ids[row] for row in rows]
+
+    @property
+    def _labels(self) -> Labels | None:
+        return self._schema.output_labels
 
     def __init__(
         self,
@@ -47,7 +61,11 @@ class HeldOut:
         groups: Indices,
         folds: list[Fold],
         survey: DesignSurvey,
+        index: RunIndex | None = None,
     ) -> None:
+        if index is not None and index.ticks is not None and list(index.ticks) != list(range(schema.n_rows)):
+            self._ids = [str(tick) for tick in index.ticks]
+            self._noun = "row" if index.dim == "row" else "run"
         self._survey = survey
         self._model, self._method, self._schema, self._n_runs = model, method, schema, len(x)
         self.names, self.time, self.output_names = schema.labels, schema.time, schema.output_names
@@ -79,6 +97,8 @@ class HeldOut:
         self.r2 = 1 - self.relative_rmse**2
 
         self.levels, self.coverages = np.array(LEVELS), self._average(covered)
+        known = np.count_nonzero(~np.isnan(truth), axis=0)
+        self._coverage_by_output = sum(fold.inside for fold in folds) / np.where(known, known, np.nan)
         self._covered = covered[:, LEVELS.index(0.95)]
         scores, nmspe, moves = gathered("scores"), np.full(len(held), np.nan), varies(truth.T)
         if moves.any():

@@ -103,6 +103,7 @@ def propagate(
         n_samples=len(x),
         warnings=warnings + subject.off_support(x[:1000], "the inputs"),
         _histograms=histograms,
+        _labels=subject.output_labels,
     )
     if result.emulator_share > _MOSTLY_EMULATOR:
         result.warnings.append(

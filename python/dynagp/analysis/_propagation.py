@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from dynagp._data._arrays import Array, as_floats
+from dynagp._data._labels import Labels
 from dynagp._support import _options
 from dynagp._support._result import ResultWithWarnings
 from dynagp._support._text import counted, percent, table, to_precision
@@ -52,6 +53,7 @@ class Propagation(ResultWithWarnings):
     n_samples: int
     warnings: list[str]
     _histograms: Histograms
+    _labels: Labels | None = None
 
     @property
     def var(self) -> Array:

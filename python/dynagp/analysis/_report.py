@@ -7,6 +7,7 @@ from functools import partial
 
 from dynagp import plot
 from dynagp.analysis._validation import Validation
+from dynagp.plot._validation import chart_of, expected_error, worst_prediction
 from dynagp.report import _page
 
 
@@ -37,13 +38,30 @@ def validation_page(result: Validation) -> str:
             "This is as bad as it got. The truth should lie mostly inside the intervals.",
         ),
     ]
+    if chart_of(result) is not None:
+        drawings[1:2] = [
+            (plot.error_over_time, "Error", "Where the predictions of unseen runs were furthest off."),
+            (expected_error, "Expected error", "The spread that it claimed. It should look like the error."),
+            (
+                partial(plot.coverage, by_output=True),
+                "Coverage by place",
+                "Red places lie outside their 95% interval too often.",
+            ),
+        ]
+        drawings[-1:] = [
+            (worst_prediction, "The worst run", "As it was predicted without being seen."),
+            (plot.worst_runs, "Its error", "This is as bad as it got."),
+        ]
     pictures = (
         _page.picture(name, text, _page.drawn(partial(draw, result))) for draw, name, text in drawings
     )
     worst = [
-        (str(row), f"{error:.3g}", *(f"{value:.5g}" for value in inputs))
+        (row, f"{error:.3g}", *(f"{value:.5g}" for value in inputs))
         for row, error, inputs in zip(
-            result.worst, result.rmse_by_run[result._worst], result._worst_inputs, strict=True
+            result._names_of(result.worst),
+            result.rmse_by_run[result._worst],
+            result._worst_inputs,
+            strict=True,
         )
     ]
     parts = [
@@ -51,9 +69,10 @@ def validation_page(result: Validation) -> str:
         _page.side_by_side(pictures),
         _page.section(
             "Where it does worst",
-            "Rows are counted from 0. Check these runs for failures of the simulator; "
+            ("" if result._ids else "Rows are counted from 0. ")
+            + "Check these runs for failures of the simulator; "
             "if they are sound, add runs near them.",
-            _page.table(("row", "RMSE", *result.names), worst),
+            _page.table((result._noun, "RMSE", *result.names), worst),
         ),
     ]
     return _page.page("Validation of an emulator", result.verdict, parts)

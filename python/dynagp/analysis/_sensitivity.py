@@ -14,6 +14,7 @@ from dynagp import plot
 from dynagp._data._arrays import Array
 from dynagp._data._box import Bounds, Fixed
 from dynagp._data._design import latin_hypercube
+from dynagp._data._labels import Labels
 from dynagp._data._surrogate import Surrogate
 from dynagp._data._time import unrecorded_axis
 from dynagp._support import _options
@@ -24,6 +25,8 @@ from dynagp._support._text import table
 from dynagp.analysis._inputs import Independent, is_joint
 from dynagp.analysis._sobol import REPLICATES, SobolIndices, Sums
 from dynagp.analysis._subject import Subject
+from dynagp.plot._chart import Chart
+from dynagp.plot._sensitivity import with_maps
 from dynagp.plot._style import panels
 
 _FIRST_ROUND = 128
@@ -63,6 +66,7 @@ class Sensitivity(ResultWithWarnings):
     n_samples: int
     warnings: list[str]
     time_axis: int | None = None
+    _labels: Labels | None = None
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         vars(self).update(state)
@@ -85,10 +89,12 @@ class Sensitivity(ResultWithWarnings):
         ]
 
     def _findings(self) -> dict[str, Any]:
-        return {name: value for name, value in vars(self).items() if name != "time_axis"}
+        return {name: value for name, value in vars(self).items() if name not in ("time_axis", "_labels")}
 
     def plot(self) -> NDArray[Any]:
-        """The overall indices and, for curves, the total ones over time: an array of matplotlib axes."""
+        """The overall indices and, the total ones over time or as maps: an array of matplotlib axes."""
+        if Chart.of(self.variance.shape, self.time_axis, self._labels) is not None:
+            return with_maps(self)
         row: NDArray[Any] = panels(1, 2 if self.variance.size > 1 else 1)[0]
         for draw, ax in zip((plot.sensitivity, plot.sensitivity_over_time), row, strict=False):
             draw(self, ax=ax)
@@ -195,6 +201,7 @@ def sensitivity(
         n_samples=sums.count,
         warnings=warnings,
         time_axis=axis,
+        _labels=subject.output_labels,
     )
     result._issue_warnings()
     return result

@@ -12,6 +12,7 @@ from dynagp._data import _surrogate
 from dynagp._data._arrays import Array, as_floats, flatten_runs, nonfinite_rows
 from dynagp._data._box import Bounds, Fixed, narrowed, numbered, whole_box
 from dynagp._data._kinds import Kinds, coded
+from dynagp._data._labels import Labels
 from dynagp._data._schema import Schema
 from dynagp._data._surrogate import Surrogate
 from dynagp._data._time import checked_grid, find_axis
@@ -59,6 +60,10 @@ class Subject:
     def blank(self, values: Array, fill: float = np.nan) -> Array:
         """Values (..., *one run) with `fill` at the masked outputs."""
         return values if self.mask is None else np.where(self.mask, fill, values)
+
+    @property
+    def output_labels(self) -> Labels | None:
+        return None if self._schema is None else self._schema.output_labels
 
     @property
     def output_names(self) -> list[str] | None:

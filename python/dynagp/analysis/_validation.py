@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from functools import cached_property
+from functools import cached_property, partial
 from typing import TYPE_CHECKING, Any
 
 from dynagp import plot
@@ -13,6 +13,7 @@ from dynagp._support._verdict import Verdict
 from dynagp.analysis._held_out import HeldOut
 from dynagp.analysis._verdict import is_partly_untested, judge_validation
 from dynagp.plot._style import panels
+from dynagp.plot._validation import chart_of
 
 if TYPE_CHECKING:
     from numpy.typing import NDArray
@@ -99,8 +100,8 @@ class Validation(HeldOut, Result):
         return figures
 
     def _lines(self) -> list[str]:
-        worst = ", ".join(map(str, self.worst[:5]))
-        table = aligned([*self._figures(), ("Worst rows", "", f"{worst} (counted from 0)")], "<><")
+        worst = ", ".join(self._names_of(self.worst[:5])) + ("" if self._ids else " (counted from 0)")
+        table = aligned([*self._figures(), (f"Worst {self._noun}s", "", worst)], "<><")
         return [str(self.verdict), "", self._procedure(), table]
 
     def _findings(self) -> dict[str, Any]:
@@ -117,7 +118,8 @@ class Validation(HeldOut, Result):
     def plot(self) -> NDArray[Any]:
         """Predicted against true, error over time, coverage and the worst runs, on (2, 2) axes."""
         grid = panels(2, 2)
-        drawings = plot.predicted_against_true, plot.error_over_time, plot.coverage, plot.worst_runs
+        coverage = partial(plot.coverage, by_output=chart_of(self) is not None)
+        drawings: list[Any] = [plot.predicted_against_true, plot.error_over_time, coverage, plot.worst_runs]
         for draw, ax in zip(drawings, grid.flat, strict=True):
             draw(self, ax=ax)
         return grid

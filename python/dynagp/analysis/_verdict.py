@@ -114,7 +114,8 @@ def _remarks(result: HeldOut) -> Iterator[str]:
     if (median := float(np.median(result.rmse_by_run))) < result.rmse / 2:
         yield (
             "A minority of the runs causes most of the error: on the median run it is "
-            f"{percent(median / result._total_spread)}. The worst is row {result.worst[0]}, counted from 0."
+            f"{percent(median / result._total_spread)}. The worst is {result._noun} "
+            f"{result._names_of(result.worst)[0]}{'' if result._ids else ', counted from 0'}."
         )
     varies = result._spread > 0
     lost = (result.rmse_over_time.ravel() > NO_SKILL * result._spread)[varies]

@@ -2,9 +2,13 @@
 
 from __future__ import annotations
 
+import warnings
 from contextlib import ExitStack
+from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
+
+import numpy as np
 
 import dynagp
 from dynagp._support._options import Default
@@ -66,7 +70,7 @@ def fit(arguments: Arguments) -> None:
         raise ValueError(f"{target} exists and is no model file; remove it, or choose another name")
     model, runs = new_model(arguments), read_runs(arguments)
     log.info("fitting %s", arguments.model)
-    model.fit(runs.X, runs.labelled(), time=runs.time, time_axis=runs.time_axis)
+    _fit(model, runs)
     model.save(arguments.output)
     log.info("wrote %s", arguments.output)
     text, facts = about_model(model)
@@ -75,6 +79,19 @@ def fit(arguments: Arguments) -> None:
         verdict, facts["validation"] = _validated(arguments, model, runs)
         text += f"\n\n{verdict}"
     show(arguments, text, facts)
+
+
+def _fit(model: dynagp.Model[Any], runs: Runs) -> None:
+    """An `Emulator` also learns where the simulator fails."""
+    import pandas as pd
+
+    with warnings.catch_warnings():
+        if runs.failed is not None and isinstance(model, dynagp.Emulator):
+            nothing = np.full((len(runs.failed), *runs.Y.shape[1:]), np.nan)
+            runs = replace(runs, X=pd.concat([runs.X, runs.failed]), Y=np.concatenate([runs.Y, nothing]))
+            model.set_params(missing="keep" if model.missing == "keep" else "drop")
+            warnings.filterwarnings("ignore", ".*dropped")  # the reader has named them, by their ids
+        model.fit(runs.X, runs._labelled_with_dates(), time=runs.time, time_axis=runs.time_axis)
 
 
 def validate(arguments: Arguments) -> None:
@@ -95,7 +112,7 @@ def _validated(arguments: Arguments, model: dynagp.Model[Any], runs: Runs) -> tu
         result = dynagp.cross_validate(
             model,
             runs.X,
-            runs.labelled(),
+            runs._labelled_with_dates(),
             time=runs.time,
             time_axis=runs.time_axis,
             method=arguments.method,
@@ -107,5 +124,4 @@ def _validated(arguments: Arguments, model: dynagp.Model[Any], runs: Runs) -> tu
         )
     write_results(arguments, result)
     worst = runs.X.index[result.worst].tolist()
-    where = f"In {arguments.x} the worst are {runs.X.index.name}s {', '.join(map(str, worst[:5]))}."
-    return f"{result.summary()}\n{where}", result.to_dict() | {"worst_in_design": worst}
+    return result.summary(), result.to_dict() | {"worst_in_design": worst}

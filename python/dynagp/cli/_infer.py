@@ -9,6 +9,7 @@ import numpy as np
 
 import dynagp
 from dynagp._data._arrays import Array
+from dynagp._data._observed import in_terms_of
 from dynagp._support._result import Result
 from dynagp._support._text import listing
 from dynagp.cli import _flags
@@ -174,14 +175,15 @@ def _box(arguments: Arguments, model: dynagp.Model[Any]) -> dict[str, Any]:
 
 def _measurement(arguments: Arguments, model: dynagp.Model[Any]) -> dict[str, Any]:
     file = _flags.source(arguments, arguments.observed, columns=arguments.columns)
-    observed = dynagp.io.read_observed(file)
+    observed = in_terms_of(model._schema, dynagp.io.read_observed(file))
     values, shape, wanted = observed.values, model.output_shape_, output_names(model)
     noise: float | Array | None = None
     if arguments.noise_sd is not None:
         try:
             noise = float(arguments.noise_sd) * abs(file.factor)
         except ValueError:
-            noise = np.abs(dynagp.io.read_observed(replace(file, columns=arguments.noise_sd)).values)
+            sizes = dynagp.io.read_observed(replace(file, columns=arguments.noise_sd))
+            noise = np.abs(in_terms_of(model._schema, sizes).values)
     if wanted and observed.names:
         order = _order(observed.names, wanted, str(file))
         values = values[..., order]

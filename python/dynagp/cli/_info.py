@@ -9,6 +9,8 @@ import numpy as np
 
 import dynagp
 from dynagp._data._arrays import Array
+from dynagp._data._dates import in_words
+from dynagp._data._labels import Labels
 from dynagp._support._text import aligned, counted, listing
 from dynagp.cli import _flags
 from dynagp.cli._flags import Arguments
@@ -34,7 +36,11 @@ def info(arguments: Arguments) -> None:
     if arguments.y:
         runs = read_runs(arguments)
         x, facts = runs.X, _shapes(len(runs.X), runs.Y.shape[1:], runs.time, runs.output_names)
-        facts |= {"output_range": [runs.Y.min(), runs.Y.max()], "resampling_error": runs.resampling_error}
+        facts |= _coordinates(runs._labels, runs.time, runs._is_dated)
+        facts |= {
+            "output_range": [np.nanmin(runs.Y), np.nanmax(runs.Y)],
+            "resampling_error": runs.resampling_error,
+        }
     elif arguments.x.endswith(".dynagp") or is_model(Path(arguments.x)):
         show(arguments, *about_model(dynagp.load(arguments.x)))
         return
@@ -43,7 +49,10 @@ def info(arguments: Arguments) -> None:
         x = dynagp.io.read_inputs(file, rows=arguments.rows)
         facts = {"n_runs": len(x)}
     names = [name if isinstance(name, str) else f"x{name}" for name in x.columns]
-    facts["inputs"] = dict(zip(names, np.column_stack([x.min(), x.max()]).tolist(), strict=True))
+    facts["inputs"] = {
+        name: [values.min(), values.max()] if values.dtype.kind == "f" else sorted(values.dropna().unique())
+        for name, (_, values) in zip(names, x.items(), strict=True)
+    }
     show(arguments, _in_words(facts), facts)
 
 
@@ -51,6 +60,17 @@ def _shapes(
     n_runs: int, shape: tuple[int, ...], time: Array | None, names: list[str] | None
 ) -> dict[str, Any]:
     return {"n_runs": n_runs, "output_shape": shape, "output_names": names, "time": time}
+
+
+def _coordinates(labels: Labels | None, time: Array | None, is_dated: bool) -> dict[str, Any]:
+    facts: dict[str, Any] = {"dates": in_words(time[[0, -1]])} if is_dated and time is not None else {}
+    if labels is not None and labels.name and all(isinstance(dim, str) for dim in labels.dims):
+        facts["variable"] = {
+            "name": labels.name,
+            "dimensions": labels.dims,
+            "units": labels.attrs.get("units"),
+        }
+    return facts
 
 
 def about_model(model: dynagp.Model[Any]) -> tuple[str, dict[str, Any]]:
@@ -64,7 +84,8 @@ def about_model(model: dynagp.Model[Any]) -> tuple[str, dict[str, Any]]:
             name: repr(value) if isinstance(value, dynagp.Fitted) else value
             for name, value in options.items()
         },
-        "inputs": dict(zip(schema.labels, model.bounds_.tolist(), strict=True)),
+        "inputs": dict(zip(schema.labels, model.bounds_.tolist(), strict=True)) | schema.levels,
+        **_coordinates(schema.output_labels, model.time_, schema.axes.is_dated),
         **_shapes(schema.n_runs, model.output_shape_, model.time_, output_names(model)),
     }
     text = f"{type(model)(**options)!r}\n{_in_words(facts)}"
@@ -80,11 +101,18 @@ def _in_words(facts: dict[str, Any]) -> str:
         lines[0] += f", each with outputs of shape {facts['output_shape']}"
         if facts["output_names"]:
             lines.append(f"outputs: {listing(facts['output_names'])}")
-        if facts["time"] is not None:
-            lines.append(
-                f"time: {len(facts['time'])} steps from {facts['time'][0]:g} to {facts['time'][-1]:g}"
-            )
+        if variable := facts.get("variable"):
+            units = f", in {variable['units']}" if variable["units"] else ""
+            lines.append(f"variable: {variable['name']}({', '.join(variable['dimensions'])}){units}")
+        if (time := facts["time"]) is not None:
+            first, last = facts.get("dates") or (f"{time[0]:g}", f"{time[-1]:g}")
+            lines.append(f"time: {len(time)} steps from {first} to {last}")
     if "output_range" in facts:
         lines.append("values: from {:g} to {:g}".format(*facts["output_range"]))
-    ranges = [(name, f"{low:g}", f"{high:g}") for name, (low, high) in facts["inputs"].items()]
+    ranges = [
+        (f"{name} ({listing(ends)})", "", "")
+        if isinstance(ends[0], str)
+        else (name, f"{ends[0]:g}", f"{ends[-1]:g}")
+        for name, ends in facts["inputs"].items()
+    ]
     return "\n".join([*lines, "", aligned([("input", "from", "to"), *ranges], "<>>")])

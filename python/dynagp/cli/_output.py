@@ -7,13 +7,16 @@ import io
 import json
 import logging
 import math
+import re
 import sys
 from collections.abc import Iterable, Sequence
+from contextlib import suppress
 from pathlib import Path
 from typing import IO, TYPE_CHECKING, Any
 
 import numpy as np
 
+from dynagp._data._labels import Labels, RunIndex
 from dynagp._support._atomic import atomic_write
 from dynagp._support._extras import require
 from dynagp._support._text import json_ready, listing
@@ -49,7 +52,7 @@ def check_targets(inputs: Iterable[str | None], *targets: tuple[str | None, Sequ
         if name is None:
             continue
         path = Path(name)
-        if path.exists() and any(source.exists() and path.samefile(source) for source in read):
+        if path.is_file() and any(source.exists() and path.samefile(source) for source in read):
             raise ValueError(f"{name} is also an input, and is not overwritten; choose another name")
         if any(Path(folder).is_dir() and path.resolve().parent == Path(folder).resolve() for folder in given):
             raise ValueError(
@@ -128,9 +131,49 @@ def _sheet(file: IO[bytes], parts: Iterable[pd.DataFrame], path: str) -> None:
         text.data_type = "s"  # else "=1+1" becomes a formula
         return text
 
-    for row in [list(table.columns), *table.to_numpy(object).tolist()]:
-        sheet.append(list(map(cell, row)))
-    book.save(file)
+    # openpyxl's streams complain again when they are collected after a failure, so they end here.
+    packed = io.BytesIO()
+    try:
+        for row in [list(table.columns), *table.to_numpy(object).tolist()]:
+            sheet.append(list(map(cell, row)))
+        sheet.close()
+    except OSError:
+        for stream in (sheet._rows, sheet._writer):
+            with suppress(Exception):
+                stream.close()
+        raise
+    book.save(packed)
+    file.write(packed.getbuffer())
+
+
+def write_netcdf(path: str, labels: Labels, arrays: dict[str, Any], x: pd.DataFrame) -> None:
+    """Arrays of shape (M, ...) with the outputs' coordinates and units, and the inputs as coordinates."""
+    from dynagp.io._netcdf import OWN_TIMES
+
+    index = RunIndex(x.index.name, x.index)
+    data = require("xarray", path).Dataset({kind: labels.to_xarray(v, index) for kind, v in arrays.items()})
+    run_dim = labels.axis_names(index.dim)[0]
+    for name, values in x.items():
+        free = f"x{name}" if isinstance(name, int) else re.sub(r"[^\w.+-]+", "_", str(name)).strip("_.+-")
+        data.coords[f"input_{free}" if free in data.variables or free in data.dims else free] = (
+            run_dim,
+            values.to_numpy(),
+        )
+    if OWN_TIMES in data.coords:
+        own = data[OWN_TIMES].variable
+        data = data.drop_vars(OWN_TIMES).assign_coords({own.dims[0]: own})
+    for kind in set(arrays) - {"mean"}:
+        about = data[kind].attrs
+        about["long_name"] = f"{kind} of {about.get('long_name', labels.name or 'the output')}"
+        about.pop("standard_name", None)
+    data.attrs = {"Conventions": "CF-1.8", "source": "predicted by dynagp"}
+    require("h5netcdf", path)
+    # HDF5 does not survive a full disk, so the file is made in memory.
+    packed = io.BytesIO()
+    data.to_netcdf(packed, engine="h5netcdf", encoding={name: {"_FillValue": None} for name in data.indexes})
+    with atomic_write(path) as file:
+        file.write(packed.getbuffer())
+    log.info("wrote %s", path)
 
 
 def write_picture(path: str, axes: Any) -> None:

@@ -12,12 +12,14 @@ import numpy as np
 
 import dynagp
 from dynagp._data._arrays import CHUNK, Array, flatten_runs
+from dynagp._data._axes import role
+from dynagp._data._dates import in_words
 from dynagp._support._atomic import atomic_write
 from dynagp._support._control import reporter
 from dynagp.cli import _flags
 from dynagp.cli._flags import Arguments
 from dynagp.cli._models import load_model, output_names
-from dynagp.cli._output import TABLES, check_targets, log, show, write_table
+from dynagp.cli._output import TABLES, check_targets, log, show, write_netcdf, write_table
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -38,7 +40,7 @@ def register(commands: _flags.Commands) -> None:
         "-o",
         "--output",
         metavar="FILE",
-        help=f"{', '.join(TABLES)}, .npy, .npz or .zarr (default: CSV on standard output)",
+        help=f"{', '.join(TABLES)}, .nc, .npy, .npz or .zarr (default: CSV on standard output)",
     )
     parser.add_argument("--std", action="store_true", help="add the standard deviation")
     parser.add_argument(
@@ -56,7 +58,9 @@ def register(commands: _flags.Commands) -> None:
 
 def predict(arguments: Arguments) -> None:
     """Predict the outputs at new inputs."""
-    check_targets([arguments.model, arguments.x], (arguments.output, (*TABLES, ".npy", ".npz", ".zarr")))
+    check_targets(
+        [arguments.model, arguments.x], (arguments.output, (*TABLES, ".nc", ".npy", ".npz", ".zarr"))
+    )
     suffix = Path(arguments.output or "").suffix.lower()
     _check_flags(arguments, suffix)
     model = load_model(arguments)
@@ -64,6 +68,8 @@ def predict(arguments: Arguments) -> None:
     facts = {"file": arguments.output, "shape": (len(x), *model.output_shape_)}
     if suffix == ".zarr":
         _to_zarr(arguments, model, x)
+    elif suffix == ".nc":
+        write_netcdf(arguments.output, model._schema.axes, _predicted(arguments, model, x), x)
     elif suffix in (".npy", ".npz"):
         arrays: dict[str, Any] = _predicted(arguments, model, x)
         with atomic_write(arguments.output) as file:
@@ -92,7 +98,7 @@ def _check_flags(arguments: Arguments, suffix: str) -> None:
         raise ValueError("a .npy file holds only the mean; write .npz for --std or --interval")
     if suffix == ".zarr" and arguments.interval:
         raise ValueError("a .zarr store holds the mean and, with --std, the spread; leave out --interval")
-    if arguments.long and (suffix in (".npy", ".npz", ".zarr") or (arguments.json and not suffix)):
+    if arguments.long and (suffix in (".nc", ".npy", ".npz", ".zarr") or (arguments.json and not suffix)):
         raise ValueError("--long is for tables; write one, such as -o predicted.csv, or leave it out")
 
 
@@ -157,9 +163,8 @@ def _parts(arguments: Arguments, model: dynagp.Model[Any], x: pd.DataFrame) -> I
             arrays = _predicted(arguments, model, part)
             if arguments.long:
                 index = pd.MultiIndex.from_product([part.index, *axes.values()], names=[key, *axes])
-                yield pd.DataFrame(
-                    {kind: array.ravel() for kind, array in arrays.items()}, index
-                ).reset_index()
+                columns = _other_coordinates(model, len(part)) | {k: v.ravel() for k, v in arrays.items()}
+                yield pd.DataFrame(columns, index).reset_index()
             else:
                 header = [name if kind == "mean" else f"{kind} {name}" for kind in arrays for name in names]
                 table = pd.DataFrame(np.hstack([*map(flatten_runs, arrays.values())]), columns=header)
@@ -171,14 +176,30 @@ def _parts(arguments: Arguments, model: dynagp.Model[Any], x: pd.DataFrame) -> I
 
 
 def _axes(model: dynagp.Model[Any]) -> dict[str, list[Any]]:
-    """The labels along each axis of one run: its times, its names, or positions from 1."""
-    shape, time, names = model.output_shape_, model.time_, output_names(model)
+    """The labels along each axis of one run: its times, coordinates or names, or positions from 1."""
+    shape, time, names, labels = model.output_shape_, model.time_, output_names(model), model._schema.axes
     axes: dict[str, list[Any]] = {}
-    for axis, size in enumerate(shape):
+    for axis, (size, dim, ticks) in enumerate(zip(shape, labels.dims, labels.ticks, strict=True)):
         if time is not None and axis == model.time_axis_:
-            axes["time"] = time.tolist()
+            axes["time"] = in_words(time) if labels.is_dated else time.tolist()
+        elif isinstance(dim, str) and dim not in ("time", "variable") and not (names and len(shape) == 1):
+            axes[dim] = list(range(1, size + 1)) if ticks is None else np.asarray(ticks).tolist()
         elif axis == len(shape) - 1:
             axes["output"] = names or list(range(1, size + 1))
         else:
             axes[f"axis_{axis + 1}"] = list(range(1, size + 1))
     return axes
+
+
+def _other_coordinates(model: dynagp.Model[Any], count: int) -> dict[str, Array]:
+    """For a long table, the latitudes and longitudes of stations or of a curvilinear grid."""
+    labels, shape = model._schema.axes, model.output_shape_
+    names = [
+        name
+        for name, _, at, attrs in labels.coordinates
+        if at is not None and role(name, attrs) in ("x", "y", "z")
+    ]
+    if not names:
+        return {}
+    field = labels.to_xarray(np.broadcast_to(0.0, (count, *shape)), None)
+    return {name: field[name].broadcast_like(field).transpose(*field.dims).values.ravel() for name in names}

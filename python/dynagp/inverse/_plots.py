@@ -11,7 +11,19 @@ from numpy.typing import NDArray
 
 from dynagp._data._arrays import Array
 from dynagp._data._measurement import Measurement
-from dynagp.plot._style import BAND_ALPHA, BLUE, COLOURS, FEW_OUTPUTS, GREY, INK, axes, literal, mark_outputs
+from dynagp.plot._chart import Chart
+from dynagp.plot._style import (
+    BAND_ALPHA,
+    BLUE,
+    COLOURS,
+    FEW_OUTPUTS,
+    GREY,
+    INK,
+    axes,
+    literal,
+    mark_dates,
+    mark_outputs,
+)
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -19,10 +31,30 @@ if TYPE_CHECKING:
 _MOST_DOTS = 1500
 
 
+def chart_of(measurement: Measurement) -> Chart | None:
+    """None also for a few gauges on a map, whose curves over time say more."""
+    if measurement.has_time and len(measurement.grid) > 1 and len(measurement.curves()) <= len(COLOURS):
+        return None
+    return Chart.of(measurement.shape, measurement.time_axis, measurement.run_labels)
+
+
+def observed(measurement: Measurement, ax: Axes | None) -> Axes:
+    """Of a map."""
+    chart = chart_of(measurement)
+    assert chart is not None
+    return chart.draw(ax, chart.flat(measurement.on_outputs(measurement.values)), "observed")
+
+
 def fit(
     measurement: Measurement, centre: Array, band: tuple[Array, Array] | None, label: str, ax: Axes | None
 ) -> Axes:
-    """The observed values over a model's outputs (L,) and their band, one colour for each channel."""
+    """The observed values over a model's outputs (L,) and their band, one colour for each channel.
+
+    Of a map, the misfit at each place that was observed.
+    """
+    if (chart := chart_of(measurement)) is not None:
+        misfit = measurement.on_outputs(measurement.values - measurement.read(centre))
+        return chart.draw(ax, chart.flat(misfit), "observed − model", signed=True)
     ax, grid = axes(ax), measurement.grid
     as_curve = measurement.has_time or len(grid) > FEW_OUTPUTS
     curves = measurement.curves()
@@ -42,6 +74,8 @@ def fit(
     if not measurement.has_time:
         labels = measurement.labels
         mark_outputs(ax, None if labels is None else labels.names(measurement.shape))
+    elif measurement.run_labels is not None and measurement.run_labels.is_dated:
+        mark_dates(ax)
     ax.legend(frameon=False)
     return ax
 

@@ -5,6 +5,7 @@ from __future__ import annotations
 import re
 import unicodedata
 from collections.abc import Iterable, Sequence
+from contextlib import suppress
 from datetime import UTC, datetime
 
 MISSING = frozenset(
@@ -44,9 +45,10 @@ _PLAIN = re.compile(r"-?\d+(?:\.\d+)?(?:[eE][+-]?\d+)?", re.ASCII)  # the common
 _TIDY = str.maketrans({"−": "-", "–": "-", "\u200b": None, "\ufeff": None, "\u200e": None, "\u200f": None})
 _CLOCK = r"(?:[t ,]+\d{1,2}:\d\d(?::\d\d(?:\.\d+)?)? ?(?:[ap]m|z|utc|[+-]\d\d:?\d\d)?)?"
 _MONTH = r"(?:jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*"
+_NO_YEAR = r"\d\d?/\d\d?(?= +\d\d?:\d\d)"
 _DATE = re.compile(
     rf"(?:\d{{4}}-\d\d|\d{{1,4}}([-/.])\d{{1,2}}\1\d{{1,4}}"
-    rf"|\d\d?[- ]{_MONTH}[- ]\d{{2,4}}|{_MONTH} \d\d?,? \d{{4}})" + _CLOCK
+    rf"|\d\d?[- ]{_MONTH}[- ]\d{{2,4}}|{_MONTH} \d\d?,? \d{{4}}|{_NO_YEAR})" + _CLOCK
 )
 _DAYS = ["%Y/%m/%d", "%Y.%m.%d", "%Y-%m-%d", "%Y-%m", "%d.%m.%Y", "%d.%m.%y"] + [
     form.replace("Y", year).replace("/", mark)
@@ -54,11 +56,13 @@ _DAYS = ["%Y/%m/%d", "%Y.%m.%d", "%Y-%m-%d", "%Y-%m", "%d.%m.%Y", "%d.%m.%y"] + 
     for year in "Yy"
     for mark in "/- "
 ]
+_TYPED = re.compile(r"\d{4}-\d\d-\d\d \d\d:\d\d:\d\d")  # how a date that a file holds as such is printed
 _CLOCKS = ["", " %H:%M", " %H:%M:%S", " %H:%M:%S.%f", " %I:%M %p", " %I:%M:%S %p"]
 
 _RUN = "run|case|sample|member|sim|simulation|experiment|scenario|trial|reali[sz]ation|design|row|file|job"
 _ID = re.compile(
     rf"(?:{_RUN})(?:id|no|nr|num|number|name|index)?|id|idx|index|no|nr|name|label|unnamed\d+|rownames|"
+    r"realname|inputrunid|%?evalid|"
 )
 _TIME = re.compile(r"t|(?:time|date|datetime|timestamp|zeit|datum|year|day|hour|minute|second)s?")
 
@@ -117,19 +121,38 @@ def decimal_mark(cells: Iterable[str]) -> str | None:
 
 def readings(cells: Sequence[str], date_format: str | None) -> dict[str, list[float]]:
     """Each different way to read all the dates, as days since 1970, by its format."""
-    try:
+    # 24:00 is the end of its day.
+    midnights = [
+        re.subn(r"(?<=[ Tt])24:00(?=(:00(\.0+)?)?$)", "00:00", " ".join(cell.split())) for cell in cells
+    ]
+    forms = [date_format] if date_format else [day + clock for day in _DAYS for clock in _CLOCKS]
+    year = ""
+    if not re.search("%[YyGcx]", date_format) if date_format else re.match(_NO_YEAR, midnights[0][0]):
+        is_leap = any(re.search(r"\b(0?2\W29|29\W0?2)\b", cell) for cell in cells)
+        year = "1972 " if is_leap else "1970 "
+        forms = (
+            [date_format] if date_format else [day + clock for day in ("%m/%d", "%d/%m") for clock in _CLOCKS]
+        )
+
+    def read(form: str | None) -> list[float]:
+        return [
+            later
+            + _days(
+                datetime.fromisoformat(cell)
+                if form is None or (date_format and _TYPED.fullmatch(cell) and not form.startswith("%Y-%d"))
+                else datetime.strptime(year + cell, "%Y " * bool(year) + form)
+            )
+            for cell, later in midnights
+        ]
+
+    with suppress(ValueError):
         if date_format is None:
-            return {"ISO 8601": [_days(datetime.fromisoformat(cell)) for cell in cells]}
-    except ValueError:
-        pass
+            return {"ISO 8601": read(None)}
     found: dict[str, list[float]] = {}
-    for form in [date_format] if date_format else [day + clock for day in _DAYS for clock in _CLOCKS]:
-        try:
-            days = [_days(datetime.strptime(cell, form)) for cell in cells]
-        except (ValueError, re.error):
-            continue
-        if days not in found.values():
-            found[form] = days
+    for form in forms:
+        with suppress(ValueError, re.error):
+            if (days := read(form)) not in found.values():
+                found[form] = days
     return found
 
 

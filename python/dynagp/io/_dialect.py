@@ -6,6 +6,7 @@ import csv
 import re
 from collections import Counter
 from dataclasses import dataclass
+from itertools import pairwise
 from typing import TypeAlias
 
 import numpy as np
@@ -13,12 +14,23 @@ import numpy as np
 from dynagp.io._cells import decimal_mark, is_id_name, is_missing, is_time_name, is_value, number, tidy
 from dynagp.io._file import MOST_COLUMNS, File, log, refuse
 
-COMMENT = r"[ \t]*(?:#(?!N/A|DIV/0!|NUM!|VALUE!|REF!|NV\b)|%|!|//|```)"
+COMMENT = (
+    r"[ \t]*(?:#(?!N/A|DIV/0!|NUM!|VALUE!|REF!|NV\b)|%|!|//|```"
+    r"|@[ \t]|@[A-Za-z]+ +[A-Za-z]|\* +[A-Za-z]|&[ \t]*(?![^\n]))"  # as plotting programs write them
+)
 _DELIMITERS = "\t;,| "
 _JUDGED_ROWS, _JUDGED_CELLS = 30, 60
-_UNIT = re.compile(
-    r"[\[(].*[\])]|.{1,5}/.{1,5}|°.?|%|[mµμnk]?(s|m|g|Pa|W|V|J|N|Hz)|K|h|d|sec|min|[MG]Pa|units?|-|"
+_BASE = (
+    r"(?:[pnµμumcdhkMGT]?(?:s|m|g|Pa|W|Wh|V|A|J|N|Hz|K|[lL]|mol|M|bar|eV|Ohm|rad|t)|h|hr|d|yr|sec|min|days?|years?|"
+    r"deg ?[CFK]?|°.?|[CF]|%|psi[ag]?|atm|ft|in|lbf?|pp[mbt]v?|rpm|cfs|ha|psu|dB|gal|mph|kcal|USD|EUR)"
+    r"(?:\^?-?\d|[²³])?"
 )
+# Also a width and a type, such as 15s, which some services write in that place.
+_UNIT = re.compile(
+    rf"[\[(].*[\])]|(?:1/)?{_BASE}(?:[/*.· ]\(?{_BASE}\)?)*|.{{1,5}}/.{{1,5}}|units?|unitless|dimensionless|"
+    r"fraction|count|\d+[sdn]|-+|"
+)
+_SETTING = re.compile(r"\s#\w+=")
 
 Row: TypeAlias = tuple[int, list[str]]  # a line's number, and its cells
 
@@ -50,6 +62,12 @@ def split(line: str, delimiter: str) -> list[str]:
 def sniff(file: File, lines: list[tuple[int, str]]) -> Dialect:
     """The dialect of a file that begins with these numbered lines, none of them blank."""
     plain = [(n, line) for n, line in lines if not re.match(COMMENT, line)]
+    # A line of settings ends a preamble, whose other lines are titles and no header.
+    settings = [k for k, (_, line) in enumerate(plain[:-1]) if _SETTING.search(line)]
+    if settings and not any(is_value(line.split()[0]) for _, line in plain[: settings[0]]):
+        plain = (
+            plain[settings[0] + 1 :] if len(settings) == 1 and plain[settings[0]][1].count(" ") < 3 else plain
+        )
     if plain and max(map(plain[-1][1].count, _DELIMITERS.strip(" "))) >= MOST_COLUMNS:
         raise refuse(file, f"it is past the limit of {MOST_COLUMNS:,} columns; save it as .npy", plain[-1][0])
     delimiter = file.delimiter or _delimiter(file, [line for _, line in plain])
@@ -63,6 +81,7 @@ def sniff(file: File, lines: list[tuple[int, str]]) -> Dialect:
     if width > MOST_COLUMNS:
         raise refuse(file, f"it is past the limit of {MOST_COLUMNS:,} columns; save it as .npy", rows[-1][0])
     typical = [cells[:_JUDGED_CELLS] for cells in filled if len(cells) == width]
+    rows = _without_units(file, rows, typical, delimiter)
     start = _first_data_row(rows, typical, width)
     comments = [(n, line) for n, line in lines if n < rows[start][0] and re.match(COMMENT, line)]
     names = None if file.header is False else _names(file, rows[:start], comments, delimiter, width)
@@ -75,6 +94,29 @@ def sniff(file: File, lines: list[tuple[int, str]]) -> Dialect:
     return Dialect(
         delimiter, file.decimal or _decimal(file, rows[start:], delimiter), names, width, rows[start][0]
     )
+
+
+def _without_units(file: File, rows: list[Row], typical: list[list[str]], delimiter: str) -> list[Row]:
+    """Without the row of units that may follow a row of names."""
+    width = len(rows[-1][1]) if len(typical[0]) == _JUDGED_CELLS else len(typical[0])
+    numeric = [j for j, column in enumerate(zip(*typical, strict=True)) if any(map(is_value, column[-2:]))]
+    for index, ((_, names), (line, cells)) in enumerate(pairwise(rows[:-1]), 1):
+        if any(map(is_value, names[:_JUDGED_CELLS])):
+            continue
+        if not len(set(names)) == len(names) == len(cells) == width:
+            continue
+        units = [bool(_UNIT.fullmatch(cell)) or cell == "1" for cell in cells]
+        has_word = any(not is_value(cells[j]) and not is_missing(cells[j]) for j in numeric if j < width)
+        # Words apart by spaces may be a title above short names.
+        is_told = all(units) or (
+            delimiter != " "
+            and sum(units) > sum(bool(_UNIT.fullmatch(n)) for n in names)
+            and 2 * sum(units) >= width
+        )
+        if has_word and is_told and all(cell == "1" or not is_value(cell) for cell in cells):
+            log.info("%s: line %d holds units", file, line)
+            return rows[:index] + rows[index + 1 :]
+    return rows
 
 
 def _decimal(file: File, rows: list[Row], delimiter: str) -> str | None:
@@ -208,16 +250,19 @@ def _names(
         else:
             log.info("%s: line %d is the header, and the lines above it are passed over", file, line)
     if not above:
-        for _, comment in reversed(comments[-3:]):
-            text = re.sub(rf"^(?:{COMMENT})+", "", comment).strip(" ")
+        remarks = [line for _, line in comments[-3:] if not line.lstrip().startswith(("@", "*"))]
+        texts = [re.sub(rf"^(?:{COMMENT})+", "", line).strip(" ") for line in remarks]
+        for text in reversed(texts):
             for cells in (split(text, delimiter), split(text, " "), re.split(r" {2,}|, *", text)):
-                names = _join_units(cells) if len(cells) != width else cells
+                names = join_units(cells) if len(cells) != width else cells
                 if len(names) == width and not any(name.endswith((":", "=", ",")) for name in names):
+                    # The first column's own name may stand on the line below the others'.
+                    names[0] = texts[-1] if is_time_name(texts[-1]) and " " not in texts[-1] else names[0]
                     return names if width > 1 or " " not in names[0] else None
         return None
     line, cells = above[-1]
     if delimiter == " " and len(cells) != width:
-        cells = _join_units(cells)
+        cells = join_units(cells)
     while len(cells) > width and not cells[-1]:
         cells = cells[:-1]
     if len(cells) == width:
@@ -235,7 +280,7 @@ def _names(
     )
 
 
-def _join_units(cells: list[str]) -> list[str]:
+def join_units(cells: list[str]) -> list[str]:
     """Whitespace splits "time [s]" in two."""
     names: list[str] = []
     for cell in cells:

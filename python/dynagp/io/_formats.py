@@ -2,40 +2,59 @@
 
 from __future__ import annotations
 
-import csv
+import bz2
 import gzip
 import io
-import warnings
+import json
+import lzma
+import re
 import zipfile
-from collections.abc import Callable, Mapping
-from dataclasses import replace
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
 
-from dynagp._data._arrays import as_floats, flatten_runs
 from dynagp._data._rows import is_zarr
 from dynagp._support._extras import require
 from dynagp._support._magic import MAGIC
-from dynagp._support._text import listing
-from dynagp.io import _text
-from dynagp.io._cells import is_time_name, key
-from dynagp.io._file import MOST_BYTES, File, ReadError, check_bytes, check_size, log, refuse, split_part
+from dynagp.io import _netcdf, _r, _sheet, _text
+from dynagp.io._arrays import from_array, from_arrays, from_frame, from_nested, leaves
+from dynagp.io._file import MOST_BYTES, File, ReadError, check_bytes, check_size, refuse, split_part
 from dynagp.io._table import Table
 
-# The arrays that are taken from a file of several, unless the user names one.
-USUAL_NAMES = {
-    "inputs": ("x", "inputs", "design", "parameters", "params"),
-    "outputs": ("y", "outputs", "output", "results"),
-    "observed": ("observed", "observations", "obs", "measured", "y"),
-    "time": ("t", "time", "times"),
-}
+Reader: TypeAlias = Callable[[File, Path, str | None, str], Table]
 
-# The shape that each array declares, and a function that reads one by name.
-Shapes: TypeAlias = Mapping[str, tuple[int, ...]]
-Fetch: TypeAlias = Callable[[str], Any]
+# Formats that are known and not read: the first bytes, the name, and a way to convert it.
+_OTHERS = [
+    (b"\xd0\xcf\x11\xe0", "the old .xls format", "save it as .xlsx or .csv"),
+    (b"CDF\x05", "NetCDF's CDF-5 format", "convert it with nccopy -k nc4 IN OUT"),
+    (b"GRIB", "GRIB", "convert it with cdo -f nc4 copy IN OUT"),
+    (b"\x0e\x03\x13\x01", "HDF4", "convert it with h4toh5"),
+    (b"SIMPLE  =", "FITS", "save astropy.io.fits.getdata(path) with numpy.save"),
+    (b"SQLite format 3", "an SQLite database", "export a table with sqlite3 -header -csv"),
+    (b"ARROW1", "Arrow's Feather format", "save it as Parquet"),
+    (b"# vtk DataFile", "VTK", "save the values as .csv or .npy, with ParaView or meshio"),
+    (b"II*\0", "TIFF", "convert it with gdal_translate -of netCDF IN OUT"),
+    (b"MM\0*", "TIFF", "convert it with gdal_translate -of netCDF IN OUT"),
+    (b"\x28\xb5\x2f\xfd", "Zstandard compression", "unpack it with unzstd"),
+    (b"7z\xbc\xaf", "a 7-Zip archive", "unpack it"),
+    (b"%PDF", "PDF", "save the table as .csv"),
+    (b"\x89PNG", "a PNG picture", "save the numbers as .csv"),
+    *(
+        (bytes([0x80, protocol]), "a Python pickle, which could run code,", "save the array with numpy.save")
+        for protocol in range(2, 6)
+    ),
+]
+_COMPRESSED: dict[bytes, Callable[[Path], Any]] = {
+    b"\x1f\x8b": gzip.open,
+    b"\xfd7zXZ": lzma.open,
+    **{b"BZh%d1AY" % level: bz2.open for level in range(1, 10)},
+}
+_JSON = re.compile(rb'(\xef\xbb\xbf)?\s*(\{\s*"|\[\s*[\[{])')
+# Version 4 has no mark. It starts with a type below 1000, two sizes, a flag and the length of a name.
+_MAT_4 = re.compile(rb"(?s)[\0-\x34]\0\0\0.{8}[\0\1]\0\0\0[\2-\x40]\0\0\0[A-Za-z]")
 
 
 def load(file: File, role: str = "") -> Table:
@@ -43,7 +62,7 @@ def load(file: File, role: str = "") -> Table:
     path, part = split_part(str(file))
     try:
         with io.BufferedReader(io.BytesIO()) if is_zarr(path) else path.open("rb") as stream:
-            reader = _zarr if is_zarr(path) else _reader(file, stream.peek(16))
+            reader = _zarr if is_zarr(path) else _reader(file, stream.peek(64))
             if reader is None:
                 if part is not None:
                     raise refuse(
@@ -55,8 +74,10 @@ def load(file: File, role: str = "") -> Table:
         raise refuse(file, f"it cannot be read ({error.strerror}); check the path") from None
     try:
         table = reader(file, path, part, role)
-    except (ReadError, ImportError, MemoryError):
+    except (ReadError, ImportError):
         raise
+    except MemoryError:
+        raise refuse(file, "what it declares does not fit in memory; if it is sound, split it") from None
     except Exception as error:  # each library has its own errors for a damaged file
         raise refuse(
             file, f"it is damaged or of an unknown kind ({type(error).__name__}: {error}); save it again"
@@ -66,47 +87,59 @@ def load(file: File, role: str = "") -> Table:
     return table
 
 
-def _reader(file: File, start: bytes) -> Callable[[File, Path, str | None, str], Table] | None:
-    if start.startswith(b"\xd0\xcf\x11\xe0"):
-        raise refuse(file, "the old .xls format is not supported; save it as .xlsx or .csv")
+def _reader(file: File, start: bytes) -> Reader | None:
+    for mark, name, way_out in _OTHERS:
+        if start.startswith(mark):
+            raise refuse(file, f"{name} is not supported; {way_out}")
     if start.startswith(MAGIC):
         raise refuse(
             file, "it is a model, where a table or an array belongs; check the order of the arguments"
         )
-    marks = {
+    marks: dict[bytes, Reader] = {
         b"\x93NUMPY": _npy,
         b"PK\x03\x04": _archive,
         b"PAR1": _parquet,
         b"MATLAB 5.0 MAT": _mat,
         b"MATLAB 7.3 MAT": _hdf5,
-        b"\x89HDF": _netcdf if split_part(str(file))[0].suffix in (".nc", ".nc4", ".cdf") else _hdf5,
-        b"CDF\x01": _netcdf,
-        b"CDF\x02": _netcdf,
-        b"\x1f\x8b": _gzip,
-    }
+        b"\x89HDF": _netcdf_or_hdf5,
+        b"CDF\x01": _netcdf.classic,
+        b"CDF\x02": _netcdf.classic,
+    } | dict.fromkeys(_COMPRESSED, _unpacked)
+    for pattern, reader in ((_r.MARK, _unpacked), (_JSON, _json), (_MAT_4, _mat)):
+        if pattern.match(start):
+            return reader
     return next((reader for mark, reader in marks.items() if start.startswith(mark)), None)
 
 
-def _gzip(file: File, path: Path, part: str | None, role: str) -> Table:
-    with gzip.open(path) as stream:
+def _unpacked(file: File, path: Path, part: str | None, role: str) -> Table:
+    """Text or R's data, compressed or not."""
+    with path.open("rb") as stream:
+        start = stream.read(16)
+    opener = next((opener for mark, opener in _COMPRESSED.items() if start.startswith(mark)), None)
+    with opener(path) if opener else path.open("rb") as stream:
         size = 0
         while size <= MOST_BYTES and (block := stream.read(1 << 24)):
             size += len(block)
         check_bytes(file, size)
-        stream.rewind()
-        return _text.parse(file, stream.read())
+        stream.seek(0)
+        raw = stream.read()
+    if _r.MARK.match(raw):
+        return _r.parse(file, raw, part, role)
+    if _reader(file, raw[:64]) not in (None, _json):
+        raise refuse(file, "it is compressed, and holds no text; unpack it")
+    return _text.parse(file, raw)
 
 
 def _npy(file: File, path: Path, part: str | None, role: str) -> Table:
     # Mapped, so that a header that declares more than the file holds fails before anything is allocated.
-    return _from_array(file, np.load(path, mmap_mode="r", allow_pickle=False))
+    return from_array(file, np.load(path, mmap_mode="r", allow_pickle=False))
 
 
 def _archive(file: File, path: Path, part: str | None, role: str) -> Table:
     with zipfile.ZipFile(path) as archive:
         check_bytes(file, sum(entry.file_size for entry in archive.infolist()))
         if "xl/workbook.xml" in archive.namelist():
-            return _xlsx(file, path, part, role)
+            return _sheet.read(file, path, part, role)
         shapes = {}
         for name in archive.namelist():
             if name.endswith(".npy"):
@@ -117,27 +150,7 @@ def _archive(file: File, path: Path, part: str | None, role: str) -> Table:
                     )
                     shapes[name.removesuffix(".npy")] = header(stream)[0]
     with np.load(path, allow_pickle=False) as arrays:
-        return _from_arrays(file, shapes, arrays.__getitem__, part, role)
-
-
-def _xlsx(file: File, path: Path, part: str | None, role: str) -> Table:
-    """A sheet goes through the text reader, so titles, headers and blank rows are treated alike."""
-    with path.open("rb") as stream, warnings.catch_warnings():
-        warnings.filterwarnings("ignore", module="openpyxl")  # about styles and extensions
-        book = require("openpyxl", file).load_workbook(stream, read_only=True, data_only=True)
-        for sheet in book.worksheets:
-            sheet.reset_dimensions()  # some programs declare them wrongly
-        filled = [sheet.title for sheet in book.worksheets if any(map(any, sheet.values))]
-        rows = [list(row) for row in book[_choose(file, dict.fromkeys(filled, ()), part, role)].values]
-    width = max(map(len, rows))
-    check_size(file, (len(rows), width))
-    text = io.StringIO()
-    csv.writer(text, delimiter="\t", lineterminator="\n").writerows(
-        [" ".join(cell.split()) if isinstance(cell, str) else cell for cell in row]
-        + [None] * (width - len(row))
-        for row in rows
-    )
-    return _text.parse(replace(file, delimiter="\t", encoding=None), text.getvalue().encode())
+        return from_arrays(file, shapes, arrays.__getitem__, part, role)
 
 
 def _parquet(file: File, path: Path, part: str | None, role: str) -> Table:
@@ -146,7 +159,7 @@ def _parquet(file: File, path: Path, part: str | None, role: str) -> Table:
         frame = source.read().to_pandas()
     if frame.index.names != [None] or not frame.index.equals(pd.RangeIndex(len(frame))):
         frame = frame.reset_index()
-    return _from_frame(file, frame)
+    return from_frame(file, frame)
 
 
 def _mat(file: File, path: Path, part: str | None, role: str) -> Table:
@@ -156,8 +169,33 @@ def _mat(file: File, path: Path, part: str | None, role: str) -> Table:
         array = loadmat(path, variable_names=[name], appendmat=False)[name]
         return array.toarray() if hasattr(array, "toarray") else array
 
-    shapes = {name: shape for name, shape, kind in whosmat(path, appendmat=False) if kind != "char"}
-    return _from_arrays(file, shapes, fetch, part, role)
+    held = whosmat(path, appendmat=False)
+    if {"Aclass", "data_2"} <= {name for name, *_ in held}:
+        way_out = "simulate with outputFormat=csv, or export it with DyMat"
+        raise refuse(file, f"Modelica's result format (MAT version 4) is not supported; {way_out}")
+    if any(kind == "struct" for *_, kind in held):
+        for _, shape, _ in held:
+            check_size(file, shape)
+        everything = loadmat(path, appendmat=False, simplify_cells=True)
+        return from_nested(file, {name: everything[name] for name, *_ in held}, part, role)
+    shapes = {name: shape for name, shape, kind in held if kind != "char"}
+    return from_arrays(file, shapes, fetch, part, role)
+
+
+def _netcdf_or_hdf5(file: File, path: Path, part: str | None, role: str) -> Table:
+    with require("h5py", file).File(path, "r") as store:
+        if _netcdf.is_netcdf(store):
+            return _netcdf.version_4(file, store, part, role)
+    return _hdf5(file, path, part, role)
+
+
+def _zarr(file: File, path: Path, part: str | None, role: str) -> Table:
+    store = require("zarr", file).open(path, mode="r")
+    arrays = {path.stem: store} if hasattr(store, "shape") else dict(store.arrays())
+    if not hasattr(store, "shape") and arrays and all(map(_netcdf.has_dimensions, arrays.values())):
+        return _netcdf.zarr(file, path, part, role)
+    shapes = {name: array.shape for name, array in arrays.items()}
+    return from_arrays(file, shapes, lambda name: arrays[name][...], part, role)
 
 
 def _hdf5(file: File, path: Path, part: str | None, role: str) -> Table:
@@ -172,108 +210,25 @@ def _hdf5(file: File, path: Path, part: str | None, role: str) -> Table:
         def fetch(name: str) -> Any:
             return store[name][()].T if name in flipped else store[name][()]
 
-        return _from_arrays(file, shapes, fetch, part and part.lstrip("/"), role)
+        return from_arrays(file, shapes, fetch, part and part.lstrip("/"), role)
 
 
-def _zarr(file: File, path: Path, part: str | None, role: str) -> Table:
-    store = require("zarr", file).open(path, mode="r")
-    arrays = {path.stem: store} if hasattr(store, "shape") else dict(store.arrays())
-    shapes = {name: array.shape for name, array in arrays.items()}
-    return _from_arrays(file, shapes, lambda name: arrays[name][...], part, role)
+def _json(file: File, path: Path, part: str | None, role: str) -> Table:
+    check_bytes(file, path.stat().st_size)
+    try:
+        value = json.loads(path.read_bytes())
+    except json.JSONDecodeError:
+        return _text.read(file, path)  # such as a vector in brackets on each line
 
+    def array(items: Any) -> Any:
+        if not isinstance(items, list) or not items:
+            return items
+        if isinstance(items[0], dict):
+            return pd.DataFrame([leaves(item) for item in items])
+        return np.array(items, object if isinstance(items[0], str) else float)
 
-def _netcdf(file: File, path: Path, part: str | None, role: str) -> Table:
-    with path.open("rb") as stream:
-        engine = "scipy" if stream.read(3) == b"CDF" else "h5netcdf"
-    if engine == "h5netcdf":
-        require(engine, file)
-    with require("xarray", file).open_dataset(path, engine=engine, decode_timedelta=False) as data:
-        shapes = {name: variable.shape for name, variable in data.data_vars.items()}
-        columns = [name for name, shape in shapes.items() if len(shape) == 1]
-        # Variables along one dimension are the columns of a table.
-        tabular = len(columns) == len(shapes) or (role == "inputs" and not _usual(shapes, role))
-        if tabular and part is None and len({data[name].dims for name in columns}) == 1:
-            check_size(file, (*shapes[columns[0]], len(columns)))
-            table = data[columns].reset_coords(drop=True).to_dataframe()
-            return _from_frame(file, table.reset_index(drop=table.index.name not in data.coords))
-        curves = {name: shape for name, shape in shapes.items() if len(shape) > 1}
-        variable = data[
-            part if part in data.coords else _choose(file, shapes if part else curves or shapes, part, role)
-        ]
-        check_size(file, variable.shape)
-        return _from_variable(file, variable, role)
-
-
-def _from_variable(file: File, variable: Any, role: str) -> Table:
-    """A NetCDF variable, with what its coordinates say of runs, times and names."""
-    clock = next((dim for dim in variable.dims if is_time_name(str(dim))), None)
-    if variable.ndim == 1 and clock in variable.coords and role != "time":
-        return _from_frame(file, variable.reset_coords(drop=True).to_dataframe().reset_index())
-    if variable.ndim > 1 and variable.dims[0] == clock:
-        variable = variable.transpose(variable.dims[1], clock, ...)
-    table = _from_array(file, variable.to_numpy())
-    if clock is not None and variable.ndim > 2:
-        table = replace(table, time_axis=variable.dims.index(clock) - 1)
-    if clock in variable.coords:
-        table = replace(
-            table, time=_from_frame(file, pd.DataFrame({"time": variable[clock].to_numpy()})).times(0)
-        )
-    if variable.ndim == 2 and variable[variable.dims[1]].dtype.kind in "OUT":
-        table = replace(table, names=[str(name) for name in variable[variable.dims[1]].to_numpy()])
-    if variable.ndim > 1 and variable.dims[0] in variable.coords:
-        table = replace(table, ids=[str(name) for name in variable[variable.dims[0]].to_numpy()])
-    return table
-
-
-def _from_arrays(file: File, shapes: Shapes, fetch: Fetch, part: str | None, role: str) -> Table:
-    name = _choose(file, shapes, part, role)
-    check_size(file, shapes[name])
-    table = _from_array(file, fetch(name))
-    if role in ("outputs", "observed") and file.time_column is not False:
-        for clock in _usual(shapes, "time"):
-            steps = int(np.prod(shapes[clock]))
-            if clock != name and steps > 1 and steps in shapes[clock] and steps in shapes[name]:
-                log.info("%s: the times are the array %r", file, clock)
-                return replace(table, time=as_floats(fetch(clock), clock).ravel() * file.time_factor)
-    return table
-
-
-def _usual(shapes: Shapes, role: str) -> list[str]:
-    return [name for name in shapes if key(name) in USUAL_NAMES.get(role, ())]
-
-
-def _choose(file: File, shapes: Shapes, part: str | None, role: str) -> str:
-    if part is not None:
-        found = [part] if part in shapes else [name for name in shapes if key(name) == key(part)]
-    else:
-        found = list(shapes) if len(shapes) == 1 else _usual(shapes, role)
-    if len(found) == 1:
-        return found[0]
-    if not shapes:
-        raise refuse(file, "it holds no table and no array")
-    held = listing((f"{name} {shape}" if shape else name for name, shape in shapes.items()), 20)
-    raise refuse(file, f"it holds {held}; name one, as in {split_part(str(file))[0]}:{next(iter(shapes))}")
-
-
-def _from_array(file: File, array: Any) -> Table:
-    if array.dtype.names and array.ndim == 1:
-        return _from_frame(file, pd.DataFrame({name: array[name].tolist() for name in array.dtype.names}))
-    if array.dtype.kind == "M" and array.ndim == 1:
-        return _from_frame(file, pd.DataFrame({"time": array}))
-    if array.dtype.kind not in "fiub":
-        raise refuse(file, f"it holds values of type {array.dtype}; save a plain array of real numbers")
-    values = np.atleast_1d(as_floats(array, str(file)))
-    if file.na_values:
-        values = np.where(
-            np.isin(values, pd.to_numeric(list(file.na_values), errors="coerce")), np.nan, values
-        )
-    frame = pd.DataFrame(flatten_runs(values[file.skip_rows :]), copy=False)
-    table = Table(file, frame, shape=None if values.ndim == 2 else values.shape[1:])
-    return table.with_first_row_as_header() if file.header else table
-
-
-def _from_frame(file: File, frame: pd.DataFrame) -> Table:
-    names = [str(name) for name in frame.columns]
-    return Table(
-        file, frame.set_axis(range(len(names)), axis=1).reset_index(drop=True), names, decimal=file.decimal
-    )
+    arrays = {name: array(leaf) for name, leaf in leaves(value).items() if isinstance(leaf, list)}
+    shapes = {np.shape(each) for each in arrays.values()}
+    if part is None and len(arrays) > 1 and list(map(len, shapes)) == [1]:
+        return from_frame(file, pd.DataFrame(arrays))
+    return from_nested(file, arrays, part, role)

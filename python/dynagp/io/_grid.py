@@ -5,9 +5,11 @@ from __future__ import annotations
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.typing import NDArray
 
 from dynagp._data._arrays import Array, Indices
 from dynagp.exceptions import warn
+from dynagp.io import _gaps
 from dynagp.io._file import check_size, log
 from dynagp.io._table import Table
 
@@ -24,19 +26,36 @@ class Curve:
     table: Table  # where it came from, for messages
     rows: Indices  # (n,), its rows there
 
+    @property
+    def is_step(self) -> NDArray[np.bool_]:
+        """False for the instant before a jump."""
+        return np.append(np.nextafter(self.time[:-1], np.inf) < self.time[1:], True)
+
 
 def curve(table: Table, rows: Indices, time: Array, values: Array) -> Curve:
-    """The steps in order of time. A step written twice counts once, unless the two disagree."""
+    """The steps in order of time. A step written twice counts once.
+
+    At an event, solvers write the values before and after it at one time. The later ones hold from then on.
+    """
     if (time[1:] > time[:-1]).all():
         return Curve(time, values, table, rows)
-    order = np.argsort(time, kind="stable")
+    is_in_order, order = (time[1:] >= time[:-1]).all(), np.argsort(time, kind="stable")
     rows, time, values = rows[order], time[order], values[order]
+    firsts = np.flatnonzero(np.diff(time, prepend=-np.inf))
+    lasts = np.append(firsts[1:], len(time)) - 1
     again = np.flatnonzero(time[1:] == time[:-1]) + 1
-    for step in again:
-        if not np.array_equal(values[step], values[step - 1], equal_nan=True):
-            cause = f"the time {time[step]:g} comes twice in one run, with different values"
-            raise table.refuse(f"{cause}; remove one, or choose another `time_column=NAME`", rows[step])
-    return Curve(np.delete(time, again), np.delete(values, again, axis=0), table, np.delete(rows, again))
+    differ = [step for step in again if not np.array_equal(values[step], values[step - 1], equal_nan=True)]
+    jumps = firsts[np.isin(time[firsts], time[differ])]
+    # If most times repeat, the file holds several series.
+    if differ and (not is_in_order or 2 * len(jumps) >= len(firsts)):
+        cause = f"the time {time[differ[0]]:g} comes twice in one run, with different values"
+        raise table.refuse(f"{cause}; remove one, or choose another `time_column=NAME`", rows[differ[0]])
+    if differ:
+        log.info("%s: the values jump at the time %g, and the later ones hold", table.file, time[differ[0]])
+    before = jumps[jumps > 0]
+    time[before] = np.nextafter(time[before], -np.inf)
+    kept = np.union1d(lasts, before)
+    return Curve(time[kept], values[kept], table, rows[kept])
 
 
 def on_one_grid(curves: list[Curve], grid: Array | None, missing: str) -> tuple[Array, Array, float]:
@@ -45,13 +64,12 @@ def on_one_grid(curves: list[Curve], grid: Array | None, missing: str) -> tuple[
     A run that has a gap or does not cover the grid is an error, all NaN if `missing` is "drop", and NaN
     only there if it is "keep".
     """
-    sound = np.array([np.isfinite(run.values).all() for run in curves])
+    mask = _gaps.common_mask([np.fmax.reduce(run.values) for run in curves])
+    sound = np.array([(np.isfinite(run.values) | mask).all() for run in curves])
     if missing == "raise" and not sound.all():
         run = curves[np.argmin(sound)]
-        row = run.rows[np.argmin(np.isfinite(run.values).all(axis=1))]
-        raise run.table.refuse(
-            "a value is missing or infinite; pass `missing='drop'` to leave out such runs", row
-        )
+        row = run.rows[np.argmin((np.isfinite(run.values) | mask).all(axis=1))]
+        raise run.table.refuse(f"a value is missing or infinite; {_gaps.way_out(~sound)}", row)
     if grid is None:
         grid = _shared_grid(_longest(curves) if missing == "keep" else curves)
     check_size(curves[0].table.file, (len(curves), len(grid), curves[0].values.shape[1]))
@@ -71,7 +89,7 @@ def on_one_grid(curves: list[Curve], grid: Array | None, missing: str) -> tuple[
         if np.array_equal(run.time, grid):
             values[index] = run.values
         elif missing == "keep" or not (early or late):
-            inside, resampled = (run.time >= grid[0]) & (run.time <= grid[-1]), True
+            inside, resampled = run.is_step & (run.time >= grid[0]) & (run.time <= grid[-1]), True
             is_covered = (grid >= run.time[0] - slack) & (grid <= run.time[-1] + slack)
             for channel, raw in enumerate(np.where(np.isfinite(run.values), run.values, np.nan).T):
                 values[index, is_covered, channel] = np.interp(grid[is_covered], run.time, raw)
@@ -112,5 +130,5 @@ def _shared_grid(curves: list[Curve]) -> Array:
     if whole.any():
         start, end = starts[whole].max(), ends[whole].min()
         curves = [curves[j] for j in np.flatnonzero(whole)]
-    inner = max((run.time[(run.time > start) & (run.time < end)] for run in curves), key=len)
+    inner = max((run.time[run.is_step & (run.time > start) & (run.time < end)] for run in curves), key=len)
     return np.unique(np.concatenate([[start], inner, [end]]))

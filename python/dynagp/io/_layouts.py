@@ -9,14 +9,16 @@ import pandas as pd
 
 from dynagp.io import _roles
 from dynagp.io._cells import is_time_name
-from dynagp.io._file import File, log, refuse
+from dynagp.io._file import File, ReadError, log, refuse
+from dynagp.io._folder import Folder
 from dynagp.io._formats import load
-from dynagp.io._outputs import Folder, Stacked, Wide
+from dynagp.io._outputs import Stacked, Wide
 from dynagp.io._pairing import run_numbers
-from dynagp.io._table import Table
+from dynagp.io._table import DATE_PART, Table
 
 
 def _long(table: Table) -> Stacked:
+    table = table.with_joined_dates()
     skip = _roles.named_ids(table) or [0]
     clock = _roles.time_column(table, skip)
     columns = _roles.series_columns(table, [*skip, clock])
@@ -33,7 +35,9 @@ def _long(table: Table) -> Stacked:
 
 def _in_columns(table: Table, n_runs: int) -> Stacked:
     skip = _roles.named_ids(table)
+    table = table.with_joined_dates()
     clock = _clock_beside_runs(table)
+    skip += table.find(DATE_PART)
     if clock is None and table.file.time_column is None and table.width - len(skip) == n_runs + 1:
         first = next(j for j in range(table.width) if j not in skip)
         clock = first if table.kind(first) == "number" and (np.diff(table.times(first)) > 0).all() else None
@@ -58,6 +62,10 @@ def _clock_beside_runs(table: Table) -> int | None:
 
 
 def _layout_of(table: Table, n_runs: int) -> str:
+    if table.labels is not None:
+        if table.doubt and len(table) != n_runs:
+            raise table.refuse(table.doubt)
+        return "wide"
     ids = _roles.named_ids(table)
     if ids and 2 * len(table.groups(ids[0])[1]) <= len(table):
         return "long"
@@ -88,12 +96,24 @@ def _copied_inputs(table: Table, design: pd.DataFrame) -> list[int]:
         for name, values in design.items()
         for j in table.find(str(name))
         if isinstance(name, str)
-        and j not in table.unparsed
-        and np.allclose(np.sort(table.frame[j]), np.sort(values), rtol=1e-5, atol=0)
+        and (
+            sorted(table.texts(j)) == sorted(map(str, values))
+            if values.dtype.kind != "f"
+            else j not in table.unparsed
+            and np.allclose(np.sort(table.frame[j]), np.sort(values), rtol=1e-5, atol=0)
+        )
     ]
     if found:
         log.info("%s: the copies of the inputs are not outputs", table.file)
     return found
+
+
+def _holds_all_runs(file: File, n_runs: int) -> bool:
+    try:
+        table = load(file, "run")
+    except ReadError:
+        return False  # reading it as a run will say why
+    return table.labels is None and len(table) == n_runs
 
 
 def outputs(
@@ -102,7 +122,7 @@ def outputs(
     """Open the outputs that go with `design`. `inputs` are its columns, if they are in the same table."""
     n_runs = len(design)
     if layout == "files" or (layout == "auto" and len(files) > 1):
-        if layout == "auto" and len(files) < min(n_runs, 10) and len(load(files[0], "outputs")) == n_runs:
+        if layout == "auto" and len(files) < min(n_runs, 10) and _holds_all_runs(files[0], n_runs):
             cause = (
                 f"these {len(files)} files may be {len(files)} runs, or each hold some outputs of all "
                 f"{n_runs} runs"
@@ -124,6 +144,7 @@ def outputs(
     if (
         layout == "auto"
         and table.shape is None
+        and table.labels is None
         and len(table) not in (n_runs, n_runs + 1)
         and table.width - n_runs in (0, 1)
     ):
@@ -131,6 +152,6 @@ def outputs(
         raise table.refuse(
             f"{cause}; pass `layout='columns'` if each column is a run, or else `layout='wide'`"
         )
-    if layout == "auto" and len(table) == table.width > 1 and table.names is None:
+    if layout == "auto" and len(table) == table.width > 1 and table.names is None and table.labels is None:
         log.info("%s is square; its rows are taken as the runs (else pass `layout='columns'`)", table.file)
     return Wide(tables if inputs else [_roles.with_numeric_header(table, n_runs) for table in tables], inputs)

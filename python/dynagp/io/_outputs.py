@@ -9,10 +9,9 @@ import numpy as np
 import pandas as pd
 
 from dynagp._data._arrays import Array, Indices, nonfinite_rows
-from dynagp.io import _roles
-from dynagp.io._cells import is_time_name, key
-from dynagp.io._file import File, ReadError
-from dynagp.io._formats import load
+from dynagp._data._labels import Labels
+from dynagp.io import _gaps, _roles
+from dynagp.io._cells import is_time_name
 from dynagp.io._grid import Curve, curve, on_one_grid
 from dynagp.io._table import Table
 
@@ -26,6 +25,8 @@ class Values:
     names: list[str] | None = None
     resampling_error: float = 0.0
     time_axis: int | None = 0  # of one run; None if the file does not say
+    labels: Labels | None = None
+    is_dated: bool = False
 
 
 @dataclass
@@ -52,11 +53,15 @@ class Wide:
     def __len__(self) -> int:
         return len(self.tables[0])
 
+    @property
+    def failed(self) -> list[int]:
+        return [row for table in self.tables for row in _roles.failed_rows(table)]
+
     def check_copies(self, x: pd.DataFrame, runs: Indices) -> None:
         """Where the outputs repeat the inputs, those must be the inputs that they were paired with."""
         table = self.tables[0]
         for name, values in x.items():
-            for j in set(table.find(str(name))) & set(self.inputs):
+            for j in set(table.find(str(name))) & set(self.inputs) - table.unparsed:
                 same = np.isclose(table.numbers([j])[runs, 0], values, rtol=1e-5, atol=0)
                 if not same.all():
                     cause = f"{table.label(j)} shows that the runs are in another order than the design"
@@ -66,9 +71,17 @@ class Wide:
                     )
 
     def take(self, runs: Indices, grid: Array | None, missing: str) -> Values:
+        found, table = self._values(runs, grid, missing), self.tables[0]
+        is_whole = len(self.tables) == 1 and len(self.columns[0]) == table.width
+        labels = table.labels if is_whole else None
+        if labels is not None and labels.ticks and isinstance(labels.ticks[-1], list):
+            found = replace(found, names=list(map(str, labels.ticks[-1])))
+        return replace(found, labels=labels, is_dated=found.time is not None and _roles.is_dated(table))
+
+    def _values(self, runs: Indices, grid: Array | None, missing: str) -> Values:
         blocks, names = [], []
         for table, columns in zip(self.tables, self.columns, strict=True):
-            blocks.append(finite_rows(table, columns, runs, missing))
+            blocks.append(finite_rows(table, columns, runs, missing, may_be_masked=True))
             prefix = f"{len(blocks)}:" if len(self.tables) > 1 else ""
             names += [prefix + table.names[j] for j in columns] if table.names else []
         y = blocks[0] if len(blocks) == 1 else np.hstack(blocks)
@@ -83,17 +96,20 @@ class Wide:
                 y = y.reshape(len(y), *table.shape)
         if time is not None and len(time) not in y.shape[1:]:
             time = None
-        if time is not None and y.ndim == 2:
-            if grid is not None and len(grid) == len(time) and _roles.is_counter(time):
-                return Values(y, grid)
-            if grid is not None or (np.diff(time) <= 0).any():
-                curves = [
-                    curve(table, np.full(len(time), run), time, row[:, None])
-                    for run, row in zip(runs, y, strict=True)
-                ]
-                return _resampled(curves, grid, missing, None)
-        named = time is None and y.ndim == 2 and len(set(names)) == y.shape[1]
         axis = table.time_axis if y.ndim > 2 else 0
+        if time is not None and axis is not None:
+            if grid is not None and len(grid) == len(time) and _roles.is_counter(time):
+                return Values(y, grid, time_axis=axis)
+            if grid is not None or (np.diff(time) <= 0).any():
+                steps = np.moveaxis(y, 1 + axis, 1)
+                curves = [
+                    curve(table, np.full(len(time), run), time, row.reshape(len(time), -1))
+                    for run, row in zip(runs, steps, strict=True)
+                ]
+                found = resampled(curves, grid, missing, None)
+                y = np.moveaxis(found.y.reshape(len(y), -1, *steps.shape[2:]), 1, 1 + axis)
+                return replace(found, y=y, time_axis=axis)
+        named = time is None and y.ndim == 2 and len(set(names)) == y.shape[1]
         return Values(y, time if grid is None else grid, names if named else None, time_axis=axis)
 
 
@@ -111,7 +127,14 @@ class Stacked:
     def __len__(self) -> int:
         return len(self.ids) if self.ids else self.values.shape[1]
 
+    @property
+    def failed(self) -> list[int]:
+        return [] if self.run_of_row is None else self.run_of_row[_roles.failed_rows(self.table)].tolist()
+
     def take(self, runs: Indices, grid: Array | None, missing: str) -> Values:
+        return replace(self._values(runs, grid, missing), is_dated=_roles.is_dated(self.table))
+
+    def _values(self, runs: Indices, grid: Array | None, missing: str) -> Values:
         if self.run_of_row is None:
             cells = [(np.arange(len(self.values)), self.values[:, [run]]) for run in runs]
         elif grid is None and (aligned := self._aligned(self.run_of_row, runs)):
@@ -129,7 +152,7 @@ class Stacked:
             )
             for rows, values in cells
         ]
-        return _resampled(curves, grid, missing, self.names, timed=self.time is not None)
+        return resampled(curves, grid, missing, self.names, timed=self.time is not None)
 
     def _aligned(self, run_of_row: Indices, runs: Indices) -> Values | None:
         """The usual long table, whose runs are whole and share their times, needs only another shape."""
@@ -144,59 +167,13 @@ class Stacked:
             time, y = time[order], y[order]
         time, y = time.reshape(count, -1), y.reshape(count, -1, y.shape[1])
         if (np.diff(time[0]) > 0).all() and (time == time[0]).all() and np.isfinite(y).all():
-            return _named(y if np.array_equal(runs, numbers) else y[runs], time[0].copy(), self.names)
+            return named_values(y if np.array_equal(runs, numbers) else y[runs], time[0].copy(), self.names)
         return None
 
 
-@dataclass
-class Folder:
-    """One file for each run. Only the files of the runs that are used are read."""
-
-    files: list[File]
-
-    def __len__(self) -> int:
-        return len(self.files)
-
-    @property
-    def ids(self) -> list[str]:
-        return [str(file) for file in self.files]
-
-    def add_doubts(self, error: ReadError) -> None:
-        """Extend `error` by any that the first file would raise next, which saves the user a second try."""
-        try:
-            one_run(load(self.files[0], "outputs"))
-        except ReadError as later:
-            error.args = (f"{error}. Also, in {later}",)
-
-    def take(self, runs: Indices, grid: Array | None, missing: str) -> Values:
-        curves: list[Curve] = []
-        forms = []
-        for run in runs:
-            table = load(self.files[run], "outputs")
-            time, values, names = one_run(table)
-            forms.append((values.shape[1:], time is None, [key(name) for name in names or ()]))
-            if forms[-1][:2] != forms[0][:2] or (
-                forms[-1][2] != forms[0][2] and forms[-1][2] and forms[0][2]
-            ):
-                raise table.refuse(
-                    f"its columns differ from those of {curves[0].table.file}; make them agree"
-                )
-            if not curves:
-                first_names = names
-            steps = np.arange(len(values), dtype=float) if time is None else time
-            rows = np.minimum(np.arange(len(values)), len(table) - 1)
-            # Of the table, messages need only the name and the line numbers.
-            origin = Table(table.file, _NO_CELLS, lines=table.lines)
-            curves.append(curve(origin, rows, steps, values.reshape(len(values), -1)))
-        shape, untimed, _ = forms[0]
-        found = _resampled(curves, grid, missing, first_names, timed=not untimed)
-        return replace(found, y=found.y.reshape(*found.y.shape[:2], *shape)) if len(shape) > 1 else found
-
-
-_NO_CELLS = pd.DataFrame()
-
-
-def finite_rows(table: Table, columns: Sequence[int], rows: Indices, missing: str) -> Array:
+def finite_rows(
+    table: Table, columns: Sequence[int], rows: Indices, missing: str, *, may_be_masked: bool = False
+) -> Array:
     """These rows of these columns. A gap is an error that names its line, unless `missing` allows it.
 
     `missing` is empty where the user has no such option.
@@ -204,10 +181,14 @@ def finite_rows(table: Table, columns: Sequence[int], rows: Indices, missing: st
     values = table.values(columns)
     if not np.array_equal(rows, np.arange(len(values))):
         values = values[rows]
-    if missing not in ("drop", "keep") and len(bad := nonfinite_rows(values)):
-        column = columns[int(np.argmin(np.isfinite(values[bad[0]])))]
+    if missing in ("drop", "keep"):
+        return values
+    mask = may_be_masked and _gaps.common_mask(values)
+    if len(bad := nonfinite_rows(values) if mask is False else np.flatnonzero(_gaps.have_gaps(values))):
+        column = columns[int(np.argmin(np.isfinite(values[bad[0]]) | mask))]
         others = f", as in {len(bad) - 1} more runs" if len(bad) > 1 else ""
-        way_out = "pass `missing='drop'` to leave out such runs" if missing == "raise" else "remove the row"
+        gaps = np.isin(np.arange(len(values)), bad) & may_be_masked
+        way_out = _gaps.way_out(gaps) if missing == "raise" else "remove the row"
         cause = f"the value in {table.label(column)} is missing or infinite{others}"
         raise table.refuse(f"{cause}; fill it in, or {way_out}", rows[bad[0]])
     return values
@@ -215,6 +196,13 @@ def finite_rows(table: Table, columns: Sequence[int], rows: Indices, missing: st
 
 def one_run(table: Table) -> tuple[Array | None, Array, list[str] | None]:
     """The times (n,), the values (n, ...) and their names, from a file of one run or one measurement."""
+    if table.labels is not None and table.file.columns is None:
+        values = table.frame.to_numpy().reshape(len(table), *(table.shape or (table.width,)))
+        values = values[:, None] if values.ndim == 1 else values
+        last = table.labels.ticks[-1]
+        names = list(map(str, last)) if isinstance(last, list) else None
+        return table.time, values if table.file.factor == 1 else values * table.file.factor, names
+    table = table.with_joined_dates()
     names = table.names
     if len(table) == 2 and table.width > 2:
         table = _roles.with_numeric_header(table, 1)
@@ -252,7 +240,7 @@ def one_run(table: Table) -> tuple[Array | None, Array, list[str] | None]:
     )
 
 
-def _resampled(
+def resampled(
     curves: list[Curve], grid: Array | None, missing: str, names: list[str] | None, *, timed: bool = True
 ) -> Values:
     if not timed:
@@ -265,10 +253,10 @@ def _resampled(
                     run.rows[-1],
                 )
     time, y, error = on_one_grid(curves, grid if timed else np.arange(steps, dtype=float), missing)
-    return _named(y, time if timed else grid, names, error)
+    return named_values(y, time if timed else grid, names, error)
 
 
-def _named(y: Array, time: Array | None, names: list[str] | None, error: float = 0.0) -> Values:
+def named_values(y: Array, time: Array | None, names: list[str] | None, error: float = 0.0) -> Values:
     """Values of shape (N, L, k), without the last axis if k is 1."""
     y = y[:, :, 0] if y.shape[2] == 1 else y
     return Values(y, time, names if names and len(names) == y.shape[-1] else None, error)

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import re
 from collections.abc import Sequence
+from itertools import takewhile
 from pathlib import PurePath
 
 import numpy as np
@@ -58,22 +59,34 @@ def pair(
     n_y: int,
     rows: Indices | None,
     match: str,
+    x_first: int | None = None,
 ) -> tuple[Indices, Indices]:
-    """The rows of the design that are used, and the run among the outputs of each."""
+    """The rows of the design that are used, and the run among the outputs of each.
+
+    `x_first` is what the design's own index calls its first row, if it has no other ids.
+    """
     wanted = np.arange(n_x) if rows is None else rows
     x_numbers, y_numbers = x_ids and run_numbers(x_ids), y_ids and run_numbers(y_ids)
     mismatch = f"it has {n_y} runs, but {x} has {n_x}"
+    counted = ""
     if match == "order":
         partner = None
     elif x_ids and y_ids:
         partner = _by_name(x_ids, y_ids)
         if (partner < 0).all() and x_numbers and y_numbers:
             partner = _lookup(x_numbers, y_numbers)
+        elif (partner < 0).any() and not x_numbers:
+            partner = _by_number_too(x_ids, y_ids, partner)
         if (partner < 0).all():
             cause = f"its runs ({listing(y_ids, 3)}) have none of the ids in {x} ({listing(x_ids, 3)})"
             raise refuse(y, f"{cause}; rename them, or pass `match='order'` to pair them as they come")
     elif y_numbers and (n_x != n_y or match == "id") and max(y_numbers) - (0 not in y_numbers) < n_x:
         first = int(0 not in y_numbers)
+        if first and max(y_numbers) < n_x:
+            # Neither a run 0 nor a run N shows where the count starts.
+            first = 1 if x_first is None else x_first
+            counted = f" (its runs are taken to count the rows from {first})"
+            x_ids = x_ids or (None if first else [str(row) for row in range(n_x)])
         partner = _lookup(range(first, first + n_x), y_numbers)
     elif match == "id":
         if not x_numbers:
@@ -127,14 +140,20 @@ def pair(
         those = spans(list(np.flatnonzero(partner >= 0) + 1))
         way_out = f"`rows={those!r}` or `match='id'`" if len(those) < 60 else "`match='id'`"
         cause = " and ".join(faults) if n_x == n_y else f"{mismatch}: {' and '.join(faults)}"
-        other = ", or `match='order'` to pair them as they come" if len(wanted) == n_y else ""
-        raise refuse(y, f"{cause}; pass {way_out} to use the runs that have both{other}")
+        if x_numbers and y_numbers and _differ_in_first_number(x_numbers, y_numbers):
+            way_out = "one side counts from 0 and the other from 1; if so, pass `match='order'`"
+            raise refuse(y, f"{cause}; {way_out}, or else correct the ids")
+        raise refuse(y, f"{cause}{counted}; pass {way_out} to use the runs that have both")
     if faults:
-        warn(f"{y}: {' and '.join(faults)}, so {len(found)} runs are used")
+        warn(f"{y}: {' and '.join(faults)}{counted}, so {len(found)} runs are used")
     log.info(
         "runs are paired by id%s", f": row {found[0] + 1} with {y_ids[partner[found[0]]]}" if y_ids else ""
     )
     return found, partner[found]
+
+
+def _differ_in_first_number(one: list[int], other: list[int]) -> bool:
+    return {one[0], other[0]} == {0, 1} and [k - one[0] for k in one] == [k - other[0] for k in other]
 
 
 def _by_name(x_ids: list[str], y_ids: list[str]) -> Indices:
@@ -142,15 +161,34 @@ def _by_name(x_ids: list[str], y_ids: list[str]) -> Indices:
     if ((exact := _lookup(x_ids, y_ids)) >= 0).all():
         return exact
     wanted = [name.casefold() for name in x_ids]
-    paths = [PurePath(name.casefold()) for name in y_ids]
+    paths = [
+        PurePath(name.casefold().partition(":")[0] if ":" in name[2:] else name.casefold()) for name in y_ids
+    ]
     spellings = [[name.casefold() for name in y_ids]] + [
         list(names)
-        for names in zip(*((path.name, path.stem, path.parent.name) for path in paths), strict=True)
+        for names in zip(
+            *((path.name, path.stem, path.parent.name, path.parent.parent.name) for path in paths),
+            strict=True,
+        )
     ]
+    # A file may be named after its run, as run_base.csv is after base.
+    shared = takewhile(lambda letters: len(set(letters)) == 1, zip(*spellings[2], strict=False))
+    common = len(re.sub(r"[^\W_]+$", "", "".join(letters[0] for letters in shared)))
+    spellings.append([stem[common:] for stem in spellings[2]])
     if len(set(wanted)) < len(wanted):
         return exact
     tries = [_lookup(wanted, names) for names in spellings if len(set(names)) == len(names)]
     return max([exact, *tries], key=lambda partner: int((partner >= 0).sum()))
+
+
+def _by_number_too(x_ids: list[str], y_ids: list[str], partner: Indices) -> Indices:
+    """Where ids are numbers and a few words, as in 0, 1, 2, base, and only the words were found by name."""
+    rows, runs = np.flatnonzero(partner < 0), np.setdiff1d(np.arange(len(y_ids)), partner)
+    ours = run_numbers([x_ids[row] for row in rows]) if len(rows) > 1 else None
+    theirs = run_numbers([y_ids[run] for run in runs]) if len(runs) > 1 else None
+    if ours and theirs:
+        partner[rows] = np.append(runs, -1)[_lookup(ours, theirs)]
+    return partner
 
 
 def _lookup(wanted: Sequence[object], held: Sequence[object]) -> Indices:

@@ -5,25 +5,30 @@ from __future__ import annotations
 import os
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from importlib.util import find_spec
 from typing import Any, Literal
 
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from dynagp._data._arrays import Array, Indices, as_floats, flatten_runs, nonfinite_rows
+from dynagp._data._arrays import Array, Indices, as_floats
 from dynagp._data._dataset import MISSING
+from dynagp._data._dates import DAYS
+from dynagp._data._labels import Labels
 from dynagp._data._observed import Observed
 from dynagp._support import _options
 from dynagp._support._extras import require
 from dynagp._support._text import listing
 from dynagp.exceptions import warn
-from dynagp.io import _roles
+from dynagp.io import _gaps, _parameters, _roles
 from dynagp.io._file import File, ReadError, Source, as_file, log, members, refuse, split_part
+from dynagp.io._folder import Folder
 from dynagp.io._formats import load
 from dynagp.io._layouts import outputs
-from dynagp.io._outputs import Folder, Wide, finite_rows, one_run
+from dynagp.io._outputs import Values, Wide, finite_rows, one_run
 from dynagp.io._pairing import chosen_rows, pair
+from dynagp.io._sweep import as_sweep
 from dynagp.io._table import Table
 
 LAYOUTS = ("auto", "wide", "long", "columns", "files")
@@ -48,6 +53,8 @@ class Runs:
         The largest gap between a point in the files and its run on the grid. Zero if nothing was resampled.
     time_axis : int or None
         The axis of one run that `time` lies along, for `fit`. None if the files do not say.
+    failed : DataFrame or None
+        The inputs of the runs that the files mark as failed. They are not in `X`.
     """
 
     X: pd.DataFrame
@@ -56,9 +63,14 @@ class Runs:
     output_names: list[str] | None
     resampling_error: float
     time_axis: int | None = None
+    failed: pd.DataFrame | None = None
+    _labels: Labels | None = None
+    _is_dated: bool = False
 
     def labelled(self) -> Any:
-        """`Y` as a DataFrame or a DataArray if its outputs have names, so that a model keeps them."""
+        """`Y` as a DataFrame or a DataArray if it has names or coordinates, so that a model keeps them."""
+        if self._labels is not None:
+            return self._labels.to_xarray(self.Y, None)
         if self.output_names and self.Y.ndim == 2:
             return pd.DataFrame(self.Y, self.X.index, self.output_names, copy=False)
         if self.output_names and self.Y.ndim == 3:
@@ -70,6 +82,15 @@ class Runs:
             grid = {} if self.time is None else {"time": self.time}
             return xarray.DataArray(self.Y, {"output": self.output_names, **grid}, ("run", "time", "output"))
         return self.Y
+
+    def _labelled_with_dates(self) -> Any:
+        """Like `labelled`, but plain outputs too are labelled if their times are dates."""
+        if not self._is_dated or self._labels is not None or find_spec("xarray") is None:
+            return self.labelled()
+        dims = ("time", "output", *(f"axis_{k}" for k in range(3, self.Y.ndim)))[: self.Y.ndim - 1]
+        ticks = (self.time, self.output_names, *[None] * self.Y.ndim)[: len(dims)]
+        clock = ("time", ("time",), None, DAYS)
+        return Labels("DataArray", dims, ticks, coordinates=(clock,)).to_xarray(self.Y, None)
 
     def __repr__(self) -> str:
         return f"<{len(self.X)} runs with {self.X.shape[1]} inputs and outputs of shape {self.Y.shape[1:]}>"
@@ -90,7 +111,7 @@ def read_runs(
     Parameters
     ----------
     X : path or File
-        The design: one run in each row.
+        The design: one run in each row, or a pattern with one file of parameters for each run.
     Y : path, sequence of paths or File
         The outputs: one table or array, or a folder or pattern with one file for each run.
     rows : str or sequence of int, optional
@@ -122,9 +143,13 @@ def read_runs(
     design = _roles.without_position_header(_load_one(x_file, "inputs"))
     files = [file for file in members(y_file) if not _same(file, x_file)] or [y_file]
     shared = design.names is not None or design.lines is not None
-    shared = shared and _same(files[0], x_file) and design.frame.equals(load(files[0], "outputs").frame)
+    shared = (
+        shared and _same(files[0], x_file) and design.frame.equals((both := load(files[0], "outputs")).frame)
+    )
     if shared and x_file.columns is None and y_file.columns is None:
         raise refuse(x_file, "it holds both inputs and outputs; name the inputs with `columns=NAMES`")
+    sweep = as_sweep(design, both) if shared and layout in ("auto", "long") else None
+    design = design if sweep is None else sweep[0]
     ids, skip = _roles.id_columns(design)
     if shared and y_file.columns is not None:
         skip += design.select(y_file.columns)
@@ -132,13 +157,22 @@ def read_runs(
 
     wanted = None if rows is None else chosen_rows(x_file, rows, len(design))
     whole = _frame(design, columns, ids, np.arange(len(design)), "drop")
-    source = outputs(y_file, files, layout, whole, columns if shared else ())
+    source = outputs(y_file, files, layout, whole, columns if shared else ()) if sweep is None else sweep[1]
     try:
-        used, runs = pair(x_file, ids, len(design), y_file, source.ids, len(source), wanted, match)
+        first = _roles.first_number(design)
+        used, runs = pair(x_file, ids, len(design), y_file, source.ids, len(source), wanted, match, first)
     except ReadError as error:
         if isinstance(source, Folder):
             source.add_doubts(error)
         raise
+    has_failed = np.isin(runs, source.failed) | np.isin(used, _roles.failed_rows(design))
+    if has_failed.all():
+        raise refuse(y_file, "every run is marked as failed; see why in the simulator's logs")
+    if has_failed.any():
+        names = listing(whole.index[used[has_failed]])
+        warn(f"{has_failed.sum()} of {len(used)} runs are marked as failed, and were left out: {names}")
+    failed = whole.iloc[used[has_failed]].dropna() if has_failed.any() else None
+    used, runs = used[~has_failed], runs[~has_failed]
     x = _frame(design, columns, ids, used, missing)
     if isinstance(source, Wide) and source.inputs and not shared:
         source.check_copies(x, runs)
@@ -150,24 +184,33 @@ def read_runs(
             "agree",
         )
 
-    y = found.y
-    if missing == "drop" and len(
-        failed := np.union1d(nonfinite_rows(x.to_numpy()), nonfinite_rows(flatten_runs(y)))
-    ):
-        if len(failed) == len(x):
-            raise refuse(
-                y_file,
-                "every run has gaps or stops short; choose other `columns=NAMES` or a shorter `time=GRID`",
-            )
-        warn(
-            f"{len(failed)} of {len(x)} runs have gaps or stop short, and were dropped: "
-            f"{listing(x.index[failed])}"
-        )
-        x, y = x.drop(index=x.index[failed]), np.delete(y, failed, axis=0)
+    x, y = _without_gaps(y_file, x, found.y) if missing == "drop" else (x, found.y)
     axis = found.time_axis
     if found.time is None or axis is None or y.shape[1 + axis] != len(found.time):
         axis = None
-    return Runs(x, y, found.time, found.names, found.resampling_error, axis)
+    labels = _labels(found, axis)
+    return Runs(x, y, found.time, found.names, found.resampling_error, axis, failed, labels, found.is_dated)
+
+
+def _without_gaps(file: File, x: pd.DataFrame, y: Array) -> tuple[pd.DataFrame, Array]:
+    gaps = _gaps.have_gaps(y) | (x.isna() | x.isin([np.inf, -np.inf])).any(axis=1).to_numpy()
+    if gaps.all():
+        raise refuse(
+            file,
+            "every run has gaps or stops short; pass `missing='keep'`, or choose other `columns=NAMES` or a "
+            "shorter `time=GRID`",
+        )
+    if not gaps.any():
+        return x, y
+    warn(f"{gaps.sum()} of {len(x)} runs have gaps or stop short, and were dropped: {listing(x.index[gaps])}")
+    return x[~gaps], y[~gaps]
+
+
+def _labels(found: Values, time_axis: int | None) -> Labels | None:
+    """Those of the files, on the grid that the runs were put on."""
+    if found.labels is None or len(found.labels.dims) != found.y.ndim - 1:
+        return None
+    return found.labels if time_axis is None else found.labels.with_ticks(time_axis, found.time)
 
 
 def read_inputs(
@@ -205,7 +248,7 @@ def read_inputs(
                     f"it lacks the inputs {listing(absent)}, and has {listing(table.names or (), 20)}; "
                     "rename its columns, or list them in the model's order with `columns=NAMES`"
                 )
-            table = replace(table, file=replace(file, columns=list(names)))
+            table = replace(table, file=replace(file, columns=[f"name:{name}" for name in names]))
         elif table.width == len(names) and file.id_column is None:
             table = replace(table, file=replace(file, id_column=False))
     ids, skip = _roles.id_columns(table)
@@ -237,17 +280,22 @@ def read_observed(source: Source) -> Observed:
     ([0.1, 0.4], [2000.0, 3000.0])
     """
     file = as_file(source)
-    times, blocks, labels = zip(*(one_run(load(member, "observed")) for member in members(file)), strict=True)
+    tables = [load(member, "observed") for member in members(file)]
+    times, blocks, labels = zip(*map(one_run, tables), strict=True)
     if len({(time is None, block.shape[1:]) for time, block in zip(times, blocks, strict=True)}) > 1:
         raise refuse(file, "these files have different columns; make them agree")
     values = np.concatenate(blocks)
-    values = values[:, 0] if values.shape[1:] == (1,) else values
+    axes = tables[0].labels if len(tables) == 1 and tables[0].file.columns is None else None
+    values = values[:, 0] if values.shape[1:] == (1,) and (axes is None or len(axes.dims) == 1) else values
     names = labels[0] if len(labels) == 1 and labels[0] and len(labels[0]) == values.shape[-1] else None
-    return Observed(values, None if times[0] is None else np.concatenate(times), names)
+    time = None if times[0] is None else np.concatenate(times)
+    return Observed(values, time, names, axes, _roles.is_dated(tables[0]))
 
 
 def _load_one(file: File, role: str) -> Table:
     first, *others = members(file)
+    if others and role == "inputs":
+        return _parameters.design(file, [first, *others])
     if others:
         raise refuse(file, f"this is {1 + len(others)} files, but the {role} must be in one")
     return load(first, role)
@@ -282,7 +330,22 @@ def _frame(
             f"each input needs a name of its own, but they are {listing(map(repr, names), 20)}; rename them"
         )
     index = pd.Index([ids[row] for row in rows], name="run") if ids else pd.Index(rows + 1, name="row")
-    return pd.DataFrame(finite_rows(table, columns, rows, missing), index, names)
+    # Words that no two runs share are remarks, unless they were asked for.
+    words = [
+        j
+        for j in columns
+        if j in table.unparsed
+        and table.holds_categories(j)
+        and (table.file.columns is not None or 1 < len(table.groups(j)[1]) < len(table))
+    ]
+    numbers = [j for j in columns if j not in words]
+    frame = pd.DataFrame(finite_rows(table, numbers, rows, missing), index, numbers)
+    for j in words:
+        cells = [cell or None for cell in np.array(table.texts(j), object)[rows]]
+        if None in cells and missing not in ("drop", "keep"):
+            raise table.refuse(f"{table.label(j)} is empty; fill it in", rows[cells.index(None)])
+        frame[j] = pd.Series(cells, index, object)
+    return (frame[columns] if words else frame).set_axis(names or range(len(columns)), axis=1)
 
 
 def _grid(time: ArrayLike | Source | None) -> Array | None:

@@ -16,6 +16,7 @@ from dynagp.io._table import Table
 # In fewer rows than this, a column may count up by chance.
 _FEWEST_TO_JUDGE = 5
 _STEP = re.compile(r"(time_?)?step|cycle|iter(ation)?", re.IGNORECASE)
+_FLAGS = {"0": False, "false": False, "no": False, "1": True, "-1": True, "true": True, "yes": True}
 _SUMMARY = re.compile(r"(grand )?totals?|sum|mean|average|avg|median", re.IGNORECASE)
 
 
@@ -43,7 +44,7 @@ def is_counter(values: Array) -> bool:
 
 def named_ids(table: Table) -> list[int]:
     """The columns whose name and content both say that they are ids. The most telling comes first."""
-    if table.file.id_column is False:
+    if table.file.id_column is False or table.labels is not None:
         return []
     taken = chosen(table)
     found = [
@@ -53,7 +54,9 @@ def named_ids(table: Table) -> list[int]:
         and is_id_name(name)
         and (table.kind(j) == "text" or (table.kind(j) == "number" and _holds_ids(table, j)))
     ]
-    found.sort(key=lambda j: (_is_unnamed(table, j), table.kind(j) == "text"))
+    # A run manager counts the runs itself, and gives the design's ids beside its own.
+    given = table.find("input_run_id") if table.names else []
+    found.sort(key=lambda j: (j not in given, _is_unnamed(table, j), table.kind(j) == "text"))
     if table.file.id_column is not None:
         column = _one(table, table.file.id_column)
         return [column, *(j for j in found if j != column)]
@@ -62,6 +65,8 @@ def named_ids(table: Table) -> list[int]:
 
 def _holds_ids(table: Table, column: int) -> bool:
     if table.frame[column].dtype.kind in "iu":
+        return True
+    if column in table.unparsed and all(c.isdecimal() or c[:1].isalpha() for c in table.groups(column)[1]):
         return True
     values = table.numbers([column])[:, 0]
     return _is_whole(values[~np.isnan(values)])
@@ -78,8 +83,46 @@ def is_bare_index(table: Table, column: int) -> bool:
     return numeric and _is_unnamed(table, column) and is_counter(table.numbers([column])[:, 0])
 
 
+def failure_flag(table: Table) -> list[int]:
+    """The column, if any, that is not zero for a run that failed."""
+    found = table.find("failed_flag") or table.find("failed")
+    return [
+        j
+        for j in found[:1]
+        if j not in chosen(table) and set(map(str.lower, table.groups(j)[1])) <= _FLAGS.keys()
+    ]
+
+
+def failed_rows(table: Table) -> list[int]:
+    return [
+        row for j in failure_flag(table) for row, cell in enumerate(table.texts(j)) if _FLAGS[cell.lower()]
+    ]
+
+
+def _bookkeeping(table: Table) -> list[int]:
+    """What a run manager writes beside the values: PEST++ its flag and objectives, Dakota its interface."""
+    names = ["phi", "meas_phi", "regul_phi"] * bool(table.find("failed_flag") and table.find("meas_phi"))
+    names += ["interface"] * bool(table.find("eval_id") or table.find("%eval_id"))
+    found = failure_flag(table) + [j for name in names for j in table.find(name) if j not in chosen(table)]
+    if found:
+        log.info("%s: set aside as bookkeeping: %s", table.file, listing(map(table.label, found)))
+    return found
+
+
 def id_columns(table: Table) -> tuple[list[str] | None, list[int]]:
     """For a table with one run in each row: its ids if it has any, and the columns that are not data."""
+    if table.labels is not None:
+        return table.ids, []
+    ids, columns = _ids(table)
+    return ids, columns + _bookkeeping(table)
+
+
+def first_number(table: Table) -> int | None:
+    """What a bare index calls the first row."""
+    return int(table.frame[0].iloc[0]) if table.names and is_bare_index(table, 0) else None
+
+
+def _ids(table: Table) -> tuple[list[str] | None, list[int]]:
     columns = named_ids(table)
     if table.file.id_column is None and table.width > 1 and 0 not in [*columns, *chosen(table)]:
         columns += [0] if _first_is_id(table, bool(columns)) else []
@@ -140,15 +183,37 @@ def _may_be_id(table: Table, column: int) -> ReadError:
     )
 
 
+def _clocks(table: Table, skip: Sequence[int]) -> list[int]:
+    free = (j for j in range(table.width) if j not in skip)
+    return [j for j in free if table.kind(j) == "date" or (table.names and is_time_name(table.names[j]))]
+
+
+def named_clock(table: Table, skip: Sequence[int]) -> int | None:
+    """The column of times, if the user names it or just one says that it is."""
+    if table.file.time_column is not None:
+        return time_column(table)
+    return found[0] if len(found := _clocks(table, skip)) == 1 else None
+
+
+def is_dated(table: Table) -> bool:
+    """Whether the times that it gives, in a column or along its header, are dates."""
+    if table.file.time_factor != 1 or table.file.time_column is False:
+        return False
+    if table.labels is not None or table.time is not None:
+        return table.labels is not None and table.labels.is_dated
+    if table.names and is_date(table.names[-1]):
+        return True
+    table = table if table.width > 100 else table.with_joined_dates()
+    return (clock := named_clock(table, ())) is not None and table.holds_dates(clock)
+
+
 def time_column(table: Table, skip: Sequence[int] = ()) -> int | None:
     """For a table with one time step in each row: the column of times."""
     if table.file.time_column is not None:
         return None if table.file.time_column is False else _one(table, table.file.time_column)
     taken = {*skip, *chosen(table)}
     free = [j for j in range(table.width) if j not in taken]
-    if found := [
-        j for j in free if table.kind(j) == "date" or (table.names and is_time_name(table.names[j]))
-    ]:
+    if found := _clocks(table, list(taken)):
         if len(found) > 1:
             choices = " or ".join(f"`time_column={table.name_or_position(j)!r}`" for j in found[:4])
             raise table.refuse(f"more than one column may be time; pass {choices}")
@@ -178,6 +243,7 @@ def series_columns(table: Table, skip: Sequence[int | None]) -> list[int]:
             j
             for j in columns
             if not _STEP.fullmatch(table.names[j])
+            and j not in failure_flag(table)
             and table.kind(j) != "text"
             and table.frame[j].notna().any()
         ] or columns
@@ -227,7 +293,7 @@ def with_numeric_header(table: Table, n_runs: int | None) -> Table:
     """A first row of numbers may be times and not a run. `n_runs` is how many runs the design has."""
     if table.names or table.file.header is not None or table.time is not None or table.shape is not None:
         return table
-    if len(table) < 2 or table.width < 2:
+    if table.labels is not None or len(table) < 2 or table.width < 2:
         return table
     first = table.texts_of_first_row()
     if all(map(is_date, first[1:])):

@@ -7,11 +7,14 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from fnmatch import fnmatchcase
 from functools import cached_property
+from itertools import takewhile
 
 import numpy as np
 import pandas as pd
 
+from dynagp._data import _dates
 from dynagp._data._arrays import Array, Indices
+from dynagp._data._labels import Labels
 from dynagp._support._text import listing
 from dynagp.io._cells import (
     decimal_mark,
@@ -25,9 +28,10 @@ from dynagp.io._cells import (
     tidy,
     without_unit,
 )
-from dynagp.io._file import File, ReadError, refuse
+from dynagp.io._file import File, ReadError, log, refuse
 
 _EXCEL_1970 = 25569  # the number that a spreadsheet gives to 1 January 1970
+DATE_PART = "(part of the date)"  # the name of a column that went into another
 _SPAN = re.compile(r"([0-9]{1,18})(?:-([0-9]{0,18}))?")
 
 
@@ -44,6 +48,8 @@ class Table:
     time: Array | None = None  # a grid that the file holds beside the values
     ids: list[str] | None = None  # names that it gives the rows, outside the columns
     time_axis: int | None = None  # the axis of `shape` that the file calls time
+    labels: Labels | None = None  # of one run, if the file names its dimensions
+    doubt: str | None = None  # what to say if the rows turn out not to be the runs
 
     def __len__(self) -> int:
         return len(self.frame)
@@ -55,9 +61,13 @@ class Table:
     @cached_property
     def unparsed(self) -> frozenset[int]:
         """The columns that are not yet plain numbers."""
+        if self.labels is not None:
+            return frozenset()  # a field may have a million columns
         return frozenset(j for j, dtype in enumerate(self.frame.dtypes) if dtype.kind not in "fiub")
 
     def label(self, column: int) -> str:
+        if self.shape and len(self.shape) > 1:
+            return f"cell {tuple(int(k) + 1 for k in np.unravel_index(column, self.shape))}"
         return (
             f"column {self.names[column]!r}" if self.names and self.names[column] else f"column {column + 1}"
         )
@@ -68,6 +78,8 @@ class Table:
     def refuse(self, cause: str, row: int | None = None) -> ReadError:
         if row is None:
             return refuse(self.file, cause)
+        if self.labels is not None and self.ids:
+            return refuse(self.file, f"in the run {self.ids[row]}, {cause}")
         if self.lines is None:
             return refuse(self.file, cause, row + 1, "row")
         return refuse(self.file, cause, int(self.lines[row]))
@@ -104,6 +116,41 @@ class Table:
                 return replace(self, frame=frame, names=names)
         return self
 
+    def with_joined_dates(self) -> Table:
+        """Columns of the year, the month and so on, as one of dates. For a table of time steps."""
+        named = [self.find(name)[:1] for name in ("year", "month", "day", "hour", "minute", "second")]
+        day_of_year = next((found for name in ("doy", "dayofyear", "jday") if (found := self.find(name))), [])
+        by_day = bool(day_of_year) and not named[1]
+        columns = [
+            j
+            for found in takewhile(bool, [*named[:1], day_of_year, *named[3:]] if by_day else named)
+            for j in found
+        ]
+        if len(columns) < 2 or self.file.time_column is not None or not self.unparsed.isdisjoint(columns):
+            return self
+        parts = self.numbers(columns)
+        if by_day:
+            parts = np.insert(parts, 1, 1.0, axis=1)
+        whole = np.tile([0.0, 1, 1, 0, 0, 0], (len(parts), 1))
+        whole[:, : parts.shape[1]] = parts
+        year, month, day, hour, minute, second = whole.T
+        is_sound = np.isfinite(parts).all(axis=1) & (month >= 1) & (month <= 12) & (day >= 1) & (day <= 366)
+        if is_sound.all():
+            months = 12 * (year - 1970) + month - 1
+            days = _dates.from_months(months) + day - 1
+            is_sound = days < _dates.from_months(months + (12 if by_day else 1))
+        if not is_sound.all():
+            cause = f"{listing(map(self.label, columns))} make no date"
+            raise self.refuse(f"{cause}; mend it, or pass `time_column=NAME`", int(np.argmin(is_sound)))
+        log.info("%s: %s are joined into dates", self.file, listing(map(self.label, columns)))
+        # Positions stay as they are in the file: the other parts become empty columns.
+        frame, names = self.frame.copy(), list(self.names or ())
+        for j in columns:
+            frame[j], names[j] = np.nan, DATE_PART
+        frame[columns[0]] = _dates.in_words(days + (3600 * hour + 60 * minute + second) / 86400)
+        names[columns[0]] = "date"
+        return replace(self, frame=frame, names=names)
+
     def with_first_row_as_header(self) -> Table:
         names = self.texts_of_first_row()
         lines = None if self.lines is None else self.lines[1:]
@@ -135,6 +182,18 @@ class Table:
         if 2 * sum(map(is_value, cells)) < len(cells):
             return "text"
         return "date" if 2 * sum(map(is_date, cells)) > len(cells) else "number"
+
+    def counts_with_words(self, column: int) -> bool:
+        """Whether the cells all differ, and are whole numbers or words, as in 0, 1, 2, base."""
+        cells = self.texts(column)
+        return len(set(cells)) == len(cells) and all(c.isdecimal() or c[:1].isalpha() for c in cells)
+
+    def holds_categories(self, column: int) -> bool:
+        """Whether the cells are words, and none a number with or without a unit."""
+        return self.kind(column) == "text" and not any(
+            re.fullmatch(r"[-+$€£]?[\d.,]+(e[-+]?\d+)?(\s*[%°]\w?|\s+\D{1,6})?", cell, re.IGNORECASE)
+            for cell in self.groups(column)[1]
+        )
 
     def numbers(self, columns: Sequence[int]) -> Array:
         """The columns as an array of shape (rows, columns), in which a gap is NaN."""
@@ -172,6 +231,9 @@ class Table:
                 f"{found}, whose decimal mark is in doubt; use one mark throughout, and pass `decimal=','` "
                 "or `decimal='.'`"
             )
+        if column == 0 and self.file.id_column is None and self.counts_with_words(0):
+            way_out = f"if these name the runs, pass `id_column={self.name_or_position(0)!r}`"
+            return f"{found} among whole numbers; {way_out}"
         if self.kind(column) == "number":
             return (
                 f"{found}, which is not a number; mend it, or if it marks a gap, pass "
@@ -179,17 +241,22 @@ class Table:
             )
         return f"{found}, which is not a number; choose the columns to use with `columns=NAMES`"
 
+    def _is_named_date(self, column: int) -> bool:
+        return self.names is not None and key(self.names[column]) in ("date", "datum")
+
+    def holds_dates(self, column: int) -> bool:
+        compact = self._is_named_date(column) and re.fullmatch(r"\d{8}", _text(self.frame[column].iloc[0]))
+        return bool(self.file.date_format or compact or self.kind(column) == "date")
+
     def times(self, column: int) -> Array:
         """A column of times. Dates become days since 1970."""
-        named_date = self.names is not None and key(self.names[column]) in ("date", "datum")
-        compact = named_date and re.fullmatch(r"\d{8}", _text(self.frame[column].iloc[0]))  # 20240131
         if self.file.date_format == "excel":
             times = self.numbers([column])[:, 0] - _EXCEL_1970
-        elif self.file.date_format or compact or self.kind(column) == "date":
+        elif self.holds_dates(column):
             times = self.dates(self.texts(column), in_column=True)
         else:
             times = self.numbers([column])[:, 0]
-            if named_date and self.file.time_column is None and times[0] > 10_000:
+            if self._is_named_date(column) and self.file.time_column is None and times[0] > 10_000:
                 raise self.refuse(
                     f"{self.label(column)} holds numbers; pass `date_format='excel'` if they are a "
                     f"spreadsheet's dates, or `time_column={self.name_or_position(column)!r}` to take them "
@@ -206,6 +273,13 @@ class Table:
         codes, unique = pd.factorize(np.array(cells, object))
         distinct, form = unique.tolist(), self.file.date_format
         found = readings(distinct, form)
+        # Of two readings of a record by the hour, the wrong one leaps a month at midnight.
+        even = {
+            name: days
+            for name, days in found.items()
+            if len(days) > 2 and np.ptp(np.diff(days)) < 1e-6 and 0 < days[1] - days[0] < 1
+        }
+        found = even if len(even) == 1 else found
         if len(found) == 1:
             return np.array(found.popitem()[1])[codes]
         if found:
@@ -245,7 +319,17 @@ class Table:
         return columns
 
     def _select(self, item: str | int) -> Sequence[int]:
-        if isinstance(item, str) and (found := self.find(item)):
+        kind, _, rest = str(item).partition(":")
+        if kind == "position" and (span := positions(rest, self.width)):
+            return span
+        if isinstance(item, str) and (
+            found := self.find(item) or (self.find(rest) if kind == "name" else [])
+        ):
+            if item.isdecimal() and (span := positions(item, self.width)) and list(span) != found:
+                raise self.refuse(
+                    f"{item} is both a name, that of column {found[0] + 1}, and a position; write "
+                    f"name:{item} or position:{item}"
+                )
             if len(found) > 1:
                 raise self.refuse(
                     f"columns {listing(j + 1 for j in found)} are all named {item!r}; choose by position"

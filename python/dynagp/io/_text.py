@@ -9,6 +9,7 @@ import mmap
 import re
 import warnings
 from collections.abc import Iterable
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -18,6 +19,7 @@ from numpy.typing import NDArray
 
 from dynagp._data._arrays import CHUNK, Indices
 from dynagp.exceptions import warn
+from dynagp.io import _vectors
 from dynagp.io._cells import is_date, is_missing, is_value
 from dynagp.io._dialect import COMMENT, Dialect, sniff, split
 from dynagp.io._file import MOST_LINE_BYTES, MOST_VALUES, File, ReadError, check_size, log, refuse
@@ -56,9 +58,9 @@ def _read_if_clean(file: File, path: Path, data: mmap.mmap) -> Table | None:
     top = data[:end]
     try:
         top.decode()
-        if data.find(b"\0") >= 0 or top.count(b"\r") != top.count(b"\r\n"):
+        if data.find(b"\0") >= 0 or top.count(b"\r") != top.count(b"\r\n") or _vectors.has_vectors(top):
             return None
-        head = _head(file, _as_utf8(file, top))[0]
+        head = _head(file, as_utf8(file, top))[0]
         dialect = sniff(file, head)
         first = split(dict(head)[dialect.first_line], dialect.delimiter)
         above = top.split(b"\n", dialect.first_line)[: dialect.first_line]
@@ -94,7 +96,9 @@ def _breaks(chunk: bytes) -> Indices:
 
 def parse(file: File, raw: bytes) -> Table:
     """The table in these bytes."""
-    data = _as_utf8(file, raw)
+    data = as_utf8(file, raw)
+    if _vectors.has_vectors(data):
+        data, file = _vectors.flattened(data), replace(file, delimiter=" ")
     head, offsets = _head(file, data)
     dialect = sniff(file, head)
     start = offsets[dialect.first_line]
@@ -118,7 +122,7 @@ def _table(file: File, frame: pd.DataFrame, lines: Indices, dialect: Dialect) ->
     )
 
 
-def _as_utf8(file: File, raw: bytes) -> bytes:
+def as_utf8(file: File, raw: bytes) -> bytes:
     """The text as UTF-8 with Unix line ends. A clean file is not copied."""
     encoding = next((name for mark, name in _MARKS if raw.startswith(mark)), file.encoding)
     if encoding is None and raw[:400].count(0) > len(raw[:400]) // 4:
@@ -178,7 +182,7 @@ def _head(file: File, data: bytes) -> tuple[list[tuple[int, str]], dict[int, int
 
 def _without_comments(file: File, data: bytes, start: int) -> bytes:
     """Blank out the comments in the body, which keeps the line numbers."""
-    if all(data.find(mark, start) < 0 for mark in (b"#", b"%", b"!", b"/", b"`")):
+    if all(data.find(mark, start) < 0 for mark in (b"#", b"%", b"!", b"/", b"`", b"@", b"*", b"&")):
         return data
     body, count = re.subn(rf"\n{COMMENT}[^\n]*".encode(), b"\n", data[start:])
     if count:
@@ -192,13 +196,16 @@ def _without_comments(file: File, data: bytes, start: int) -> bytes:
 def _without_footer(file: File, data: bytes, start: int, dialect: Dialect) -> bytes:
     """Drop closing lines of prose. A short row of numbers stays, to be reported as cut off."""
     end = len(data)
-    while dialect.width > 1 and (cut := data.rfind(b"\n", start, end)) >= 0:
+    while (cut := data.rfind(b"\n", start, end)) >= 0:
         cells = [cell for cell in split(data[cut + 1 : end].decode(), dialect.delimiter) if cell]
         prose = " ".join(cells)
         words = sum(not is_value(cell) and not is_missing(cell) for cell in cells)
-        if cells and not (
-            re.match(r"\D+ ", prose) and 2 * words > len(cells) and len(cells) != dialect.width
-        ):
+        is_prose = dialect.width > 1 and re.match(r"\D+ ", prose) and 2 * words > len(cells) != dialect.width
+        # Any other single word may be the id of a row that was cut off.
+        is_closing = len(cells) == 1 and re.fullmatch(
+            r"\W*(end\w*|eof|eod|stop|done|finished)\W*", prose.lower()
+        )
+        if (cells or dialect.width == 1) and not (is_prose or is_closing or cut + 1 == len(data)):
             break
         if cells:
             log.info("%s: passed over the closing line %r", file, prose[:60])

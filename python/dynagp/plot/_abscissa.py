@@ -10,8 +10,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from dynagp._data._arrays import Array
+from dynagp._data._labels import Labels
 from dynagp._data._time import checked_grid, find_axis
-from dynagp.plot._style import mark_outputs
+from dynagp.plot._style import mark_dates, mark_outputs
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -20,7 +21,10 @@ if TYPE_CHECKING:
 class Abscissa:
     """A curve lies along its grid. The curves of a field lie side by side, with a gap between them."""
 
-    def __init__(self, shape: tuple[int, ...], time: ArrayLike | None, axis: int | None) -> None:
+    def __init__(
+        self, shape: tuple[int, ...], time: ArrayLike | None, axis: int | None, labels: Labels | None = None
+    ) -> None:
+        self._is_dated = labels is not None and labels.is_dated
         grid, self._shape = checked_grid(time, shape), shape or (1,)
         axis = axis if grid is None else find_axis(shape, grid, known=axis)
         # With no time at all, the curves run along the longest axis.
@@ -37,6 +41,8 @@ class Abscissa:
     def name_outputs(self, ax: Axes, names: Sequence[str] | None) -> None:
         if self.label == "output":
             mark_outputs(ax, names)
+        elif self.label == "time" and self._is_dated:
+            mark_dates(ax)
 
     def __call__(self, run: ArrayLike) -> Array:
         """One run's values, to be drawn against `x`."""

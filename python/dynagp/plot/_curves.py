@@ -14,7 +14,8 @@ from dynagp._data._arrays import Array, as_floats
 from dynagp._data._prediction import Prediction
 from dynagp._data._time import checked_axis, checked_grid, find_axis
 from dynagp.plot._abscissa import Abscissa
-from dynagp.plot._style import BAND_ALPHA, BLUE, COLOURS, INK, axes, legend_above
+from dynagp.plot._maps import chart_of
+from dynagp.plot._style import BAND_ALPHA, BLUE, COLOURS, INK, axes, legend_above, literal
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -31,6 +32,8 @@ def curves(
     ax: Axes | None = None,
 ) -> Axes:
     """Predicted curves with their bands, and the true ones dashed. One output is drawn as points with bars.
+
+    Of a map, the first of the `rows` is drawn; `maps` shows more.
 
     Parameters
     ----------
@@ -70,26 +73,27 @@ def curves(
     if time is not None:
         labels = prediction._labels[0] if prediction._labels and axis is None else None
         axis = find_axis(shape, checked_grid(time, shape), time_axis, labels, axis)
-    return draw_runs(
-        ax, chosen, mean[chosen], low, high, None if actual is None else actual[chosen], time, axis, level
-    )
+    if len(chosen) and (chart := chart_of(prediction, axis)) is not None:
+        return chart.draw(ax, chart.flat(mean[chosen[0]]), f"row {chosen[0]}, predicted")
+    along = Abscissa(shape, time, axis, prediction._labels[0] if prediction._labels else None)
+    actual = None if actual is None else actual[chosen]
+    return draw_runs(ax, "row", list(map(str, chosen)), mean[chosen], low, high, actual, along, level)
 
 
 def draw_runs(
     ax: Axes | None,
-    rows: ArrayLike,
+    noun: str,
+    ids: list[str],
     mean: Array,
     low: Array,
     high: Array,
     truth: Array | None,
-    time: ArrayLike | None,
-    time_axis: int | None,
+    along: Abscissa,
     level: float = 0.95,
     output_names: Sequence[str] | None = None,
 ) -> Axes:
-    """Draw runs of shape (m, ...), named by their `rows`."""
-    along, ax = Abscissa(mean.shape[1:], time, time_axis), axes(ax)
-    names, key = [str(row) for row in np.ravel(rows)], f"predicted, {100 * level:g}% interval"
+    """Draw runs of shape (m, ...), named by `noun` and their `ids`."""
+    ax, names, key = axes(ax), list(map(literal, ids)), f"predicted, {100 * level:g}% interval"
     if math.prod(mean.shape[1:]) == 1:
         places = np.arange(len(names))
         reach = (mean - low).ravel(), (high - mean).ravel()
@@ -97,12 +101,12 @@ def draw_runs(
         if truth is not None:
             ax.plot(places, truth.ravel(), "x", color=INK, label="true", zorder=3)
         ax.set_xticks(places, names)
-        ax.set(xlabel="row", ylabel="output")
+        ax.set(xlabel=noun, ylabel="output")
         legend_above(ax)
         return ax
     for i, (name, colour) in enumerate(zip(names, cycle(COLOURS))):
         ax.fill_between(along.x, along(low[i]), along(high[i]), color=colour, alpha=BAND_ALPHA, linewidth=0)
-        ax.plot(along.x, along(mean[i]), color=colour, label=f"row {name}" if i < len(COLOURS) else None)
+        ax.plot(along.x, along(mean[i]), color=colour, label=f"{noun} {name}" if i < len(COLOURS) else None)
         if truth is not None:
             ax.plot(along.x, along(truth[i]), "--", color=colour, linewidth=1.1)
     if truth is not None:

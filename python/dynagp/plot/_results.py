@@ -5,6 +5,7 @@ from __future__ import annotations
 from typing import Any, Protocol
 
 from dynagp._data._arrays import Array, Indices
+from dynagp._data._labels import Labels
 
 
 class Validation(Protocol):
@@ -24,9 +25,16 @@ class Validation(Protocol):
     _spread: Array
     _worst: Indices
     _worst_bands: list[tuple[Array, Array]]
+    _noun: str
+    _coverage_by_output: Array | None
 
     @property
     def time_axis(self) -> int | None: ...
+
+    @property
+    def _labels(self) -> Labels | None: ...
+
+    def _names_of(self, rows: Indices) -> list[str]: ...
 
 
 class Sensitivity(Protocol):
@@ -42,6 +50,7 @@ class Sensitivity(Protocol):
     time: Array | None
     time_axis: int | None
     output_names: list[str] | None
+    _labels: Labels | None
 
 
 class Propagation(Protocol):
@@ -51,6 +60,7 @@ class Propagation(Protocol):
     time: Array | None
     time_axis: int | None
     output_names: list[str] | None
+    _labels: Labels | None
 
     def quantile(self, q: Any) -> Array: ...
 

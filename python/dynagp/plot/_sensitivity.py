@@ -2,13 +2,16 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
+from numpy.typing import NDArray
 
+from dynagp._data._arrays import Array
 from dynagp.plot._abscissa import Abscissa
+from dynagp.plot._chart import Chart
 from dynagp.plot._results import Sensitivity
-from dynagp.plot._style import BAND_ALPHA, BLUE, COLOURS, GREY, INK, SKY, axes, legend_above, literal
+from dynagp.plot._style import BAND_ALPHA, BLUE, COLOURS, GREY, INK, SKY, axes, legend_above, literal, panels
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -35,20 +38,23 @@ def sensitivity(result: Sensitivity, *, ax: Axes | None = None) -> Axes:
 def sensitivity_over_time(result: Sensitivity, *, total: bool = True, ax: Axes | None = None) -> Axes:
     """The total (or else first-order) index of each input over time, with its 95% band.
 
-    The six inputs that matter most, overall or at some time, have a colour and a name; the rest are grey.
+    The six inputs that matter most, overall or at some time, have a colour and a name; the rest are grey. Of
+    a map, the input that matters most at each place.
     """
+    if (chart := Chart.of(result.variance.shape, result.time_axis, result._labels)) is not None:
+        return _leaders(result, chart, total, ax)
     if result.variance.size == 1:
         raise ValueError("there is one output, and so no time; use plot.sensitivity")
     ax, along, indices = (
         axes(ax),
-        Abscissa(result.variance.shape, result.time, result.time_axis),
+        Abscissa(result.variance.shape, result.time, result.time_axis, result._labels),
         result.over_time,
     )
     index, error = (
         (indices.total, indices.total_error) if total else (indices.first_order, indices.first_order_error)
     )
     index = np.where(result.variance > 0, index, np.nan)
-    peaks = (indices.total - indices.total_error).reshape(len(index), -1).max(axis=1)
+    peaks = np.nanmax((indices.total - indices.total_error).reshape(len(index), -1), axis=1)
     for rank, j in enumerate(np.argsort(-(result.total + peaks), kind="stable")):
         line, margin = along(index[j]), along(error[j])
         if rank < len(COLOURS):
@@ -62,6 +68,46 @@ def sensitivity_over_time(result: Sensitivity, *, total: bool = True, ax: Axes |
     along.name_outputs(ax, result.output_names)
     legend_above(ax, 3 if max(map(len, result.names)) <= 15 else 2)
     return ax
+
+
+def _planes(result: Sensitivity, chart: Chart, total: bool) -> Array:
+    """Each input's index on the map: (q, ...). Other axes count by their variance."""
+    index = result.over_time.total if total else result.over_time.first_order
+    variance = chart.flat(result.variance)
+    planes: Array = np.array([chart.flat(each * result.variance) for each in index])
+    return planes / np.where(variance > 0, variance, np.nan)
+
+
+def _leaders(result: Sensitivity, chart: Chart, total: bool, ax: Axes | None) -> Axes:
+    from matplotlib.colors import ListedColormap
+
+    planes = _planes(result, chart, total)
+    is_known, leaders = np.isfinite(planes[0]), np.nan_to_num(planes).argmax(axis=0)
+    areas = np.bincount(leaders[is_known], minlength=len(planes))
+    order = np.argsort(-areas, kind="stable")
+    ranks = np.where(is_known, np.argsort(order)[leaders].clip(max=len(COLOURS)), np.nan)
+    palette = ListedColormap([*COLOURS, GREY])
+    ax = chart.draw(ax, ranks, "the input that matters most", "", cmap=palette, vmin=0, vmax=len(COLOURS))
+    for j, colour in zip(order[areas[order] > 0], COLOURS, strict=False):
+        ax.scatter([], [], marker="s", color=colour, label=literal(_short(result.names[j])))
+    if is_known.any():
+        ax.legend(loc="upper left", bbox_to_anchor=(1, 1), frameon=False, fontsize="small", handletextpad=0)
+    return ax
+
+
+def with_maps(result: Sensitivity) -> NDArray[Any]:
+    """The overall indices, the leading input at each place, and the total indices of the first four."""
+    chart = Chart.of(result.variance.shape, result.time_axis, result._labels)
+    assert chart is not None
+    order, planes = np.argsort(-result.total, kind="stable")[:4], _planes(result, chart, True)
+    grid = panels(1 + (len(order) + 1) // 2, 2).ravel()
+    sensitivity(result, ax=grid[0])
+    _leaders(result, chart, True, grid[1])
+    for j, ax in zip(order, grid[2:], strict=False):
+        chart.draw(ax, planes[j], _short(result.names[j]), "total index", vmin=0, vmax=1)
+    for ax in grid[2 + len(order) :]:
+        ax.remove()
+    return grid[: 2 + len(order)]
 
 
 def _short(name: str) -> str:

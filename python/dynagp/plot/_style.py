@@ -68,6 +68,15 @@ def mark_outputs(ax: Axes, names: Sequence[str] | None) -> None:
         ax.locator_params(axis="x", integer=True)
 
 
+def mark_dates(ax: Axes) -> None:
+    """matplotlib too counts days since 1970. It knows the years 1 to 9999."""
+    from matplotlib import dates
+
+    if min(ax.get_xlim()) > -719_000 and max(ax.get_xlim()) < 2_900_000:
+        ax.xaxis.set_major_locator(locator := dates.AutoDateLocator(minticks=3, maxticks=7))  # type: ignore[no-untyped-call]
+        ax.xaxis.set_major_formatter(dates.ConciseDateFormatter(locator))  # type: ignore[no-untyped-call]
+
+
 def literal(text: object) -> str:
     """A user's text as matplotlib must be given it to show it unchanged.
 

@@ -6,9 +6,10 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from dynagp._data._arrays import flatten_runs
+from dynagp._data._arrays import Array, flatten_runs
 from dynagp._support._options import generator
 from dynagp.plot._abscissa import Abscissa
+from dynagp.plot._chart import Chart
 from dynagp.plot._curves import draw_runs
 from dynagp.plot._results import Validation
 from dynagp.plot._style import BLUE, GREY, ORANGE, axes, legend_above
@@ -19,9 +20,38 @@ if TYPE_CHECKING:
 _MOST_POINTS = 5000
 
 
+def chart_of(result: Validation) -> Chart | None:
+    return Chart.of(result.mean.shape[1:], result.time_axis, result._labels)
+
+
+def _abscissa(result: Validation) -> Abscissa:
+    return Abscissa(result.mean.shape[1:], result.time, result.time_axis, result._labels)
+
+
+def _error_map(result: Validation, squares: Array, title: str, ax: Axes | None) -> Axes:
+    """The error and the expected error share a scale."""
+    chart = chart_of(result)
+    assert chart is not None
+    top = np.sqrt(np.nanmax(chart.flat(result.rmse_over_time**2)))
+    return chart.draw(ax, np.sqrt(chart.flat(squares)), title, cmap="magma_r", vmin=0, vmax=top or None)
+
+
+def expected_error(result: Validation, *, ax: Axes | None = None) -> Axes:
+    """Of a map."""
+    return _error_map(result, (result.std**2).mean(axis=0), "expected RMSE", ax)
+
+
+def worst_prediction(result: Validation, *, ax: Axes | None = None) -> Axes:
+    """Of a map."""
+    chart, name = chart_of(result), result._names_of(result.rows[result._worst])[0]
+    assert chart is not None
+    return chart.draw(ax, chart.flat(result.mean[result._worst[0]]), f"{result._noun} {name}, predicted")
+
+
 def predicted_against_true(result: Validation, *, ax: Axes | None = None) -> Axes:
     """Held-out predictions against the truth. Of very many values, a random sample and the largest errors."""
-    ax, truth, mean = axes(ax), result.truth.ravel(), result.mean.ravel()
+    is_known = np.isfinite(result.truth) & np.isfinite(result.mean)
+    ax, truth, mean = axes(ax), result.truth[is_known], result.mean[is_known]
     shown = np.arange(len(truth))
     if len(truth) > _MOST_POINTS:
         largest = np.argpartition(np.abs(mean - truth), -20)[-20:]
@@ -47,8 +77,10 @@ def predicted_against_true(result: Validation, *, ax: Axes | None = None) -> Axe
 def error_over_time(result: Validation, *, ax: Axes | None = None) -> Axes:
     """The RMSE of each output, beside the error that the model expected and the spread between the runs.
 
-    With one output, each run's error against its prediction.
+    With one output, each run's error against its prediction. Of a map, the RMSE at each place.
     """
+    if chart_of(result) is not None:
+        return _error_map(result, result.rmse_over_time**2, "RMSE", ax)
     ax, std = axes(ax), flatten_runs(result.std)
     if std.shape[1] == 1:
         mean = result.mean.ravel()
@@ -56,7 +88,7 @@ def error_over_time(result: Validation, *, ax: Axes | None = None) -> Axes:
         ax.scatter(mean, mean - result.truth.ravel(), 16, BLUE, alpha=0.7, linewidths=0, rasterized=True)
         ax.set(xlabel="predicted", ylabel="predicted − true")
         return ax
-    along = Abscissa(result.mean.shape[1:], result.time, result.time_axis)
+    along = _abscissa(result)
     error, spread = result.rmse_over_time, result._spread
     ax.plot(along.x, along(error), color=BLUE, label="error", zorder=3)
     ax.plot(along.x, along(np.sqrt((std**2).mean(axis=0))), "--", color=ORANGE, label="expected error")
@@ -65,7 +97,9 @@ def error_over_time(result: Validation, *, ax: Axes | None = None) -> Axes:
     if 0 < result.relative_rmse < 0.1:
         ax.set_yscale("log", nonpositive="mask")
         floor = min(result.rmse, float(np.quantile(spread[spread > 0], 0.4)) * result.relative_rmse) / 100
-        ax.set_ylim(max(ax.get_ylim()[0], floor, result.rmse * 1e-8), 2 * max(spread.max(), error.max()))
+        ax.set_ylim(
+            max(ax.get_ylim()[0], floor, result.rmse * 1e-8), 2 * max(np.nanmax(spread), np.nanmax(error))
+        )
     else:
         ax.set_ylim(bottom=0)
     ax.set(xlabel=along.label, ylabel="root mean square")
@@ -74,9 +108,29 @@ def error_over_time(result: Validation, *, ax: Axes | None = None) -> Axes:
     return ax
 
 
-def coverage(result: Validation, *, ax: Axes | None = None) -> Axes:
-    """The share of held-out values inside their intervals, against the share that the intervals claim."""
+def coverage(result: Validation, *, by_output: bool = False, ax: Axes | None = None) -> Axes:
+    """The share of held-out values inside their intervals, against the share that the intervals claim.
+
+    With `by_output`, the share inside the 95% interval at each time, or at each place of a map.
+    """
     ax = axes(ax)
+    if by_output:
+        if result._coverage_by_output is None:
+            raise ValueError("this result has no coverage by output; cross-validate again")
+        shares, key = 100 * result._coverage_by_output, "values inside the 95% interval (%)"
+        if (chart := chart_of(result)) is not None:
+            from matplotlib.colors import TwoSlopeNorm
+
+            ax.set_facecolor("0.88")
+            return chart.draw(
+                ax, chart.flat(shares), "coverage", key, cmap="RdBu", norm=TwoSlopeNorm(95, 70, 110)
+            )
+        along = _abscissa(result)
+        ax.plot(along.x, along(shares), color=BLUE)
+        ax.axhline(95, color=GREY, linewidth=1)
+        ax.set(xlabel=along.label, ylabel=key)
+        along.name_outputs(ax, result.output_names)
+        return ax
     ax.plot(
         100 * result.levels, 100 * result.coverages, "o-", color=BLUE, markersize=4, label="held-out values"
     )
@@ -89,18 +143,24 @@ def coverage(result: Validation, *, ax: Axes | None = None) -> Axes:
 
 
 def worst_runs(result: Validation, *, ax: Axes | None = None) -> Axes:
-    """The three runs with the largest error (ten, with one output), and their 95% bands."""
-    shape = result.mean.shape[1:]
+    """The three runs with the largest error (ten, with one output), and their 95% bands.
+
+    Of a map, the error of the worst run.
+    """
+    shape, names = result.mean.shape[1:], result._names_of(result.rows[result._worst])
+    if (chart := chart_of(result)) is not None:
+        error = chart.flat(result.mean[result._worst[0]] - result.truth[result._worst[0]])
+        return chart.draw(ax, error, f"{result._noun} {names[0]}, predicted − true", signed=True)
     worst = result._worst[: 3 if result.rmse_over_time.size > 1 else None]
     low, high = np.swapaxes(result._worst_bands[: len(worst)], 0, 1).reshape(2, len(worst), *shape)
     return draw_runs(
         ax,
-        result.rows[worst],
+        result._noun,
+        names[: len(worst)],
         result.mean[worst],
         low,
         high,
         result.truth[worst],
-        result.time,
-        result.time_axis,
+        _abscissa(result),
         output_names=result.output_names,
     )

@@ -6,6 +6,7 @@ from collections.abc import Iterator
 from functools import partial
 
 from dynagp._support._text import counted, percent, to_precision
+from dynagp.inverse import _plots
 from dynagp.inverse.calibration._calibration import Calibration
 from dynagp.report import _page
 
@@ -15,11 +16,23 @@ def calibration_page(result: Calibration) -> str:
     fits = (
         _page.picture(
             "Fit to the measurement" if len(parts) == 1 else f"Fit to experiment {index}",
-            "About nine in ten of the observed values should lie inside the band.",
+            "About nine in ten of the observed values should lie inside the band."
+            if _plots.chart_of(parts[index].likelihood.measurement) is None
+            else "What the model leaves unexplained. Large patches point to a flaw in the simulator.",
             _page.drawn(partial(result.plot_fit, experiment=index), width=6.4 if len(parts) == 1 else 4.6),
         )
         for index in range(len(parts))
     )
+    measurements = (part.likelihood.measurement for part in parts)
+    maps = [
+        _page.picture(
+            "The measurement",
+            "Blank where nothing was observed.",
+            _page.drawn(partial(_plots.observed, each), 6.4),
+        )
+        for each in measurements
+        if _plots.chart_of(each) is not None
+    ]
     header = "parameter", "median", "5%", "95%", "range left", "R-hat", "effective draws"
     note = (
         f"From {counted(sum(len(part.likelihood.measurement) for part in parts), 'observed value')}, by "
@@ -30,7 +43,7 @@ def calibration_page(result: Calibration) -> str:
         note += f" The likelihood is tempered to the power {power:.2f}, to allow for the emulator's error."
     sections = [
         _page.section("Estimates", note, _page.table(header, _estimates(result))),
-        _page.side_by_side(fits),
+        _page.side_by_side([*maps, *fits]),
         _pair_plot(result),
     ]
     return _page.page("Calibration against a measurement", result.verdict, sections)

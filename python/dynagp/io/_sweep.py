@@ -1,0 +1,54 @@
+"""One table with the inputs repeated on each time step of a run."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from dynagp.io import _roles
+from dynagp.io._file import log
+from dynagp.io._outputs import Stacked
+from dynagp.io._table import Table
+
+
+def as_sweep(design: Table, outputs: Table) -> tuple[Table, Stacked] | None:
+    """The design and the runs, if it is one. The two arguments are the same cells, with their own options."""
+    inputs, values, ids = _roles.chosen(design), _roles.chosen(outputs), _roles.named_ids(design)
+    clock = _roles.named_clock(outputs, [*inputs, *values])
+    if clock is None:
+        return None
+    inputs = inputs or [j for j in range(design.width) if j not in (*values, *ids, clock)]
+    # A counter of the lines is no id of a run.
+    keys: Sequence[int] = [j for j in ids if not design.frame[j].is_unique][:1] + inputs
+    groups = design.frame.groupby(list(keys), sort=False, dropna=False).ngroup().to_numpy()
+    if 2 * (groups.max() + 1) > len(groups):
+        return None
+    time = outputs.times(clock)
+    # Replicates share their inputs; each starts the clock again.
+    order = np.argsort(groups, kind="stable")
+    is_first, earliest = np.diff(groups[order], prepend=-1) != 0, np.full(groups.max() + 1, np.inf)
+    np.minimum.at(earliest, groups, time)
+    restarts = (np.diff(time[order], prepend=-np.inf) < 0) & (time[order] == earliest[groups[order]])
+    is_forward = time[order][is_first] == earliest
+    run_of_row = np.empty(len(groups), np.intp)
+    run_of_row[order] = np.cumsum(is_first | (restarts & is_forward[groups[order]])) - 1
+    firsts = np.unique(run_of_row, return_index=True)[1]
+    log.info("%s: a sweep of %d runs, told apart by their inputs", outputs.file, len(firsts))
+
+    names = design.texts(keys[0]) if len(keys) > len(inputs) else None
+    runs = replace(
+        design,
+        file=replace(design.file, columns=[j + 1 for j in inputs], id_column=False),
+        frame=design.frame.iloc[firsts].reset_index(drop=True),
+        lines=None if design.lines is None else design.lines[firsts],
+        ids=names and [names[row] for row in firsts],
+    )
+    if runs.ids and len(set(runs.ids)) < len(firsts):
+        cause = f"the inputs change within a run of {design.label(keys[0])}"
+        raise design.refuse(f"{cause}; choose those that do not with `columns=NAMES`")
+    columns = _roles.series_columns(outputs, [*inputs, *ids, clock])
+    labels = outputs.names and [outputs.names[j] for j in columns]
+    ids_or_numbers = runs.ids or [str(run + 1) for run in range(len(firsts))]
+    return runs, Stacked(outputs, ids_or_numbers, outputs.values(columns), time, run_of_row, labels)

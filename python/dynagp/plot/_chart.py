@@ -1,0 +1,123 @@
+"""Where each output of a run goes on a map, if it is one."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from dynagp._data import _axes
+from dynagp._data._arrays import Array
+from dynagp._data._labels import Labels, unnamed
+from dynagp.plot._style import axes, literal
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+# Two axes with no telling names are a map from this size on; fewer curves can be told apart as curves.
+_LEAST_SIDE = 8
+
+
+@dataclass(frozen=True)
+class Chart:
+    """A grid along two axes, or scattered places along one. Other axes are averaged, as the title says."""
+
+    labels: Labels
+    shape: tuple[int, ...]
+    plane: tuple[int, ...]  # the axes of y and x, or that of the places
+    time_axis: int | None
+
+    @classmethod
+    def of(cls, shape: tuple[int, ...], time_axis: int | None, labels: Labels | None) -> Chart | None:
+        labels = labels if labels is not None and len(labels.dims) == len(shape) else unnamed(shape)
+        roles = _axes.roles(labels)
+        free = [k for k, size in enumerate(shape) if size > 1 and k != time_axis and roles[k] != "time"]
+        named = [k for role in ("y", "x") for k in free if roles[k] == role]
+        sides = [k for k in free if shape[k] >= _LEAST_SIDE and not isinstance(labels.ticks[k], list)]
+        if len(named) == 2:
+            return cls(labels, shape, tuple(named), time_axis)
+        x, y = (_coordinate(labels, role) for role in ("x", "y"))
+        if x and y and x[1] == y[1] and (len(x[1]) == 2 or x[2].size >= _LEAST_SIDE**2):
+            return cls(labels, shape, tuple(map(labels.dims.index, x[1])), time_axis)
+        return cls(labels, shape, tuple(sides[-2:]), time_axis) if len(sides) >= 2 else None
+
+    @property
+    def quantity(self) -> str:
+        """The output's name and units, for a colour bar."""
+        return _with_units(self.labels.name or "value", self.labels.attrs)
+
+    def flat(self, run: ArrayLike) -> Array:
+        """One run, averaged over all but the plane. Of several named variables, the first."""
+        values = np.ma.masked_invalid(np.reshape(run, self.shape))
+        for axis in self._others:
+            is_named = isinstance(self.labels.ticks[axis], list)
+            values = values.take([0], axis) if is_named else values.mean(axis, keepdims=True)
+        ordered = values.transpose(*self.plane, *self._others)
+        return np.asarray(ordered.reshape([self.shape[k] for k in self.plane]).filled(np.nan))
+
+    @property
+    def _others(self) -> list[int]:
+        return [axis for axis in range(len(self.shape)) if axis not in self.plane]
+
+    def draw(
+        self,
+        ax: Axes | None,
+        plane: Array,
+        title: str,
+        key: str | None = None,
+        *,
+        signed: bool = False,
+        **style: Any,
+    ) -> Axes:
+        """Colour the values that `flat` gave. Masked cells stay blank. `key` names the colour bar."""
+        ax, shown = axes(ax), np.ma.masked_invalid(plane)
+        if signed:
+            reach = float(np.ma.filled(abs(shown).max(), 0)) or 1.0
+            style = {"cmap": "RdBu_r", "vmin": -reach, "vmax": reach} | style
+        if len(self.plane) == 1:
+            x, y = filter(None, (_coordinate(self.labels, role) for role in ("x", "y")))
+            colours: Any = ax.scatter(x[2], y[2], 14, shown, linewidths=0, rasterized=True, **style)
+            names = [_with_units(each[0], each[3]) for each in (x, y)]
+        else:
+            (across, x_order), (up, y_order) = map(self._side, self.plane[::-1])
+            colours = ax.pcolormesh(
+                across, up, shown[y_order][:, x_order], shading="nearest", rasterized=True, **style
+            )
+            dims = [self.labels.dims[axis] or f"axis {axis}" for axis in self.plane[::-1]]
+            names = [_with_units(dim, self.labels.attrs_of(dim)) for dim in dims]
+        if signed:
+            ax.set_facecolor("0.88")  # else a masked cell would pass for a zero
+        ax.set(xlabel=names[0], ylabel=names[1])
+        ax.set_title(literal(title) + self._note(), fontsize="medium", loc="left")
+        if key != "":
+            ax.figure.colorbar(colours, ax=ax, label=key or self.quantity)
+        return ax
+
+    def _side(self, axis: int) -> tuple[Array, Any]:
+        """The positions along an axis of the plane, in rising order, and that order."""
+        ticks = self.labels.ticks[axis]
+        is_numeric = isinstance(ticks, np.ndarray) and ticks.dtype.kind in "fiu" and np.isfinite(ticks).all()
+        places = ticks.astype(float) if is_numeric else np.arange(float(self.shape[axis]))
+        return np.sort(places), np.argsort(places)
+
+    def _note(self) -> str:
+        notes = [
+            str(ticks[0])
+            if isinstance(ticks := self.labels.ticks[axis], list)
+            else f"mean over {'time' if axis == self.time_axis else self.labels.dims[axis] or f'axis {axis}'}"
+            for axis in self._others
+            if self.shape[axis] > 1
+        ]
+        return literal(f" ({', '.join(notes)})") if notes else ""
+
+
+def _coordinate(labels: Labels, role: str) -> tuple[str, tuple[str, ...], Any, dict[str, Any]] | None:
+    """One that is no axis itself, such as the longitude of each station."""
+    return next((c for c in labels.coordinates if c[2] is not None and _axes.role(c[0], c[3]) == role), None)
+
+
+def _with_units(name: object, attrs: dict[str, Any]) -> str:
+    units = str(attrs.get("units", "")).replace("degrees_east", "°E").replace("degrees_north", "°N")
+    return literal(f"{name} ({units})" if units not in ("", "1") else name)
