@@ -33,7 +33,10 @@ def write(name, text):
 
 @pytest.mark.parametrize("compression", ["gzip", "xz", "bzip2", None])
 def test_r_files(compression):
-    design, curves = pd.DataFrame({"a": [0.5, 1.5]}, pd.Index(["p", "q"], object)), np.arange(6.0).reshape(2, 3)
+    design, curves = (
+        pd.DataFrame({"a": [0.5, 1.5]}, pd.Index(["p", "q"], object)),
+        np.arange(6.0).reshape(2, 3),
+    )
     rdata.write_rds("x.rds", design, compression=compression)
     rdata.write_rda(
         "all.RData", {"study": {"y": curves, "time": np.array([1.0, 2, 4])}}, compression=compression

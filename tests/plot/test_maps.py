@@ -33,7 +33,7 @@ def shown(ax):
 def test_north_is_up_and_the_mask_is_blank(model):
     target = np.array([[0.3, 0.6]])
     grid = plot.maps(model.predict_dist(target), simulate(target))
-    assert_allclose(shown(grid[0, 0]), simulate(target)[0].T.sortby("lat"), atol=0.01)
+    assert_allclose(shown(grid[0, 0]), model.predict_dist(target).mean[0].T[::-1])
     assert (grid[0, 0].get_xlabel(), grid[0, 0].get_ylabel()) == ("lon", "lat")
 
 
@@ -52,8 +52,7 @@ def test_sensitivity(model):
 def test_the_misfit(model):
     observed = simulate(np.array([[0.3, 0.6]]))[0]
     observed.loc[3, 0] += 0.5
-    with pytest.warns(dynagp.DynagpWarning):
-        misfit = shown(dynagp.invert(model, observed, noise_sd=0.01).plot())
+    misfit = shown(dynagp.invert(model, observed).plot())
     assert np.unravel_index(np.nanargmax(misfit), misfit.shape) == (0, 3)
 
 

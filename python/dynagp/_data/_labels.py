@@ -195,22 +195,22 @@ def of_array(array: Any, dims: tuple[Any, ...]) -> Labels:
     """The labels of these dimensions of a DataArray."""
     indexes, coordinates = array.indexes, []
     for name, coordinate in array.coords.variables.items():
-        attrs = _plain_attrs(coordinate.attrs)
+        attrs = plain_attrs(coordinate.attrs)
         if name in dims:
             coordinates += [(_plain(name), _plain(coordinate.dims), None, attrs)] * bool(attrs)
         elif coordinate.dims and set(coordinate.dims) <= set(dims) and coordinate.dtype.kind in "fiu":
             coordinates += [(_plain(name), _plain(coordinate.dims), coordinate.to_numpy(), attrs)]
     ticks = tuple(_ticks(indexes[dim]) if dim in indexes else None for dim in dims)
-    name, attrs = _plain(array.name), _plain_attrs(array.attrs)
+    name, attrs = _plain(array.name), plain_attrs(array.attrs)
     return Labels("DataArray", _plain(dims), ticks, name, attrs, tuple(coordinates))
 
 
-def _plain_attrs(attrs: dict[Any, Any]) -> dict[str, Any]:
+def plain_attrs(attrs: dict[Any, Any]) -> dict[str, Any]:
     """Those that are one word or number, and do not point at variables that are left behind."""
     return {
         str(key): _plain(value)
         for key, value in attrs.items()
-        if isinstance(value, str | int | float) and key not in ("bounds", "climatology")
+        if isinstance(value, str | int | float) and key not in ("bounds", "climatology", "_FillValue")
     }
 
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 import math
 from collections.abc import Iterator
 from dataclasses import replace
@@ -17,7 +18,7 @@ from dynagp._data._mask import Cells
 from dynagp._data._observed import Observed, in_terms_of
 from dynagp._data._surrogate import Surrogate
 from dynagp._data._time import find_axis
-from dynagp._support._control import COVARIANCE
+from dynagp._support._control import COVARIANCE, VARIANCE
 from dynagp._support._text import listing
 
 # Sizes a batch of covariance factors before their rank is known.
@@ -32,6 +33,7 @@ class Measurement:
     """
 
     run_labels: Labels | None = None  # those of a run; `labels` are those that `observed` is matched to
+    _whole: Measurement | None = None
 
     def __init__(
         self,
@@ -106,6 +108,28 @@ class Measurement:
                 labels = replace(labels, ticks=(*labels.ticks[:axis], None, *labels.ticks[axis + 1 :]))
         shape, mask = schema.output_shape, _surrogate.mask(model)
         return cls(values, time, shape, schema.time, labels, schema.time_axis, time_first, mask)
+
+    def without_certainties(self, model: Surrogate) -> Measurement:
+        """Without the values that are the same at any input, and were observed as just that.
+
+        Dry cells and initial conditions are such. They say nothing of the inputs, and were not measured with
+        noise, but would pass for proof that there is none.
+        """
+        mean, variance = self.moments(model, _surrogate.probes(model, 16), VARIANCE)
+        kept = (mean != self.values).any(axis=0) | variance.any(axis=0)
+        if kept.all() or not kept.any():
+            return self
+        fewer = copy.copy(self)
+        fewer._whole, fewer._is_whole_run, fewer._seen = self, False, self._seen.copy()
+        fewer._seen[self._seen] = kept
+        for name in ("values", "times", "channels", "_left", "_right", "_weight"):
+            setattr(fewer, name, getattr(self, name)[kept])
+        return fewer
+
+    @property
+    def whole(self) -> Measurement:
+        """With every value that was observed."""
+        return self._whole or self
 
     def __len__(self) -> int:
         return len(self.values)

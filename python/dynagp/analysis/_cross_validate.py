@@ -239,6 +239,9 @@ class _Study:
                 inside = np.nansum(is_inside, axis=0) / np.where(counted, 1, np.nan)
         low, high = map(flatten_runs, prediction.interval(0.95))
         worst = np.argsort(-known_mean((mean - truth) ** 2, 1), kind="stable")[:N_WORST]
+        # An output that varies in the held-out runs alone has no variance, and would swamp the score.
+        is_spread = counted & (flatten_runs(prediction.var) > 0).all(axis=0)
+        counted = is_spread if is_spread.any() else counted
         scored = Prediction(mean[:, counted], flatten_runs(prediction.var)[:, counted])
         return Fold(
             held=held,

@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 from dynagp._data import _axes, _dates
-from dynagp._data._labels import of_array
+from dynagp._data._labels import of_array, plain_attrs
 from dynagp._support._extras import require
 from dynagp._support._text import listing
 from dynagp.io import _calendars
@@ -32,6 +32,7 @@ _DEFAULT_FILL = {
 }
 # Attributes that name variables which describe others, and are no data.
 _POINTERS = ("bounds", "climatology", "grid_mapping", "cell_measures", "formula_terms", "ancillary_variables")
+_PACKED = {"scale_factor", "add_offset"}
 _RANGES = ("valid_min", "valid_max", "valid_range")
 _ORDER = {"run": 0, "time": 1, "z": 3, "y": 4, "x": 5}
 # The times as the file had them, if its calendar is not the real one. They are written back in that form.
@@ -169,13 +170,14 @@ def _stacked(file: File, data: Any, names: list[str]) -> Any:
     import xarray
 
     first, *others = (_decoded(data.variables[name]) for name in names)
-    coords = {
-        name: _decoded(coordinate) if set(coordinate.attrs) & _ENCODED else coordinate
-        for name, coordinate in data.coords.variables.items()
-        if coordinate.dims and set(coordinate.dims) <= set(first.dims)
-    }
+    array = data[names[0]].copy(deep=False, data=first.values)
+    array.attrs = first.attrs
+    for name, coordinate in array.coords.variables.items():
+        if set(coordinate.attrs) & _PACKED or (name not in array.dims and "_FillValue" in coordinate.attrs):
+            array = array.assign_coords({name: _decoded(coordinate.to_base_variable())})
     if not others:
-        return xarray.DataArray(first, coords, name=names[0])
+        return array
+    coords = dict(array.coords.variables)
     if any(set(other.dims) != set(first.dims) for other in others):
         raise refuse(
             file, f"the variables {listing(names)} have different dimensions; choose some that agree"
@@ -188,13 +190,11 @@ def _stacked(file: File, data: Any, names: list[str]) -> Any:
     return xarray.DataArray(values, coords, (*first.dims, "variable"))
 
 
-_ENCODED = {"scale_factor", "add_offset", "_FillValue", "missing_value"}
-
-
 def _role(array: Any, dim: str) -> str | None:
     """By the dimension's own coordinate, or else by another along it."""
-    along = [(n, c.attrs) for n, c in array.coords.variables.items() if c.dims == (dim,) and n != dim]
-    own = array.coords.variables[dim].attrs if dim in array.coords else {}
+    coords = array.coords.variables
+    along = [(name, each.attrs) for name, each in coords.items() if each.dims == (dim,) and name != dim]
+    own = coords[dim].attrs if dim in coords else {}
     others = (found for name, attrs in along if (found := _axes.role(name, attrs)) in ("run", "time"))
     return _axes.role(dim, own) or next(others, "run" if is_id_name(dim) else None)
 
@@ -243,14 +243,14 @@ def _array(file: File, array: Any, role: str) -> Table:
             raise refuse(file, f"it holds {array.sizes[runs]} runs along {runs!r}; join the files into one")
     if is_one_run or array.dims[0] != runs or {"x", "y"} <= set(roles.values()):
         rank = {dim: 6 if dim == "variable" else _ORDER.get(roles[dim] or "", 2) for dim in array.dims}
-        array = array.transpose(*sorted(array.dims, key=rank.__getitem__))
+        order = tuple(sorted(array.dims, key=rank.__getitem__))
+        array = array if order == array.dims else array.transpose(*order)
     dims = array.dims if is_one_run else array.dims[1:]
     labels, time = of_array(array, dims), None
     if clock is not None and (times := _times(array, clock)) is not None:
         dates = _in_days(file, times)
         time = np.asarray(dates.values, float) * file.time_factor
-        attrs = of_array(array.assign_coords({clock: dates}), dims).attrs_of(clock)
-        attrs = attrs if file.time_factor == 1 else {}
+        attrs = plain_attrs(dates.attrs) if file.time_factor == 1 else {}
         others = [each for each in labels.coordinates if clock not in each[1]]
         others.append((clock, (clock,), None, attrs))
         calendar, units = (str(times.attrs.get(name, "standard")) for name in ("calendar", "units"))

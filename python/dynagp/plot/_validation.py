@@ -123,7 +123,7 @@ def coverage(result: Validation, *, by_output: bool = False, ax: Axes | None = N
 
             ax.set_facecolor("0.88")
             return chart.draw(
-                ax, chart.flat(shares), "coverage", key, cmap="RdBu", norm=TwoSlopeNorm(95, 70, 110)
+                ax, chart.flat(shares), "coverage", key, cmap="RdBu", norm=TwoSlopeNorm(95, 70, 100)
             )
         along = _abscissa(result)
         ax.plot(along.x, along(shares), color=BLUE)

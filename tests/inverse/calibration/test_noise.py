@@ -175,3 +175,19 @@ def test_errors_like_a_shift_spare_an_input_that_moves_only_exact_outputs():
     assert not covariance[:2].any()
     assert_allclose(covariance[2, 3], -covariance[2, 2])
     assert covariance[2, 2] > 0
+
+
+def test_outputs_that_are_always_zero_do_not_pass_for_noiseless():
+    is_wet = np.arange(120) % 3 == 0
+
+    class Dry(Linear):
+        def predict_dist(self, X):
+            return Prediction(X @ SHAPES * is_wet, np.zeros((len(X), 120)))
+
+    result = calibrate(Dry(), measured("white") * is_wet, n_effective=100)
+    assert result.noise[0] == ("white",)
+    assert_allclose(
+        result.samples[..., 0].std(),
+        0.02 * np.linalg.inv(SHAPES[:, ::3] @ SHAPES[:, ::3].T)[0, 0] ** 0.5,
+        rtol=0.3,
+    )

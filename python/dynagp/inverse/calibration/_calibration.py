@@ -168,7 +168,7 @@ class Calibration(ResultWithWarnings):
         low, high = np.quantile(curves, [0.05, 0.95], axis=0)
         centre = np.median(self.predict(100, experiment=experiment).reshape(100, -1), axis=0)
         measurement = self._posterior.parts[experiment].likelihood.measurement
-        return _plots.fit(measurement, centre, (low, high), "posterior predictive, 90%", ax)
+        return _plots.fit(measurement.whole, centre, (low, high), "posterior predictive, 90%", ax)
 
     def to_arviz(self) -> Any:
         """The draws of the free inputs and of `nuisance`, in ArviZ's container. Needs ``arviz``."""

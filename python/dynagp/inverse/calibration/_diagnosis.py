@@ -22,6 +22,8 @@ _PRICE = {"correlated": 0.5, "relative": 1.5, "lognormal": 3.0}
 _NEIGHBOURS, _OUTLYING = 3, 3.0
 # The chance that normal noise is taken to have outliers.
 _FALSE_ALARM = 0.01
+# The emulator's variance is at most this share of the noise's.
+_NOISE_DOMINATES = 0.1
 _RELATIVE_SHARES = (0.0, 0.5, 0.9, 0.99, 0.999, 0.99999)
 
 
@@ -90,11 +92,7 @@ def choose_noise(
     fits = [_evidence(rival, misfit, slopes, offset) for rival, _ in rivals]
     merits = [evidence - price for (evidence, _), (_, price) in zip(fits, rivals, strict=True)]
     best = int(np.argmax(merits))
-    if (
-        stated is None
-        and "relative" in rivals[best][0].noise.kinds
-        and likelihood.measurement.values.min() >= 0
-    ):
+    if stated is None and _may_be_lognormal(rivals[best][0], fits[best][1], misfit):
         skewed = likelihood.with_noise((*rivals[best][0].noise.kinds, "lognormal"), spikes)
         evidence, scores = _evidence(skewed, misfit, slopes, offset)
         if evidence - _PRICE["lognormal"] > fits[best][0]:
@@ -106,6 +104,15 @@ def choose_noise(
         if size < 1 and _evidence(white.with_smaller_noise(size), misfit, slopes, offset)[0] > merits[best]:
             best = 0
     return rivals[best][0], fits[best][1]
+
+
+def _may_be_lognormal(likelihood: Likelihood, scores: Array, misfit: Misfit) -> bool:
+    """Its logarithm would bend the emulator's error too, so it is tried only where the noise is far larger."""
+    values, noise = likelihood.measurement.values, likelihood.noise
+    if "relative" not in noise.kinds or values.min() <= 0:
+        return False
+    variance = noise.variance(likelihood.split(scores[None])[0], (values - misfit.residuals) ** 2)
+    return bool(np.median(misfit.variance / variance) < _NOISE_DOMINATES)
 
 
 def _evidence(likelihood: Likelihood, misfit: Misfit, slopes: Array, offset: Array) -> tuple[float, Array]:

@@ -221,7 +221,8 @@ def _innovations(vectors: Array, drift: Array, white: Array, decay: Array) -> tu
     ratio, rho = (white / drift).ravel(), decay.ravel()
     y = (vectors * drift**-0.5).reshape(len(vectors), -1)
     y[:, 1:] -= rho[1:] * y[:, :-1]
-    diagonal = ratio + rho**2 * np.roll(ratio, 1) + 1 - rho**2
+    # The last factor outweighs the rounding where neighbours' variances are decades apart and ρ is near 1.
+    diagonal = (ratio + rho**2 * np.roll(ratio, 1) + 1 - rho**2) * (1 + 1e-14)
     root = linalg.cholesky_banded([diagonal, -np.roll(rho, -1) * ratio], lower=True, check_finite=False)
     solved = linalg.lapack.dtbtrs(root, y.T, uplo="L", overwrite_b=True)[0]
     return solved.T.reshape(vectors.shape), root[0].reshape(drift.shape) ** 2 * drift

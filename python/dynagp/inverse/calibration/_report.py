@@ -23,7 +23,7 @@ def calibration_page(result: Calibration) -> str:
         )
         for index in range(len(parts))
     )
-    measurements = (part.likelihood.measurement for part in parts)
+    measurements = (part.likelihood.measurement.whole for part in parts)
     maps = [
         _page.picture(
             "The measurement",
