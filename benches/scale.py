@@ -9,6 +9,8 @@ from __future__ import annotations
 import harness  # isort: skip
 
 import argparse
+import contextlib
+import io
 import itertools
 import pickle
 import tempfile
@@ -24,6 +26,7 @@ import numpy as np
 from distributed import Client, LocalCluster
 
 import dynagp
+from dynagp import cli
 from dynagp.cluster import predict_to_zarr
 from dynagp.metrics import relative_rmse
 from dynagp.simulators import borehole, spill
@@ -100,12 +103,14 @@ def stream(arguments: argparse.Namespace) -> None:
 
 
 @contextmanager
-def two_workers() -> Iterator[tuple[Client, Iterator[Path]]]:
-    """A client of two one-thread processes that have imported everything, and new stores to write to."""
+def two_workers(processes: int = 2) -> Iterator[tuple[Client, Iterator[Path]]]:
+    """A client of two threads, in processes that have imported everything, and new stores to write to."""
     loopback = {"host": "127.0.0.1", "dashboard_address": None}
     scheduler = {"dashboard": False, "dashboard_address": "127.0.0.1:0"}
     with (
-        LocalCluster(n_workers=2, threads_per_worker=1, scheduler_kwargs=scheduler, **loopback) as cluster,
+        LocalCluster(
+            n_workers=processes, threads_per_worker=2 // processes, scheduler_kwargs=scheduler, **loopback
+        ) as cluster,
         Client(cluster) as client,
         tempfile.TemporaryDirectory() as folder,
     ):
@@ -121,11 +126,11 @@ def trivial_model() -> dynagp.GP:
 
 
 def workers(arguments: argparse.Namespace) -> None:
-    """Two one-thread workers against two local threads, in three alternating rounds."""
+    """One worker with two threads against two local threads, in three alternating rounds."""
     runs, count = (2000, 256) if arguments.cases else (100_000, 20_000)
     x, targets = borehole.design(runs), borehole.design(count, random_state=1)
     model = dynagp.LocalGP(n_jobs=2).fit(x, borehole(x))
-    with two_workers() as (client, stores):
+    with two_workers(processes=1) as (client, stores):
         ways = {
             "two threads": lambda: model.predict(targets),
             "lazy predict": lambda: model.predict(da.from_array(targets, (count // 32, -1))).compute(),
@@ -139,6 +144,24 @@ def workers(arguments: argparse.Namespace) -> None:
     harness.header("way", "median seconds", "throughput against two threads")
     for way, taken in zip(ways, seconds, strict=True):
         harness.row(way, taken, seconds[0] / taken)
+
+
+def overhead(arguments: argparse.Namespace) -> None:
+    """What `dynagp run` takes for a run that does next to nothing, one at a time."""
+    harness.header("runs", "ms a run", "ms a run when all are done")
+    for count in (10,) if arguments.cases else (1000, 10_000):
+        with tempfile.TemporaryDirectory() as folder, contextlib.chdir(folder):
+            Path("case").mkdir()
+            Path("case/in.txt").write_text("{{a}}\n")
+            cli.main(f"design a=0:1 -n {count} -o x.csv -q".split())
+            line = [
+                *["run", "x.csv", "--template", "case", "-o", "runs", "-j", "1", "-q", "--json", "--command"],
+                "echo 1 > out.txt",
+            ]
+            with contextlib.redirect_stdout(io.StringIO()):
+                seconds = [harness.timed(lambda line=line: cli.main(line))[1] for _ in range(2)]
+            assert len(list(Path("runs").glob("*/out.txt"))) == count
+        harness.row(count, *(1000 * each / count for each in seconds))
 
 
 def estimate(arguments: argparse.Namespace) -> None:
@@ -166,4 +189,4 @@ def estimate(arguments: argparse.Namespace) -> None:
 
 
 if __name__ == "__main__":
-    harness.main(__doc__, large, stream, workers, estimate)
+    harness.main(__doc__, large, stream, workers, overhead, estimate)

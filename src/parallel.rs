@@ -63,20 +63,23 @@ impl Job {
 
         let threads = if self.threads == 0 { default_threads() } else { self.threads };
         let key = (std::process::id(), threads);
+        if threads == 1 {
+            // Callers on many threads, such as a Dask worker's, must not queue for one core.
+            return OWN_POOL.with_borrow_mut(|own| match own {
+                Some((process, pool)) if *process == key.0 => Ok(pool.clone()),
+                _ => {
+                    let pool = new_pool(1)?;
+                    std::mem::forget(own.replace((key.0, pool.clone()))); // a parent's has no thread to end
+                    Ok(pool)
+                }
+            });
+        }
         // Never wait for the lock: after a fork, its holder may not exist.
         let mut pools = POOLS.try_lock().ok();
         if let Some((_, pool)) = pools.iter().flat_map(|pools| pools.iter()).find(|(k, _)| *k == key) {
             return Ok(pool.clone());
         }
-        let pool = ThreadPoolBuilder::new()
-            .num_threads(threads)
-            .thread_name(|index| format!("dynagp-{index}"))
-            .start_handler(|_| IN_OUR_POOL.set(true))
-            .build()
-            .map(Arc::new)
-            .map_err(|why| {
-                Error::Failed(format!("could not start {threads} threads ({why}); lower n_jobs"))
-            })?;
+        let pool = new_pool(threads)?;
         if let Some(pools) = &mut pools {
             pools.push((key, pool.clone()));
         }
@@ -84,7 +87,18 @@ impl Job {
     }
 }
 
+fn new_pool(threads: usize) -> Result<Arc<ThreadPool>> {
+    ThreadPoolBuilder::new()
+        .num_threads(threads)
+        .thread_name(|index| format!("dynagp-{index}"))
+        .start_handler(|_| IN_OUR_POOL.set(true))
+        .build()
+        .map(Arc::new)
+        .map_err(|why| Error::Failed(format!("could not start {threads} threads ({why}); lower n_jobs")))
+}
+
 thread_local! {
+    static OWN_POOL: std::cell::RefCell<Option<(u32, Arc<ThreadPool>)>> = const { std::cell::RefCell::new(None) };
     static IN_OUR_POOL: std::cell::Cell<bool> = const { std::cell::Cell::new(false) };
 }
 

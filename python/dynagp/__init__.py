@@ -37,12 +37,14 @@ if TYPE_CHECKING:
         sequential_calibrate,
         sequential_invert,
     )
+    from dynagp.running import Program
 
 _moved.install()
 
 # Names whose modules import SciPy or pandas are loaded on first use, which keeps `import dynagp` quick.
 _LAZY = {
     "Experiment": "dynagp.inverse",
+    "Program": "dynagp.running",
     "SequentialCalibration": "dynagp.inverse",
     "SequentialInversion": "dynagp.inverse",
     "sequential_calibrate": "dynagp.inverse",
@@ -77,6 +79,7 @@ __all__ = [
     "MultiOutputGP",
     "NotFittedError",
     "Prediction",
+    "Program",
     "SequentialCalibration",
     "SequentialInversion",
     "Surrogate",

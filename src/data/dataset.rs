@@ -326,6 +326,7 @@ impl<'a> Dataset<'a> {
         Schema {
             kinds: (0..self.x.cols()).filter(|_| !self.categories.is_empty()).map(kind).collect(),
             is_masked_array: false,
+            last_id: None,
             input_names: self.input_names.clone(),
             bounds: (0..self.x.cols()).map(|j| self.x.range(j)).collect(),
             output_shape: self.output_shape.clone(),

@@ -13,6 +13,8 @@ pub(crate) struct Schema {
     pub kinds: Vec<Kind>,
     /// Whether Python returns masked cells in a masked array.
     pub is_masked_array: bool,
+    /// The last id in the design, if it was read from files. New runs count on from it.
+    pub last_id: Option<String>,
     /// The shape of one run's outputs. Empty for a single number.
     pub output_shape: Vec<usize>,
     pub time: Option<Time>,

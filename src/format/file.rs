@@ -122,6 +122,7 @@ pub(crate) fn schema_fields(schema: &Schema) -> Fields {
     let fields = [
         ("kinds", Value::Tuple(schema.kinds.iter().map(kind).collect())),
         ("is_masked_array", Value::Bool(schema.is_masked_array)),
+        ("last_id", schema.last_id.clone().map_or(Value::None, Value::Text)),
         ("input_names", schema.input_names.as_ref().map_or(Value::None, names)),
         ("bounds", Value::floats(vec![schema.bounds.len(), 2], ends)),
         ("output_shape", Value::Tuple(schema.output_shape.iter().copied().map(count).collect())),
@@ -134,7 +135,8 @@ pub(crate) fn schema_fields(schema: &Schema) -> Fields {
 }
 
 pub(crate) fn read_schema(fields: &Fields) -> Result<Schema> {
-    const KNOWN: [&str; 9] = [
+    const KNOWN: [&str; 10] = [
+        "last_id",
         "input_names",
         "kinds",
         "is_masked_array",
@@ -172,6 +174,7 @@ pub(crate) fn read_schema(fields: &Fields) -> Result<Schema> {
     Ok(Schema {
         kinds: given("kinds").map(kinds).transpose()?.unwrap_or_default(),
         is_masked_array: given("is_masked_array") == Some(&Value::Bool(true)),
+        last_id: given("last_id").and_then(text),
         input_names: given("input_names").map(names).transpose()?,
         bounds: bounds.iter().map(|ends| (ends[0], ends[1])).collect(),
         output_shape: counts(fields, "output_shape")?,

@@ -35,6 +35,7 @@ class Schema:
     time_axis: int | None = None  # the axis of one run that `time` lies along
     kinds: Kinds = ()
     is_masked_array: bool = False  # whether Y was one, so that masked cells come back in one
+    last_id: str | None = None  # of the design, if it was read from files; new runs count on from it
 
     def __post_init__(self) -> None:
         if self.time_axis is None and isinstance(self.time, np.ndarray):

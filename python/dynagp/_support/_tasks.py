@@ -2,10 +2,12 @@
 
 from __future__ import annotations
 
-import sys
+import math
+import time
 import uuid
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
+from queue import Empty, SimpleQueue
 from typing import Any, TypeVar
 
 from dynagp._support._extras import require
@@ -14,6 +16,8 @@ Key = TypeVar("Key")
 
 # Tasks in flight for each thread of the cluster: enough that none waits for the client.
 _AHEAD = 4
+# Seconds between counts of the workers.
+_RECOUNT = 0.5
 
 
 class Parcel:
@@ -45,12 +49,8 @@ def send(client: Any, value: Any) -> Any:
 
 
 def share(value: Any) -> Any:
-    """`Parcel(value)` as one node of a graph. If a cluster will run the graph, it is sent there now."""
-    dask = require("dask")
-    client = getattr(dask.base.get_scheduler(), "__self__", None)
-    if "distributed" in sys.modules and isinstance(client, sys.modules["distributed"].Client):
-        return dask.delayed(send(client, value))
-    return dask.delayed(Parcel(value), name=f"parcel-{uuid.uuid4().hex}", traverse=False)
+    """`Parcel(value)` as one node of a graph, which any scheduler can compute at any time."""
+    return require("dask").delayed(Parcel(value), name=f"parcel-{uuid.uuid4().hex}", traverse=False)
 
 
 def finished(
@@ -58,18 +58,22 @@ def finished(
 ) -> Iterator[tuple[Key, Any]]:
     """Submit `work(*arguments)` for each `(key, arguments)`, a few at a time. Yields (key, future)."""
     keys: dict[Any, Key] = {}
-    queue, waiting, room, done = require("distributed").as_completed(loop=client.loop), iter(tasks), 0, 0
+    ended: SimpleQueue[Any] = SimpleQueue()
+    waiting, room, counted = iter(tasks), 0, -math.inf
     try:
         while True:
-            if done >= room:  # workers may have joined or left
-                room, done = _AHEAD * max(1, sum(client.nthreads().values())), 0
+            if time.monotonic() - counted > _RECOUNT:  # workers may have joined or left
+                room, counted = _AHEAD * max(1, sum(client.nthreads().values())), time.monotonic()
             while len(keys) < room and (task := next(waiting, None)):
                 future = client.submit(work, *task[1], pure=False)
                 keys[future] = task[0]
-                queue.add(future)
+                future.add_done_callback(ended.put)
             if not keys:
                 return
-            future, done = next(queue), done + 1
+            try:
+                future = ended.get(timeout=_RECOUNT)
+            except Empty:
+                continue
             yield keys.pop(future), future
     finally:
         if keys:

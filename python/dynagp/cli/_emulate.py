@@ -27,7 +27,7 @@ def register(commands: _flags.Commands) -> None:
     parser = _flags.command(
         commands,
         fit,
-        "X Y -o MODEL",
+        "X [Y] -o MODEL",
         "design.csv curves.csv -o model.dynagp",
         "design.txt results/ --outputs velocity --rows 1-30 -o model.dynagp --report check.html",
         "runs.npz:x runs.npz:y -o model.dynagp --model LaSvdGP --set n_neighbors=40",
@@ -35,7 +35,7 @@ def register(commands: _flags.Commands) -> None:
     parser.add_argument("-o", "--output", required=True, metavar="MODEL", help="the model file to write")
     parser.add_argument("--report", metavar="HTML", help="cross-validate too, and write the report")
     add_model(parser)
-    add_runs(parser, y_count="+")
+    add_runs(parser, y_count="*")
     parser.set_defaults(method=Default("kfold"), n_splits=None, test_size=None, scheduler=None)
 
     parser = _flags.command(
@@ -59,7 +59,7 @@ def register(commands: _flags.Commands) -> None:
     )
     parser.add_argument("--scheduler", metavar="ADDRESS", help="run the splits on this Dask cluster")
     add_model(parser)
-    add_runs(parser, y_count="+")
+    add_runs(parser, y_count="*")
 
 
 def fit(arguments: Arguments) -> None:
@@ -92,6 +92,7 @@ def _fit(model: dynagp.Model[Any], runs: Runs) -> None:
             model.set_params(missing="keep" if model.missing == "keep" else "drop")
             warnings.filterwarnings("ignore", ".*dropped")  # the reader has named them, by their ids
         model.fit(runs.X, runs._labelled_with_dates(), time=runs.time, time_axis=runs.time_axis)
+    model._note_last_id(runs._last_id)
 
 
 def validate(arguments: Arguments) -> None:

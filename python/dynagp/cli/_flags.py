@@ -165,11 +165,14 @@ def assignment(text: str) -> tuple[str, str]:
     return name, value
 
 
-def named_number(text: str) -> tuple[str, float]:
+def named_value(text: str) -> tuple[str, float | str]:
+    """A number, or the word of a category."""
     name, value = assignment(text)
     try:
         return name, float(value)
     except ValueError:
+        if value[0].isalpha():
+            return name, value
         raise argparse.ArgumentTypeError(f"{text!r} is not NAME=NUMBER, such as depth=2.5") from None
 
 

@@ -3,11 +3,12 @@
 from __future__ import annotations
 
 from dataclasses import replace
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 import dynagp
+from dynagp._data import _kinds
 from dynagp._data._arrays import Array
 from dynagp._data._observed import in_terms_of
 from dynagp._support._result import Result
@@ -16,6 +17,9 @@ from dynagp.cli import _flags
 from dynagp.cli._flags import Arguments, Parser
 from dynagp.cli._models import load_model, output_names
 from dynagp.cli._output import PICTURES, REPORTS, TABLES, check_targets, log, show, write_results, write_table
+
+if TYPE_CHECKING:
+    from dynagp.inverse import Calibration
 
 
 def register(commands: _flags.Commands) -> None:
@@ -26,32 +30,15 @@ def register(commands: _flags.Commands) -> None:
         "model.dynagp measured.csv --noise-sd 0.1 --report calibration.html",
         "model.dynagp shot.txt --factor 1e-4 --discrepancy --fixed depth=2 -o draws.csv",
     )
-    _add_model(parser)
+    add_model(parser)
     parser.add_argument("--report", metavar="HTML", help="write a report with a verdict and pictures")
     parser.add_argument("-o", "--output", metavar="TABLE", help="write the posterior draws")
-    parser.add_argument(
-        "--discrepancy", action="store_true", help="let reality differ from the simulator by a smooth curve"
-    )
-    parser.add_argument(
-        "--noise-kind",
-        nargs="+",
-        choices=("auto", "white", "correlated", "relative", "lognormal", "outliers"),
-        default=["auto"],
-        metavar="KIND",
-        help="white, or any of correlated, relative and outliers (default: what the residuals show)",
-    )
-    parser.add_argument(
-        "--prior",
-        type=_flags.named_normal,
-        action="append",
-        metavar="NAME=normal:MEAN:SD",
-        help="a normal prior on an input, cut off at its bounds (default: uniform); may be repeated",
-    )
+    add_errors(parser)
     parser.add_argument(
         "--n-effective", type=int, metavar="N", help="effective draws to reach (default: 1000)"
     )
     parser.add_argument("--max-steps", type=int, metavar="N", help="the most steps of each chain")
-    _add_observed(parser)
+    add_observed(parser)
 
     parser = _flags.command(
         commands,
@@ -60,21 +47,22 @@ def register(commands: _flags.Commands) -> None:
         "model.dynagp target.csv",
         "model.dynagp target.csv --bounds mass=8:12 --json",
     )
-    _add_model(parser)
-    _add_observed(parser)
+    add_model(parser)
+    add_observed(parser)
 
     parser = _flags.command(
         commands, sensitivity, "MODEL", "model.dynagp --plot sobol.png", "model.dynagp --fixed sensor=1.5"
     )
-    _add_model(parser)
+    add_model(parser)
     parser.add_argument(
         "--tol", type=float, metavar="F", help="the error to reach in each index (default: 0.01)"
     )
 
 
-def _add_model(parser: Parser) -> None:
+def add_model(parser: Parser, plot: bool = True) -> None:
     parser.add_argument("model", metavar="MODEL", help="a file written by dynagp fit")
-    parser.add_argument("--plot", metavar="PICTURE", help="write a picture as .png, .svg or .pdf")
+    if plot:
+        parser.add_argument("--plot", metavar="PICTURE", help="write a picture as .png, .svg or .pdf")
     parser.add_argument(
         "--bounds",
         type=_flags.named_range,
@@ -84,7 +72,7 @@ def _add_model(parser: Parser) -> None:
     )
     parser.add_argument(
         "--fixed",
-        type=_flags.named_number,
+        type=_flags.named_value,
         action="append",
         metavar="NAME=VALUE",
         help="an input that is known; may be repeated",
@@ -92,11 +80,33 @@ def _add_model(parser: Parser) -> None:
     _flags.add_running(parser)
 
 
-def _add_observed(parser: Parser) -> None:
+def add_errors(parser: Parser) -> None:
+    """What a calibration assumes."""
+    parser.add_argument(
+        "--discrepancy", action="store_true", help="let reality differ from the simulator by a smooth curve"
+    )
+    parser.add_argument(
+        "--noise-kind",
+        nargs="+",
+        choices=("auto", "white", "correlated", "relative", "lognormal", "outliers"),
+        default=["auto"],
+        metavar="KIND",
+        help="white, or any of correlated, relative, lognormal and outliers (default: as found)",
+    )
+    parser.add_argument(
+        "--prior",
+        type=_flags.named_normal,
+        action="append",
+        metavar="NAME=normal:MEAN:SD",
+        help="a normal prior on an input, cut off at its bounds (default: uniform); may be repeated",
+    )
+
+
+def add_observed(parser: Parser, count: str = "+") -> None:
     parser.add_argument(
         "observed",
         metavar="OBSERVED",
-        nargs="+",
+        nargs=count,
         help="the measurement: columns of times and values, or one row",
     )
     group = parser.add_argument_group("the measurement")
@@ -113,34 +123,42 @@ def _add_observed(parser: Parser) -> None:
 def calibrate(arguments: Arguments) -> None:
     """Find which inputs agree with a measurement, and how surely."""
     import pandas as pd
-    from scipy.stats import norm
 
     targets = (arguments.report, REPORTS), (arguments.plot, PICTURES), (arguments.output, TABLES)
     check_targets([arguments.model, *arguments.observed], *targets)
     model = load_model(arguments)
+    result = calibrated(arguments, model, **given(arguments, "n_effective", "max_steps"))
+    if arguments.output:
+        draws = result.samples.reshape(-1, len(result.names))
+        write_table(
+            arguments.output,
+            [pd.DataFrame(_kinds.decode(model._schema.kinds, draws), columns=list(result.names))],
+        )
+    finish(arguments, result)
+
+
+def calibrated(arguments: Arguments, model: dynagp.Model[Any], **options: Any) -> Calibration:
+    from scipy.stats import norm
+
     priors = _flags.by_input(arguments.prior, model._schema.labels)
-    result = dynagp.calibrate(
+    return dynagp.calibrate(
         model,
-        **_measurement(arguments, model),
-        **_box(arguments, model),
-        **_given(arguments, "n_effective", "max_steps"),
+        **measurement(arguments, model),
+        **box(arguments, model),
+        **options,
         noise=arguments.noise_kind,
         discrepancy=arguments.discrepancy,
         prior={name: norm(*shape) for name, shape in priors.items()} or None,
         progress=_flags.progress(arguments),
     )
-    if arguments.output:
-        draws = result.samples.reshape(-1, len(result.names))
-        write_table(arguments.output, [pd.DataFrame(draws, columns=list(result.names))])
-    _finish(arguments, result)
 
 
 def invert(arguments: Arguments) -> None:
     """Find the input whose outputs best match a target."""
     check_targets([arguments.model, *arguments.observed], (arguments.plot, PICTURES))
     model = load_model(arguments)
-    result = dynagp.invert(model, **_measurement(arguments, model), **_box(arguments, model))
-    _finish(arguments, result)
+    result = dynagp.invert(model, **measurement(arguments, model), **box(arguments, model))
+    finish(arguments, result)
 
 
 def sensitivity(arguments: Arguments) -> None:
@@ -148,23 +166,23 @@ def sensitivity(arguments: Arguments) -> None:
     check_targets([arguments.model], (arguments.plot, PICTURES))
     model = load_model(arguments)
     result = dynagp.sensitivity(
-        model, **_box(arguments, model), **_given(arguments, "tol"), progress=_flags.progress(arguments)
+        model, **box(arguments, model), **given(arguments, "tol"), progress=_flags.progress(arguments)
     )
-    _finish(arguments, result)
+    finish(arguments, result)
 
 
-def _finish(arguments: Arguments, result: Result) -> None:
+def finish(arguments: Arguments, result: Result, more: str = "", **facts: Any) -> None:
     write_results(arguments, result)
     # Its warnings have gone to standard error already.
-    show(arguments, Result.summary(result), result.to_dict())
+    show(arguments, Result.summary(result) + more, result.to_dict() | facts)
 
 
-def _given(arguments: Arguments, *names: str) -> dict[str, Any]:
+def given(arguments: Arguments, *names: str) -> dict[str, Any]:
     return {name: value for name in names if (value := getattr(arguments, name)) is not None}
 
 
-def _box(arguments: Arguments, model: dynagp.Model[Any]) -> dict[str, Any]:
-    """The options that the three commands share."""
+def box(arguments: Arguments, model: dynagp.Model[Any]) -> dict[str, Any]:
+    """The options that say which inputs are in question."""
     names = model._schema.labels
     return {
         "bounds": _flags.by_input(arguments.bounds, names) or None,
@@ -173,7 +191,7 @@ def _box(arguments: Arguments, model: dynagp.Model[Any]) -> dict[str, Any]:
     }
 
 
-def _measurement(arguments: Arguments, model: dynagp.Model[Any]) -> dict[str, Any]:
+def measurement(arguments: Arguments, model: dynagp.Model[Any]) -> dict[str, Any]:
     file = _flags.source(arguments, arguments.observed, columns=arguments.columns)
     observed = in_terms_of(model._schema, dynagp.io.read_observed(file))
     values, shape, wanted = observed.values, model.output_shape_, output_names(model)

@@ -16,7 +16,7 @@ from dynagp.cli import _flags
 from dynagp.cli._flags import Arguments
 from dynagp.cli._models import is_model, output_names
 from dynagp.cli._output import show
-from dynagp.cli._runs import add_runs, read_runs
+from dynagp.cli._runs import add_runs, is_runs_folder, read_runs
 
 
 def register(commands: _flags.Commands) -> None:
@@ -33,7 +33,7 @@ def register(commands: _flags.Commands) -> None:
 
 def info(arguments: Arguments) -> None:
     """Describe a model file, or show how files of runs are read."""
-    if arguments.y:
+    if arguments.y or is_runs_folder(arguments.x):
         runs = read_runs(arguments)
         x, facts = runs.X, _shapes(len(runs.X), runs.Y.shape[1:], runs.time, runs.output_names)
         facts |= _coordinates(runs._labels, runs.time, runs._is_dated)

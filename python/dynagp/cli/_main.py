@@ -12,11 +12,12 @@ from contextlib import contextmanager
 from typing import TextIO
 
 from dynagp._core import VERSION
-from dynagp.cli import _demo, _design, _emulate, _infer, _info, _predict
+from dynagp.cli import _demo, _design, _emulate, _infer, _info, _predict, _run, _study
 from dynagp.cli._flags import Parser, respelled
 
 _EXAMPLES = """examples:
   dynagp demo
+  dynagp run design.csv --template case --command "sh model.sh" -o results
   dynagp fit design.csv results/ -o model.dynagp --report check.html
   dynagp predict model.dynagp new.csv > predicted.csv
   dynagp calibrate model.dynagp measured.txt --report calibration.html
@@ -65,7 +66,7 @@ def _parser() -> Parser:
     )
     parser.add_argument("--version", action="version", version=f"dynagp {VERSION}")
     commands = parser.add_subparsers(title="commands", metavar="COMMAND")
-    for module in (_demo, _design, _emulate, _predict, _infer, _info):
+    for module in (_demo, _design, _run, _emulate, _predict, _infer, _study, _info):
         module.register(commands)
     return parser
 

@@ -44,8 +44,9 @@ def show(arguments: Arguments, text: str, facts: dict[str, Any]) -> None:
 def check_targets(inputs: Iterable[str | None], *targets: tuple[str | None, Sequence[str]]) -> None:
     """Fail before any work if a target, given with its suffixes, is an input or cannot be written."""
     from dynagp.io._file import File, members, split_part
+    from dynagp.io._run_folders import is_one
 
-    given = [name for name in inputs if name]
+    given = [name for name in inputs if name and not is_one(name)]
     read = [split_part(str(file))[0] for name in given for file in members(File(name))]
     seen: set[Path] = set()
     for name, suffixes in targets:
@@ -146,19 +147,21 @@ def _sheet(file: IO[bytes], parts: Iterable[pd.DataFrame], path: str) -> None:
     file.write(packed.getbuffer())
 
 
-def write_netcdf(path: str, labels: Labels, arrays: dict[str, Any], x: pd.DataFrame) -> None:
-    """Arrays of shape (M, ...) with the outputs' coordinates and units, and the inputs as coordinates."""
+def write_netcdf(path: str, labels: Labels, arrays: dict[str, Any], x: pd.DataFrame | None) -> None:
+    """Arrays with the outputs' coordinates and units: (M, ...) for M inputs `x`, or else like one run."""
     from dynagp.io._netcdf import OWN_TIMES
 
-    index = RunIndex(x.index.name, x.index)
-    data = require("xarray", path).Dataset({kind: labels.to_xarray(v, index) for kind, v in arrays.items()})
-    run_dim = labels.axis_names(index.dim)[0]
-    for name, values in x.items():
+    index = None if x is None else RunIndex(x.index.name, x.index)
+    labelled = {
+        kind: labels.to_xarray(np.asarray(v)[None] if x is None else v, index) for kind, v in arrays.items()
+    }
+    data, run_dim = require("xarray", path).Dataset(labelled), labelled["mean"].dims[0]
+    if x is None:
+        data = data.isel({run_dim: 0})
+    for name, values in () if x is None else x.items():
         free = f"x{name}" if isinstance(name, int) else re.sub(r"[^\w.+-]+", "_", str(name)).strip("_.+-")
-        data.coords[f"input_{free}" if free in data.variables or free in data.dims else free] = (
-            run_dim,
-            values.to_numpy(),
-        )
+        is_taken = free in data.variables or free in data.dims
+        data.coords[f"input_{free}" if is_taken else free] = run_dim, values.to_numpy()
     if OWN_TIMES in data.coords:
         own = data[OWN_TIMES].variable
         data = data.drop_vars(OWN_TIMES).assign_coords({own.dims[0]: own})
@@ -166,6 +169,7 @@ def write_netcdf(path: str, labels: Labels, arrays: dict[str, Any], x: pd.DataFr
         about = data[kind].attrs
         about["long_name"] = f"{kind} of {about.get('long_name', labels.name or 'the output')}"
         about.pop("standard_name", None)
+        about |= {"units": "1"} if kind == "chance" else {}
     data.attrs = {"Conventions": "CF-1.8", "source": "predicted by dynagp"}
     require("h5netcdf", path)
     # HDF5 does not survive a full disk, so the file is made in memory.

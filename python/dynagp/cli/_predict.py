@@ -147,7 +147,7 @@ def _parts(arguments: Arguments, model: dynagp.Model[Any], x: pd.DataFrame) -> I
     """The table of predictions, a part at a time, so that memory does not grow with X."""
     import pandas as pd
 
-    axes, length = _axes(model), math.prod(model.output_shape_)
+    axes, length = axes_of(model), math.prod(model.output_shape_)
     places = list(itertools.product(*axes.values()))
     if list(axes) in (["time"], ["output"]) and (model.time_ is not None or output_names(model)):
         names = [str(place[0]) for place in places]
@@ -175,7 +175,7 @@ def _parts(arguments: Arguments, model: dynagp.Model[Any], x: pd.DataFrame) -> I
                 report(start + len(part), len(x))
 
 
-def _axes(model: dynagp.Model[Any]) -> dict[str, list[Any]]:
+def axes_of(model: dynagp.Model[Any]) -> dict[str, list[Any]]:
     """The labels along each axis of one run: its times, coordinates or names, or positions from 1."""
     shape, time, names, labels = model.output_shape_, model.time_, output_names(model), model._schema.axes
     axes: dict[str, list[Any]] = {}

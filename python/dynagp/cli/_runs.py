@@ -11,6 +11,7 @@ import numpy as np
 
 import dynagp
 from dynagp._data._arrays import Array
+from dynagp._data._records import LEDGER
 from dynagp._support._text import listing
 from dynagp.cli import _flags
 from dynagp.cli._flags import Arguments, Parser
@@ -21,7 +22,9 @@ if TYPE_CHECKING:
 
 
 def add_runs(parser: Parser, y_count: str) -> None:
-    parser.add_argument("x", metavar="X", help="the design: a table or array with one run in each row")
+    parser.add_argument(
+        "x", metavar="X", help="the design: a table with one run in each row, or a folder from dynagp run"
+    )
     parser.add_argument(
         "y", metavar="Y", nargs=y_count, help="the outputs: a table, an array, a folder or files"
     )
@@ -64,10 +67,16 @@ def run_files(arguments: Arguments) -> list[str | None]:
     return [arguments.x, *arguments.y, arguments.time]
 
 
+def is_runs_folder(path: str) -> bool:
+    return (Path(path) / LEDGER).is_dir()
+
+
 def read_runs(arguments: Arguments) -> Runs:
+    if not arguments.y and not is_runs_folder(arguments.x):
+        raise ValueError(f"give the outputs after {arguments.x}; only a folder from dynagp run holds both")
     runs: Runs = dynagp.io.read_runs(
         _flags.source(arguments, arguments.x, "x", columns=arguments.inputs),
-        _flags.source(arguments, arguments.y, "y", columns=arguments.outputs),
+        _flags.source(arguments, arguments.y or arguments.x, "y", columns=arguments.outputs),
         rows=arguments.rows,
         time=_grid(arguments.time),
         layout=arguments.layout,

@@ -15,7 +15,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from dynagp import _core
-from dynagp._data._arrays import Array, as_floats
+from dynagp._data._arrays import Array, Indices, as_floats
 from dynagp._data._labels import split_inputs
 from dynagp._data._rows import Rows
 from dynagp._support import _options
@@ -92,6 +92,9 @@ def predict_to_zarr(
         group = _open(store, model, job, _options.count(batch_size, "batch_size"), resume)
         ledger, step = group[_LEDGER], group["mean"].chunks[0]
         digests = ledger[:]
+        for index in _lost(group, wanted, np.flatnonzero(digests)):
+            group.attrs["complete"] = False
+            ledger[index] = digests[index] = 0
         extremes = np.array(schema.bounds.T)
 
         def chunks(*, done: bool) -> Iterator[tuple[tuple[int, int], Array]]:
@@ -175,6 +178,20 @@ def _open(store: Any, model: Model[Any], job: dict[str, Any], step: int, resume:
     return group
 
 
+def _lost(group: Any, wanted: list[str], finished: Indices) -> list[int]:
+    """Chunks that are gone or cut short, as after a purge. Zarr would read a missing one as NaN."""
+    sync, lost = require("zarr.core.sync").sync, set()
+    for array in (group[name] for name in wanted):
+        for index in finished.tolist():
+            place = array.store_path / array.metadata.encode_chunk_key((index, *[0] * (array.ndim - 1)))
+            if not sync(place.exists()) or sync(place.store.getsize(place.path)) != 8 * math.prod(
+                array.chunks
+            ):
+                sync(place.delete())
+                lost.add(index)
+    return sorted(lost)
+
+
 def _other_job(store: Any, cause: str) -> ValueError:
     return ValueError(f"{store} was begun with {cause}; resume it as it was begun, or choose a new store")
 
@@ -196,6 +213,7 @@ def _lay_out(group: Any, model: Model[Any], count: int, wanted: list[str], step:
             fill_value=np.nan,
             compressors=None,  # the digits of a prediction barely compress, and trying costs more than it did
             dimension_names=dims,
+            attributes=labels.attrs,
             overwrite=True,
         )
     for dim, ticks in zip(dims[1:], labels.ticks, strict=True):
@@ -203,7 +221,12 @@ def _lay_out(group: Any, model: Model[Any], count: int, wanted: list[str], step:
             numeric = isinstance(ticks, np.ndarray) and ticks.dtype.kind in "fiu"
             dtype = ticks.dtype if numeric else str
             axis = group.create_array(
-                dim, shape=len(ticks), dtype=dtype, dimension_names=[dim], overwrite=True
+                dim,
+                shape=len(ticks),
+                dtype=dtype,
+                dimension_names=[dim],
+                attributes=labels.attrs_of(dim),
+                overwrite=True,
             )
             axis[:] = ticks if numeric else np.array([str(tick) for tick in ticks], object)
     group.create_array(

@@ -92,7 +92,7 @@ class File:
             raise ValueError(f"na_values must be a list, such as [{self.na_values!r}]")
 
     def __str__(self) -> str:
-        paths = _paths(self)
+        paths = paths_of(self)
         return paths[0] if len(paths) == 1 else f"{paths[0]} to {paths[-1]}" if paths else "no file"
 
 
@@ -132,7 +132,7 @@ def split_part(name: str) -> tuple[Path, str | None]:
 def members(file: File) -> list[File]:
     """One `File` for each file meant. Folders and patterns are listed in natural order: run2 before run10."""
     found: list[str] = []
-    for name in _paths(file):
+    for name in paths_of(file):
         path = split_part(name)[0]
         if path.is_dir() and not is_zarr(path):
             listed = [str(entry) for entry in path.iterdir() if _is_data(entry)]
@@ -162,6 +162,6 @@ def _is_data(path: Path) -> bool:
     return path.is_file() and not litter
 
 
-def _paths(file: File) -> list[str]:
+def paths_of(file: File) -> list[str]:
     paths = [file.path] if isinstance(file.path, str | os.PathLike) else file.path
     return [os.fspath(path) for path in paths]

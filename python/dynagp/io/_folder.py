@@ -27,13 +27,14 @@ class Folder:
 
     files: list[File]
     failed: list[int] = field(default_factory=list)  # runs that are known to have failed
+    names: list[str] | None = None  # the runs' ids, if more is known than the paths
 
     def __len__(self) -> int:
         return len(self.files)
 
     @property
     def ids(self) -> list[str]:
-        return [str(file) for file in self.files]
+        return self.names or [str(file) for file in self.files]
 
     def add_doubts(self, error: ReadError) -> None:
         """Extend `error` by any that the first file would raise next, which saves the user a second try."""

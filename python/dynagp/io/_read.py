@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import os
+import re
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from importlib.util import find_spec
@@ -21,12 +22,12 @@ from dynagp._support import _options
 from dynagp._support._extras import require
 from dynagp._support._text import listing
 from dynagp.exceptions import warn
-from dynagp.io import _gaps, _parameters, _roles
+from dynagp.io import _gaps, _parameters, _roles, _run_folders
 from dynagp.io._file import File, ReadError, Source, as_file, log, members, refuse, split_part
 from dynagp.io._folder import Folder
 from dynagp.io._formats import load
 from dynagp.io._layouts import outputs
-from dynagp.io._outputs import Values, Wide, finite_rows, one_run
+from dynagp.io._outputs import Stacked, Values, Wide, finite_rows, one_run
 from dynagp.io._pairing import chosen_rows, pair
 from dynagp.io._sweep import as_sweep
 from dynagp.io._table import Table
@@ -66,6 +67,7 @@ class Runs:
     failed: pd.DataFrame | None = None
     _labels: Labels | None = None
     _is_dated: bool = False
+    _last_id: str | None = None  # in the whole design
 
     def labelled(self) -> Any:
         """`Y` as a DataFrame or a DataArray if it has names or coordinates, so that a model keeps them."""
@@ -141,7 +143,8 @@ def read_runs(
     _options.choice(missing, "missing", MISSING)
     x_file, y_file, grid = as_file(X), as_file(Y), _grid(time)
     design = _roles.without_position_header(_load_one(x_file, "inputs"))
-    files = [file for file in members(y_file) if not _same(file, x_file)] or [y_file]
+    made = _run_folders.outputs(y_file)
+    files = made.files if made else [file for file in members(y_file) if not _same(file, x_file)] or [y_file]
     shared = design.names is not None or design.lines is not None
     shared = (
         shared and _same(files[0], x_file) and design.frame.equals((both := load(files[0], "outputs")).frame)
@@ -157,7 +160,11 @@ def read_runs(
 
     wanted = None if rows is None else chosen_rows(x_file, rows, len(design))
     whole = _frame(design, columns, ids, np.arange(len(design)), "drop")
-    source = outputs(y_file, files, layout, whole, columns if shared else ()) if sweep is None else sweep[1]
+    source: Wide | Stacked | Folder | None = made if sweep is None else sweep[1]
+    source = source or outputs(y_file, files, layout, whole, columns if shared else ())
+    if made:
+        ids = ids or list(map(str, whole.index))
+        _run_folders.check_inputs(y_file, whole, is_all=rows is None and match != "id")
     try:
         first = _roles.first_number(design)
         used, runs = pair(x_file, ids, len(design), y_file, source.ids, len(source), wanted, match, first)
@@ -188,8 +195,16 @@ def read_runs(
     axis = found.time_axis
     if found.time is None or axis is None or y.shape[1 + axis] != len(found.time):
         axis = None
-    labels = _labels(found, axis)
-    return Runs(x, y, found.time, found.names, found.resampling_error, axis, failed, labels, found.is_dated)
+    labels, last = _labels(found, axis), _last_id(list(map(str, whole.index)))
+    return Runs(
+        x, y, found.time, found.names, found.resampling_error, axis, failed, labels, found.is_dated, last
+    )
+
+
+def _last_id(ids: list[str]) -> str:
+    """The one that ends in the highest number."""
+    numbered = [(int(end[0]), name) for name in ids if (end := re.search(r"\d{1,18}$", name))]
+    return max(numbered)[1] if numbered else str(len(ids))
 
 
 def _without_gaps(file: File, x: pd.DataFrame, y: Array) -> tuple[pd.DataFrame, Array]:
@@ -293,6 +308,8 @@ def read_observed(source: Source) -> Observed:
 
 
 def _load_one(file: File, role: str) -> Table:
+    if role == "inputs" and _run_folders.is_one(str(file)):
+        return _run_folders.design(file)
     first, *others = members(file)
     if others and role == "inputs":
         return _parameters.design(file, [first, *others])

@@ -320,6 +320,9 @@ class Model(_sklearn.MetadataRouting, Generic[Core]):
             raise _sklearn.not_fitted(f"this {type(self).__name__} is not fitted yet; call fit(X, Y) first")
         return self._state
 
+    def _note_last_id(self, last_id: str | None) -> None:
+        self._state = (replace(self._schema, last_id=last_id), self._core)
+
     @property
     def _schema(self) -> Schema:
         return self._fitted[0]

@@ -107,7 +107,7 @@ def choose_noise(
 
 
 def _may_be_lognormal(likelihood: Likelihood, scores: Array, misfit: Misfit) -> bool:
-    """Its logarithm would bend the emulator's error too, so it is tried only where the noise is far larger."""
+    """Its logarithm would bend the emulator's error too, so it is tried only where that is small."""
     values, noise = likelihood.measurement.values, likelihood.noise
     if "relative" not in noise.kinds or values.min() <= 0:
         return False

@@ -21,6 +21,7 @@ from dynagp._support._text import table
 from dynagp.inverse import _plots, _runs
 from dynagp.inverse._space import Space
 from dynagp.models._scalar import GP
+from dynagp.simulators._simulator import Simulator
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -138,7 +139,10 @@ def minimize_constrained(
     1.0
     """
     simulator, rng = _runs.checked_simulator(simulator), generator(random_state)
-    space, budget = Space.within(bounds), _options.count(n_evaluations, "n_evaluations", 3)
+    space, budget = (
+        Space.within(bounds, simulator.names if isinstance(simulator, Simulator) else None),
+        _options.count(n_evaluations, "n_evaluations", 3),
+    )
     if x_start is None and y_start is not None:
         raise ValueError("y_start needs x_start, the inputs of those runs")
     if x_start is None:

@@ -1,0 +1,111 @@
+"""Many runs at once, on this machine or on a cluster."""
+
+from __future__ import annotations
+
+import os
+from collections import Counter
+from collections.abc import Generator, Mapping
+from concurrent.futures import ThreadPoolExecutor, as_completed
+from contextlib import closing, suppress
+from typing import Any
+
+from dynagp._data import _records
+from dynagp._data._records import LEDGER, Record, Row, folder_name
+from dynagp._support._control import Progress, reporter, thread_count
+from dynagp._support._extras import require
+from dynagp._support._tasks import Parcel, connected, finished, send
+from dynagp._support._text import listing
+from dynagp.exceptions import warn
+from dynagp.running._one_run import PROCESSES, Plan, make, stop
+
+_LONGEST_NAME = 200  # file systems allow 255 bytes, and records add a suffix
+
+
+def run_all(
+    plan: Plan, rows: Mapping[str, Row], n_jobs: int | None, client: Any, progress: Progress
+) -> dict[str, Record]:
+    """The record of each run, by its id. Only those that need it are run."""
+    records = _checked(plan, rows)
+    waiting = {run_id: row for run_id, row in rows.items() if run_id not in records}
+    (plan.folder / LEDGER).mkdir(parents=True, exist_ok=True)
+    with reporter(progress, "run") as report:
+        # Runs that another command is making are passed over at first, and waited for at the end.
+        for wait in (False, True):
+            made = (
+                _here(plan, waiting, wait, thread_count(n_jobs))
+                if client is None
+                else _there(plan, waiting, wait, client)
+            )
+            with closing(made):
+                for record in filter(None, made if waiting else ()):
+                    records[record.id] = record
+                    if report:
+                        report(len(records), len(rows))
+            waiting = {run_id: row for run_id, row in waiting.items() if run_id not in records}
+    return {run_id: records[run_id] for run_id in rows}
+
+
+def _checked(plan: Plan, rows: Mapping[str, Row]) -> dict[str, Record]:
+    """The runs that stand already. Whatever is wrong is raised here, before anything runs."""
+    if os.name != "posix":
+        raise OSError("running a program needs Linux or macOS; on Windows, use WSL")
+    if plan.timeout is not None and not 0 < plan.timeout < 1e9:
+        raise ValueError(f"the time limit must be a positive number of seconds, not {plan.timeout}")
+    if plan.recipe.root is not None and plan.folder.is_relative_to(plan.recipe.root):
+        raise ValueError(f"{plan.folder} lies in the template, and would be copied; choose another folder")
+    names = Counter(folder_name(run_id).casefold() for run_id in rows)
+    if odd := [name[:40] for name, count in names.items() if count > 1 or len(name) > _LONGEST_NAME]:
+        raise ValueError(f"the ids {listing(odd)} are too long, or differ in case alone; rename them")
+    if unused := plan.recipe.check(rows):
+        warn(f"no placeholder uses the inputs {listing(unused)}; write {{{{{unused[0]}}}}} where it belongs")
+    found = {run_id: _records.load(plan.folder, run_id) for run_id in rows}
+    for run_id, record in found.items():
+        if record is None and os.path.lexists(path := plan.folder / folder_name(run_id)):
+            raise ValueError(f"{path} exists, and is no run of dynagp's; move it, or choose another folder")
+    stale = [record for record in found.values() if record and plan.conflicts(record, rows[record.id])]
+    if moved := [record.id for record in stale if record.inputs != rows[record.id]]:
+        raise ValueError(
+            f"the design has changed: the finished runs {listing(moved)} had other inputs; give the new rows "
+            "new ids, choose another folder, or pass `changed='redo'`"
+        )
+    if stale:
+        raise ValueError(
+            f"the template or the command has changed since {len(stale)} runs were finished; pass "
+            "`changed='keep'` if their results still hold, or else `changed='redo'`"
+        )
+    return {
+        run_id: record for run_id, record in found.items() if record and plan.stands(record, rows[run_id])
+    }
+
+
+def _here(plan: Plan, rows: Mapping[str, Row], wait: bool, threads: int) -> Generator[Record | None]:
+    pool, processes = ThreadPoolExecutor(threads), PROCESSES[plan.token]
+    try:
+        for future in as_completed([pool.submit(make, plan, *run, wait) for run in rows.items()]):
+            yield future.result()
+    finally:
+        pool.shutdown(wait=False, cancel_futures=True)
+        processes.stop()
+        pool.shutdown()
+        del PROCESSES[plan.token]
+
+
+def _there(plan: Plan, rows: Mapping[str, Row], wait: bool, given: Any) -> Generator[Record | None]:
+    with connected(given) as client:
+        parcel = send(client, plan)
+        tasks = ((run[0], (parcel, Parcel(run), wait)) for run in rows.items())
+        try:
+            for run_id, future in finished(client, _make_on_worker, tasks):
+                try:
+                    yield future.result()
+                except require("distributed").KilledWorker:
+                    # Its record still says "started", so the next command tries it again.
+                    yield Record(run_id, rows[run_id], "", "failed", "its workers were lost")
+        except BaseException:
+            with suppress(OSError):
+                client.run(stop, plan.token, on_error="ignore")
+            raise
+
+
+def _make_on_worker(plan: Parcel, run: Parcel, wait: bool) -> Record | None:
+    return make(plan.value, run.value[0], run.value[1], wait)

@@ -1,0 +1,122 @@
+"""One run, from its lock to its record. It is made here, or on a worker of a cluster."""
+
+from __future__ import annotations
+
+import errno
+import os
+import shutil
+import time
+import uuid
+from collections import defaultdict
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+
+from dynagp._data import _records
+from dynagp._data._records import LEDGER, LOG, Record, Row, folder_name
+from dynagp.running._processes import Processes, Stopped
+from dynagp.running._recipe import Recipe
+
+# By the token of their batch, so that a worker can be told to stop them.
+PROCESSES: defaultdict[str, Processes] = defaultdict(Processes)
+
+
+@dataclass(frozen=True)
+class Plan:
+    """What all runs of a batch share."""
+
+    recipe: Recipe
+    folder: Path
+    timeout: float | None = None
+    retry: bool = False
+    changed: str = "stop"  # or "keep" or "redo": what becomes of a run whose inputs or recipe differ now
+    began: float = field(default_factory=time.time)
+    token: str = field(default_factory=lambda: uuid.uuid4().hex)
+
+    def stands(self, record: Record | None, row: Row) -> bool:
+        """Whether a run needs no more work."""
+        if record is None or record.status == "started" or record.inputs != row:
+            return False
+        if record.status == "failed":
+            # A failure in this batch's time is another command's try.
+            return record.recipe == self.recipe.checksum and not (self.retry and record.ended < self.began)
+        is_there = any((self.folder / folder_name(record.id) / name).exists() for name in record.wrote)
+        return is_there and (record.recipe == self.recipe.checksum or self.changed == "keep")
+
+    def conflicts(self, record: Record | None, row: Row) -> bool:
+        """Whether a finished run would be replaced without the user's leave."""
+        if record is None or record.status != "done" or self.changed == "redo":
+            return False
+        return record.inputs != row or (record.recipe != self.recipe.checksum and self.changed != "keep")
+
+
+def make(plan: Plan, run_id: str, row: Row, wait: bool) -> Record | None:
+    """The run's record. None if another command is making it, unless we `wait` for that."""
+    processes, folder = PROCESSES[plan.token], plan.folder / folder_name(run_id)
+    if not (plan.folder / LEDGER).is_dir():
+        raise FileNotFoundError(f"a worker cannot see {plan.folder}; put it on a file system that all share")
+    with _locked(plan.folder / LEDGER / f"{folder.name}.lock", processes if wait else None) as is_ours:
+        if not is_ours:
+            return None
+        earlier = _records.load(plan.folder, run_id)
+        if plan.stands(earlier, row):
+            return earlier
+        if plan.conflicts(earlier, row):
+            raise ValueError(
+                f"another command made {folder} with other inputs or files; choose another folder"
+            )
+        if folder.exists() and earlier is not None and earlier.status == "done":
+            folder.rename(plan.folder / LEDGER / f"replaced-{folder.name}-{plan.token[:8]}")
+        record = Record(run_id, row, plan.recipe.checksum)
+        record.save(plan.folder)
+        if folder.exists():
+            shutil.rmtree(folder)
+        plan.recipe.write(folder, run_id, row)
+        given = _files(folder)
+        cause = processes.run(*plan.recipe.shell_line(run_id, row), folder / LOG, plan.timeout)
+        wrote = sorted(
+            name for name, state in _files(folder).items() if state[0] and given.get(name) != state
+        )
+        if not cause and not wrote:
+            cause = "it wrote nothing; if it prints its result, end the command with > out.txt"
+        record = replace(
+            record, status="failed" if cause else "done", cause=cause, wrote=wrote, ended=time.time()
+        )
+        record.save(plan.folder)
+        return record
+
+
+def stop(token: str) -> None:
+    PROCESSES[token].stop()
+
+
+def _files(folder: Path) -> dict[str, tuple[int, int]]:
+    """The size and the time of each file but the log."""
+    paths = (Path(parent, name) for parent, _, names in os.walk(folder) for name in names)
+    states = {path.relative_to(folder).as_posix(): path.lstat() for path in paths}
+    return {name: (state.st_size, state.st_mtime_ns) for name, state in states.items() if name != LOG}
+
+
+@contextmanager
+def _locked(path: Path, waiting: Processes | None) -> Iterator[bool]:
+    """The system lifts the lock when its holder dies, so none goes stale."""
+    import fcntl
+
+    with path.open("ab") as file:
+        while True:
+            try:
+                fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
+            except BlockingIOError:
+                if waiting is None:
+                    yield False
+                    return
+                if waiting.stopping.wait(0.1):
+                    raise Stopped from None
+                continue
+            except OSError as error:
+                # Some cluster file systems have no locks. One command at a time is still safe there.
+                if error.errno not in (errno.ENOLCK, errno.ENOSYS, errno.EOPNOTSUPP):
+                    raise
+            break
+        yield True

@@ -1,0 +1,143 @@
+"""An outside program as a simulator."""
+
+from __future__ import annotations
+
+import hashlib
+from collections import Counter
+from collections.abc import Mapping
+from dataclasses import replace
+from pathlib import Path
+from typing import Any, Literal
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from dynagp._data._arrays import Array, as_floats
+from dynagp._data._labels import split_inputs
+from dynagp._data._records import LOG, Record, Row, folder_name
+from dynagp._support import _options
+from dynagp._support._atomic import PathLike
+from dynagp._support._control import Progress
+from dynagp.exceptions import warn
+from dynagp.io._file import File, ReadError, as_file, split_part
+from dynagp.io._folder import Folder
+from dynagp.running._batch import run_all
+from dynagp.running._one_run import Plan
+from dynagp.running._recipe import Recipe
+from dynagp.simulators._simulator import Simulator
+
+
+class Program(Simulator):
+    """A simulator that is a program of its own: a callable from inputs (n, q) to outputs (n, ...).
+
+    Each run gets a copy of the template with its values in place of ``{{name}}``, and the command runs there.
+    A run is known by its inputs, and one that has finished is read and not run again. A run that fails is a
+    row of NaN; if all runs of a call fail, that is an error.
+
+    Parameters
+    ----------
+    command : str
+        A line for the shell, such as ``"sh model.sh"``. It may hold placeholders too.
+    template : path or None
+        A folder with the simulator's files.
+    inputs : dict
+        The range of each input, by name, in the order of the columns of X.
+    output : str or File
+        The file that a run writes, within its folder.
+    folder : path, default "runs"
+        Where the runs are kept.
+    time : array of shape (L,), optional
+        The grid to put the outputs on; by default that of the first run that is read.
+    timeout : float, optional
+        The seconds that a run may take.
+    retry : bool, default False
+        Whether runs that failed before are tried again.
+    changed : {"stop", "keep", "redo"}
+        What becomes of finished runs if the template or the command has changed.
+    n_jobs : int, optional
+        Runs at once; by default one for each core.
+    client : distributed.Client or str, optional
+        A cluster to run on, whose workers all see `folder` and `template`.
+    progress : bool or callable, optional
+
+    See Also
+    --------
+    dynagp.sequential_calibrate, dynagp.sequential_invert, dynagp.minimize_constrained
+
+    Examples
+    --------
+    >>> program = Program("echo {{a}} 1.5 > out.txt", None, {"a": (0, 1)}, "out.txt")
+    >>> program([[0.25], [0.75]]).tolist()
+    [[0.25, 1.5], [0.75, 1.5]]
+    """
+
+    def __init__(
+        self,
+        command: str,
+        template: PathLike | None,
+        inputs: Mapping[str, tuple[float, float]],
+        output: str | File,
+        *,
+        folder: PathLike = "runs",
+        time: ArrayLike | None = None,
+        timeout: float | None = None,
+        retry: bool = False,
+        changed: Literal["stop", "keep", "redo"] = "stop",
+        n_jobs: int | None = None,
+        client: Any = None,
+        progress: Progress = None,
+    ) -> None:
+        if not isinstance(inputs, Mapping) or not inputs:
+            raise TypeError("inputs must give the range of each input by name, as in {'depth': (1, 5)}")
+        super().__init__(self._outputs, dict(inputs), None if time is None else as_floats(time, "time"))
+        _options.choice(changed, "changed", ("stop", "keep", "redo"))
+        self._plan = Recipe(template, command), Path(folder).resolve(), timeout, retry, changed
+        self._output, self._where = as_file(output), (n_jobs, client, progress)
+        self._plan[0].check({"1": dict.fromkeys(self.names, 1)})
+
+    def __repr__(self) -> str:
+        return f"<Program {self._plan[0].command!r} of {', '.join(self.names)}>"
+
+    def __call__(self, X: ArrayLike) -> Array:
+        values, names, _ = split_inputs(X)
+        if names is not None and set(self.names) <= set(names):
+            values = np.asarray(values)[:, [names.index(name) for name in self.names]]
+        return super().__call__(values)
+
+    def _outputs(self, x: Array) -> Array:
+        if not len(x) or not np.isfinite(x).all():
+            raise ValueError("X must hold at least one run, and finite values")
+        rows, seen = dict[str, Row](), Counter[str]()
+        for values in x.tolist():
+            digest = hashlib.sha256(repr(values).encode()).hexdigest()[:12]
+            seen[digest] += 1  # replicates within one call are runs of their own
+            rows[f"run-{digest}-{seen[digest]}"] = dict(zip(self.names, values, strict=True))
+        outcomes = [self._read(record) for record in run_all(Plan(*self._plan), rows, *self._where).values()]
+        shapes = Counter(outcome.shape for outcome in outcomes if not isinstance(outcome, str))
+        causes = [outcome for outcome in outcomes if isinstance(outcome, str)]
+        if not shapes:
+            raise RuntimeError(f"no run succeeded; {causes[0]}")
+        y = np.full((len(x), *shapes.most_common(1)[0][0]), np.nan)
+        for index, outcome in enumerate(outcomes):
+            if not isinstance(outcome, str) and outcome.shape == y.shape[1:]:
+                y[index] = outcome
+            elif not isinstance(outcome, str):
+                causes.append(f"row {index} has outputs of shape {outcome.shape}, not {y.shape[1:]}")
+        if causes:
+            warn(f"{len(causes)} of {len(x)} runs failed, and are NaN; {causes[0]}")
+        return y
+
+    def _read(self, record: Record) -> Array | str:
+        """A run's outputs, or why there are none."""
+        folder = self._plan[1] / folder_name(record.id)
+        if record.status != "done":
+            return f"see {folder / LOG}: {record.cause}"
+        file = replace(self._output, path=folder / str(self._output))
+        if split_part(str(file))[0].relative_to(folder).as_posix() not in record.wrote:
+            return f"{file} was not written; the run wrote {', '.join(record.wrote[:5])}"
+        try:
+            found = Folder([file]).take(np.zeros(1, np.intp), self.time, "keep")
+        except ReadError as error:
+            return str(error)
+        self.time = found.time if self.time is None else self.time
+        return np.asarray(found.y[0])
