@@ -77,7 +77,7 @@ def test_no_run_is_paid_for_twice_and_rows_can_be_added():
 
 
 def test_a_bad_run_costs_only_itself(capsys):
-    design(7)
+    design(9)
     faults = (
         "[ -e ../../mended ] || case {{run}} in 1) exit 3;; 2) sleep 99;; 3) exit 0;; 4) kill -9 $$;; esac\n"
     )
@@ -85,16 +85,16 @@ def test_a_bad_run_costs_only_itself(capsys):
     assert main([*RUN, "--timeout", "2", "--json"]) == 0
     printed = capsys.readouterr().out
     assert all(cause in printed for cause in ("status 3", "time limit", "wrote nothing", "signal 9"))
-    with pytest.warns(DynagpWarning, match="4 of 7 runs are marked as failed"):
-        assert read_runs("x.csv", "runs").X.index.tolist() == list("567")
+    with pytest.warns(DynagpWarning, match="4 of 9 runs are marked as failed"):
+        assert read_runs("x.csv", "runs").X.index.tolist() == list("56789")
     assert main(shlex.split("fit runs -o m.dynagp --set effort=0.1")) == 0
-    chances = dynagp.load("m.dynagp").failure_probability([[5 / 7], [1.0]])
+    chances = dynagp.load("m.dynagp").failure_probability([[4 / 7], [1.2]])
     assert chances[0] > chances[1]
     Path("mended").touch()
     main(RUN)
-    assert paid() == list("567")
+    assert paid() == list("56789")
     main([*RUN, "--retry"])
-    assert paid() == list("1234567")
+    assert paid() == list("123456789")
 
 
 def test_changes_are_noticed_and_nothing_is_lost(capsys):
