@@ -185,21 +185,27 @@ impl Frame {
             Prediction { unclipped: Matrix::zeros(clipped, length), ..Prediction::zeros(m, length, detail) };
         let (groups, needed) = (prediction.slots(group), self.map.detail_needed(detail));
         job.announce(m);
+        let one = |workspace: &mut W, (index, (slots, unclipped)): (usize, (Slots<'_>, &mut [f64]))| {
+            let rows = index * group..m.min((index + 1) * group);
+            let mut part = Prediction::zeros(rows.len(), self.fitted_outputs(), needed);
+            let targets = self.scale_inputs(x.slice(rows.clone()));
+            fill(workspace, rows.start, &targets, &mut part.slots(group)[0].0)?;
+            let mut part = self.map.restore_prediction(part, detail);
+            slots.mean.copy_from_slice(part.mean.values());
+            slots.variance.copy_from_slice(part.variance.values());
+            slots.covariance.swap_with_slice(&mut part.covariance);
+            unclipped.copy_from_slice(part.unclipped.values());
+            job.advance(rows.len())
+        };
+        if let [_] = groups[..] {
+            // No thread is woken for one group.
+            groups.into_iter().enumerate().try_for_each(|group| one(&mut W::default(), group))?;
+            return Ok(prediction);
+        }
         job.run(|| {
             // Short pieces keep every thread busy to the end; each still reuses its workspace many times.
             let groups = groups.into_par_iter().enumerate().with_max_len(64);
-            groups.try_for_each_init(W::default, |workspace, (index, (slots, unclipped))| {
-                let rows = index * group..m.min((index + 1) * group);
-                let mut part = Prediction::zeros(rows.len(), self.fitted_outputs(), needed);
-                let targets = self.scale_inputs(x.slice(rows.clone()));
-                fill(workspace, rows.start, &targets, &mut part.slots(group)[0].0)?;
-                let mut part = self.map.restore_prediction(part, detail);
-                slots.mean.copy_from_slice(part.mean.values());
-                slots.variance.copy_from_slice(part.variance.values());
-                slots.covariance.swap_with_slice(&mut part.covariance);
-                unclipped.copy_from_slice(part.unclipped.values());
-                job.advance(rows.len())
-            })
+            groups.try_for_each_init(W::default, one)
         })?;
         Ok(prediction)
     }
@@ -213,12 +219,36 @@ impl Frame {
     ) -> Result<Vec<T>> {
         self.check_inputs(x)?;
         job.announce(x.rows());
-        job.run(|| {
-            let one = |workspace: &mut W, i: usize| {
-                let result = work(workspace, i, self.scale_inputs(x.slice(i..i + 1)).values())?;
-                job.advance(1).map(|()| result)
-            };
-            (0..x.rows()).into_par_iter().with_max_len(64).map_init(W::default, one).collect()
-        })
+        let one = |workspace: &mut W, i: usize| {
+            let result = work(workspace, i, self.scale_inputs(x.slice(i..i + 1)).values())?;
+            job.advance(1).map(|()| result)
+        };
+        if x.rows() == 1 {
+            return Ok(vec![one(&mut W::default(), 0)?]);
+        }
+        job.run(|| (0..x.rows()).into_par_iter().with_max_len(64).map_init(W::default, one).collect())
+    }
+
+    /// The derivatives of the mean in the user's units: for each target, a row for each input.
+    ///
+    /// `jet` gives the jet of the fitted outputs from that of a scaled target. A category has no slope.
+    pub fn gradient<W: Default>(
+        &self,
+        x: MatrixRef<'_>,
+        job: &Job,
+        jet: impl Fn(&mut W, &Matrix) -> Matrix + Sync,
+    ) -> Result<Matrix> {
+        let (rows, length) = (x.rows() * self.inputs, self.outputs());
+        memory::reserve(2.0 * rows as f64 * length as f64, "the gradient", "ask at fewer points")?;
+        let blocks = self.map_targets(x, job, |workspace, _, target| {
+            let target = Matrix::from_fn(1 + self.inputs, target.len(), |i, j| match &self.axes[j] {
+                _ if i == 0 => target[j],
+                axis if axis.level.is_none() && axis.column + 1 == i => axis.span.recip(),
+                _ => 0.0,
+            });
+            let jet = jet(workspace, &target);
+            Ok(self.map.restore_gradient(jet.slice(0..1).copied(), jet.slice(1..jet.rows()).copied()))
+        })?;
+        Matrix::new(rows, length, Matrix::stack(blocks).into_values())
     }
 }

@@ -201,6 +201,14 @@ impl<'a> AboutConstant<'a> {
 }
 
 impl Refinement {
+    /// The jet of this level's mean, from those of a target and of the coarser mean.
+    pub(super) fn jet(&self, target: &Matrix, coarse: &Matrix) -> Matrix {
+        let mut jet = self.fit.jet(target);
+        add_scaled(jet.row_mut(0), 1.0, &self.offset);
+        add_scaled(jet.values_mut(), self.ratio, coarse.values());
+        jet
+    }
+
     fn fit(below: &Emulator, level: i64, runs: Runs, job: &Job) -> Result<Self> {
         let (n, length) = (runs.len(), runs.y.cols());
         reserve_exact(n, 1, 1, "leave out the coarser fidelities")?;

@@ -17,6 +17,8 @@ mod report;
 pub(crate) mod scatter;
 mod select;
 pub(crate) mod spread;
+#[cfg(feature = "python")]
+mod subset;
 pub(crate) mod training;
 mod transform;
 

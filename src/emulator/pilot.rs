@@ -156,10 +156,6 @@ impl Pilot {
         if matern.1 > 0.0 { (self.fits[0].1 / matern.1).powi(2) } else { 1.0 }
     }
 
-    pub fn warp(&self, input: usize) -> f64 {
-        self.best().warp[input]
-    }
-
     pub fn coordinates(&self, x: MatrixRef<'_>) -> Matrix {
         self.best().coordinates(x)
     }

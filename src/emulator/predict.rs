@@ -4,44 +4,26 @@ use super::Emulator;
 use super::candidates::{Known, Query, Workspace};
 use super::spread::{Of, Scratch};
 use crate::data::outputs::Mask;
-use crate::kernel::warp;
 use crate::numeric::lanes::{WIDE, add_scaled};
 use crate::{Detail, Job, Matrix, MatrixRef, Predict, Prediction, Result, Skew};
 
-/// The half-width of a central difference, as a share of an input's warped range.
-const STEP: f64 = 2e-4;
-
 impl Emulator {
-    /// The gradient of the mean: row `i·q + j` holds the derivatives at target `i` in input `j`. It is zero in a
-    /// category.
+    /// The derivatives of the mean: for each target, a row of outputs for each input.
+    ///
+    /// A local correction keeps its neighbours, so the small steps where they change do not count.
     ///
     /// # Errors
     ///
-    /// As [`Predict::predict`].
+    /// If `x` has the wrong width or is not finite, or the result does not fit in memory.
     pub fn gradient(&self, x: MatrixRef<'_>, job: &Job) -> Result<Matrix> {
-        let frame = &self.training.runs.frame;
-        let (length, fitted) = (frame.outputs(), frame.fitted_outputs());
-        crate::memory::reserve(
-            2.0 * (x.rows() * frame.inputs) as f64 * length as f64,
-            "the gradient",
-            "ask at fewer points",
-        )?;
-        let blocks = frame.map_targets(x, job, |workspace: &mut Workspace, _, target| {
-            let (mut block, mut centre) = (Matrix::zeros(frame.inputs, fitted), Matrix::zeros(1, fitted));
-            for (j, axis) in frame.axes.iter().enumerate().filter(|(_, axis)| axis.level.is_none()) {
-                let step = STEP / warp::map(target[j], self.pilot.warp(j)).1;
-                let points = Matrix::from_fn(3, target.len(), |i, k| {
-                    target[k] + f64::from(k == j) * [0.0, step, -step][i]
-                });
-                let mean = self.mean(&points, Query::Anchored, workspace);
-                for (l, slope) in block.row_mut(axis.column).iter_mut().enumerate() {
-                    *slope = (mean[(1, l)] - mean[(2, l)]) / (2.0 * step * axis.span);
-                }
-                centre.assign(mean.slice(0..1));
+        let known = Known { training: &self.training, pilot: &self.pilot };
+        self.frame().gradient(x, job, |workspace: &mut Workspace, target| {
+            let mut jet = Matrix::zeros(target.rows(), self.training.runs.y.cols());
+            for (weight, member) in &self.members {
+                add_scaled(jet.values_mut(), *weight, member.jet(known, target, workspace).values());
             }
-            Ok(frame.map.restore_gradient(centre, block))
-        })?;
-        Matrix::new(x.rows() * frame.inputs, length, Matrix::stack(blocks).into_values())
+            self.refinements.iter().fold(jet, |coarse, level| level.jet(target, &coarse))
+        })
     }
 
     /// As [`Predict::predict`], but the spread is that of the simulator's mean response, without the noise of one run.

@@ -74,7 +74,7 @@ impl<V, W, Q: Convert<V>, R: Convert<W>> Convert<(V, W)> for (Q, R) {
 
 /// `record = struct { fields }`, then any index that is not stored, and the points to rebuild it from.
 macro_rules! structs {
-    ($($record:ty = $working:ty { $($field:ident),* } $($index:ident from $($points:ident).+)?;)*) => {$(
+    ($($record:ty = $working:ty { $($field:ident),* } $($index:ident from $($points:ident).+)? $(, without $derived:ident)?;)*) => {$(
         impl Convert<$working> for $record {
             fn store(working: &$working) -> Self {
                 Self { $($field: Convert::store(&working.$field)),* }
@@ -82,7 +82,8 @@ macro_rules! structs {
 
             fn restore(self) -> $working {
                 type Working = $working;
-                Working { $($index: Tree::new(&self.$($points).+),)? $($field: self.$field.restore()),* }
+                Working { $($index: Tree::new(&self.$($points).+),)?
+                    $($derived: Default::default(),)? $($field: self.$field.restore()),* }
             }
         }
     )*};
@@ -176,7 +177,7 @@ structs! {
 
     v2::gp::Correlation = kernel::Correlation { kernel, weights, shares };
     v2::gp::Hyper = gp::posterior::Hyper { correlation, nugget, warp };
-    v2::gp::Posterior = gp::posterior::Posterior { hyper, jitter, x, factor, alpha, squares, freedom };
+    v2::gp::Posterior = gp::posterior::Posterior { hyper, jitter, x, factor, alpha, squares, freedom }, without columns;
     v2::gp::Range = gp::prior::Range { start, low, high, rate };
     v2::gp::Stop = numeric::newton::Stop { tolerance, iterations };
     v2::gp::Plan = gp::plan::Plan { start, lengthscale, isotropic, nugget, stop };
@@ -238,7 +239,7 @@ structs! {
         trend, curves, correction
     };
     v2::emulator::Rule = emulator::spread::Rule { rounding, outside };
-    v2::emulator::Untested = emulator::spread::Untested { tested, amplitude, skill, between, far, levels, star };
+    v2::emulator::Untested = emulator::spread::Untested { tested, amplitude, skill, between, far, levels, star }, without mean_prior;
     v2::emulator::Star = emulator::held_out::star::Star { centre, pairs };
     v2::emulator::Pair = emulator::held_out::star::Pair { inputs, weight };
     v2::emulator::Spread = emulator::spread::Spread {

@@ -142,6 +142,22 @@ pub struct Model {
 }
 
 impl Model {
+    /// The derivatives of the mean: for each target, a row of outputs for each input.
+    ///
+    /// # Errors
+    ///
+    /// If the model is not an [`Emulator`], a [`Gp`] or an [`SvdGp`], or `x` does not suit it.
+    pub fn gradient(&self, x: MatrixRef<'_>, job: &Job) -> Result<Matrix> {
+        match &self.fitted {
+            AnyModel::Emulator(model) => model.gradient(x, job),
+            AnyModel::Gp(model) => model.gradient(x, job),
+            AnyModel::SvdGp(model) => model.gradient(x, job),
+            _ => Err(Error::Invalid(
+                "this kind of model has no gradient; fit an Emulator, a GP or an SvdGP".into(),
+            )),
+        }
+    }
+
     /// Fits a model of kind `M`. In Python, its file opens with default options, which matter only to a new fit.
     ///
     /// # Errors

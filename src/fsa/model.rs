@@ -85,6 +85,7 @@ impl MultiOutputGp {
     }
 
     /// The distinct inputs, unless the runs are kept together with their places and times.
+    #[cfg(feature = "python")]
     pub(crate) fn points(&self) -> Matrix {
         let (points, inputs) = (&self.problem.factors[0].points, self.frame().axes.len());
         if points.cols() == inputs { points.clone() } else { Matrix::zeros(0, inputs) }

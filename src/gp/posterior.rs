@@ -2,6 +2,10 @@
 //!
 //! `K = k(X, X) + g·diag(noise)`, `α = K⁻¹y` and `ψ = yᵀα`. Several outputs may share one `K`.
 
+use crate::numeric::jet;
+use crate::numeric::lanes::{FEW, multiply_one};
+use std::sync::OnceLock;
+
 use super::InverseGamma;
 use crate::kernel::{Correlation, Points, warp, weighted_distance};
 use crate::numeric::cholesky::Cholesky;
@@ -69,6 +73,8 @@ pub(crate) struct Posterior {
     pub squares: f64,
     /// The degrees of freedom of the process variance.
     pub freedom: f64,
+    /// `x` along the lanes, for a target alone. Whatever changes `x` takes it away.
+    pub columns: OnceLock<Points<NARROW>>,
 }
 
 /// What [`Posterior::condition`] leaves behind for the derivatives of the likelihood.
@@ -84,6 +90,7 @@ impl Posterior {
     /// Conditions on `sample` at `self.hyper`. False if `K` is not positive definite.
     pub fn condition(&mut self, sample: &Sample<'_>, geometry: &mut Geometry, job: &Job) -> Result<bool> {
         let n = sample.x.rows();
+        self.columns.take();
         if self.hyper.warp.is_empty() {
             self.x.assign(sample.x);
         } else {
@@ -188,10 +195,41 @@ impl Posterior {
     /// The mean of each output at up to [`WIDE`] targets: (targets, r).
     pub fn means(&self, targets: MatrixRef<'_>, [correlations, sums]: &mut [Vec<Strip>; 2]) -> Matrix {
         let mut means = Matrix::zeros(targets.rows(), self.alpha.rows());
+        if targets.rows() <= FEW {
+            let mut row = Vec::with_capacity(self.x.rows() + NARROW);
+            for (target, means) in warp::apply(targets, &self.hyper.warp).iter().zip(means.iter_mut()) {
+                self.hyper.correlation.row(target, self.columns(), &mut row);
+                multiply_one(&self.alpha, &row, means);
+            }
+            return means;
+        }
         self.correlate(targets, correlations);
         multiply(&self.alpha, correlations, sums);
         deinterleave(sums, means.values_mut());
         means
+    }
+
+    /// The means, and the share of each target's variance that the runs leave unexplained.
+    pub fn moments(&self, targets: MatrixRef<'_>, strips: &mut [Vec<Strip>; 2]) -> (Matrix, Strip) {
+        let means = self.means(targets, strips);
+        if targets.rows() <= FEW {
+            self.correlate(targets, &mut strips[0]);
+        }
+        (means, self.unexplained(&mut strips[0]))
+    }
+
+    /// The jet of the means, from that of a target.
+    pub fn jet(&self, target: &Matrix) -> Matrix {
+        let warped = warp::jet(target, &self.hyper.warp);
+        let correlations = self.hyper.correlation.jet(warped.row(0), self.columns());
+        let own = Matrix::from_fn(correlations.rows(), self.alpha.rows(), |i, c| {
+            dot(correlations.row(i), self.alpha.row(c))
+        });
+        jet::chain(&own, &warped)
+    }
+
+    fn columns(&self) -> &Points<NARROW> {
+        self.columns.get_or_init(|| Points::from_rows(self.x.cols(), self.x.iter()))
     }
 
     /// [`Self::unexplained`] at up to [`WIDE`] targets. Leaves `L⁻¹k` in `whitened`.

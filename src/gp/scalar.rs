@@ -9,7 +9,7 @@ use super::{GpOptions, plan::Plan};
 use crate::data::{Frame, Runs, check_pair};
 use crate::kernel::Points;
 use crate::numeric::dense::product;
-use crate::numeric::lanes::{Strip, WIDE, deinterleave, multiply};
+use crate::numeric::lanes::{WIDE, deinterleave};
 use crate::{Dataset, Detail, Fit, Job, Matrix, MatrixRef, Predict, Prediction, Result, memory};
 
 /// An exact GP for one output, with Student-t predictions.
@@ -64,6 +64,15 @@ impl Fit for Gp {
 }
 
 impl Gp {
+    /// The derivatives of the mean: for each target, a row of outputs for each input.
+    ///
+    /// # Errors
+    ///
+    /// If `x` has the wrong width or is not finite, or the result does not fit in memory.
+    pub fn gradient(&self, x: MatrixRef<'_>, job: &Job) -> Result<Matrix> {
+        self.runs.frame.gradient(x, job, |(): &mut (), target| self.posterior.jet(target))
+    }
+
     /// Fits to inputs (N, q) and outputs (N, 1).
     ///
     /// # Errors
@@ -73,6 +82,7 @@ impl Gp {
         Self::fit_to(&Dataset::of_matrices(x, y), options, job)
     }
 
+    #[cfg(feature = "python")]
     pub(crate) fn points(&self) -> Matrix {
         self.runs.x.clone()
     }
@@ -158,6 +168,7 @@ impl Gp {
             let (_, unexplained) = posterior.predict_one(point, &points, &mut whitened);
             posterior.factor.push(&whitened, (unexplained + posterior.diagonal_term()).max(1e-13).sqrt());
             posterior.x.push(point);
+            posterior.columns.take();
             points.push(point);
         }
         posterior.solve(&plan.gather(&runs, 0..runs.len()).sample(), job)?;
@@ -167,25 +178,18 @@ impl Gp {
 
 impl Predict for Gp {
     fn predict(&self, x: MatrixRef<'_>, detail: Detail, job: &Job) -> Result<Prediction> {
-        self.runs.frame.predict(
-            x,
-            detail,
-            WIDE,
-            job,
-            |(strips, mean): &mut (_, Vec<Strip>), _, targets, slots| {
-                self.posterior.correlate(targets.view(), strips);
-                multiply(&self.posterior.alpha, strips, mean);
-                deinterleave(mean, slots.mean);
-                if slots.wants_variance() {
-                    let unexplained = self.posterior.unexplained(strips);
-                    for t in 0..targets.rows() {
-                        slots
-                            .set_variance(t, self.plan.variance(&self.runs, &self.posterior, unexplained[t]));
-                    }
+        self.runs.frame.predict(x, detail, WIDE, job, |strips, _, targets, slots| {
+            if !slots.wants_variance() {
+                slots.mean.copy_from_slice(self.posterior.means(targets.view(), strips).values());
+            } else {
+                let (means, unexplained) = self.posterior.moments(targets.view(), strips);
+                slots.mean.copy_from_slice(means.values());
+                for t in 0..targets.rows() {
+                    slots.set_variance(t, self.plan.variance(&self.runs, &self.posterior, unexplained[t]));
                 }
-                Ok(())
-            },
-        )
+            }
+            Ok(())
+        })
     }
 
     fn degrees_of_freedom(&self) -> f64 {

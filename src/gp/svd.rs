@@ -8,7 +8,7 @@ use super::posterior::Posterior;
 use super::{Components, CurveOptions};
 use crate::data::outputs::Mask;
 use crate::data::{Frame, Runs, Slots};
-use crate::numeric::lanes::{Strip, WIDE, add_scaled, multiply};
+use crate::numeric::lanes::{Strip, WIDE, add_scaled};
 use crate::{Dataset, Detail, Fit, Job, Matrix, MatrixRef, Predict, Prediction, Result};
 
 /// The SVD-based GP of Zhang, Lin and Ranjan (2018, algorithm 1), for up to a few thousand curves.
@@ -66,6 +66,33 @@ impl Fit for SvdGp {
 }
 
 impl SvdGp {
+    /// The derivatives of the mean: for each target, a row of outputs for each input.
+    ///
+    /// # Errors
+    ///
+    /// If `x` has the wrong width or is not finite, or the result does not fit in memory.
+    pub fn gradient(&self, x: MatrixRef<'_>, job: &Job) -> Result<Matrix> {
+        self.frame.gradient(x, job, |(): &mut (), target| {
+            let mut jet = Matrix::zeros(target.rows(), self.curves.cols());
+            for (fit, curve) in self.fits.iter().zip(self.curves.iter()) {
+                let score = fit.jet(target);
+                jet.iter_mut().zip(score.values()).for_each(|(row, &score)| add_scaled(row, score, curve));
+            }
+            jet
+        })
+    }
+
+    /// The model of some outputs alone, for predictions.
+    #[cfg(feature = "python")]
+    pub(crate) fn at_outputs(&self, cells: &[usize]) -> Result<Self> {
+        let mut model = self.clone();
+        if let Some(cells) = model.frame.map.keep_outputs(cells)? {
+            cells.columns(&mut model.curves);
+            cells.values(&mut model.white_variance);
+        }
+        Ok(model)
+    }
+
     /// Fits to inputs (N, q) and curves (N, L).
     ///
     /// # Errors
@@ -79,6 +106,7 @@ impl SvdGp {
         &self.frame
     }
 
+    #[cfg(feature = "python")]
     pub(crate) fn points(&self) -> Matrix {
         self.fits.first().map_or_else(|| Matrix::zeros(0, self.frame.axes.len()), |fit| fit.x.clone())
     }
@@ -89,21 +117,17 @@ impl SvdGp {
     }
 
     /// Equation 9 at up to [`WIDE`] targets.
-    fn fill(
-        &self,
-        (correlations, mean): &mut (Vec<Strip>, Vec<Strip>),
-        targets: &Matrix,
-        slots: &mut Slots<'_>,
-    ) {
+    fn fill(&self, strips: &mut [Vec<Strip>; 2], targets: &Matrix, slots: &mut Slots<'_>) {
         let mut variances = Matrix::zeros(targets.rows(), self.fits.len());
         for (i, fit) in self.fits.iter().enumerate() {
-            fit.correlate(targets.view(), correlations);
-            multiply(&fit.alpha, correlations, mean);
+            let (mean, unexplained) = match slots.wants_variance() {
+                true => fit.moments(targets.view(), strips),
+                false => (fit.means(targets.view(), strips), Strip::ZERO),
+            };
             for (target, curve) in slots.mean.chunks_mut(self.curves.cols()).enumerate() {
-                add_scaled(curve, mean[0][target], self.curves.row(i));
+                add_scaled(curve, mean[(target, 0)], self.curves.row(i));
             }
             if slots.wants_variance() {
-                let unexplained = fit.unexplained(correlations);
                 (0..targets.rows())
                     .for_each(|t| variances[(t, i)] = self.options.coefficient_variance(fit, unexplained[t]));
             }

@@ -83,4 +83,31 @@ impl Correlation {
             *strip = self.lanes::<F, _>(points.row(i), panel);
         });
     }
+
+    /// The jet of the correlations with `points`, by the coordinates of `point`. Its rows end in padding.
+    pub fn jet(&self, point: &[f64], points: &Points<NARROW>) -> Matrix {
+        let mut jet = Matrix::zeros(1 + point.len(), NARROW * points.panels());
+        dispatch!(F => for index in 0..points.panels() {
+            let (panel, first) = (points.panel(index), index * NARROW);
+            // `slope` is −dκ/ds, and ds/dxⱼ = 2·wⱼ·(xⱼ − other).
+            let (value, slope) = match self.shares.is_empty() {
+                true => self.kernel.evaluate::<F, NARROW>(weighted_distance::<F, NARROW>(point, panel, &self.weights)),
+                false => (self.lanes::<F, NARROW>(point, panel), Lanes::ZERO),
+            };
+            jet.row_mut(0)[first..][..NARROW].copy_from_slice(&*value);
+            for (j, &x) in point.iter().enumerate() {
+                let mut slope = slope;
+                if let Some(share) = self.shares.get(j) {
+                    let (own, own_slope) = self.along::<F, NARROW>(j, x, &panel[j]);
+                    for l in 0..NARROW {
+                        slope[l] = value[l] * share * own_slope[l] / (1.0 - share + share * own[l] + SMALLEST);
+                    }
+                }
+                let pull = panel[j].shifted(-x).scaled(2.0 * self.weights[j]);
+                let change = Lanes::ZERO.plus_product::<F>(&slope, &pull);
+                jet.row_mut(1 + j)[first..][..NARROW].copy_from_slice(&*change);
+            }
+        });
+        jet
+    }
 }

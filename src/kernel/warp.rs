@@ -48,3 +48,8 @@ pub(crate) fn apply(x: MatrixRef<'_>, kappas: &[f64]) -> Matrix {
         kappas.get(j).map_or(x[(i, j)], |&kappa| map(x[(i, j)], kappa).0)
     })
 }
+
+/// [`apply`] for the jet of one point.
+pub(crate) fn jet(point: &Matrix, kappas: &[f64]) -> Matrix {
+    crate::numeric::jet::map(point, |j, u| map(u, kappas.get(j).copied().unwrap_or(0.0)))
+}

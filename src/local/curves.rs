@@ -129,6 +129,7 @@ impl LocalSvdGp {
         Self::fit_to(&Dataset::of_matrices(x, y), options, job)
     }
 
+    #[cfg(feature = "python")]
     pub(crate) fn points(&self) -> crate::Matrix {
         self.runs.x.clone()
     }

@@ -162,6 +162,7 @@ impl LocalGp {
         Self::fit_to(&Dataset::of_matrices(x, y), options, job)
     }
 
+    #[cfg(feature = "python")]
     pub(crate) fn points(&self) -> Matrix {
         self.runs.x.clone()
     }

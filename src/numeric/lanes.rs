@@ -21,6 +21,9 @@ pub(crate) const NARROW: usize = 8;
 pub(crate) const RESIDENT: usize = 64;
 
 /// One row of a matrix of [`WIDE`] columns. A slice of strips is such a matrix.
+/// Up to this many targets are quicker one by one than in a strip that is mostly padding.
+pub(crate) const FEW: usize = 3;
+
 pub(crate) type Strip = Lanes<WIDE>;
 
 impl<const W: usize> Deref for Lanes<W> {
@@ -119,10 +122,43 @@ pub(crate) fn multiply(a: &Matrix, b: &[Strip], out: &mut Vec<Strip>) {
 /// For up to [`WIDE`] rows of `scores`, (m, r), their sums of the columns of `curves`, (L, r): (m, L).
 pub(crate) fn combine(curves: &Matrix, scores: &Matrix, [first, second]: &mut [Vec<Strip>; 2]) -> Matrix {
     let mut sums = Matrix::zeros(scores.rows(), curves.rows());
-    interleave(scores.iter(), scores.cols(), first);
-    multiply(curves, first, second);
-    deinterleave(second, sums.values_mut());
+    for start in (0..scores.rows()).step_by(WIDE) {
+        let rows = start..scores.rows().min(start + WIDE);
+        if rows.len() <= FEW {
+            rows.for_each(|t| multiply_one(curves, scores.row(t), sums.row_mut(t)));
+            continue;
+        }
+        interleave(scores.slice(rows.clone()).iter(), scores.cols(), first);
+        multiply(curves, first, second);
+        deinterleave(second, &mut sums.values_mut()[start * curves.rows()..rows.end * curves.rows()]);
+    }
     sums
+}
+
+/// `a·b` for one vector, with the bits that a lane of [`multiply`] has: each sum runs from left to right.
+pub(crate) fn multiply_one(a: &Matrix, b: &[f64], out: &mut [f64]) {
+    /// So many sums at once hide the latency of each.
+    #[inline(always)]
+    fn rows<const F: bool, const R: usize>(a: &Matrix, first: usize, b: &[f64], out: &mut [f64]) -> usize {
+        let (blocks, _) = out[first..].as_chunks_mut::<R>();
+        for (block, out) in blocks.iter_mut().enumerate() {
+            let rows: [&[f64]; R] = std::array::from_fn(|r| &a.row(first + block * R + r)[..b.len()]);
+            let mut sums = [0.0; R];
+            for (k, &value) in b.iter().enumerate() {
+                for r in 0..R {
+                    sums[r] = fma::<F>(rows[r][k], value, sums[r]);
+                }
+            }
+            *out = sums;
+        }
+        first + R * blocks.len()
+    }
+    let b = &b[..b.len().min(a.cols())];
+    dispatch!(F => {
+        let done = rows::<F, 8>(a, 0, b, out);
+        let done = rows::<F, 3>(a, done, b, out);
+        rows::<F, 1>(a, done, b, out);
+    });
 }
 
 /// The sum of squares of each lane.

@@ -39,7 +39,30 @@ impl From<Error> for PyErr {
 #[derive(FromPyObject)]
 pub(super) struct Control(pub usize, pub Option<Py<PyAny>>);
 
+fn internal_error(panic: Box<dyn std::any::Any + Send>) -> Error {
+    let text = panic.downcast_ref::<String>().map(String::as_str).or(panic.downcast_ref::<&str>().copied());
+    Error::Failed(format!(
+        "internal error ({}); the model is damaged, or this is a bug in dynagp",
+        text.unwrap_or("?")
+    ))
+}
+
 impl Control {
+    /// Like [`run`](Self::run), but one target that nobody watches is done on the calling thread.
+    pub fn run_targets<T: Send>(
+        &self,
+        py: Python<'_>,
+        count: usize,
+        work: impl FnOnce(&Job) -> Result<T> + Send,
+    ) -> PyResult<T> {
+        if count > 1 || self.1.is_some() {
+            return self.run(py, work);
+        }
+        Ok(py
+            .detach(|| catch_unwind(AssertUnwindSafe(|| work(&Job::new(self.0)))))
+            .map_err(internal_error)??)
+    }
+
     /// Runs `work` on our pool. The calling thread, the only one that sees signals, waits and polls.
     pub fn run<T: Send>(&self, py: Python<'_>, work: impl FnOnce(&Job) -> Result<T> + Send) -> PyResult<T> {
         let job = &Job::new(self.0);
@@ -67,14 +90,7 @@ impl Control {
                 }
             })
         })?;
-        let result = outcome.map_err(|panic| {
-            let text =
-                panic.downcast_ref::<String>().map(String::as_str).or(panic.downcast_ref::<&str>().copied());
-            Error::Failed(format!(
-                "internal error ({}); the model is damaged, or this is a bug in dynagp",
-                text.unwrap_or("?")
-            ))
-        })??;
+        let result = outcome.map_err(internal_error)??;
         report(py, (total(), total()))?;
         Ok(result)
     }
@@ -113,7 +129,7 @@ pub(super) fn predict<'py>(
 ) -> PyResult<[Output<'py>; 5]> {
     let (py, x) = (x.py(), borrow(x)?);
     let detail = [Detail::Mean, Detail::Variance, Detail::Covariance][detail.min(2)];
-    let [mean, variance, loadings, diagonal, centre] = control.run(py, |job| {
+    let [mean, variance, loadings, diagonal, centre] = control.run_targets(py, x.rows(), |job| {
         let prediction = model.predict(x, detail, job)?;
         let (count, length) = (prediction.covariance.len(), prediction.mean.cols());
         let rank = prediction.covariance.iter().map(|parts| parts.loadings.rows()).max().unwrap_or(0);
@@ -161,6 +177,12 @@ macro_rules! model_class {
                 control: super::bridge::Control,
             ) -> pyo3::PyResult<[super::bridge::Output<'py>; 5]> {
                 super::bridge::predict(&self.0, &x, detail, &control)
+            }
+
+            fn mean<'py>(&self, py: pyo3::Python<'py>, x: super::bridge::Input<'py>, control: super::bridge::Control) -> pyo3::PyResult<super::bridge::Output<'py>> {
+                let x = super::bridge::borrow(&x)?;
+                let work = |job: &crate::Job| crate::Predict::predict(&self.0, x, crate::Detail::Mean, job);
+                super::bridge::to_array(py, control.run_targets(py, x.rows(), work)?.mean)
             }
 
             #[getter]

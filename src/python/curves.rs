@@ -1,10 +1,20 @@
 //! Bindings for the SVD-based models.
 
+use super::bridge::{Output, to_array};
 use pyo3::prelude::*;
 
 use super::bridge::{Control, Input, borrow, model_class, to_python};
 
 model_class!(SvdGp with fit {
+    fn gradient<'py>(&self, py: Python<'py>, x: Input<'py>, control: Control) -> PyResult<Output<'py>> {
+        let x = borrow(&x)?;
+        to_array(py, control.run_targets(py, x.rows(), |job| self.0.gradient(x, job))?)
+    }
+
+    fn at_outputs(&self, py: Python<'_>, cells: Vec<usize>, control: Control) -> PyResult<Self> {
+        control.run(py, |_| self.0.at_outputs(&cells).map(Self))
+    }
+
     fn components<'py>(&self, py: Python<'py>) -> PyResult<Bound<'py, PyAny>> {
         to_python(py, &self.0.components())
     }

@@ -61,7 +61,11 @@ model_class!(Emulator with fit {
 
     fn gradient<'py>(&self, py: Python<'py>, x: Input<'py>, control: Control) -> PyResult<Output<'py>> {
         let x = borrow(&x)?;
-        to_array(py, control.run(py, |job| self.0.gradient(x, job))?)
+        to_array(py, control.run_targets(py, x.rows(), |job| self.0.gradient(x, job))?)
+    }
+
+    fn at_outputs(&self, py: Python<'_>, cells: Vec<usize>, control: Control) -> PyResult<Self> {
+        control.run(py, |_| self.0.at_outputs(&cells).map(Self))
     }
 
     fn importance(&self, py: Python<'_>, control: Control) -> PyResult<Vec<f64>> {

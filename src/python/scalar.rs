@@ -5,6 +5,11 @@ use pyo3::prelude::*;
 use super::bridge::{Control, Input, Output, borrow, model_class, to_array, to_python};
 
 model_class!(Gp with fit {
+    fn gradient<'py>(&self, py: Python<'py>, x: Input<'py>, control: Control) -> PyResult<Output<'py>> {
+        let x = borrow(&x)?;
+        to_array(py, control.run_targets(py, x.rows(), |job| self.0.gradient(x, job))?)
+    }
+
     fn summary<'py>(&self, py: Python<'py>) -> PyResult<Bound<'py, PyAny>> {
         to_python(py, &self.0.summary())
     }

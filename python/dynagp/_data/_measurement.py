@@ -7,6 +7,7 @@ import math
 from collections.abc import Iterator
 from dataclasses import replace
 from typing import Any
+from weakref import WeakKeyDictionary
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -23,6 +24,8 @@ from dynagp._support._text import listing
 
 # Sizes a batch of covariance factors before their rank is known.
 _USUAL_RANK = 40
+# Kept apart from the measurements, so that none is pickled: the core that it is of, and the narrowed model.
+_NARROWED: WeakKeyDictionary[Measurement, tuple[Any, tuple[Any, Measurement] | None]] = WeakKeyDictionary()
 
 
 class Measurement:
@@ -211,22 +214,49 @@ class Measurement:
 
     def moments(self, model: Surrogate, x: Array, detail: int) -> tuple[Array, Array]:
         """The model's means and, if `detail` asks for them, variances of the observed values: (m, n) each."""
-        means, variances = [], []
-        for rows in _batches(x, CHUNK // self.outputs.size):
+        means, variances, (model, own) = [], [], self._narrowed(model)
+        for rows in _batches(x, CHUNK // own.outputs.size):
             prediction = _surrogate.predict(model, rows, detail)
-            means.append(self.read(flatten_runs(prediction.mean)))
-            variances.append(self.read(flatten_runs(prediction.var)) if detail else np.zeros_like(means[-1]))
+            means.append(own.read(flatten_runs(prediction.mean)))
+            variances.append(own.read(flatten_runs(prediction.var)) if detail else np.zeros_like(means[-1]))
         return np.concatenate(means), np.concatenate(variances)
 
     def factors(self, model: Surrogate, x: Array) -> Iterator[tuple[slice, Array, Array, Array]]:
         """Batch by batch: the rows of `x`, the residuals (m, n), the loadings (m, r, n) and the diagonal."""
-        start = 0
-        for rows in _batches(x, CHUNK // (_USUAL_RANK * max(self.outputs.size, len(self)))):
+        start, (model, own) = 0, self._narrowed(model)
+        for rows in _batches(x, CHUNK // (_USUAL_RANK * max(own.outputs.size, len(self)))):
             prediction = _surrogate.predict(model, rows, COVARIANCE)
             loadings, diagonal = prediction.factors()
-            residuals = self.values - self.read(flatten_runs(prediction.mean))
-            yield slice(start, start + len(rows)), residuals, self.read(loadings), self.white(diagonal)
+            residuals = self.values - own.read(flatten_runs(prediction.mean))
+            yield slice(start, start + len(rows)), residuals, own.read(loadings), own.white(diagonal)
             start += len(rows)
+
+    def slopes(self, model: Surrogate, x: Array) -> Array | None:
+        """The derivatives (m, q, n) of the means by the inputs, if the model has analytic ones."""
+        model, own = self._narrowed(model)
+        if not hasattr(model, "_exact_slopes"):
+            return None
+        parts = []
+        for rows in _batches(x, CHUNK // (x.shape[1] * own.outputs.size)):
+            if (part := model._exact_slopes(rows)) is None:
+                return None
+            parts.append(own.read(part))
+        return np.concatenate(parts)
+
+    def _narrowed(self, model: Any) -> tuple[Any, Measurement]:
+        """A model of just the outputs that are read, if those are few, and how to read the values off it."""
+        if not hasattr(model, "_at_outputs"):
+            return model, self
+        if self not in _NARROWED or _NARROWED[self][0] is not model._core:
+            cells = np.union1d(self._left, self._right)
+            part, own = (
+                model._at_outputs(cells) if 2 * len(cells) <= self.outputs.size else None,
+                copy.copy(self),
+            )
+            own._left, own._right = np.searchsorted(cells, self._left), np.searchsorted(cells, self._right)
+            own.outputs, own._readers = np.arange(len(cells))[None], self._readers[cells]
+            _NARROWED[self] = model._core, None if part is None else (part, own)
+        return _NARROWED[self][1] or (model, self)
 
     def white(self, diagonal: Array) -> Array:
         """Variances (..., L) of independent errors, as variances (..., n) that may be taken as independent.

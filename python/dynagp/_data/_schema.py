@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -19,6 +20,8 @@ from dynagp.exceptions import ExtrapolationWarning, warn
 
 # A target further outside the design than this share of an input's range draws a warning.
 _FAR = 0.25
+# Up to this many targets are checked quicker by Python than by NumPy.
+_FEW = 4
 
 
 @dataclass(frozen=True)
@@ -134,6 +137,28 @@ class Schema:
         self.check_finite(x)
         self.check_range(x)
         return x
+
+    def few_targets(self, X: Any) -> Array | None:
+        """`X`, if it is a few rows of real inputs near the design, which `targets` would pass as they are."""
+        if type(X) is list and len(X) == 1 and type(X[0]) is list and all(type(v) is float for v in X[0]):
+            X = np.array(X)
+        if type(X) is not np.ndarray or X.ndim != 2 or not 0 < len(X) <= _FEW or X.dtype != np.float64:
+            return None
+        if len(self._reach) != X.shape[1] or not X.flags.carray:
+            return None
+        for row in X.tolist():
+            for value, (low, high) in zip(row, self._reach, strict=True):
+                if not low <= value <= high:
+                    return None
+        return X
+
+    @cached_property
+    def _reach(self) -> list[list[float]]:
+        """The range of each input that draws no warning. Empty if any has a kind to be checked."""
+        if any(kind != "real" for kind in self.kinds):
+            return []
+        ends: list[list[float]] = (self.bounds + _FAR * np.diff(self.bounds) * [-1, 1]).tolist()
+        return ends
 
     def check_finite(self, x: Array, first_row: int = 0) -> None:
         if len(bad := nonfinite_rows(x)):

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from dataclasses import dataclass
 from typing import TypeAlias
 
 import numpy as np
@@ -23,6 +24,24 @@ def total(objective: Objective, points: Array, allowed: Allowed | None = None) -
     residuals, extra = objective(points)
     values = np.einsum("mn,mn->m", residuals, residuals) + extra
     return np.where(np.isnan(values) | (False if allowed is None else ~allowed(points)), np.inf, values)
+
+
+@dataclass(frozen=True)
+class LeastSquares:
+    """An objective of residuals alone, which may know their Jacobian (m, d, n)."""
+
+    residuals: Callable[[Array], Array]
+    jacobian: Callable[[Array], Array | None]
+
+    def __call__(self, points: Array) -> tuple[Array, Array]:
+        return self.residuals(points), np.zeros(len(points))
+
+
+def stretches(inputs: Callable[[Array], Array], points: Array) -> Array:
+    """How a search's d coordinates move the q inputs: (m, d, q), by differences."""
+    steps = _DIFFERENCE * np.eye(points.shape[1])
+    up, down = (inputs((points[:, None] + sign * steps).reshape(-1, len(steps))) for sign in (1, -1))
+    return np.asarray((up - down).reshape(*points.shape, -1) / (2 * _DIFFERENCE))
 
 
 def minimize(
@@ -59,7 +78,11 @@ def apart(points: Array, distance: float, most: int) -> Indices:
 
 
 def slopes(objective: Objective, points: Array) -> tuple[Array, Array, Array]:
-    """The residuals (m, n), their Jacobian (m, d, n) and the extra's gradient (m, d), by differences."""
+    """The residuals (m, n), their Jacobian (m, d, n) and the extra's gradient (m, d), by differences unless
+    the objective has them.
+    """
+    if isinstance(objective, LeastSquares) and (jacobian := objective.jacobian(points)) is not None:
+        return objective(points)[0], jacobian, np.zeros(points.shape)
     m, d = points.shape
     stencil = points[:, None] + _DIFFERENCE * np.vstack([np.zeros(d), np.eye(d), -np.eye(d)])
     residuals, extra = objective(stencil.reshape(-1, d))

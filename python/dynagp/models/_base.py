@@ -212,7 +212,10 @@ class Model(_sklearn.MetadataRouting, Generic[Core]):
         return_std : bool, default False
             Whether to return the pair of mean and spread.
         """
-        schema, (values, names, index) = self._schema, split_inputs(X)
+        schema, core = self._fitted
+        if not return_std and (x := self._few(X)) is not None and not schema.is_masked_array:
+            return core.mean(x, self._unwatched).reshape(len(x), *schema.output_shape)
+        values, names, index = split_inputs(X)
         if is_dask(values):
             parts = predict_lazily(schema, self._for_one_thread()._predict, values, names, bool(return_std))
         else:
@@ -227,6 +230,53 @@ class Model(_sklearn.MetadataRouting, Generic[Core]):
     def predict_dist(self, X: ArrayLike) -> Prediction:
         """The whole predictive distribution at `X` of shape (M, q): intervals, samples and covariances."""
         return self._labelled(self._predict(self._schema.targets(X), VARIANCE), X)
+
+    def _few(self, X: Any) -> Array | None:
+        """A few plain targets that need no further check, as a sampler passes them; or else None."""
+        is_watched = self.progress is not None and self.progress is not False
+        return None if is_watched else self._state[0].few_targets(X)
+
+    @property
+    def _unwatched(self) -> Control:
+        """Counting the cores takes longer than one target, so that is left to the core, if it needs them."""
+        return 0 if self.n_jobs is None else thread_count(self.n_jobs), None
+
+    def _gradient(self, X: ArrayLike) -> Array:
+        """Of the models that have one: (M, ..., q)."""
+        schema = self._schema
+        if (x := self._few(X)) is not None:
+            return self._slopes(x, self._unwatched)
+        x = schema.targets(X)
+        with self._control("gradient") as control:
+            return self._slopes(x, control)
+
+    def _slopes(self, x: Array, control: Control) -> Array:
+        slopes: Array = self._core.gradient(x, control)  # type: ignore[attr-defined]
+        return (
+            slopes.reshape(*x.shape, slopes.shape[1])
+            .swapaxes(1, 2)
+            .reshape(len(x), *self._schema.output_shape, x.shape[1])
+        )
+
+    def _exact_slopes(self, x: Array) -> Array | None:
+        """For the inside of a search: (M, q, L). None unless the model has an analytic gradient."""
+        if not hasattr(self._core, "gradient") or not self._is_its_core():
+            return None
+        slopes: Array = self._core.gradient(np.ascontiguousarray(x), self._unwatched)
+        return slopes.reshape(*x.shape, -1)
+
+    def _at_outputs(self, cells: Indices) -> Self | None:
+        """The model of these flattened outputs alone, for the inside of a search. None if there is none."""
+        if not hasattr(self._core, "at_outputs") or not self._is_its_core():
+            return None
+        schema, part = self._schema, copy.copy(self)
+        own = Schema(schema.input_names, schema.bounds, (len(cells),), kinds=schema.kinds)
+        part._state = own, self._core.at_outputs(cells.tolist(), self._unwatched)
+        return part
+
+    def _is_its_core(self) -> bool:
+        """A subclass may change what is predicted."""
+        return type(self).__module__.startswith("dynagp.models.")
 
     def _labelled(self, prediction: Prediction, X: ArrayLike) -> Prediction:
         prediction._labels = self._schema.axes, split_inputs(X)[2]

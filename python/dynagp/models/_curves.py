@@ -115,6 +115,10 @@ class SvdGP(_CurveModel[_core.SvdGp]):
     def components_(self) -> Components:
         return self._components(self._core.components())
 
+    def gradient(self, X: ArrayLike) -> Array:
+        """The derivative of the mean in each input's own units: (M, ..., q)."""
+        return self._gradient(X)
+
 
 @dataclass(kw_only=True, eq=False, repr=False)
 class _LocalCurveModel(_CurveModel[_core.LocalSvdGp]):

@@ -194,10 +194,7 @@ class Emulator(CompressibleModel[_core.Emulator]):
 
     def gradient(self, X: ArrayLike) -> Array:
         """The derivative of the mean in each input's own units: (M, ..., q). Zero in a category."""
-        x = self._schema.targets(X)
-        with self._control("gradient") as control:
-            slopes = self._core.gradient(x, control)
-        return np.moveaxis(slopes.reshape(*x.shape, *self.output_shape_), 1, -1)
+        return self._gradient(X)
 
     def failure_probability(self, X: ArrayLike) -> Array:
         """The chance (M,) that a run at each row of `X` fails, learnt from those that did. Zero if none has.

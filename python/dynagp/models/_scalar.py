@@ -152,6 +152,10 @@ class GP(_ScalarModel[_core.Gp]):
     def log_likelihood_(self) -> float:
         return float(self._core.summary()["log_likelihood"])
 
+    def gradient(self, X: ArrayLike) -> Array:
+        """The derivative of the mean in each input's own units: (M, q)."""
+        return self._gradient(X)
+
 
 @dataclass(kw_only=True, eq=False, repr=False)
 class LocalGP(_ScalarModel[_core.LocalGp]):

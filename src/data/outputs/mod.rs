@@ -8,6 +8,8 @@ mod mask;
 mod power;
 pub(crate) mod root;
 mod scaling;
+#[cfg(feature = "python")]
+pub(crate) mod subset;
 
 pub(crate) use bounds::Bounds;
 pub(crate) use compression::Compression;

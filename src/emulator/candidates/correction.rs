@@ -5,8 +5,10 @@ use super::{Known, Query, Stage, sum_of_norms};
 use crate::emulator::training::Training;
 use crate::gp::posterior::Hyper;
 use crate::kernel::Correlation;
+use crate::kernel::Points;
 use crate::local::greedy::Greedy;
 use crate::neighbors::{Nearest, Tree};
+use crate::numeric::jet;
 use crate::numeric::vectors::quantile;
 use crate::{Job, Kernel, Matrix, Neighborhood, Result};
 
@@ -33,6 +35,22 @@ pub(super) struct Scratch {
 }
 
 impl Correction {
+    /// The runs that correct one point, and the jet of their weights `K⁻¹k` from that of the point.
+    pub(super) fn weights_jet(
+        &self,
+        training: &Training,
+        point: &Matrix,
+        scratch: &mut Scratch,
+    ) -> (Vec<usize>, Matrix) {
+        let (runs, weights): (Vec<_>, Vec<_>) =
+            self.weights(training, point.row(0), Query::New, 0, scratch).unzip();
+        let others = Points::from_rows(point.cols(), runs.iter().map(|&run| self.points.row(run)));
+        let mut jet = jet::chain(&self.hyper.correlation.jet(point.row(0), &others), point);
+        jet.iter_mut().skip(1).for_each(|row| scratch.greedy.solve(&mut row[..runs.len()]));
+        jet.row_mut(0)[..runs.len()].copy_from_slice(&weights);
+        (runs, jet)
+    }
+
     pub(super) fn new(
         trend: &impl Trend,
         known: Known<'_>,
@@ -55,7 +73,6 @@ impl Correction {
     ) -> impl Iterator<Item = (usize, f64)> + use<'a> {
         let Neighborhood { n_neighbors, n_start, n_candidates } = self.sizes;
         let (rows, start): (Vec<usize>, _) = match query {
-            Query::Anchored if index > 0 => (greedy.chosen.clone(), n_neighbors),
             Query::Runs(runs, barred) => {
                 self.tree.search(point, n_candidates + 1, nearest);
                 let allowed = |row: &usize| *row != runs[index] && barred.binary_search(row).is_err();

@@ -1,5 +1,7 @@
 //! A GP on m knots, fitted to all the runs by ridge regression on the features `φ(x) = L⁻¹k(knots, x)`.
 
+use crate::kernel::warp;
+use crate::numeric::jet;
 use rayon::prelude::*;
 
 use super::trend::{self, Corrected, Trend};
@@ -41,6 +43,15 @@ pub(super) fn recipe(stage: &Stage<'_>, _: &[Trial]) -> Result<Vec<Trial>> {
 }
 
 impl Trend for LowRank {
+    fn jet(&self, pilot: &Pilot, target: &Matrix, _: &mut [Vec<Strip>; 2]) -> (Matrix, Matrix) {
+        let Hyper { correlation, warp, .. } = &pilot.best();
+        let point = jet::map(&warp::jet(target, warp), |j, u| {
+            let scale = correlation.weights[j].sqrt();
+            (scale * u, scale)
+        });
+        (self.fit.jet(target), point)
+    }
+
     fn name(&self) -> String {
         format!("low-rank GP on {} knots", self.fit.x.rows())
     }

@@ -66,6 +66,9 @@ pub(crate) trait Predictor: Sync {
         workspace: &mut Workspace,
     ) -> Matrix;
 
+    /// The [jet](crate::numeric::jet) of the prediction, from that of one target.
+    fn jet(&self, known: Known<'_>, target: &Matrix, workspace: &mut Workspace) -> Matrix;
+
     /// The same candidate on `growth.known`, which holds its runs and then some more.
     fn with_runs(&self, growth: &mut Growth<'_>) -> Result<Trial>;
 
@@ -91,8 +94,6 @@ pub(crate) struct Known<'a> {
 #[derive(Clone, Copy)]
 pub(crate) enum Query<'a> {
     New,
-    /// Points next to the first one, which share its neighbours.
-    Anchored,
     /// These training runs, each predicted without itself and without the sorted runs that follow.
     Runs(&'a [usize], &'a [usize]),
 }

@@ -1,5 +1,6 @@
 //! A few small neural networks whose mean is a trend, and whose last hidden layer measures similarity.
 
+use crate::numeric::lanes::combine;
 use rayon::prelude::*;
 
 use super::trend::{self, Corrected, Trend};
@@ -44,6 +45,24 @@ pub(super) fn recipe(stage: &Stage<'_>, earlier: &[Trial]) -> Result<Vec<Trial>>
 }
 
 impl Networks {
+    /// The mean and the features at one encoded point, or their jets.
+    fn evaluate_one(&self, point: &Matrix, strips: &mut [Vec<Strip>; 2]) -> (Matrix, Matrix) {
+        let (mut mean, mut features) = (Matrix::default(), Matrix::default());
+        for (index, layers) in self.layers.iter().enumerate() {
+            let [hidden, outputs] = network::forward_one(layers, point, strips);
+            if index == 0 {
+                features = combine(&self.projection, &hidden, strips);
+                mean = Matrix::zeros(outputs.rows(), outputs.cols());
+            }
+            let share = 1.0 / self.layers.len() as f64;
+            mean.values_mut()
+                .iter_mut()
+                .zip(outputs.values())
+                .for_each(|(sum, output)| *sum += share * output);
+        }
+        (mean, features)
+    }
+
     /// Trains on the scores of `rows` on `curves`.
     fn fit(
         training: &Training,
@@ -107,6 +126,10 @@ impl Networks {
 }
 
 impl Trend for Networks {
+    fn jet(&self, _: &Pilot, target: &Matrix, strips: &mut [Vec<Strip>; 2]) -> (Matrix, Matrix) {
+        self.evaluate_one(&network::encode_jet(target, &self.warp, &self.gain), strips)
+    }
+
     fn name(&self) -> String {
         "neural networks".into()
     }
@@ -116,7 +139,10 @@ impl Trend for Networks {
     }
 
     /// The mean of the networks' outputs, and the features.
-    fn evaluate(&self, _: &Pilot, targets: &Matrix, _: &mut [Vec<Strip>; 2]) -> (Matrix, Matrix) {
+    fn evaluate(&self, _: &Pilot, targets: &Matrix, strips: &mut [Vec<Strip>; 2]) -> (Matrix, Matrix) {
+        if targets.rows() == 1 {
+            return self.evaluate_one(&self.encode(targets), strips);
+        }
         let (inputs, mut mean, mut features) = (self.encode(targets), Vec::new(), Vec::new());
         for (index, layers) in self.layers.iter().enumerate() {
             let [hidden, outputs] = forward(layers, inputs.view());

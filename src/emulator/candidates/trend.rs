@@ -19,6 +19,9 @@ pub(crate) trait Trend: Clone + Sync {
     /// At up to [`WIDE`] targets: the components, and the coordinates in which to seek neighbours.
     fn evaluate(&self, pilot: &Pilot, targets: &Matrix, strips: &mut [Vec<Strip>; 2]) -> (Matrix, Matrix);
 
+    /// The jets of both, from that of one target.
+    fn jet(&self, pilot: &Pilot, target: &Matrix, strips: &mut [Vec<Strip>; 2]) -> (Matrix, Matrix);
+
     fn member(corrected: Corrected<Self>) -> Member;
 }
 
@@ -74,6 +77,22 @@ pub(crate) fn errors(
 }
 
 impl<T: Trend> Predictor for Corrected<T> {
+    fn jet(&self, known: Known<'_>, target: &Matrix, workspace: &mut Workspace) -> Matrix {
+        let (mut scores, point) = self.trend.jet(known.pilot, target, &mut workspace.strips);
+        let mut jet = Matrix::zeros(target.rows(), self.curves.rows());
+        if let Some(correction) = &self.correction {
+            let (runs, weights) = correction.weights_jet(known.training, &point, &mut workspace.local);
+            for (i, weights) in weights.iter().enumerate() {
+                for (&run, &weight) in runs.iter().zip(weights) {
+                    add_scaled(jet.row_mut(i), weight, known.training.runs.y.row(run));
+                    add_scaled(scores.row_mut(i), -weight, correction.trend.row(run));
+                }
+            }
+        }
+        add_scaled(jet.values_mut(), 1.0, combine(&self.curves, &scores, &mut workspace.strips).values());
+        jet
+    }
+
     fn name(&self) -> String {
         let trend = self.trend.name();
         if self.correction.is_some() { trend + " with a local GP on the residual" } else { trend }

@@ -11,6 +11,7 @@ use crate::numeric::elementary::exp;
 use crate::numeric::lanes::{Lanes, Strip, WIDE, multiply};
 use crate::numeric::random::Random;
 use crate::numeric::simd::dispatch;
+use crate::numeric::{jet, lanes::combine};
 use crate::{Matrix, MatrixRef};
 
 /// A layer before training. A `spread` of one keeps the size of the signal (He et al., 2015).
@@ -39,9 +40,73 @@ pub(super) fn forward(layers: &[Matrix], [hidden, values]: &mut [Vec<Strip>; 2])
         if index + 1 < layers.len() {
             dispatch!(F => for strip in values.iter_mut() {
                 for z in strip.iter_mut() {
-                    *z /= 1.0 + exp::<F>(if *z > -300.0 { -*z } else { 300.0 });
+                    *z /= damping::<F>(*z);
                 }
             });
         }
     }
+}
+
+/// `1 + e⁻ᶻ`, short of overflow.
+#[inline(always)]
+fn damping<const F: bool>(z: f64) -> f64 {
+    1.0 + exp::<F>(if z > -300.0 { -z } else { 300.0 })
+}
+
+/// A unit's value and slope.
+#[inline(always)]
+fn unit<const F: bool>(z: f64) -> (f64, f64) {
+    let damping = damping::<F>(z);
+    let value = z / damping;
+    (value, value + (1.0 - value) / damping)
+}
+
+/// [`encode`] for the jet of one target.
+pub(super) fn encode_jet(target: &Matrix, warp: &[f64], gain: &[f64]) -> Matrix {
+    let encoded = encode(target.slice(0..1), warp, gain);
+    jet::map(target, |j, u| (encoded[(0, j)], gain[j] * crate::kernel::warp::map(u, warp[j]).1))
+}
+
+/// [`forward`] for the rows of a jet, each with many points along its lanes. They become the outputs'.
+pub(super) fn forward_jets(layers: &[Matrix], jets: &mut [Vec<Strip>], spare: &mut Vec<Strip>) {
+    for (index, layer) in layers.iter().enumerate() {
+        jets[0].push(Lanes([1.0; WIDE]));
+        for jet in jets.iter_mut() {
+            multiply(layer, jet, spare);
+            std::mem::swap(jet, spare);
+        }
+        if let ([values, changes @ ..], true) = (&mut *jets, index + 1 < layers.len()) {
+            dispatch!(F => for (k, strip) in values.iter_mut().enumerate() {
+                let mut slope = Strip::ZERO;
+                for l in 0..WIDE {
+                    (strip[l], slope[l]) = unit::<F>(strip[l]);
+                }
+                for change in changes.iter_mut() {
+                    change[k] = Strip::ZERO.plus_product::<F>(&change[k], &slope);
+                }
+            });
+        }
+    }
+}
+
+/// [`forward`] for one point, with the same bits: the last hidden layer, and the outputs.
+///
+/// Further rows of `point` are derivatives, which make it a jet.
+pub(super) fn forward_one(layers: &[Matrix], point: &Matrix, strips: &mut [Vec<Strip>; 2]) -> [Matrix; 2] {
+    let (mut hidden, mut values) = (Matrix::default(), point.clone());
+    for (index, layer) in layers.iter().enumerate() {
+        hidden = values;
+        let mut biased = Matrix::zeros(hidden.rows(), hidden.cols() + 1);
+        biased.iter_mut().zip(hidden.iter()).for_each(|(to, from)| to[..from.len()].copy_from_slice(from));
+        biased[(0, hidden.cols())] = 1.0;
+        values = combine(layer, &biased, strips);
+        if index + 1 < layers.len() {
+            let mut slopes = vec![0.0; values.cols()];
+            dispatch!(F => for (z, slope) in values.row_mut(0).iter_mut().zip(&mut slopes) {
+                (*z, *slope) = unit::<F>(*z);
+            });
+            values.iter_mut().skip(1).for_each(|row| row.iter_mut().zip(&slopes).for_each(|(v, s)| *v *= s));
+        }
+    }
+    [hidden, values]
 }

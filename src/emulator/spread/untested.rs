@@ -40,6 +40,8 @@ pub(crate) struct Untested {
     /// For each input, its levels if the gaps between them matter, and otherwise none.
     pub levels: Vec<Vec<f64>>,
     pub star: Star,
+    /// That over all outputs, in a model that has kept only some.
+    pub mean_prior: Option<f64>,
 }
 
 /// A variance at every output, as multiples of the amplitude and of the variance between runs.
@@ -50,6 +52,10 @@ pub(super) struct Beyond {
 }
 
 impl Untested {
+    pub fn mean_of(&self, prior: &[f64]) -> f64 {
+        self.mean_prior.unwrap_or_else(|| prior.iter().sum::<f64>() / prior.len() as f64)
+    }
+
     /// `groups` are among the checked runs, and `variances` are the reference's at those that were held out.
     pub(super) fn fit(
         evidence: &Evidence<'_>,
@@ -72,6 +78,7 @@ impl Untested {
         // Single runs of a grid are predicted from their like, which says nothing of the gaps.
         let lead = known.pilot.smoothness() * if groups.count() < checked.len() { skill } else { 1.0 };
         Ok(Self {
+            mean_prior: None,
             tested: quantile(&mut variances.to_vec(), if design.is_even { 1.0 } else { TESTED }) + nugget,
             amplitude,
             skill: if design.is_even { skill } else { skill.max(straying * STRAYING_SKILL) },
@@ -94,7 +101,7 @@ impl Untested {
     pub(super) fn add_to(&self, variances: &mut [f64], beyond: Beyond, prior: &[f64]) {
         add_scaled(variances, beyond.of_amplitude, &self.amplitude);
         if beyond.of_prior > 0.0 {
-            let mean = prior.iter().sum::<f64>() / prior.len() as f64;
+            let mean = self.mean_of(prior);
             for (variance, own) in variances.iter_mut().zip(prior).filter(|(_, own)| **own > 0.0) {
                 *variance += beyond.of_prior * (own + SHARED * (mean - own));
             }

@@ -121,8 +121,14 @@ class Search:
         each = [part.likelihood.residuals(*part.arguments(x, z), detail) for part in self._posterior.parts]
         return np.hstack([pair[0] for pair in each]), np.hstack([pair[1] for pair in each])
 
-    def _objective(self, scores: Array) -> tuple[Array, Array]:
-        return self._moments(scores, MEAN)[0] / self.sd, np.zeros(len(scores))
+    @property
+    def _objective(self) -> _optimize.LeastSquares:
+        return _optimize.LeastSquares(lambda scores: self._moments(scores, MEAN)[0] / self.sd, self._jacobian)
+
+    def _jacobian(self, scores: Array) -> Array | None:
+        each = [self._posterior.exact_slopes(part, scores) for part in self._posterior.parts]
+        known = [slopes for slopes in each if slopes is not None]
+        return -np.concatenate(known, axis=2) / self.sd if len(known) == len(each) else None
 
 
 def count_modes(posterior: Posterior, fits: Fits) -> int:

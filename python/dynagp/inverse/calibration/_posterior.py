@@ -17,7 +17,7 @@ from dynagp._data._measurement import Measurement
 from dynagp._data._schema import Schema
 from dynagp._data._surrogate import Surrogate
 from dynagp._support._control import MEAN
-from dynagp.inverse._optimize import Allowed
+from dynagp.inverse._optimize import Allowed, stretches
 from dynagp.inverse._space import Prior, Priors, Space
 from dynagp.inverse.calibration._likelihood import Experiment, Likelihood
 
@@ -95,8 +95,20 @@ class Posterior:
             deviance[~self.allowed(x)] = np.inf
         return np.where(np.isfinite(deviance), -0.5 * deviance, -1e300)
 
+    def exact_slopes(self, part: _Part, z: Array) -> Array | None:
+        """`slopes`, if the model has an analytic gradient."""
+
+        def inputs(scores: Array) -> Array:
+            return part.arguments(self.inputs(scores, relaxed=True), scores)[0]
+
+        scores = z[:, : len(self.space.free)]
+        slopes = part.likelihood.measurement.slopes(part.likelihood.model, inputs(scores))
+        return None if slopes is None else stretches(inputs, scores) @ slopes
+
     def slopes(self, part: _Part, z: Array) -> Array:
         """How an experiment's observed values change with the score of each free input: (m, d, n)."""
+        if (exact := self.exact_slopes(part, z)) is not None:
+            return exact
         d = len(self.space.free)
         steps = _STEP * np.vstack([np.eye(d, z.shape[1]), -np.eye(d, z.shape[1])])
         # A category has no slope.

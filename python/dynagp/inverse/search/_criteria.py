@@ -11,7 +11,7 @@ from dynagp._data._fill_values import unscreened
 from dynagp._data._measurement import Measurement
 from dynagp._data._surrogate import Surrogate
 from dynagp._support._control import MEAN, VARIANCE
-from dynagp.inverse._optimize import Objective
+from dynagp.inverse._optimize import LeastSquares, Objective, stretches
 from dynagp.inverse._space import Space
 from dynagp.models._scalar import GP
 
@@ -29,7 +29,12 @@ def squared_discrepancy(
         mean, variance = measurement.moments(model, space.inputs(unit), VARIANCE if variance_share else MEAN)
         return (mean - measurement.values) * weights, variance_share * (variance @ weights**2)
 
-    return objective
+    def jacobian(unit: Array) -> Array | None:
+        slopes = measurement.slopes(model, space.inputs(unit))
+        return None if slopes is None else stretches(space.inputs, unit) @ slopes * weights
+
+    # The variance has no analytic gradient, and its differences bring those of the mean along.
+    return objective if variance_share else LeastSquares(lambda unit: objective(unit)[0], jacobian)
 
 
 def discrepancy_improvement(

@@ -60,8 +60,12 @@ impl Extra {
 
     /// `x`, and then the extra inputs. `score(i, c)` is that of row `i` on an earlier component.
     fn inputs(&self, x: MatrixRef<'_>, warps: &[f64], score: impl Fn(usize, usize) -> f64) -> Matrix {
+        let warped = if self.directions.rows() > 0 { warp::apply(x, warps) } else { Matrix::default() };
+        self.beside(x, &warped, score)
+    }
+
+    fn beside(&self, x: MatrixRef<'_>, warped: &Matrix, score: impl Fn(usize, usize) -> f64) -> Matrix {
         let (q, k) = (x.cols(), self.directions.rows());
-        let warped = if k > 0 { warp::apply(x, warps) } else { Matrix::default() };
         Matrix::from_fn(x.rows(), q + self.width(), |i, j| match j.checked_sub(q) {
             None => x[(i, j)],
             Some(j) if j < k => dot(warped.row(i), self.directions.row(j)),
@@ -71,6 +75,22 @@ impl Extra {
 }
 
 impl Exact {
+    /// The jet of [`mean`](Self::mean). The extra inputs are linear in the warped ones and in earlier scores.
+    pub fn mean_jet(&self, target: &Matrix, workspace: &mut Workspace) -> Matrix {
+        let (mut scores, mut done) = (Matrix::zeros(target.rows(), self.curves.cols()), 0);
+        for Part { fit, extra } in &self.parts {
+            let warped = warp::jet(target, &fit.hyper.warp);
+            let own = fit.jet(&extra.beside(target.view(), &warped, |i, c| scores[(i, c)]));
+            for (to, from) in scores.iter_mut().zip(own.iter()) {
+                to[done..][..from.len()].copy_from_slice(from);
+            }
+            done += own.cols();
+        }
+        let jet = combine(&self.curves, &scores, &mut workspace.strips);
+        let (mean, slopes) = (jet.slice(0..1).copied(), jet.slice(1..jet.rows()).copied());
+        Matrix::stack(vec![self.map.restore(mean.clone()), self.map.restore_gradient(mean, slopes)])
+    }
+
     /// The mean at up to [`WIDE`](crate::numeric::lanes::WIDE) targets.
     pub fn mean(&self, targets: &Matrix, workspace: &mut Workspace) -> Matrix {
         let (mut scores, mut done) = (Matrix::zeros(targets.rows(), self.curves.cols()), 0);
@@ -88,6 +108,10 @@ impl Exact {
 }
 
 impl Predictor for Exact {
+    fn jet(&self, _: Known<'_>, target: &Matrix, workspace: &mut Workspace) -> Matrix {
+        self.mean_jet(target, workspace)
+    }
+
     fn name(&self) -> String {
         let hyper = &self.parts[0].fit.hyper;
         let any = |has: fn(&Part) -> bool| self.parts.iter().any(has);

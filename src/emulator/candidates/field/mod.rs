@@ -181,6 +181,17 @@ fn residual_gp(
 }
 
 impl Predictor for Field {
+    fn jet(&self, known: Known<'_>, target: &Matrix, workspace: &mut Workspace) -> Matrix {
+        let zeros = || Matrix::zeros(target.rows(), known.training.runs.y.cols());
+        let mut jet =
+            self.residual.as_ref().map_or_else(zeros, |residual| residual.mean_jet(target, workspace));
+        let (setting, share) = (self.setting(known.training), 1.0 / self.networks.len() as f64);
+        for network in &self.networks {
+            network.add_jet_to(&mut jet, share, target, setting, &mut workspace.strips);
+        }
+        jet
+    }
+
     fn strays(&self) -> bool {
         true
     }

@@ -1,5 +1,6 @@
 //! One network of (inputs, place) to the channels there.
 
+use crate::numeric::lanes::{Lanes, interleave};
 use rayon::prelude::*;
 
 use super::Layout;
@@ -50,6 +51,41 @@ pub(super) struct Setting<'a> {
 }
 
 impl FieldNetwork {
+    /// Like [`add_to`](Self::add_to), for the jet of one target.
+    pub(super) fn add_jet_to(
+        &self,
+        out: &mut Matrix,
+        share: f64,
+        target: &Matrix,
+        setting: Setting<'_>,
+        strips: &mut [Vec<Strip>; 2],
+    ) {
+        let Layout { places, cells } = setting.layout;
+        let (inputs, channels) = (network::encode_jet(target, setting.warp, &self.gain), self.heads.rows());
+        let mut jets = vec![Vec::new(); inputs.rows()];
+        for first in (0..places.rows()).step_by(WIDE) {
+            let own = places.slice(first..places.rows().min(first + WIDE));
+            interleave(own.iter(), places.cols(), &mut strips[0]);
+            for (i, jet) in jets.iter_mut().enumerate() {
+                jet.clear();
+                jet.extend(inputs.row(i).iter().map(|&value| Lanes([value; WIDE])));
+                jet.extend(strips[0].iter().map(|&place| if i == 0 { place } else { Strip::ZERO }));
+            }
+            network::forward_jets(&self.layers, &mut jets, &mut strips[0]);
+            for (i, jet) in jets.iter().enumerate() {
+                multiply(&self.heads, jet, &mut strips[0]);
+                for lane in 0..own.rows() {
+                    for (cell, strip) in cells[(first + lane) * channels..].iter().zip(&strips[0]) {
+                        if let &Some(cell) = cell {
+                            out[(i, cell)] +=
+                                share * (strip[lane] + if i == 0 { self.offset[cell] } else { 0.0 });
+                        }
+                    }
+                }
+            }
+        }
+    }
+
     /// A network that is smooth in the inputs, and has learnt nothing but the size of the runs not in `unseen`.
     pub(super) fn new(
         setting: Setting<'_>,

@@ -1,0 +1,71 @@
+"""Inside other people's loops, on one thread: one target, gradients, and a few gauges on a large field."""
+
+from __future__ import annotations
+
+import harness
+
+# isort: split
+import timeit
+import warnings
+from argparse import Namespace
+from collections.abc import Callable
+from functools import partial
+from importlib.util import find_spec
+
+import numpy as np
+
+import dynagp
+from dynagp.simulators import borehole, spill
+
+
+def microseconds(work: Callable[[], object]) -> float:
+    count = max(1, int(0.05 / timeit.timeit(work, number=1)))
+    return 1e6 * min(timeit.repeat(work, number=count, repeat=5)) / count
+
+
+def one_target(arguments: Namespace) -> None:
+    """`--cases` takes numbers of runs."""
+    harness.header(
+        "model", "runs", "alone, µs", "share of 1,000, µs", "gradient, in means", "in a batch", "inputs"
+    )
+    for runs in map(int, arguments.cases or (200, 3000)):
+        for kind, simulator in (
+            (dynagp.GP, borehole),
+            (dynagp.SvdGP, spill),
+            (dynagp.Emulator, borehole),
+            (dynagp.Emulator, spill),
+        ):
+            x, new = simulator.design(runs), simulator.design(1000, 1)
+            model = kind().fit(x, simulator(x)).set_params(n_jobs=1)
+            alone, batch = (microseconds(partial(model.predict, rows)) for rows in (new[:1], new))
+            slope, slopes = (microseconds(partial(model.gradient, rows)) for rows in (new[:1], new))
+            name = f"{kind.__name__} on {'spill' if simulator is spill else 'borehole'}"
+            harness.row(name, runs, alone, batch / 1000, slope / alone, slopes / batch, x.shape[1])
+        if runs <= 500 and find_spec("egobox"):
+            import egobox
+
+            x, new = borehole.design(runs), borehole.design(1000, 1)
+            peer = egobox.Gpx.builder().fit(x, borehole(x))
+            alone, batch = (microseconds(partial(peer.predict, rows)) for rows in (new[:1], new))
+            harness.row("egobox on borehole", runs, alone, batch / 1000, "", "", x.shape[1])
+
+
+def gauges(_: Namespace) -> None:
+    """A posterior from three cells of a smooth field, on a coarse grid and on a fine one."""
+    harness.header("model", "seconds for 1,000 cells", "for 100,000", "ratio")
+    x = np.random.default_rng(0).random((60, 3))
+    for kind in (dynagp.SvdGP, dynagp.Emulator):
+        seconds = []
+        for cells in (1000, 100_000):
+            s, rows = np.arange(cells) / cells, np.vstack([x, [0.4, 0.5, 0.6]])[..., None]
+            y = np.sin(6 * s + rows[:, 0]) * (1 + rows[:, 1]) + np.exp(-s * (1 + 3 * rows[:, 2]))
+            model, seen = kind().fit(x, y[:-1]).set_params(n_jobs=1), np.full(cells, np.nan)
+            at = np.array([1, 4, 8]) * cells // 10
+            seen[at] = y[-1, at]
+            seconds.append(harness.timed(partial(dynagp.calibrate, model, seen, noise_sd=0.02), 3)[1])
+        harness.row(kind.__name__, *seconds, seconds[1] / seconds[0])
+
+
+if __name__ == "__main__":
+    warnings.simplefilter("ignore", dynagp.DynagpWarning)
+    harness.main(__doc__, one_target, gauges)

@@ -1,0 +1,70 @@
+//! An emulator of some outputs alone. It predicts them as the whole does, and serves for nothing else.
+
+use super::Emulator;
+use super::candidates::Member;
+use super::candidates::exact::Exact;
+use super::candidates::field::Field;
+use crate::Result;
+use crate::data::outputs::subset::Cells;
+
+impl Emulator {
+    pub(crate) fn at_outputs(&self, outputs: &[usize]) -> Result<Self> {
+        let mut model = self.clone();
+        let Self { training, members, spread, refinements, .. } = &mut model;
+        let Some(cells) = training.runs.frame.map.keep_outputs(outputs)? else { return Ok(model) };
+        cells.columns(&mut training.runs.y);
+        for gaps in &mut training.runs.gaps {
+            *gaps = gaps.iter().filter_map(|&l| cells.place(l)).collect();
+        }
+        if let Some(scatter) = &mut training.scatter {
+            cells.values(&mut scatter.centre);
+            cells.values(&mut scatter.most);
+            scatter.departures.iter_mut().try_for_each(|exact| keep_of_exact(exact, &cells))?;
+        }
+        for (_, member) in members {
+            match member {
+                Member::Exact(exact) => keep_of_exact(exact, &cells)?,
+                Member::Field(field) => keep_of_field(field, &cells)?,
+                Member::LowRank(corrected) => cells.rows(&mut corrected.curves),
+                Member::Networks(corrected) => cells.rows(&mut corrected.curves),
+            }
+        }
+        if let Some(untested) = &mut spread.untested {
+            untested.mean_prior = Some(untested.mean_of(&spread.prior));
+            cells.values(&mut untested.amplitude);
+        }
+        cells.columns(&mut spread.sizes);
+        cells.columns(&mut spread.patterns);
+        for values in [&mut spread.typical, &mut spread.prior, &mut spread.scatter, &mut spread.alone] {
+            cells.values(values);
+        }
+        for level in refinements {
+            cells.rows(&mut level.fit.alpha);
+            for values in [&mut level.offset, &mut level.amplitude, &mut level.noise] {
+                cells.values(values);
+            }
+        }
+        Ok(model)
+    }
+}
+
+fn keep_of_exact(exact: &mut Exact, cells: &Cells) -> Result<()> {
+    if let Some(cells) = exact.map.keep_outputs(cells.list())? {
+        cells.rows(&mut exact.curves);
+    }
+    Ok(())
+}
+
+/// The networks are asked only at the places that hold one of the outputs.
+fn keep_of_field(field: &mut Field, cells: &Cells) -> Result<()> {
+    let layout = &mut field.layout;
+    let channels = layout.cells.len() / layout.places.rows();
+    let renamed: Vec<_> = layout.cells.iter().map(|cell| cell.and_then(|l| cells.place(l))).collect();
+    let of = |place: usize| &renamed[place * channels..][..channels];
+    let kept: Vec<_> =
+        (0..layout.places.rows()).filter(|&place| of(place).iter().any(Option::is_some)).collect();
+    layout.places = layout.places.select(&kept);
+    layout.cells = kept.iter().flat_map(|&place| of(place)).copied().collect();
+    field.networks.iter_mut().for_each(|network| cells.values(&mut network.offset));
+    field.residual.iter_mut().try_for_each(|exact| keep_of_exact(exact, cells))
+}
