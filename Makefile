@@ -13,7 +13,7 @@ CARGO_FLAGS := --locked --release --features python \
 	--config profile.release.package.dynagp.debug-assertions=true \
 	--config profile.release.package.dynagp.overflow-checks=true
 
-.PHONY: demo test test-slow lint build lock
+.PHONY: demo test test-slow lint build lock c header
 
 demo: build
 	$(BIN)/dynagp demo
@@ -30,13 +30,21 @@ test-slow: build
 	$(BIN)/pytest -q -m slow
 
 lint: .venv/installed
-	cargo fmt --check
-	cargo clippy --locked --all-targets --features python -- -D warnings
+	cargo fmt --all --check
+	cargo clippy --locked --workspace --all-targets --features python -- -D warnings
 	RUSTDOCFLAGS="-D warnings" cargo doc --locked --no-deps
 	$(BIN)/ruff check
 	$(BIN)/ruff format --check
 	$(BIN)/mypy
 	$(BIN)/lint-imports --no-cache
+
+# The library for C and Fortran, in target/release. It needs no Python.
+c:
+	cargo build --locked --release --package dynagp-c
+
+# Needs cbindgen. Run it after changing capi/src.
+header:
+	cbindgen --quiet capi --output capi/include/dynagp.h
 
 build: .venv/built
 

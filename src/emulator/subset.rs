@@ -33,6 +33,8 @@ impl Emulator {
             untested.mean_prior = Some(untested.mean_of(&spread.prior));
             cells.values(&mut untested.amplitude);
         }
+        spread.mean_sizes =
+            spread.sizes.iter().map(|row| row.iter().sum::<f64>() / row.len() as f64).collect();
         cells.columns(&mut spread.sizes);
         cells.columns(&mut spread.patterns);
         for values in [&mut spread.typical, &mut spread.prior, &mut spread.scatter, &mut spread.alone] {

@@ -245,7 +245,7 @@ structs! {
     v2::emulator::Spread = emulator::spread::Spread {
         checked, reference, sizes, typical, prior, scatter, untested, noise, coefficients, freedom,
         patterns, alone, rule
-    };
+    }, without mean_sizes;
     v2::emulator::Candidate = crate::Candidate { name, relative_rmse, weight };
     v2::emulator::EmulatorReport = crate::EmulatorReport {
         candidates, held_out, relative_rmse, coverage, coverage_50, noise, jitter, likely_range, groups, untested,

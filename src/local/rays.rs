@@ -115,6 +115,7 @@ impl Rays {
             greedy.candidates.push(&self.probe);
         }
         greedy.adopt_candidates();
-        greedy.best()
+        greedy.score();
+        greedy.highest()
     }
 }

@@ -93,7 +93,7 @@ def test_the_recipes_hold_uneven_designs(current):
 
 
 def test_every_kept_file_has_its_recipe():
-    assert len(FROM_RECIPES) == 14
+    assert len(FROM_RECIPES) == 14 + 25
     assert {file.stem for file in FROM_RECIPES} <= set(RECIPES)
 
 

@@ -52,6 +52,7 @@ impl Spread {
         let averaged =
             runs.replicates.iter().map(|copies| 1.0 - 1.0 / copies.count).sum::<f64>() / runs.len() as f64;
         let blank = Self {
+            mean_sizes: Vec::new(),
             checked: Vec::new(),
             reference: Reference::new(known.pilot.best().clone(), training, &[]),
             sizes: Matrix::default(),
@@ -107,7 +108,7 @@ impl Spread {
         let (mut scaled, mut at_runs, mut total) = (Matrix::zeros(held.min(PATTERN_RUNS), length), 0.0, 0.0);
         for (i, row) in scaled.iter_mut().enumerate() {
             let variance = survey(&spread, i, &mut scratch)?;
-            spread.deviations(&mut scratch.values, variance);
+            spread.deviations(&mut scratch, variance);
             varying.iter().for_each(|&l| row[l] = (errors[(i, l)] / scratch.values[l]).clamp(-1e6, 1e6));
             let size = squares(row).sqrt().max(1e-300);
             row.iter_mut().for_each(|value| *value /= size);

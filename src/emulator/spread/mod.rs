@@ -43,6 +43,8 @@ pub(crate) struct Spread {
     pub reference: Reference,
     /// The size of each checked run's errors: (runs, L).
     pub sizes: Matrix,
+    /// Each row's mean over all outputs, in a model that has kept only some; else empty.
+    pub mean_sizes: Vec<f64>,
     /// For each output: the mean of `sizes`, the variance between runs, and the noise that averaging removed.
     /// Where the noise varies, the last is a multiple of that.
     pub typical: Vec<f64>,
@@ -72,6 +74,8 @@ pub(crate) enum Of {
 
 #[derive(Default)]
 pub(crate) struct Scratch {
+    /// The mean of `values` over all outputs, if they hold only some.
+    overall: Option<f64>,
     reference: reference::Scratch,
     values: Vec<f64>,
     workspace: Workspace,
@@ -81,7 +85,7 @@ impl Spread {
     /// Leaves the neighbours' mean error at each output in the scratch. Returns the reference variance at `point`,
     /// which is `known` if it is exact.
     fn survey(&self, point: &[f64], barred: &[usize], known: Option<f64>, scratch: &mut Scratch) -> f64 {
-        let Scratch { reference: near, values, .. } = scratch;
+        let Scratch { reference: near, values, overall, .. } = scratch;
         let (found, reach) = self.reference.nearest(point, barred, &mut near.nearest);
         // Weights fall to zero at the farthest neighbour, so that widths vary smoothly with the inputs.
         let reach = reach * (1.0 + 1e-9) + 1e-300;
@@ -90,6 +94,8 @@ impl Spread {
         values.clear();
         values.resize(self.typical.len(), 0.0);
         found.iter().for_each(|&(rank, row)| add_scaled(values, weight(rank) / total, self.sizes.row(row)));
+        let mean = || found.iter().map(|&(rank, row)| weight(rank) / total * self.mean_sizes[row]).sum();
+        *overall = (!self.mean_sizes.is_empty()).then(mean);
         known.unwrap_or_else(|| self.reference.local(point, &found, near))
     }
 
@@ -106,8 +112,8 @@ impl Spread {
     }
 
     /// Turns the neighbours' errors, as [`Self::survey`] leaves them, into standard deviations.
-    fn deviations(&self, values: &mut [f64], variance: f64) {
-        let shared = self.shared(values, variance);
+    fn deviations(&self, Scratch { values, overall, .. }: &mut Scratch, variance: f64) {
+        let shared = self.shared(overall.as_ref().map_or(values, std::slice::from_ref), variance);
         dispatch!(F => for (l, value) in values.iter_mut().enumerate() {
             let covariates = self.covariates(shared, *value, l);
             let log: f64 = (0..COVARIATES).fold(0.0, |sum, k| sum + self.coefficients[k] * covariates[k]);
@@ -142,7 +148,7 @@ impl Spread {
                 (variance.min(untested.tested), untested.at(targets.row(t), variance, whole))
             };
             let (spoken_for, beyond) = self.untested.as_ref().map_or((variance, Beyond::default()), split);
-            self.deviations(&mut scratch.values, spoken_for);
+            self.deviations(scratch, spoken_for);
             each(t, &mut scratch.values, variance, beyond);
         }
         Ok(())
