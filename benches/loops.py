@@ -15,6 +15,7 @@ from importlib.util import find_spec
 import numpy as np
 
 import dynagp
+from dynagp.metrics import relative_rmse
 from dynagp.simulators import borehole, spill
 
 
@@ -50,6 +51,20 @@ def one_target(arguments: Namespace) -> None:
             harness.row("egobox on borehole", runs, alone, batch / 1000, "", "", x.shape[1])
 
 
+def fit(_: Namespace) -> None:
+    """`GP.fit` on 1,000 runs of the borehole, beside libKriging if pylibkriging is installed."""
+    x, new = borehole.design(1000), borehole.design(1000, 1)
+    harness.header("model", "seconds", "relative RMSE")
+    model, seconds = harness.timed(lambda: dynagp.GP(n_jobs=1).fit(x, borehole(x)), 3)
+    harness.row("GP", seconds, relative_rmse(borehole(new), model.predict(new)))
+    if find_spec("pylibkriging"):
+        from pylibkriging import Kriging
+
+        peer, seconds = harness.timed(lambda: Kriging(borehole(x), x, "gauss", normalize=True), 2)
+        mean = peer.predict(new, False, False, False)[0].ravel()
+        harness.row("libKriging", seconds, relative_rmse(borehole(new), mean))
+
+
 def gauges(_: Namespace) -> None:
     """A posterior from three cells of a smooth field, on a coarse grid and on a fine one."""
     harness.header("model", "seconds for 1,000 cells", "for 100,000", "ratio")
@@ -68,4 +83,4 @@ def gauges(_: Namespace) -> None:
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore", dynagp.DynagpWarning)
-    harness.main(__doc__, one_target, gauges)
+    harness.main(__doc__, one_target, fit, gauges)

@@ -67,6 +67,8 @@ pub(crate) struct Fitter {
     pub posterior: Posterior,
     pub geometry: Geometry,
     derivatives: Derivatives,
+    /// Whether the search ends where rounding hides its gains. Stored local models were fitted without.
+    pub heeds_rounding: bool,
 }
 
 impl Fitter {
@@ -112,6 +114,12 @@ struct Problem<'a> {
 }
 
 impl Objective for Problem<'_> {
+    /// Each pivot is what is left of 1, so it is known to about ε, and its logarithm to ε over its size.
+    fn rounding(&self) -> f64 {
+        let pivots = self.fitter.posterior.factor.inverse_diagonal.iter().take(self.sample.x.rows());
+        if self.fitter.heeds_rounding { f64::EPSILON * pivots.map(|r| r * r).sum::<f64>() } else { 0.0 }
+    }
+
     fn value(&mut self, at: &[f64]) -> Result<Option<f64>> {
         let Fitter { posterior, geometry, .. } = self.fitter;
         let (scales, rest) = at.split_at(self.layout.lengthscales);
@@ -141,7 +149,7 @@ impl Objective for Problem<'_> {
     }
 
     fn derivatives(&mut self, gradient: &mut [f64], curvature: &mut Matrix) -> Result<bool> {
-        let Fitter { posterior, geometry, derivatives } = self.fitter;
+        let Fitter { posterior, geometry, derivatives, .. } = self.fitter;
         derivatives.compute(
             (posterior, geometry),
             self.sample,

@@ -12,7 +12,6 @@ use crate::numeric::cholesky::Cholesky;
 use crate::numeric::lanes::{Lanes, NARROW, Strip, WIDE, dot};
 use crate::numeric::matrix::Matrix;
 use crate::numeric::simd::dispatch;
-use crate::numeric::simd::fma;
 
 /// Conditional variances below this are rounding error.
 pub(super) const LEAST_VARIANCE: f64 = 1e-13;
@@ -95,11 +94,6 @@ pub(crate) struct Greedy {
 }
 
 impl Greedy {
-    /// For when every score overflowed to NaN, and only the barred and the padding would be left to win.
-    fn first_open(&self) -> usize {
-        self.barred.iter().flat_map(|strip| strip.iter()).position(|&bar| bar == 0.0).unwrap_or(0)
-    }
-
     /// Multiplies `values` by the first track's `K⁻¹`.
     pub fn solve(&self, values: &mut [f64]) {
         self.tracks[0].factor.forward(values);
@@ -236,8 +230,14 @@ impl Greedy {
     pub(super) fn score(&mut self) {
         self.catch_up();
         self.scores.clone_from(&self.barred);
-        dispatch!(F => for (panel, score) in self.scores.iter_mut().enumerate() {
-            *score = scores(&self.tracks[..self.active], panel, *score);
+        dispatch!(F => for track in &self.tracks[..self.active] {
+            for ((score, v), c) in self.scores.iter_mut().zip(&track.screen.variance).zip(&track.screen.covariance) {
+                let (mut sum, v, c) = (*score, *v, *c);
+                for l in 0..WIDE {
+                    sum[l] += track.weight * c[l] * c[l] / if v[l] > LEAST_VARIANCE { v[l] } else { f64::INFINITY };
+                }
+                *score = sum;
+            }
         });
     }
 
@@ -254,7 +254,9 @@ impl Greedy {
         });
         let top = most.iter().copied().fold(f64::NEG_INFINITY, f64::max);
         if top == f64::NEG_INFINITY {
-            return self.first_open();
+            // Every score overflowed to NaN, and only the barred and the padding would be left to win.
+            let mut lanes = self.barred.iter().flat_map(|strip| strip.iter());
+            return lanes.position(|&bar| bar == 0.0).unwrap_or(0);
         }
         let first_in =
             |l: usize| self.scores.iter().position(|score| score[l] == top).map(|panel| panel * WIDE + l);
@@ -263,21 +265,8 @@ impl Greedy {
 
     /// The best candidate.
     pub fn best(&mut self) -> usize {
-        self.catch_up();
-        let tracks = &self.tracks[..self.active];
-        let (mut top, mut winner) = (f64::NEG_INFINITY, None);
-        dispatch!(F => for (panel, barred) in self.barred.iter().enumerate() {
-            if !may_exceed::<F>(tracks, panel, barred, top) {
-                continue;
-            }
-            let scores = scores(tracks, panel, *barred);
-            for l in 0..WIDE {
-                if scores[l] > top {
-                    (top, winner) = (scores[l], Some(panel * WIDE + l));
-                }
-            }
-        });
-        winner.unwrap_or_else(|| self.first_open())
+        self.score();
+        self.highest()
     }
 
     /// Moves a candidate into the design. Its whitened column is the new row of each factor.
@@ -307,36 +296,4 @@ impl Greedy {
             self.choose(best);
         }
     }
-}
-
-/// `sum + Σ weight·c²/v` over the tracks, for the candidates of one panel.
-#[inline(always)]
-fn scores(tracks: &[Track], panel: usize, mut sum: Strip) -> Strip {
-    for track in tracks {
-        let (v, c) = (track.screen.variance[panel], track.screen.covariance[panel]);
-        for l in 0..WIDE {
-            sum[l] += track.weight * c[l] * c[l] / if v[l] > LEAST_VARIANCE { v[l] } else { f64::INFINITY };
-        }
-    }
-    sum
-}
-
-/// False only if no score of a panel is above `top`. The sum is kept as one fraction, so nothing is divided.
-#[inline(always)]
-fn may_exceed<const F: bool>(tracks: &[Track], panel: usize, barred: &Strip, top: f64) -> bool {
-    let (mut above, mut below) = (*barred, Lanes([1.0; WIDE]));
-    for track in tracks {
-        let (v, c) = (&track.screen.variance[panel], &track.screen.covariance[panel]);
-        for l in 0..WIDE {
-            let v = if v[l] > LEAST_VARIANCE { v[l] } else { LEAST_VARIANCE };
-            above[l] = fma::<F>(above[l], v, track.weight * c[l] * c[l] * below[l]);
-            below[l] *= v;
-        }
-    }
-    // The margin is far above the rounding, and the floor far above where products underflow.
-    let (limit, mut losers) = (top * (1.0 - 1e-9), 0u64);
-    for l in 0..WIDE {
-        losers += u64::from(above[l] + 1e-280 < limit * below[l]);
-    }
-    losers < WIDE as u64
 }

@@ -115,7 +115,6 @@ impl Rays {
             greedy.candidates.push(&self.probe);
         }
         greedy.adopt_candidates();
-        greedy.score();
-        greedy.highest()
+        greedy.best()
     }
 }

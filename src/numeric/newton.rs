@@ -16,6 +16,11 @@ pub(crate) trait Objective {
 
     /// Writes the gradient. Returns true if it also wrote a curvature, and otherwise leaves that alone.
     fn derivatives(&mut self, gradient: &mut [f64], curvature: &mut Matrix) -> Result<bool>;
+
+    /// How far rounding may have moved the last value. Smaller gains are not worth a step.
+    fn rounding(&self) -> f64 {
+        0.0
+    }
 }
 
 /// When to stop.
@@ -62,6 +67,7 @@ pub(crate) fn minimize(
         if !newton_step(&curvature, &gradient, pinned, &mut factor, &mut step, job)? {
             break;
         }
+        let stop = Stop { tolerance: stop.tolerance.max(objective.rounding()), ..stop };
         if -0.5 * dot(&gradient, &step) < stop.tolerance {
             break;
         }
