@@ -13,7 +13,7 @@ CARGO_FLAGS := --locked --release --features python \
 	--config profile.release.package.dynagp.debug-assertions=true \
 	--config profile.release.package.dynagp.overflow-checks=true
 
-.PHONY: demo test test-slow lint build lock c header
+.PHONY: demo test test-slow lint build lock c header docs
 
 demo: build
 	$(BIN)/dynagp demo
@@ -38,6 +38,14 @@ lint: .venv/installed
 	$(BIN)/mypy
 	$(BIN)/lint-imports --no-cache
 
+# The gallery's scripts run, which takes some minutes the first time.
+docs: build .venv/docs-installed
+	$(BIN)/sphinx-build --quiet --fail-on-warning --doctree-dir target/doctrees docs site
+
+.venv/docs-installed: .venv/installed docs/requirements.lock
+	$(BIN)/pip install --quiet --no-compile --requirement docs/requirements.lock
+	touch $@
+
 # The library for C and Fortran, in target/release. It needs no Python.
 c:
 	cargo build --locked --release --package dynagp-c
@@ -61,3 +69,5 @@ build: .venv/built
 lock:
 	uv pip compile --quiet --universal --python-version 3.11 --extra dev --no-header --no-annotate \
 		pyproject.toml --output-file requirements.lock
+	uv pip compile --quiet --universal --python-version 3.11 --extra docs --no-header --no-annotate \
+		--constraint requirements.lock pyproject.toml --output-file docs/requirements.lock

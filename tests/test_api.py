@@ -1,17 +1,13 @@
-"""The API reference names everything that is public."""
+"""Everything public has a docstring, from which the reference is made."""
 
 import importlib
+import inspect
 import pkgutil
-import re
-from pathlib import Path
 
 import pytest
 
 import dynagp
 
-PAGE = (Path(__file__).parent.parent / "docs" / "api.md").read_text(encoding="utf-8")
-# The name that a piece of code starts with, so that an argument cannot stand in for a function.
-DOCUMENTED = {part for name in re.findall(r"`([\w.]+)[^`]*`", PAGE) for part in name.split(".")}
 MODULES = [
     "dynagp",
     *(m.name for m in pkgutil.walk_packages(dynagp.__path__, "dynagp.") if "._" not in m.name),
@@ -19,9 +15,8 @@ MODULES = [
 
 
 @pytest.mark.parametrize("name", MODULES)
-def test_every_exported_name_is_in_the_reference(name):
-    assert set(getattr(importlib.import_module(name), "__all__", ())) - DOCUMENTED == set()
-
-
-def test_names_that_load_on_first_use_are_in_the_reference():
-    assert dynagp._LAZY.keys() - DOCUMENTED == set()
+def test_every_exported_name_is_documented(name):
+    module = importlib.import_module(name)
+    names = {*getattr(module, "__all__", ()), *getattr(module, "_LAZY", ())}
+    things = {member: getattr(module, member) for member in names}
+    assert [member for member, thing in things.items() if callable(thing) and not inspect.getdoc(thing)] == []

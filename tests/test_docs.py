@@ -15,11 +15,12 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from matplotlib import pyplot
 
 import dynagp
 
 ROOT = Path(__file__).parent.parent
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+PAGES = [*sorted(ROOT.glob("*.md")), *sorted((ROOT / "docs").glob("*.md"))]
 MODULES = [
     m.name for m in pkgutil.walk_packages(dynagp.__path__, "dynagp.") if not m.name.endswith("__main__")
 ]
@@ -75,3 +76,15 @@ def test_example_draws_a_picture(script, monkeypatch):
     monkeypatch.setattr(sys, "argv", [script.name])
     runpy.run_path(str(script), run_name="__main__")
     assert list(Path().glob("*.png"))
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("script", sorted((ROOT / "docs/gallery").glob("*.py")), ids=lambda script: script.stem)
+@pytest.mark.filterwarnings("ignore::dynagp.DynagpWarning")
+def test_study_prints_and_draws(script, monkeypatch, capsys):
+    monkeypatch.setitem(dynagp.Emulator.__init__.__kwdefaults__, "effort", 0.1)
+    pyplot.close("all")
+    runpy.run_path(str(script))
+    assert capsys.readouterr().out
+    assert pyplot.get_fignums()
+    pyplot.close("all")
