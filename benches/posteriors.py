@@ -69,17 +69,22 @@ class Exact:
 
 
 def noises(arguments: Namespace) -> None:
-    """How often 90% intervals hold the truth, with no option. `--cases` takes simulator:runs:noise."""
+    """How often 90% intervals hold the truth. `--cases` takes simulator:runs:noise[:steps]."""
     every = [f"{name}:{runs}:{kind}" for name in SIMULATORS for runs in (60, 500) for kind in NOISES]
     harness.header("simulator", "runs", "noise", "coverage", "median width / range", "most often found")
     for case in arguments.cases or every:
-        name, runs, kind = case.split(":")
+        name, runs, kind, steps = [*case.split(":"), 48][:4]
         simulator, rng = named(name), np.random.default_rng(7)
         model = Exact(simulator) if runs == "exact" else emulator(name, int(runs))
         truths, ends, found = rng.uniform(*simulator.bounds.T, (TRUTHS, len(simulator.bounds))), [], []
         for seed, clean in enumerate(simulator(truths)):
             observed = clean + errors(kind, clean, usual_noise(name), rng)
-            settings = {"bounds": simulator.bounds, "n_effective": 100, "max_steps": 48, "random_state": seed}
+            settings = {
+                "bounds": simulator.bounds,
+                "n_effective": 100,
+                "max_steps": int(steps),
+                "random_state": seed,
+            }
             if runs == "exact":
                 settings |= {"noise": "white", "noise_sd": usual_noise(name)}
             result = dynagp.calibrate(model, observed, **settings)

@@ -79,7 +79,9 @@ def test_example_draws_a_picture(script, monkeypatch):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("script", sorted((ROOT / "docs/gallery").glob("*.py")), ids=lambda script: script.stem)
+@pytest.mark.parametrize(
+    "script", sorted((ROOT / "docs/gallery").glob("*.py")), ids=lambda script: script.stem
+)
 @pytest.mark.filterwarnings("ignore::dynagp.DynagpWarning")
 def test_study_prints_and_draws(script, monkeypatch, capsys):
     monkeypatch.setitem(dynagp.Emulator.__init__.__kwdefaults__, "effort", 0.1)

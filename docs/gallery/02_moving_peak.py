@@ -25,5 +25,10 @@ X, X_new = np.random.default_rng(0).random((2, 50, 3))
 _, axes = pyplot.subplots(1, 2, figsize=(10, 3.8), sharey=True, layout="constrained")
 for model, ax in zip((dynagp.SvdGP(), dynagp.Emulator()), axes, strict=True):
     prediction = model.fit(X, simulator(X), time=time).predict_dist(X_new)
-    print(type(model).__name__, f"has a relative error of {relative_rmse(simulator(X_new), prediction.mean):.3f}")
-    plot.curves(prediction, simulator(X_new), time=time, rows=[0, 1, 2], ax=ax).set_xlabel(type(model).__name__)
+    print(
+        type(model).__name__,
+        f"has a relative error of {relative_rmse(simulator(X_new), prediction.mean):.3f}",
+    )
+    plot.curves(prediction, simulator(X_new), time=time, rows=[0, 1, 2], ax=ax).set_xlabel(
+        type(model).__name__
+    )

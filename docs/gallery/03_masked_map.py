@@ -23,8 +23,16 @@ is_land = np.sin(np.radians(2 * lon)) + np.cos(np.radians(3 * lat + lon)) > -0.3
 
 def simulator(warming, contrast, storm):
     wave = 3 * np.sin(np.radians(lon + 150 * storm)) * np.exp(-(((lat + 30) / 20) ** 2))
-    field = 285 + 6 * warming * (lat.clip(0) / 60) ** 2 + (10 + 4 * contrast) * np.cos(np.radians(2 * lat)) + wave
-    return field.where(is_land).assign_coords(lat=lat, lon=lon).drop_attrs(deep=False).assign_attrs(units="K").rename("tas")
+    field = (
+        285 + 6 * warming * (lat.clip(0) / 60) ** 2 + (10 + 4 * contrast) * np.cos(np.radians(2 * lat)) + wave
+    )
+    return (
+        field.where(is_land)
+        .assign_coords(lat=lat, lon=lon)
+        .drop_attrs(deep=False)
+        .assign_attrs(units="K")
+        .rename("tas")
+    )
 
 
 design = pd.DataFrame(np.random.default_rng(0).random((30, 3)), columns=["warming", "contrast", "storm"])

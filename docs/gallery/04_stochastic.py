@@ -24,3 +24,11 @@ ax.fill_between(x, *model.predict_dist(x[:, None], noise=False).interval(), alph
 ax.plot(X, y, "k.", markersize=3, label="runs")
 ax.set(xlabel="input", ylabel="output")
 ax.legend()
+
+# %%
+# The spread that it learnt, beside the true scatter.
+_, ax = pyplot.subplots(layout="constrained")
+ax.plot(x, model.predict_dist(x[:, None]).std, label="learnt")
+ax.plot(x, 0.03 + 0.5 * x**2, "k--", label="true")
+ax.set(xlabel="input", ylabel="standard deviation of a run")
+ax.legend()

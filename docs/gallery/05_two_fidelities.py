@@ -31,3 +31,7 @@ models = {
 for name, model in models.items():
     print(f"{name}: a relative error of {relative_rmse(truth, model.predict(X_new)):.3f}")
 plot.curves(models["both"].predict_dist(X_new), truth, time=time, rows=[0, 1, 2])
+
+# %%
+# The same from the fine runs alone.
+plot.curves(models["fine runs alone"].predict_dist(X_new), truth, time=time, rows=[0, 1, 2])

@@ -22,12 +22,15 @@ def simulator(X):
 rng = np.random.default_rng(0)
 X = pd.DataFrame(rng.uniform([0.1, 2], [1, 4], (40, 2)), columns=["rate", "frequency"])
 model = dynagp.Emulator().fit(X, simulator(X.to_numpy()), time=time)
-drift = rng.multivariate_normal(0 * time, 0.05**2 * np.exp(-abs(time[:, None] - time) / 0.8))
+drift = rng.multivariate_normal(0 * time, 0.025**2 * np.exp(-abs(time[:, None] - time) / 0.8))
 observed = simulator(np.array([[0.4, 3.0]]))[0] + drift
 
 result = dynagp.calibrate(model, observed)
 print(result.summary())
-print("sd if taken as white:", dynagp.calibrate(model, observed, noise="white").samples.std(axis=(0, 1)).round(4))
+print(
+    "sd if taken as white:",
+    dynagp.calibrate(model, observed, noise="white").samples.std(axis=(0, 1)).round(4),
+)
 result.plot_fit()
 
 # %%

@@ -13,7 +13,9 @@ from matplotlib import pyplot
 
 import dynagp
 
-command = "awk 'BEGIN {for (t = 0; t <= 3; t += 0.25) print t, exp(-{{rate}} * t) * cos({{frequency}} * t)}' > out"
+command = (
+    "awk 'BEGIN {for (t = 0; t <= 3; t += 0.25) print t, exp(-{{rate}} * t) * cos({{frequency}} * t)}' > out"
+)
 bounds = {"rate": (0.1, 1), "frequency": (2, 4)}
 time = np.linspace(0, 3, 13)
 observed = np.exp(-0.4 * time) * np.cos(3 * time) + np.random.default_rng(0).normal(0, 0.02, 13)

@@ -48,3 +48,7 @@ draws = pd.DataFrame(chain[200:], columns=X.columns)
 print(draws.describe().loc[["mean", "std"]].round(3))
 _, ax = pyplot.subplots(layout="constrained")
 draws.plot.scatter("rate", "frequency", s=6, alpha=0.4, ax=ax)
+
+# %%
+# The chain.
+draws.plot(subplots=True, linewidth=0.6, xlabel="step")

@@ -99,7 +99,7 @@ class Prediction:
         return self._at(-reach), self._at(reach)
 
     def quantile(self, levels: ArrayLike) -> Array:
-        """The values below which each output lies with these probabilities: shape (*levels.shape, M, ...)."""
+        """The values below which each output lies with these probabilities: their shape, then (M, ...)."""
         chances = np.asarray(levels, float)
         if not ((chances > 0) & (chances < 1)).all():
             raise ValueError(f"levels must lie between 0 and 1, not {levels!r}")

@@ -22,8 +22,8 @@ _PRICE = {"correlated": 0.5, "relative": 1.5, "lognormal": 3.0}
 _NEIGHBOURS, _OUTLYING = 3, 3.0
 # The chance that normal noise is taken to have outliers.
 _FALSE_ALARM = 0.01
-# The emulator's variance is at most this share of the noise's.
-_NOISE_DOMINATES = 0.1
+# At nine values in ten, the emulator's variance is at most this share of the noise's.
+_NOISE_DOMINATES = 0.05
 _RELATIVE_SHARES = (0.0, 0.5, 0.9, 0.99, 0.999, 0.99999)
 
 
@@ -112,7 +112,7 @@ def _may_be_lognormal(likelihood: Likelihood, scores: Array, misfit: Misfit) -> 
     if "relative" not in noise.kinds or values.min() <= 0:
         return False
     variance = noise.variance(likelihood.split(scores[None])[0], (values - misfit.residuals) ** 2)
-    return bool(np.median(misfit.variance / variance) < _NOISE_DOMINATES)
+    return bool(np.quantile(misfit.variance / variance, 0.9) < _NOISE_DOMINATES)
 
 
 def _evidence(likelihood: Likelihood, misfit: Misfit, slopes: Array, offset: Array) -> tuple[float, Array]:
