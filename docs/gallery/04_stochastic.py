@@ -2,8 +2,8 @@
 A stochastic simulator
 ======================
 
-Runs at the same inputs differ. From replicates, the emulator learns how large the scatter is where, and tells it
-apart from its own doubt about the mean.
+Runs at the same inputs differ. From replicates, the emulator learns how large the scatter is where, and
+tells it apart from its own doubt about the mean.
 """
 
 import numpy as np

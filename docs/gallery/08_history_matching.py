@@ -2,8 +2,8 @@
 History matching
 ================
 
-Where a posterior would claim too much, rule out the inputs that cannot explain the measurement, and run the next
-wave in what is left.
+Where a posterior would claim too much, rule out the inputs that cannot explain the measurement, and run
+the next wave in what is left.
 """
 
 import numpy as np
