@@ -11,7 +11,7 @@ from dynagp._data._arrays import Array
 from dynagp._support._text import listing
 from dynagp.io._cells import decimal_mark, is_date, is_id_name, is_time_name, is_value, number
 from dynagp.io._file import ReadError, log
-from dynagp.io._table import Table
+from dynagp.io._table import DATE_PART, Table
 
 # In fewer rows than this, a column may count up by chance.
 _FEWEST_TO_JUDGE = 5
@@ -234,6 +234,7 @@ def time_column(table: Table, skip: Sequence[int] = ()) -> int | None:
 
 def series_columns(table: Table, skip: Sequence[int | None]) -> list[int]:
     """The columns of values beside a column of times. Several are read only if the user asks for them."""
+    skip = [*skip, *table.find(DATE_PART)]
     columns = chosen(table) or [j for j in range(table.width) if j not in skip]
     if not columns:
         raise table.refuse("it has no column of values; pass `time_column=False` if its times are the values")

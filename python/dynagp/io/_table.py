@@ -17,6 +17,7 @@ from dynagp._data._arrays import Array, Indices
 from dynagp._data._labels import Labels
 from dynagp._support._text import listing
 from dynagp.io._cells import (
+    MONTHS,
     decimal_mark,
     is_clock,
     is_date,
@@ -126,9 +127,9 @@ class Table:
             for found in takewhile(bool, [*named[:1], day_of_year, *named[3:]] if by_day else named)
             for j in found
         ]
-        if len(columns) < 2 or self.file.time_column is not None or not self.unparsed.isdisjoint(columns):
+        if len(columns) < 2 or self.file.time_column is not None:
             return self
-        parts = self.numbers(columns)
+        parts = np.column_stack([self._date_part(j) for j in columns])
         if by_day:
             parts = np.insert(parts, 1, 1.0, axis=1)
         whole = np.tile([0.0, 1, 1, 0, 0, 0], (len(parts), 1))
@@ -150,6 +151,13 @@ class Table:
         frame[columns[0]] = _dates.in_words(days + (3600 * hour + 60 * minute + second) / 86400)
         names[columns[0]] = "date"
         return replace(self, frame=frame, names=names)
+
+    def _date_part(self, column: int) -> Array:
+        """Numbers, or months by their names."""
+        names = [cell[:3].lower() for cell in self.texts(column)] if self.kind(column) == "text" else [""]
+        if set(names) <= set(MONTHS):
+            return np.array([1.0 + MONTHS.index(name) for name in names])
+        return self.numbers([column])[:, 0]
 
     def with_first_row_as_header(self) -> Table:
         names = self.texts_of_first_row()
