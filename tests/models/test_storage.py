@@ -125,7 +125,8 @@ for file in pathlib.Path().glob("*.dynagp"):
     found[file.stem] = [dist.mean.tolist(), dist.var.tolist(), dist.sample(2).tolist()]
 print(json.dumps(found))
 """
-    assert json.loads(subprocess.check_output([sys.executable, "-c", script], cwd=tmp_path)) == expected
+    found = json.loads(subprocess.check_output([sys.executable, "-c", script], cwd=tmp_path))
+    np.testing.assert_equal(found, expected)  # a masked cell is NaN
 
 
 def test_options_of_every_kind_survive(path):

@@ -31,9 +31,9 @@ def expected_of(file):
     expected = json.loads((folder / f"{file.stem}.json").read_text())
     if file.name == "Emulator-low-rank.dynagp":
         # A target lies on a kink, where the differences of release 0.1.0 took too long a step.
-        model, x = dynagp.load(file), np.array(expected["X"])
+        model, x = dynagp.load(file), np.array(expected["answers"]["X"])
         slopes = [(model.predict(x + step) - model.predict(x - step)) / 2e-6 for step in 1e-6 * np.eye(2)]
-        expected["gradient"] = np.transpose(slopes).tolist()
+        expected["answers"]["gradient"] = np.transpose(slopes).tolist()
     return expected
 
 

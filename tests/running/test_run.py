@@ -107,7 +107,7 @@ def test_changes_are_noticed_and_nothing_is_lost(capsys):
     with pytest.raises(ReadError, match="run 1 was made with a"):
         read_runs("x.csv", "runs")
     assert (main(RUN), main([*RUN, "--changed", "redo"]), paid()) == (1, 0, list("11234"))
-    assert len(list(Path("runs/.dynagp").glob("replaced-1-*/out.txt"))) == 1
+    assert len(list(Path("runs/.records").glob("replaced-1-*/out.txt"))) == 1
 
 
 @pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM, 9])

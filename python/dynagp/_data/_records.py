@@ -11,7 +11,7 @@ from urllib.parse import quote
 from dynagp._support._atomic import atomic_write
 
 # The hidden folder of records and locks, and the log in each run's folder.
-LEDGER, LOG = ".dynagp", "dynagp.log"
+LEDGER, LOG = ".records", "dynagp.log"
 _VERSION = 1
 
 Row: TypeAlias = dict[str, float | int | str]
