@@ -32,7 +32,11 @@ def expected_of(file):
     if file.name == "Emulator-low-rank.dynagp":
         # A target lies on a kink, where the differences of release 0.1.0 took too long a step.
         model, x = dynagp.load(file), np.array(expected["answers"]["X"])
-        slopes = [(model.predict(x + step) - model.predict(x - step)) / 2e-6 for step in 1e-6 * np.eye(2)]
+        weights = {-2: 1 / 12, -1: -8 / 12, 1: 8 / 12, 2: -1 / 12}  # of the fourth order
+        slopes = [
+            sum(weight * model.predict(x + k * step) for k, weight in weights.items()) / step.sum()
+            for step in np.diag([1e-4, 1e-3])
+        ]
         expected["answers"]["gradient"] = np.transpose(slopes).tolist()
     return expected
 
