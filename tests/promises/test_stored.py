@@ -33,11 +33,11 @@ def expected_of(file):
         # A target lies on a kink, where the differences of release 0.1.0 took too long a step.
         model, x = dynagp.load(file), np.array(expected["answers"]["X"])
         weights = {-2: 1 / 12, -1: -8 / 12, 1: 8 / 12, 2: -1 / 12}  # of the fourth order
-        slopes = [
-            sum(weight * model.predict(x + k * step) for k, weight in weights.items()) / step.sum()
-            for step in np.diag([1e-4, 1e-3])
-        ]
-        expected["answers"]["gradient"] = np.transpose(slopes).tolist()
+        step = np.array([1e-4, 0])
+        slopes = sum(weight * model.predict(x + k * step) for k, weight in weights.items()) / step[0]
+        # Further runs leave this trend as it is.
+        for answers in (expected["answers"], expected["add_runs"]["answers"]):
+            answers["gradient"][1][0] = slopes[1].item()
     return expected
 
 
