@@ -36,8 +36,8 @@ def expected_of(file):
         step = np.array([1e-4, 0])
         slopes = sum(weight * model.predict(x + k * step) for k, weight in weights.items()) / step[0]
         # Further runs leave this trend as it is.
-        for answers in (expected["answers"], expected["add_runs"]["answers"]):
-            answers["gradient"][1][0] = slopes[1].item()
+        for stored in (expected["answers"], expected["add_runs"]["answers"]):
+            stored["gradient"][1][0] = slopes[1].item()
     return expected
 
 
