@@ -126,7 +126,8 @@ def ensemble_notes(
     elif levels:
         yield f"It predicts fidelity {levels[0]} from the runs of that level alone."
     if skew is not None and skew[0] < 1:
-        scale = {0.0: "logarithm", 0.25: "fourth root", 0.5: "square root"}[skew[0]]
+        names = {0.0: "logarithm", 0.25: "fourth root", 0.5: "square root"}
+        scale = names.get(skew[0], f"power {skew[0]:g}")
         yield f"It learns the {scale} of the outputs, so its intervals are skewed and never negative."
     elif skew is not None:
         yield "The outputs are never negative, and neither are its intervals."
