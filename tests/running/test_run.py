@@ -15,6 +15,7 @@ from numpy.testing import assert_allclose
 
 import dynagp
 from dynagp import DynagpWarning
+from dynagp._data import _records
 from dynagp.cli import main
 from dynagp.io import ReadError, read_runs
 
@@ -132,6 +133,20 @@ def test_two_commands_share_a_folder():
     with started() as one, started() as other:
         assert (one.wait(), other.wait()) == (0, 0)
     assert paid() == sorted(map(str, range(1, 13)))
+
+
+def test_a_run_that_another_command_begins_meanwhile_is_not_foreign(monkeypatch):
+    design(4)
+    load = _records.load
+
+    def load_then_let_the_other_run(folder, run_id):
+        record = load(folder, run_id)
+        monkeypatch.setattr(_records, "load", load)
+        assert main(RUN) == 0
+        return record
+
+    monkeypatch.setattr(_records, "load", load_then_let_the_other_run)
+    assert (main(RUN), paid()) == (0, list("1234"))
 
 
 @pytest.mark.parametrize("quote", ["", "'", '"'])

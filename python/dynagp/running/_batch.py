@@ -58,10 +58,11 @@ def _checked(plan: Plan, rows: Mapping[str, Row]) -> dict[str, Record]:
         raise ValueError(f"the ids {listing(odd)} are too long, or differ in case alone; rename them")
     if unused := plan.recipe.check(rows):
         warn(f"no placeholder uses the inputs {listing(unused)}; write {{{{{unused[0]}}}}} where it belongs")
+    # A run's record is written before its folder, so this order is safe beside another command.
+    present = [run_id for run_id in rows if os.path.lexists(plan.folder / folder_name(run_id))]
     found = {run_id: _records.load(plan.folder, run_id) for run_id in rows}
-    for run_id, record in found.items():
-        if record is None and os.path.lexists(path := plan.folder / folder_name(run_id)):
-            raise ValueError(f"{path} exists, and is no run of dynagp's; move it, or choose another folder")
+    if foreign := [plan.folder / folder_name(run_id) for run_id in present if found[run_id] is None]:
+        raise ValueError(f"{foreign[0]} exists, and is no run of dynagp's; move it, or choose another folder")
     stale = [record for record in found.values() if record and plan.conflicts(record, rows[record.id])]
     if moved := [record.id for record in stale if record.inputs != rows[record.id]]:
         raise ValueError(
