@@ -65,6 +65,17 @@ def fit(_: Namespace) -> None:
         harness.row("libKriging", seconds, relative_rmse(borehole(new), mean))
 
 
+def spread(_: Namespace) -> None:
+    """`Emulator` on 10,000 runs of spill, with its spread. Run it under each release that is to be compared."""
+    harness.header("version", "seed", "µs a target", "relative RMSE")
+    new = spill.design(4000, 9)
+    for seed in range(3):
+        x = spill.design(10_000, seed)
+        model = dynagp.Emulator().fit(x, spill(x)).set_params(n_jobs=1)
+        (mean, _sd), seconds = harness.timed(partial(model.predict, new, return_std=True), 8)
+        harness.row(dynagp.__version__, seed, 1e6 * seconds / len(new), relative_rmse(spill(new), mean))
+
+
 def gauges(_: Namespace) -> None:
     """A posterior from three cells of a smooth field, on a coarse grid and on a fine one."""
     harness.header("model", "seconds for 1,000 cells", "for 100,000", "ratio")
@@ -83,4 +94,4 @@ def gauges(_: Namespace) -> None:
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore", dynagp.DynagpWarning)
-    harness.main(__doc__, one_target, fit, gauges)
+    harness.main(__doc__, one_target, fit, spread, gauges)

@@ -7,7 +7,7 @@ use rayon::prelude::*;
 use super::FieldKernel;
 use super::formulas::{Gneiting, ThreeWay};
 use crate::kernel::{Points, SMALLEST, weighted_distance};
-use crate::numeric::elementary::exp;
+use crate::numeric::elementary::exp_rows;
 use crate::numeric::lanes::{Lanes, Strip};
 use crate::numeric::simd::{dispatch, fma};
 use crate::{Job, Kernel, Matrix, MatrixRef, Result};
@@ -148,12 +148,7 @@ impl Correlation {
                         }
                     }
                 }
-                // A pass of its own: short, independent iterations overlap in the pipeline.
-                for out in out.iter_mut() {
-                    for l in 0..W {
-                        out[l] = exp::<F>(out[l]);
-                    }
-                }
+                exp_rows::<F, W, 8>(out);
             }),
             Form::ThreeWay(form) => {
                 let shape = self.three_way_shape();

@@ -38,6 +38,9 @@ pub(crate) fn value(posterior: &Posterior, sample: &Sample<'_>) -> f64 {
 /// Scratch space for [`Derivatives::compute`].
 #[derive(Debug, Default)]
 pub(crate) struct Derivatives {
+    /// Whether the traces are estimated, as in Stein, Chen and Anitescu (2013). That moves the mode by a sixth of
+    /// each parameter's standard error, and spares the only part that costs O(n³).
+    pub estimated: bool,
     inverse: Vec<Vec<Strip>>,
     /// `tr(K⁻¹Dₐ)`.
     traces: Vec<f64>,
@@ -62,7 +65,11 @@ impl Derivatives {
         job: &Job,
     ) -> Result<()> {
         let (n, outputs, count) = (sample.x.rows(), sample.y.rows(), layout.len());
-        posterior.factor.invert(&mut self.inverse, job)?;
+        if self.estimated {
+            posterior.factor.estimate_inverse(&mut self.inverse);
+        } else {
+            posterior.factor.invert(&mut self.inverse, job)?;
+        }
         self.traces.clear();
         self.traces.resize(count, 0.0);
         self.pushed.reshape(count * outputs, n.next_multiple_of(NARROW));

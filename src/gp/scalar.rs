@@ -56,7 +56,7 @@ impl Fit for Gp {
             reserve_exact(runs.len(), 1, 0, "use LocalGP or Emulator")?;
             let plan = Plan::new(options, &runs)?;
             let mut fitter = Fitter::default();
-            fitter.heeds_rounding = true;
+            fitter.brisk = true;
             let fitted = plan.gather(&runs, 0..runs.len());
             fitter.fit(&fitted.sample(), &plan.start, &plan.search(), job)?;
             Ok(Self { runs, plan, posterior: fitter.posterior })

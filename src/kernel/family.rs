@@ -4,8 +4,8 @@ use serde::{Deserialize, Serialize};
 
 use crate::Result;
 use crate::error::ensure;
-use crate::numeric::elementary::{exp, pow};
-use crate::numeric::lanes::{Lanes, Strip};
+use crate::numeric::elementary::{exp, exp_rows, pow};
+use crate::numeric::lanes::{Lanes, Strip, WIDE};
 use crate::numeric::simd::fma;
 
 /// A family of correlations, as a function of the scaled distance `r = √Σⱼ (Δⱼ/ℓⱼ)²`.
@@ -41,52 +41,77 @@ impl Kernel {
         Ok(())
     }
 
-    /// The correlation `k` and its slope `−dk/ds` at `s = r²`.
+    /// Every family is a polynomial times `exp(t)`. This is t, at `s = r²`.
     #[inline(always)]
-    pub(crate) fn evaluate<const F: bool, const W: usize>(self, s: Lanes<W>) -> (Lanes<W>, Lanes<W>) {
-        let (mut value, mut slope) = (s, s);
+    fn exponent<const F: bool, const W: usize>(self, mut s: Lanes<W>) -> Lanes<W> {
         match self {
-            Self::Gaussian => {
+            Self::Gaussian => {}
+            Self::Matern32 | Self::Matern52 => {
+                let factor = if self == Self::Matern32 { 3.0 } else { 5.0 };
                 for l in 0..W {
-                    value[l] = exp::<F>(-s[l]);
-                }
-                slope = value;
-            }
-            Self::Matern32 => {
-                for l in 0..W {
-                    let r = capped(3.0 * s[l]).sqrt();
-                    let decay = exp::<F>(-r);
-                    (value[l], slope[l]) = (fma::<F>(r, decay, decay), 1.5 * decay);
-                }
-            }
-            Self::Matern52 => {
-                for l in 0..W {
-                    let square = capped(5.0 * s[l]);
-                    let r = square.sqrt();
-                    let decay = exp::<F>(-r);
-                    value[l] = fma::<F>(square, 1.0 / 3.0, 1.0 + r) * decay;
-                    slope[l] = 5.0 / 6.0 * (1.0 + r) * decay;
+                    s[l] = capped(factor * s[l]).sqrt();
                 }
             }
             Self::PowerExponential(power) => {
                 for l in 0..W {
-                    let exponent = pow::<F>(s[l], 0.5 * power);
-                    value[l] = exp::<F>(-exponent);
-                    slope[l] = 0.5 * power * exponent * value[l] / (s[l] + 1e-300);
+                    s[l] = pow::<F>(s[l], 0.5 * power);
+                }
+            }
+        }
+        s.scaled(-1.0)
+    }
+
+    /// The correlation and its slope, from s, its [`Self::exponent`] t, and `exp(t)`.
+    #[inline(always)]
+    fn complete<const F: bool, const W: usize>(self, [s, t, decay]: [&Lanes<W>; 3]) -> (Lanes<W>, Lanes<W>) {
+        let (mut value, mut slope) = (*decay, *decay);
+        match self {
+            Self::Gaussian => {}
+            Self::Matern32 => {
+                for l in 0..W {
+                    (value[l], slope[l]) = (fma::<F>(-t[l], decay[l], decay[l]), 1.5 * decay[l]);
+                }
+            }
+            Self::Matern52 => {
+                for l in 0..W {
+                    value[l] = fma::<F>(capped(5.0 * s[l]), 1.0 / 3.0, 1.0 - t[l]) * decay[l];
+                    slope[l] = 5.0 / 6.0 * (1.0 - t[l]) * decay[l];
+                }
+            }
+            Self::PowerExponential(power) => {
+                for l in 0..W {
+                    slope[l] = 0.5 * power * -t[l] * decay[l] / (s[l] + 1e-300);
                 }
             }
         }
         (value, slope)
     }
 
-    /// Replaces each `s` by its correlation. An `s` that rounding made negative counts as zero.
+    /// The correlation `k` and its slope `−dk/ds` at `s = r²`.
+    #[inline(always)]
+    pub(crate) fn evaluate<const F: bool, const W: usize>(self, s: Lanes<W>) -> (Lanes<W>, Lanes<W>) {
+        let t = self.exponent::<F, W>(s);
+        let mut decay = t;
+        for l in 0..W {
+            decay[l] = exp::<F>(t[l]);
+        }
+        self.complete::<F, W>([&s, &t, &decay])
+    }
+
+    /// Replaces each `s` by its correlation, with the bits of [`Self::evaluate`] but sooner.
     #[inline(always)]
     pub(crate) fn apply<const F: bool>(self, rows: &mut [Strip]) {
-        for row in rows {
-            // Sixteen lanes are as many as fit in the registers beside the constants of `exp`.
-            for s in row.as_chunks_mut::<16>().0 {
-                *s = self.evaluate::<F, 16>(Lanes(*s)).0.0;
+        if self == Self::Gaussian {
+            for s in rows.iter_mut() {
+                *s = s.scaled(-1.0);
             }
+            return exp_rows::<F, WIDE, 2>(rows);
+        }
+        for s in rows {
+            let t = self.exponent::<F, WIDE>(*s);
+            let mut decay = [t];
+            exp_rows::<F, WIDE, 1>(&mut decay);
+            *s = self.complete::<F, WIDE>([s, &t, &decay[0]]).0;
         }
     }
 

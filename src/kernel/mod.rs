@@ -13,7 +13,7 @@ pub(crate) mod warp;
 pub use family::Kernel;
 pub(crate) use points::{Points, squared_distance, weighted_distance};
 
-use crate::numeric::lanes::{Lanes, NARROW, Strip};
+use crate::numeric::lanes::{Lanes, NARROW, RESIDENT, Strip};
 use crate::numeric::matrix::Matrix;
 use crate::numeric::simd::dispatch;
 
@@ -79,8 +79,16 @@ impl Correlation {
     /// One strip for each row of `points`: its correlation with each point of `panel`.
     pub fn strips(&self, points: &Matrix, panel: &[Strip], out: &mut Vec<Strip>) {
         out.resize(points.rows(), Strip::ZERO);
-        dispatch!(F => for (i, strip) in out.iter_mut().enumerate() {
-            *strip = self.lanes::<F, _>(points.row(i), panel);
+        if !self.shares.is_empty() {
+            return dispatch!(F => for (i, strip) in out.iter_mut().enumerate() {
+                *strip = self.lanes::<F, _>(points.row(i), panel);
+            });
+        }
+        dispatch!(F => for (chunk, resident) in out.chunks_mut(RESIDENT).enumerate() {
+            for (i, s) in resident.iter_mut().enumerate() {
+                *s = weighted_distance::<F, _>(points.row(chunk * RESIDENT + i), panel, &self.weights);
+            }
+            self.kernel.apply::<F>(resident);
         });
     }
 

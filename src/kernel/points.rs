@@ -1,7 +1,7 @@
 //! Points laid along the vector lanes, and distances to them.
 
 use crate::numeric::lanes::Lanes;
-use crate::numeric::simd::fma;
+use crate::numeric::simd::{dispatch, fma};
 
 /// Points in panels of `W`. A panel holds one [`Lanes`] for each coordinate; unused lanes are finite.
 #[derive(Debug, Clone, Default)]
@@ -31,7 +31,11 @@ impl<const W: usize> Points<W> {
 
     /// Subtracts `origin` from every point.
     pub fn move_origin(&mut self, origin: &[f64]) {
-        self.lanes.iter_mut().zip(origin.iter().cycle()).for_each(|(lanes, x)| *lanes = lanes.shifted(-x));
+        dispatch!(F => for panel in self.lanes.chunks_mut(origin.len().max(1)) {
+            for (lanes, x) in panel.iter_mut().zip(origin) {
+                *lanes = lanes.shifted(-x);
+            }
+        });
     }
 
     pub fn push(&mut self, point: &[f64]) {

@@ -113,6 +113,9 @@ impl Greedy {
     pub fn offer(&mut self, x: &Matrix, rows: impl Iterator<Item = usize>) {
         self.rows.clear();
         self.rows.extend(rows);
+        // The rows lie anywhere in memory. A pass that only touches them lets the cache fetch many at once.
+        let ends = |&row: &usize| x.row(row).first().into_iter().chain(x.row(row).last());
+        std::hint::black_box(self.rows.iter().flat_map(ends).fold(0, |bits, value| bits | value.to_bits()));
         self.candidates.assign(x.cols(), self.rows.iter().map(|&row| x.row(row)));
         self.adopt_candidates();
     }
@@ -205,16 +208,15 @@ impl Greedy {
                 pull[inputs] = -0.5 * (0..inputs).map(|j| pull[j] * point[j]).sum::<f64>();
             }
             // A panel stays in the first-level cache through all passes. Short passes keep their sums in registers.
-            dispatch!(F => for panel in 0..panels {
+            dispatch!(F => for step in 0..panels {
+                // To and fro, so that a step begins with the panels that the last one left in the cache.
+                let panel = if count % 2 == 0 { step } else { panels - 1 - step };
                 let whitened = &mut screen.whitened[panel * self.size..][..count];
                 for (pull, s) in self.pulls.iter().zip(&mut whitened[first..]) {
                     *s = screen.reach[panel].shifted(pull[inputs]).plus_sum::<F>(pull, self.candidates.panel(panel));
                 }
                 correlation.kernel.apply::<F>(&mut whitened[first..]);
-                for k in first..count {
-                    let (row, inverse) = factor.row(k);
-                    whitened[k] = whitened[k].minus_sum::<F>(row, whitened).scaled(inverse);
-                }
+                factor.substitute::<F>(0, whitened, first);
                 let mut variance = screen.variance[panel];
                 for new in &whitened[first..] {
                     variance = variance.minus_product::<F>(new, new);

@@ -8,8 +8,11 @@ use faer::{MatMut, MatRef, Par};
 use rayon::prelude::*;
 
 use super::dense::{add_gram, add_product};
-use super::lanes::{NARROW, RESIDENT, Strip, WIDE, deinterleave, dot_inline, interleave};
+use super::lanes::{
+    self, Lanes, NARROW, RESIDENT, Strip, WIDE, add_products, deinterleave, dot_inline, interleave,
+};
 use super::matrix::Matrix;
+use super::random::Random;
 use super::simd::dispatch;
 use crate::{Job, Result};
 
@@ -75,7 +78,7 @@ impl Cholesky {
             self.storage = larger;
         }
         self.storage.row_mut(n)[..n].copy_from_slice(row);
-        (0..n).for_each(|j| self.storage[(j, n)] = row[j]);
+        self.storage.iter_mut().zip(row).for_each(|(above, &value)| above[n] = value);
         self.storage[(n, n)] = diagonal;
         self.inverse_diagonal.push(1.0 / diagonal);
     }
@@ -122,12 +125,25 @@ impl Cholesky {
     pub fn forward_strips(&self, b: &mut [Strip]) {
         let skipped = self.order() - b.len();
         dispatch!(F => for first in (0..b.len()).step_by(RESIDENT) {
-            for i in first..b.len() {
-                let (row, inverse) = self.row(skipped + i);
-                let rest = b[i].minus_sum::<F>(&row[skipped + first..], &b[first..i.min(first + RESIDENT)]);
-                b[i] = rest.scaled(if i < first + RESIDENT { inverse } else { 1.0 });
-            }
+            let (resident, later) = b[first..].split_at_mut(RESIDENT.min(self.order() - skipped - first));
+            let corner = skipped + first;
+            self.substitute::<F>(corner, resident, 0);
+            add_products::<F, true>(later, |i| &self.storage.row(corner + RESIDENT + i)[corner..], resident);
         });
+    }
+
+    /// Forward substitution with the block of `L` that starts at `corner`, of which `solved` rows are done.
+    #[inline(always)]
+    pub fn substitute<const F: bool>(&self, corner: usize, b: &mut [Strip], solved: usize) {
+        for first in (solved..b.len()).step_by(lanes::TILE) {
+            let end = b.len().min(first + lanes::TILE);
+            let (above, tile) = b[..end].split_at_mut(first);
+            add_products::<F, true>(tile, |i| &self.storage.row(corner + first + i)[corner..], above);
+            for i in 0..tile.len() {
+                let (row, inverse) = self.row(corner + first + i);
+                tile[i] = tile[i].minus_sum::<F>(&row[corner + first..], tile).scaled(inverse);
+            }
+        }
     }
 
     /// `B ← L⁻ᵀB`. A shorter `B` holds the last rows, which do not depend on those above.
@@ -135,11 +151,12 @@ impl Cholesky {
         let skipped = self.order() - b.len();
         dispatch!(F => for first in (0..b.len()).step_by(RESIDENT).rev() {
             let end = b.len().min(first + RESIDENT);
-            for i in (0..end).rev() {
-                let from = first.max(i + 1);
-                let rest = b[i].minus_sum::<F>(&self.storage.row(skipped + i)[skipped + from..], &b[from..end]);
-                b[i] = rest.scaled(if i >= first { self.inverse_diagonal[skipped + i] } else { 1.0 });
+            for i in (first..end).rev() {
+                let rest = b[i].minus_sum::<F>(&self.storage.row(skipped + i)[skipped + i + 1..], &b[i + 1..end]);
+                b[i] = rest.scaled(self.inverse_diagonal[skipped + i]);
             }
+            let (earlier, resident) = b[..end].split_at_mut(first);
+            add_products::<F, true>(earlier, |i| &self.storage.row(skipped + i)[skipped + first..], resident);
         });
     }
 
@@ -206,6 +223,26 @@ impl Cholesky {
             blocks.iter_mut().enumerate().try_for_each(invert_block)
         } else {
             blocks.par_iter_mut().enumerate().with_max_len(1).try_for_each(invert_block)
+        }
+    }
+
+    /// An unbiased estimate of [`Self::invert`] in O(n²): the mean of `v·vᵀ` over [`WIDE`] vectors `v = L⁻ᵀz` of
+    /// random signs z, which are the same at every call.
+    pub fn estimate_inverse(&self, blocks: &mut Vec<Vec<Strip>>) {
+        let mut random = Random::new(0, 0);
+        let mut sign = |_| if random.below(2) == 0 { -1.0 } else { 1.0 };
+        let mut probes: Vec<Strip> =
+            (0..self.order()).map(|_| Lanes(std::array::from_fn(&mut sign))).collect();
+        self.backward_strips(&mut probes);
+        blocks.resize_with(self.order().div_ceil(WIDE), Vec::new);
+        let mut columns = Vec::new();
+        for (index, block) in blocks.iter_mut().enumerate() {
+            let rows = &probes[index * WIDE..];
+            interleave(rows.iter().take(WIDE).map(|row| &row[..]), WIDE, &mut columns);
+            columns.iter_mut().for_each(|column| *column = column.scaled(1.0 / WIDE as f64));
+            block.clear();
+            block.resize(rows.len(), Strip::ZERO);
+            dispatch!(F => add_products::<F, false>(block, |i| &rows[i][..], &columns));
         }
     }
 
@@ -282,6 +319,22 @@ mod tests {
                 assert!((dot(k.row(i), inverse.row(j)) - f64::from(i == j)).abs() < 1e-12, "order {n}");
                 assert!((blocks[j / WIDE][i - j / WIDE * WIDE][j % WIDE] - inverse[(i, j)]).abs() < 1e-12);
             }
+        }
+    }
+
+    #[test]
+    fn the_estimated_inverse_is_within_its_sampling_error() {
+        let (n, job) = (300, Job::new(1));
+        let factor = Cholesky::of(matrix(n), &job).unwrap().unwrap();
+        let (mut exact, mut estimate) = (Vec::new(), Vec::new());
+        factor.invert(&mut exact, &job).unwrap();
+        factor.estimate_inverse(&mut estimate);
+        for lag in [0, 1, 40] {
+            let band = |blocks: &[Vec<Strip>]| -> f64 {
+                (0..n - lag).map(|j| blocks[j / WIDE][j % WIDE + lag][j % WIDE]).sum()
+            };
+            // Each entry errs by about 1/√32, so 300 of them by about 3.
+            assert!((band(&estimate) - band(&exact)).abs() < 8.0, "lag {lag}");
         }
     }
 

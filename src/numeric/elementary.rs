@@ -2,6 +2,7 @@
 
 use std::f64::consts::{FRAC_1_SQRT_2, LN_2, LOG2_E};
 
+use super::lanes::Lanes;
 use super::simd::fma;
 
 /// Adding this rounds a small float to an integer and leaves that integer in the low bits.
@@ -11,9 +12,44 @@ const ROUNDER: f64 = 1.5 * (1u64 << 52) as f64;
 /// products of correlations clear of the slow subnormal range.
 #[inline(always)]
 pub(crate) fn exp<const F: bool>(x: f64) -> f64 {
+    let (r, exponent) = reduce::<F>(x);
+    expand::<F>(r, exponent)
+}
+
+/// Replaces each value by its [`exp`], `N` rows at a time. Two short passes overlap in the processor's pipeline,
+/// where one long chain would not, which saves a third of the time.
+#[inline(always)]
+pub(crate) fn exp_rows<const F: bool, const W: usize, const N: usize>(rows: &mut [Lanes<W>]) {
+    let mut exponents = [[0; W]; N];
+    for rows in rows.chunks_mut(N) {
+        for (row, exponents) in rows.iter_mut().zip(&mut exponents) {
+            for l in 0..W {
+                (row[l], exponents[l]) = reduce::<F>(row[l]);
+            }
+        }
+        for (row, exponents) in rows.iter_mut().zip(&exponents) {
+            for l in 0..W {
+                row[l] = expand::<F>(row[l], exponents[l]);
+            }
+        }
+    }
+}
+
+/// `eˣ = 2ᵏ·eʳ` with `|r| ≤ ½ ln 2`. Returns r, and k in the place of a float's exponent.
+#[inline(always)]
+fn reduce<const F: bool>(x: f64) -> (f64, u64) {
     // ln 2 in two parts; the first has enough trailing zeros that its product with k is exact.
     const LN_2_HIGH: f64 = f64::from_bits(LN_2.to_bits() & !0xffff_ffff);
     const LN_2_LOW: f64 = 4.749_325_039_031_672_6e-7;
+    let x = if x > -300.0 { x } else { -300.0 };
+    let rounded = fma::<F>(x, LOG2_E, ROUNDER);
+    let k = rounded - ROUNDER;
+    (fma::<F>(k, -LN_2_LOW, fma::<F>(k, -LN_2_HIGH, x)), rounded.to_bits() << 52)
+}
+
+/// `2ᵏ·eʳ`, from the results of [`reduce`].
+#[inline(always)]
+fn expand<const F: bool>(r: f64, exponent: u64) -> f64 {
     const TAYLOR: [f64; 13] = {
         let (mut terms, mut k) = ([1.0; 13], 1);
         while k < 13 {
@@ -22,11 +58,6 @@ pub(crate) fn exp<const F: bool>(x: f64) -> f64 {
         }
         terms
     };
-    // eˣ = 2ᵏ·eʳ with |r| ≤ ½ ln 2.
-    let x = if x > -300.0 { x } else { -300.0 };
-    let rounded = fma::<F>(x, LOG2_E, ROUNDER);
-    let k = rounded - ROUNDER;
-    let r = fma::<F>(k, -LN_2_LOW, fma::<F>(k, -LN_2_HIGH, x));
     // Estrin's scheme: Horner's single chain of twelve products would leave the multipliers idle.
     let (r2, c) = (r * r, &TAYLOR);
     let r4 = r2 * r2;
@@ -34,7 +65,7 @@ pub(crate) fn exp<const F: bool>(x: f64) -> f64 {
     let middle = fma::<F>(fma::<F>(c[8], r, c[7]), r2, fma::<F>(c[6], r, c[5]));
     let high = fma::<F>(fma::<F>(c[12], r, c[11]), r2, fma::<F>(c[10], r, c[9]));
     let sum = fma::<F>(fma::<F>(fma::<F>(high, r4, middle), r4, low), r, 1.0);
-    f64::from_bits(sum.to_bits().wrapping_add(rounded.to_bits() << 52))
+    f64::from_bits(sum.to_bits().wrapping_add(exponent))
 }
 
 /// [`exp`] in single precision, with arguments clamped to ±30.

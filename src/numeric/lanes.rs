@@ -20,10 +20,13 @@ pub(crate) const NARROW: usize = 8;
 /// This many strips stay in the first-level cache while other rows stream past them.
 pub(crate) const RESIDENT: usize = 64;
 
-/// One row of a matrix of [`WIDE`] columns. A slice of strips is such a matrix.
 /// Up to this many targets are quicker one by one than in a strip that is mostly padding.
 pub(crate) const FEW: usize = 3;
+/// Strips that are summed together, half of each at a time. A third would not fit in the AVX2 registers.
+pub(crate) const TILE: usize = 2;
+const HALF: usize = WIDE / 2;
 
+/// One row of a matrix of [`WIDE`] columns. A slice of strips is such a matrix.
 pub(crate) type Strip = Lanes<WIDE>;
 
 impl<const W: usize> Deref for Lanes<W> {
@@ -108,14 +111,45 @@ impl<const W: usize> Lanes<W> {
     }
 }
 
+/// `sums[i] ±= Σₖ factors(i)[k]·rows[k]`, with the bits of [`Lanes::plus_sum`]. A tile of sums shares each load.
+#[inline(always)]
+pub(crate) fn add_products<'a, const F: bool, const NEGATED: bool>(
+    sums: &mut [Strip],
+    factors: impl Fn(usize) -> &'a [f64],
+    rows: &[Strip],
+) {
+    let (tiles, rest) = sums.as_chunks_mut::<TILE>();
+    let n = rows.len();
+    for (index, tile) in tiles.iter_mut().enumerate() {
+        let first = index * TILE;
+        let factors = [&factors(first)[..n], &factors(first + 1)[..n]];
+        for half in 0..2 {
+            let part = |strip: &Strip| Lanes::<HALF>(strip.as_chunks().0[half]);
+            let mut parts = [part(&tile[0]), part(&tile[1])];
+            for k in 0..n {
+                let row = part(&rows[k]);
+                for r in 0..TILE {
+                    parts[r] =
+                        parts[r].plus_scaled::<F>(if NEGATED { -factors[r][k] } else { factors[r][k] }, &row);
+                }
+            }
+            for r in 0..TILE {
+                tile[r].as_chunks_mut().0[half] = parts[r].0;
+            }
+        }
+    }
+    for (i, sum) in rest.iter_mut().enumerate() {
+        let factors = factors(tiles.len() * TILE + i);
+        *sum = if NEGATED { sum.minus_sum::<F>(factors, rows) } else { sum.plus_sum::<F>(factors, rows) };
+    }
+}
+
 /// `out = a·b`, with `a` of shape (m, k), `b` of k strips and `out` resized to m strips.
 pub(crate) fn multiply(a: &Matrix, b: &[Strip], out: &mut Vec<Strip>) {
     out.clear();
     out.resize(a.rows(), Strip::ZERO);
-    dispatch!(F => for (chunk, resident) in b.chunks(RESIDENT).enumerate() {
-        for (i, sum) in out.iter_mut().enumerate() {
-            *sum = sum.plus_sum::<F>(&a.row(i)[chunk * RESIDENT..], resident);
-        }
+    dispatch!(F => for (chunk, resident) in b[..b.len().min(a.cols())].chunks(RESIDENT).enumerate() {
+        add_products::<F, false>(out, |i| &a.row(i)[chunk * RESIDENT..], resident);
     });
 }
 

@@ -21,6 +21,11 @@ pub(crate) trait Objective {
     fn rounding(&self) -> f64 {
         0.0
     }
+
+    /// The least that a supplied curvature is multiplied by, where the last step showed it to be too large.
+    fn least_scale(&self) -> f64 {
+        1.0
+    }
 }
 
 /// When to stop.
@@ -60,7 +65,7 @@ pub(crate) fn minimize(
                 let scale = dot(&moved, &change) / dot(&moved, &moved);
                 (0..n).for_each(|i| curvature[(i, i)] = scale);
             }
-            secant_update(&mut curvature, &moved, &change, &mut step);
+            secant_update(&mut curvature, &moved, &change, objective.least_scale(), &mut step);
         }
         let pinned =
             |i: usize| x[i] <= bounds[i].0 && gradient[i] > 0.0 || x[i] >= bounds[i].1 && gradient[i] < 0.0;
@@ -97,12 +102,16 @@ pub(crate) fn minimize(
 }
 
 /// Makes `B·s = y` by a BFGS update, with Powell's damping to keep `B` positive definite.
-fn secant_update(b: &mut Matrix, s: &[f64], y: &[f64], bs: &mut [f64]) {
+/// First `B` shrinks as a whole towards the curvature along `s` (Oren and Luenberger, 1974).
+fn secant_update(b: &mut Matrix, s: &[f64], y: &[f64], least_scale: f64, bs: &mut [f64]) {
     (0..s.len()).for_each(|i| bs[i] = dot(b.row(i), s));
     let (sbs, sy) = (dot(s, bs), dot(s, y));
     if !(sbs > 0.0 && sy.is_finite()) {
         return;
     }
+    let scale = if sy > 0.0 { (sy / sbs).max(least_scale).min(1.0) } else { 1.0 };
+    b.values_mut().iter_mut().chain(&mut *bs).for_each(|value| *value *= scale);
+    let sbs = scale * sbs;
     let share = if sy < 0.2 * sbs { 0.8 * sbs / (sbs - sy) } else { 1.0 };
     let damped = |i: usize| share * y[i] + (1.0 - share) * bs[i];
     for i in 0..s.len() {

@@ -4,15 +4,18 @@ use super::trend::{self, Corrected, Trend};
 use super::{Known, Query, Stage, sum_of_norms};
 use crate::emulator::training::Training;
 use crate::gp::posterior::Hyper;
-use crate::kernel::Correlation;
-use crate::kernel::Points;
+use crate::kernel::{Correlation, Points};
 use crate::local::greedy::Greedy;
 use crate::neighbors::{Nearest, Tree};
 use crate::numeric::jet;
-use crate::numeric::vectors::quantile;
+use crate::numeric::vectors::{quantile, squares};
 use crate::{Job, Kernel, Matrix, Neighborhood, Result};
 
 const SIZES: Neighborhood = Neighborhood { n_neighbors: 48, n_start: 8, n_candidates: 192 };
+/// A design of these sizes halves the time of a prediction. It replaces the other unless the held-out error rises by
+/// more than the slack, which is less than that error can be measured to.
+const SMALL: Neighborhood = Neighborhood { n_neighbors: 32, n_start: 8, n_candidates: 96 };
+const SMALL_SLACK: f64 = 1.03;
 /// Held-out runs on which the lengthscale and the nugget are chosen.
 const TUNING_RUNS: usize = 256;
 
@@ -144,6 +147,21 @@ pub(super) fn attach<T: Trend>(member: &mut Corrected<T>, stage: &Stage<'_>) -> 
     member.correction.iter_mut().for_each(|correction| correction.hyper = hyper(best));
     if least > 0.98 * alone {
         member.correction = None;
+    } else {
+        shrink(member, stage)?;
     }
     job.advance(1)
+}
+
+/// Takes the [`SMALL`] design if it is as accurate.
+fn shrink<T: Trend>(member: &mut Corrected<T>, stage: &Stage<'_>) -> Result<()> {
+    let Stage { known, scheme, job, .. } = *stage;
+    let mut error_with = |sizes: Neighborhood| -> Result<f64> {
+        member.correction.iter_mut().for_each(|correction| correction.sizes = sizes);
+        let errors = trend::errors(member, known, scheme.held_out(), &scheme.barred(), job)?;
+        Ok(squares(errors.values()).sqrt())
+    };
+    let sizes = if error_with(SMALL)? <= SMALL_SLACK * error_with(SIZES)? { SMALL } else { SIZES };
+    member.correction.iter_mut().for_each(|correction| correction.sizes = sizes);
+    Ok(())
 }
