@@ -29,6 +29,17 @@ pub(crate) struct Track {
     pub(super) screen: Screen,
 }
 
+impl Track {
+    /// Whether this is `posterior` on the present candidates. A fit takes logarithms and undoes them, which rounds.
+    fn follows(&self, posterior: &Posterior) -> bool {
+        let same = |(a, b): (&f64, &f64)| (a - b).abs() <= 1e-14 * a;
+        !self.screen.variance.is_empty()
+            && self.factor.order() == posterior.factor.order()
+            && same((&self.nugget, &posterior.diagonal_term()))
+            && self.correlation.weights.iter().zip(&posterior.hyper.correlation.weights).all(same)
+    }
+}
+
 /// A track's view of the candidates.
 #[derive(Debug, Default)]
 pub(super) struct Screen {
@@ -179,6 +190,12 @@ impl Greedy {
 
     /// Adds a GP that was fitted to the runs chosen so far, which are `points`.
     pub fn track_posterior(&mut self, posterior: &Posterior, points: &Points<NARROW>, weight: f64) {
+        // A refit often leaves a GP as it was, and then its view of the candidates still holds.
+        if let Some(track) = self.tracks.get_mut(self.active).filter(|track| track.follows(posterior)) {
+            track.weight = weight;
+            self.active += 1;
+            return;
+        }
         let target = std::mem::take(&mut self.target);
         let track = self.next_track(&posterior.hyper, weight);
         track.nugget = posterior.diagonal_term();
