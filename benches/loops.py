@@ -66,7 +66,7 @@ def fit(_: Namespace) -> None:
 
 
 def spread(_: Namespace) -> None:
-    """`Emulator` on 10,000 runs of spill, with its spread. Run it under each release that is to be compared."""
+    """`Emulator` on 10,000 runs of spill, with its spread. Run it under each release to compare them."""
     harness.header("version", "seed", "µs a target", "relative RMSE")
     new = spill.design(4000, 9)
     for seed in range(3):

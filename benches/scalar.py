@@ -58,12 +58,12 @@ def variants(arguments: Namespace) -> None:
 
 
 def speed(arguments: Namespace) -> None:
-    """One thread each, in two alternating rounds. Our time includes `fit`."""
+    """One thread each, in four alternating rounds. Our time includes `fit`."""
     case = cases.load("borehole").on_unit_cube()
     header("method", "ours, ms", "laGP, ms", "ratio")
     for method, count in (("nn", 500), ("alc", 40), ("mspe", 20), ("alcray", 70)):
         model, ours, peer = as_lagp(method, n_jobs=1), [], []
-        for _ in range(2):
+        for _ in range(4):
             ours.append(timed(lambda m=model: m.fit(case.x, case.y).predict_dist(case.x_test))[1])
             if r_peers.installed("laGP"):
                 peer.append(1e3 * r_peers.la_gp(case.x, case.y, case.x_test[:count], method)[1] / count)

@@ -271,8 +271,13 @@ pub(crate) fn group_copies(
     is_stochastic: bool,
     minimum: usize,
 ) -> Result<Vec<(usize, usize)>> {
-    let mut order: Vec<usize> = (0..x.rows()).collect();
-    order.sort_unstable_by(|&a, &b| compare(x.row(a), x.row(b)).then(a.cmp(&b)));
+    // The first input settles most comparisons, without a visit to the rows.
+    let mut keyed: Vec<([f64; 1], usize)> =
+        (0..x.rows()).map(|row| ([x.row(row).first().copied().unwrap_or(0.0)], row)).collect();
+    keyed.sort_unstable_by(|a, b| {
+        compare(&a.0, &b.0).then_with(|| compare(x.row(a.1), x.row(b.1))).then(a.1.cmp(&b.1))
+    });
+    let mut order: Vec<usize> = keyed.into_iter().map(|(_, row)| row).collect();
     let differ = |(a, b): (&f64, &f64)| a.is_finite() && b.is_finite() && a != b;
     let disagree = |pair: &[usize]| {
         x.row(pair[0]) == x.row(pair[1]) && y.row(pair[0]).iter().zip(y.row(pair[1])).any(differ)

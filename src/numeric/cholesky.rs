@@ -19,6 +19,9 @@ use crate::{Job, Result};
 /// Columns in one tile of a large factorisation. Fixed, so that the bits do not depend on the thread count.
 const TILE: usize = 256;
 
+/// Up to this order a row of the factor stays in the registers.
+const SMALL: usize = 56;
+
 /// A factor of order n. Row `i` of the storage holds row `i` of `L` up to the diagonal and column `i` after
 /// it, so that forward and backward substitution both read memory in order.
 #[derive(Debug, Clone, Default)]
@@ -50,6 +53,9 @@ impl Cholesky {
     /// Factors the prepared matrix in place. False if it is not positive definite.
     pub fn decompose(&mut self, job: &Job) -> Result<bool> {
         let n = self.order();
+        if n <= SMALL && self.storage.cols() == n.next_multiple_of(NARROW) {
+            return Ok(self.decompose_small());
+        }
         // The upper half of a row-major matrix is the lower half of a column-major one, which faer wants.
         if !decompose_tiles(self.storage.faer_mut().transpose_mut().submatrix_mut(0, 0, n, n), job)? {
             return Ok(false);
@@ -67,6 +73,46 @@ impl Cholesky {
         }
         (0..n).for_each(|i| self.inverse_diagonal[i] = 1.0 / values[i * stride + i]);
         Ok(true)
+    }
+
+    /// [`Self::decompose`] by columns of `L`, in faer's order of operations. At these orders it takes half
+    /// of faer's time, which was a tenth of a local model's.
+    fn decompose_small(&mut self) -> bool {
+        /// The last `W` entries of `row`, less their share in each row above.
+        #[inline(always)]
+        fn eliminate<const F: bool, const W: usize>(row: &mut [f64], j: usize, above: &[f64]) {
+            let (stride, first) = (row.len(), row.len() - W);
+            let mut sums = Lanes::<W>(*row.last_chunk().unwrap_or(&[0.0; W]));
+            for earlier in above.chunks_exact(stride) {
+                sums = sums.plus_scaled::<F>(-earlier[j], &Lanes(*earlier.last_chunk().unwrap_or(&[0.0; W])));
+            }
+            row[first..].copy_from_slice(&*sums);
+        }
+        let (n, stride) = (self.order(), self.storage.cols());
+        dispatch!(F => {
+            for j in 0..n {
+                let (above, rest) = self.storage.values_mut().split_at_mut(j * stride);
+                let row = &mut rest[..stride];
+                match (stride - j).div_ceil(NARROW) {
+                    1 => eliminate::<F, 8>(row, j, above),
+                    2 => eliminate::<F, 16>(row, j, above),
+                    3 => eliminate::<F, 24>(row, j, above),
+                    4 => eliminate::<F, 32>(row, j, above),
+                    5 => eliminate::<F, 40>(row, j, above),
+                    6 => eliminate::<F, 48>(row, j, above),
+                    _ => eliminate::<F, SMALL>(row, j, above),
+                }
+                if !(row[j] > 0.0 && row[j].is_finite()) {
+                    return false;
+                }
+                let inverse = 1.0 / row[j].sqrt();
+                row[j..n].iter_mut().for_each(|value| *value *= inverse);
+                row[n..].fill(0.0);
+                row.iter_mut().zip(above.chunks_exact(stride)).for_each(|(value, earlier)| *value = earlier[j]);
+                self.inverse_diagonal[j] = 1.0 / row[j];
+            }
+            true
+        })
     }
 
     /// Appends a row to `L`. For a new last row `(k, κ)` of `K`, `row = L⁻¹k` and `diagonal² = κ − |row|²`.

@@ -234,7 +234,7 @@ class Measurement:
     def slopes(self, model: Any, x: Array) -> Array | None:
         """The derivatives (m, q, n) of the means by the inputs, if the model has analytic ones."""
         model, own = self._narrowed(model)
-        if not hasattr(type(model), "_exact_slopes"):
+        if not _surrogate.has_shortcuts(model):
             return None
         parts = []
         for rows in _batches(x, CHUNK // (x.shape[1] * own.outputs.size)):
@@ -245,7 +245,7 @@ class Measurement:
 
     def _narrowed(self, model: Any) -> tuple[Any, Measurement]:
         """A model of just the outputs that are read, if those are few, and how to read the values off it."""
-        if not hasattr(type(model), "_at_outputs"):
+        if not _surrogate.has_shortcuts(model):
             return model, self
         if self not in _NARROWED or _NARROWED[self][0] is not model._core:
             cells = np.union1d(self._left, self._right)

@@ -100,6 +100,11 @@ def input_schema(model: Surrogate) -> Schema:
     return replace(schema, kinds=_kinds_of(model, schema.labels))
 
 
+def has_shortcuts(model: Surrogate) -> bool:
+    """Whether it has `_exact_slopes` and `_at_outputs`. A wrapper that forwards attributes has not."""
+    return hasattr(type(model), "_exact_slopes")
+
+
 def mask(model: Surrogate) -> Cells | None:
     """The outputs that no run has, shaped like one run."""
     cells = getattr(model, "mask_", None)

@@ -4,18 +4,17 @@ from __future__ import annotations
 
 import copy
 import math
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from collections.abc import Callable
 from dataclasses import dataclass, fields, replace
 from functools import partial
-from typing import TYPE_CHECKING, Any, Generic, Literal, Self, TypeVar, overload
+from typing import Any, Literal, Self, overload
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 
-from dynagp._data._arrays import CHUNK, Array, Indices, as_floats, flatten_runs
+from dynagp._data._arrays import CHUNK, Array, as_floats, flatten_runs
 from dynagp._data._dataset import Dataset, Declared, Earlier, training_runs
-from dynagp._data._labels import Labels, split_inputs
+from dynagp._data._labels import split_inputs
 from dynagp._data._prediction import Prediction, Skew
 from dynagp._data._rows import is_dask
 from dynagp._data._schema import Schema
@@ -28,8 +27,6 @@ from dynagp._support._control import (
     VARIANCE,
     Control,
     Progress,
-    reporter,
-    thread_count,
 )
 from dynagp._support._options import Seed, choice, generator
 from dynagp._support._verdict import NO_SKILL
@@ -37,18 +34,15 @@ from dynagp.exceptions import warn
 from dynagp.metrics import relative_rmse
 from dynagp.models import _saving, _sklearn
 from dynagp.models._lazy import predict_lazily
-
-if TYPE_CHECKING:
-    from dynagp._core import _Model
-
-Core = TypeVar("Core", bound="_Model")
+from dynagp.models._shortcuts import Shortcuts
+from dynagp.models._state import Core
 
 # New runs are screened against the predictions at this many earlier ones.
 _USUAL_RUNS = 64
 
 
 @dataclass(kw_only=True, eq=False, repr=False)
-class Model(_sklearn.MetadataRouting, Generic[Core]):
+class Model(_sklearn.MetadataRouting, Shortcuts[Core]):
     """The base of every model.
 
     Parameters
@@ -231,53 +225,6 @@ class Model(_sklearn.MetadataRouting, Generic[Core]):
         """The whole predictive distribution at `X` of shape (M, q): intervals, samples and covariances."""
         return self._labelled(self._predict(self._schema.targets(X), VARIANCE), X)
 
-    def _few(self, X: Any) -> Array | None:
-        """A few plain targets that need no further check, as a sampler passes them; or else None."""
-        is_watched = self.progress is not None and self.progress is not False
-        return None if is_watched else self._state[0].few_targets(X)
-
-    @property
-    def _unwatched(self) -> Control:
-        """Counting the cores takes longer than one target, so that is left to the core, if it needs them."""
-        return 0 if self.n_jobs is None else thread_count(self.n_jobs), None
-
-    def _gradient(self, X: ArrayLike) -> Array:
-        """Of the models that have one: (M, ..., q)."""
-        schema = self._schema
-        if (x := self._few(X)) is not None:
-            return self._slopes(x, self._unwatched)
-        x = schema.targets(X)
-        with self._control("gradient") as control:
-            return self._slopes(x, control)
-
-    def _slopes(self, x: Array, control: Control) -> Array:
-        slopes: Array = self._core.gradient(x, control)  # type: ignore[attr-defined]
-        return (
-            slopes.reshape(*x.shape, slopes.shape[1])
-            .swapaxes(1, 2)
-            .reshape(len(x), *self._schema.output_shape, x.shape[1])
-        )
-
-    def _exact_slopes(self, x: Array) -> Array | None:
-        """For the inside of a search: (M, q, L). None unless the model has an analytic gradient."""
-        if not hasattr(self._core, "gradient") or not self._is_its_core():
-            return None
-        slopes: Array = self._core.gradient(np.ascontiguousarray(x), self._unwatched)
-        return slopes.reshape(*x.shape, -1)
-
-    def _at_outputs(self, cells: Indices) -> Self | None:
-        """The model of these flattened outputs alone, for the inside of a search. None if there is none."""
-        if not hasattr(self._core, "at_outputs") or not self._is_its_core():
-            return None
-        schema, part = self._schema, copy.copy(self)
-        own = Schema(schema.input_names, schema.bounds, (len(cells),), kinds=schema.kinds)
-        part._state = own, self._core.at_outputs(cells.tolist(), self._unwatched)
-        return part
-
-    def _is_its_core(self) -> bool:
-        """A subclass may change what is predicted."""
-        return type(self).__module__.startswith("dynagp.models.")
-
     def _labelled(self, prediction: Prediction, X: ArrayLike) -> Prediction:
         prediction._labels = self._schema.axes, split_inputs(X)[2]
         return prediction
@@ -347,92 +294,6 @@ class Model(_sklearn.MetadataRouting, Generic[Core]):
         """The model as it is now, for tasks. Dask runs one on each thread, so each may use only that."""
         return copy.copy(self).set_params(n_jobs=1, progress=False)
 
-    @contextmanager
-    def _control(self, label: str, *, quiet: bool = False) -> Iterator[Control]:
-        with reporter(False if quiet else self.progress, f"{type(self).__name__}.{label}") as callback:
-            yield thread_count(self.n_jobs), callback
-
-    # The fitted state is one attribute, so an interrupted `fit` leaves the earlier model whole.
-
-    def _adopt(self, schema: Schema, core: Core) -> None:
-        self._state = (schema, core)
-
-    def __setstate__(self, state: dict[str, Any]) -> None:
-        vars(self).update(state)
-        # Release 0.1.0 kept a compression in the schema.
-        if "_state" in state and (compression := vars(state["_state"][0]).get("compression")) is not None:
-            schema, core = state["_state"]
-            self._state = (replace(schema), core.behind(compression))
-
-    @property
-    def _fitted(self) -> tuple[Schema, Core]:
-        if not self.__sklearn_is_fitted__():
-            raise _sklearn.not_fitted(f"this {type(self).__name__} is not fitted yet; call fit(X, Y) first")
-        return self._state
-
-    def _note_last_id(self, last_id: str | None) -> None:
-        self._state = (replace(self._schema, last_id=last_id), self._core)
-
-    @property
-    def _schema(self) -> Schema:
-        return self._fitted[0]
-
-    @property
-    def _core(self) -> Core:
-        return self._fitted[1]
-
-    @property
-    def bounds_(self) -> Array:
-        return self._schema.bounds.copy()
-
-    @property
-    def design_(self) -> Array:
-        low, high = self._schema.bounds.T
-        return np.clip(self._core.design(low.tolist()), low, high)
-
-    @property
-    def mask_(self) -> NDArray[np.bool_] | None:
-        mask = self._core.mask
-        return None if mask is None else mask.reshape(self.output_shape_)
-
-    @property
-    def output_shape_(self) -> tuple[int, ...]:
-        return self._schema.output_shape
-
-    @property
-    def time_(self) -> Array | None:
-        return self._schema.time
-
-    @property
-    def time_axis_(self) -> int | None:
-        return self._schema.time_axis
-
-    @property
-    def n_runs_(self) -> int:
-        return self._schema.n_runs
-
-    @property
-    def output_labels_(self) -> Labels | None:
-        return self._schema.output_labels
-
-    @property
-    def output_names_(self) -> list[str] | None:
-        return self._schema.output_names
-
-    @property
-    def dropped_(self) -> Indices:
-        return self._schema.dropped
-
-    @property
-    def n_features_in_(self) -> int:
-        return len(self._schema.bounds)
-
-    @property
-    def feature_names_in_(self) -> NDArray[np.object_]:
-        if self._schema.input_names is None:
-            raise AttributeError("the inputs have no names; fit on a DataFrame to give them some")
-        return np.array(self._schema.input_names, dtype=object)
-
     def get_params(self, deep: bool = True) -> dict[str, Any]:
         """The options, by name."""
         return {option.name: getattr(self, option.name) for option in fields(self)}
@@ -450,9 +311,6 @@ class Model(_sklearn.MetadataRouting, Generic[Core]):
         shown = ((f.name, repr(getattr(self, f.name)), repr(f.default)) for f in fields(self))
         changed = (f"{name}={now}" for name, now, default in shown if now != default)
         return f"{type(self).__name__}({', '.join(changed)})"
-
-    def __sklearn_is_fitted__(self) -> bool:
-        return "_state" in vars(self)
 
     def __sklearn_tags__(self) -> Any:
         return _sklearn.regressor_tags()

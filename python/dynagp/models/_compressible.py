@@ -10,7 +10,8 @@ from dynagp._data._dataset import Dataset
 from dynagp._data._streaming import Compress, Compressor
 from dynagp._support._control import Control
 from dynagp.models import _parameters
-from dynagp.models._base import Core, Model
+from dynagp.models._base import Model
+from dynagp.models._state import Core
 
 
 @dataclass(kw_only=True, eq=False, repr=False)

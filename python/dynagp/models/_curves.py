@@ -14,8 +14,8 @@ from dynagp._data._dataset import Dataset
 from dynagp._support import _options
 from dynagp._support._control import Control
 from dynagp.models import _parameters
-from dynagp.models._base import Core
 from dynagp.models._compressible import CompressibleModel
+from dynagp.models._state import Core
 
 
 @dataclass(frozen=True, eq=False)

@@ -17,7 +17,8 @@ from dynagp._support import _options
 from dynagp._support._control import MEAN, Control
 from dynagp._support._options import Seed, generator
 from dynagp.models import _parameters
-from dynagp.models._base import Core, Model
+from dynagp.models._base import Model
+from dynagp.models._state import Core
 
 
 @dataclass(frozen=True, eq=False)
