@@ -90,3 +90,16 @@ def test_study_prints_and_draws(script, monkeypatch, capsys):
     assert capsys.readouterr().out
     assert pyplot.get_fignums()
     pyplot.close("all")
+
+
+def public_classes():
+    modules = [dynagp, *(importlib.import_module(name) for name in MODULES if "._" not in name)]
+    things = (getattr(module, name) for module in modules for name in getattr(module, "__all__", ()))
+    return {thing for thing in things if isinstance(thing, type) and not issubclass(thing, Exception)}
+
+
+@pytest.mark.parametrize("kind", sorted(public_classes(), key=str), ids=lambda kind: kind.__name__)
+def test_the_reference_explains_every_field(kind):
+    words = set(re.findall(r"\w+", " ".join(base.__doc__ or "" for base in kind.__mro__)))
+    fields = {name for name in getattr(kind, "__dataclass_fields__", ()) if not name.startswith("_")}
+    assert fields - words == set()

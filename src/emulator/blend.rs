@@ -8,6 +8,7 @@ use crate::numeric::lanes::{add_scaled, dot};
 use crate::numeric::random::Random;
 use crate::{Matrix, MatrixRef};
 
+/// Bootstrap samples of the runs. Each run is then missed by about 37, from which its error is reported.
 const SAMPLES: usize = 100;
 /// One sample's weights are whole multiples of one over this.
 const PARTS: usize = 20;

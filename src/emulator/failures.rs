@@ -21,6 +21,7 @@ const MOST_RUNS: usize = 600;
 /// Sweeps over the runs; how many of them go by between two fits of the scales; and the share of a step that is taken.
 const SWEEPS: usize = 48;
 const REFIT_EVERY: usize = 4;
+/// The share of each update that a site takes. Undamped, expectation propagation can oscillate.
 const DAMPING: f64 = 0.6;
 /// The least precision of a pseudo-observation, and the range of the latent function's variance.
 const LEAST_PRECISION: f64 = 1e-6;

@@ -22,6 +22,7 @@ const MOST_RUNS: usize = 600;
 /// The known outputs that are considered for a gap, next to it and all over the run; and those that are used.
 const NEAR: usize = 32;
 const FAR: usize = 48;
+/// The known outputs whose errors correct a filled one. More would fit noise when few runs are whole.
 const PREDICTORS: usize = 24;
 /// The ridge penalties that are tried, as shares of a predictor's sum of squares, and the share of the loss that a
 /// smaller one must reach.

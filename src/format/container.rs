@@ -14,6 +14,7 @@ const MAGIC: &[u8; 8] = b"\x89DYNAGP\n";
 /// The magic bytes, the version and the count of sections.
 const START: usize = 16;
 const DIGEST: usize = 32;
+/// Far above what any model needs. It bounds what a damaged header can make a reader allocate.
 const MOST_SECTIONS: usize = 4096;
 
 /// The pieces of a file, in order.

@@ -9,6 +9,7 @@ use crate::numeric::random::Random;
 use crate::numeric::vectors::compare;
 use crate::{Job, Matrix, MatrixRef, Result};
 
+/// A block's matrices then fit in the second-level cache.
 const BLOCK_SIZE: usize = 256;
 
 /// What the caller fixed of an approximated factor, in the factor's own rows, columns and units.

@@ -51,6 +51,7 @@ impl<'a> Unbounded<'a> {
 
     /// The mode in the logits, and rows whose Gram matrix is the covariance of Laplace's approximation there.
     fn laplace(&mut self, mode: &[f64], job: &Job) -> Result<(Vec<f64>, Matrix)> {
+        // Of a forward difference of the gradient. The curvature only shapes proposals, so it may be rough.
         const STEP: f64 = 1e-3;
         let logit = |(free, x): (&Free, &f64)| {
             let share = ((x - free.bounds.0) / (free.bounds.1 - free.bounds.0)).clamp(1e-4, 1.0 - 1e-4);

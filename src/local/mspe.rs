@@ -144,4 +144,5 @@ impl Mspe {
     }
 }
 
+/// Keeps the division by a candidate's information finite.
 const LEAST_INFORMATION: f64 = 1e-3;

@@ -9,6 +9,7 @@ use crate::numeric::random::Random;
 use crate::numeric::vectors::quantile;
 use crate::{Fitted, GpOptions, Job, Parameter, Result};
 
+/// An exact fit to this many runs takes about a second, and a few such fits even out the choice of runs.
 const SUBSETS: u64 = 3;
 const SUBSET_SIZE: usize = 1000;
 

@@ -96,6 +96,7 @@ pub struct LocalFit {
     pub gp: GpSummary,
 }
 
+/// Two or three stages give all the gain. The limit catches a slip, or a damaged file.
 pub(crate) const MOST_STAGES: usize = 100;
 
 #[derive(Default)]

@@ -17,10 +17,18 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True)
 class CompressionReport:
-    """What the compression of Y kept."""
+    """What the compression of Y kept.
+
+    Attributes
+    ----------
+    rank : int
+        The number of components.
+    relative_rmse : float
+        What they leave of the training runs.
+    """
 
     rank: int
-    relative_rmse: float  # what it leaves of the training runs
+    relative_rmse: float
 
 
 @dataclass(frozen=True, eq=False)

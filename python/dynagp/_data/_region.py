@@ -19,6 +19,7 @@ from dynagp._data._design import latin_hypercube
 from dynagp._support._options import Seed, generator
 from dynagp._support._text import listing, percent
 
+# More runs show no further relation; with fewer, or with more inputs, one would be found by chance.
 _MOST_RUNS, _FEWEST_RUNS, _MOST_INPUTS = 1000, 6, 200
 # Each input offers polynomials up to this degree and its logarithm, and a curve takes this many terms.
 _DEGREE, _MOST_TERMS = 5, 10

@@ -32,6 +32,7 @@ Mask: TypeAlias = NDArray[np.bool_]
 # "auto" compresses outputs of more values than this (2 GiB as float64), unless a run is short anyway.
 LARGE = 1 << 28
 _SHORT = 32
+# What compression may lose: below the error of nearly any emulator.
 DEFAULT_ERROR = 1e-4
 # YᵀY squares the singular values, so those below about 1e-7 of the largest are lost.
 _LEAST_ERROR = 1e-6

@@ -22,6 +22,7 @@ from dynagp._support._control import DETAILS, MEAN, VARIANCE
 from dynagp._support._text import listing, percent
 from dynagp.exceptions import NotFittedError
 
+# Below a half, since a classifier from few failures understates their chance.
 _LIKELY_FAILURE = 0.4
 
 

@@ -13,6 +13,7 @@ from dynagp._data._dataset import Dataset
 from dynagp._data._region import Region
 from dynagp._support._control import Control
 
+# Fewer runs cannot be held out in groups.
 _FEWEST_RUNS = 5
 # The design is judged on this many of the outputs, by an emulator of this effort.
 _MOST_OUTPUTS, _EFFORT = 256, 0.1

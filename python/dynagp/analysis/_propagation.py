@@ -20,6 +20,7 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 _LEVELS = {"5%": 0.05, "median": 0.5, "95%": 0.95}
+# A summary stays within a screen.
 _MOST_ROWS = 12
 
 

@@ -29,6 +29,7 @@ from dynagp.plot._chart import Chart
 from dynagp.plot._sensitivity import with_maps
 from dynagp.plot._style import panels
 
+# Points in each sequence at first. Sobol points are balanced at powers of two.
 _FIRST_ROUND = 128
 # Points that tell how much of the box lies off the support of the runs.
 _PROBES = 1000

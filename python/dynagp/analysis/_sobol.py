@@ -19,7 +19,14 @@ _ROUNDING = 1e-14
 
 @dataclass(frozen=True, eq=False)
 class SobolIndices:
-    """Indices with the half-widths of their 95% intervals. The first axis of each runs over the inputs."""
+    """Indices with the half-widths of their 95% intervals. The first axis of each runs over the inputs.
+
+    Attributes
+    ----------
+    first_order, total : ndarray
+        The share of the variance that each input causes alone, and with its interactions.
+    first_order_error, total_error : ndarray
+    """
 
     first_order: Array
     total: Array

@@ -30,6 +30,7 @@ log = logging.getLogger("dynagp.cli")
 TABLES = (".csv", ".tsv", ".txt", ".xlsx", ".parquet")
 REPORTS = (".html", ".htm")
 PICTURES = (".png", ".svg", ".pdf")
+# Excel's limits.
 _SHEET_ROWS, _SHEET_COLUMNS = 1_048_576, 16_384
 
 

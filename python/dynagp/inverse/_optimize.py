@@ -15,6 +15,7 @@ from dynagp._data._arrays import Array, Indices
 Objective: TypeAlias = Callable[[Array], tuple[Array, Array]]
 Allowed: TypeAlias = Callable[[Array], NDArray[np.bool_]]
 
+# About the cube root of rounding, which is the best step for a central difference.
 _DIFFERENCE = 1e-5
 # Each step tries these multiples of the last damping that worked.
 _DAMPINGS = np.array([0.02, 0.5, 20.0])

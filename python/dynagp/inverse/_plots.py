@@ -28,6 +28,7 @@ from dynagp.plot._style import (
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
+# More would only cover each other.
 _MOST_DOTS = 1500
 
 

@@ -19,6 +19,7 @@ COMMENT = (
     r"|@[ \t]|@[A-Za-z]+ +[A-Za-z]|\* +[A-Za-z]|&[ \t]*(?![^\n]))"  # as plotting programs write them
 )
 _DELIMITERS = "\t;,| "
+# A corner of this size shows the dialect, however large the table.
 _JUDGED_ROWS, _JUDGED_CELLS = 30, 60
 _BASE = (
     r"(?:[pnµμumcdhkMGT]?(?:s|m|g|Pa|W|Wh|V|A|J|N|Hz|K|[lL]|mol|M|bar|eV|Ohm|rad|t)|h|hr|d|yr|sec|min|days?|years?|"

@@ -18,6 +18,7 @@ from dynagp._support._atomic import PathLike
 log = logging.getLogger("dynagp.io")
 
 MOST_BYTES = 16 << 30  # of a text file, or of an archive once unpacked
+# Limits far beyond real ensembles, so that a damaged file is refused before it fills the memory.
 MOST_LINE_BYTES = 64 << 20
 MOST_COLUMNS = 2_000_000  # of a table
 MOST_VALUES = 2_000_000_000

@@ -21,6 +21,7 @@ from dynagp.io._file import File, ReadError, log, refuse
 from dynagp.io._table import Table
 from dynagp.io._text import as_utf8
 
+# A larger file holds outputs, not one run's inputs.
 _MOST_BYTES = 16 << 20
 _NAME = r"[^\W\d][^\s=:,;]*"
 _NAME_FIRST = re.compile(rf"\{{?\s*({_NAME}(?: {_NAME})*?)\s*(?:[=:;,]|\s(?=\s*\S+$))\s*(.*?)[\s;,}}]*")

@@ -32,6 +32,7 @@ _MARKS = [
     (codecs.BOM_UTF16_BE, "utf-16"),
     (codecs.BOM_UTF8, "utf-8"),
 ]
+# The head from which the dialect is judged. Very long lines cut it short, but never below a few.
 _HEAD_LINES, _HEAD_BYTES, _FEWEST_LINES = 200, 1 << 18, 4
 _LARGE = 2 * _HEAD_BYTES
 # Before 3.1, pandas rounds the last digits of a number unless it is asked not to.

@@ -9,6 +9,7 @@ from dynagp.io._dialect import COMMENT, join_units, split
 _NUMBER = r"[-+]?(?:\d+\.?\d*|\.\d+)(?:[eEdD][-+]?\d+)?|nan"
 _VECTOR = re.compile(rf"[(\[]\s*(?:{_NUMBER})(?:[\s,;]+(?:{_NUMBER}))+\s*[)\]]")
 _BETWEEN = str.maketrans(dict.fromkeys('()[],;\t"', " "))
+# Enough to get past any header.
 _JUDGED_BYTES = 1 << 16
 
 

@@ -20,20 +20,39 @@ from dynagp.models._state import Core
 
 @dataclass(frozen=True, eq=False)
 class Components:
-    """The p components of an SVD-based GP."""
+    """The p components of an SVD-based GP.
 
-    singular_values: Array  # (p,), of the centred and scaled outputs
-    lengthscales: Array  # (p, q), as shares of each input's range
-    nuggets: Array  # (p,)
-    jitters: Array  # (p,), added to the nugget where the matrix would not factor
+    Attributes
+    ----------
+    singular_values : ndarray of shape (p,)
+        Of the centred and scaled outputs.
+    lengthscales : ndarray of shape (p, q)
+        As shares of each input's range.
+    nuggets : ndarray of shape (p,)
+    jitters : ndarray of shape (p,)
+        What was added to the nugget where the matrix would not factor.
+    """
+
+    singular_values: Array
+    lengthscales: Array
+    nuggets: Array
+    jitters: Array
 
 
 @dataclass(frozen=True, eq=False)
 class LocalCurveFits:
-    """The local models behind M predictions of curves."""
+    """The local models behind M predictions of curves.
 
-    neighbors: Indices  # (M, n): training rows, in the order chosen
-    n_components: Indices  # (M,)
+    Attributes
+    ----------
+    neighbors : ndarray of shape (M, n)
+        Rows of the training runs, in the order chosen.
+    n_components : ndarray of shape (M,)
+    components : list of Components
+    """
+
+    neighbors: Indices
+    n_components: Indices
     components: list[Components]
 
 
@@ -157,6 +176,11 @@ class KnnSvdGP(_LocalCurveModel):
     missing, check_skill, n_jobs, random_state, progress
         See `Model`.
 
+    Attributes
+    ----------
+    compression_ : CompressionReport or None
+        As in `SvdGP`.
+
     Examples
     --------
     >>> from dynagp.simulators import spill
@@ -184,6 +208,11 @@ class LaSvdGP(_LocalCurveModel):
         See `SvdGP`.
     missing, check_skill, n_jobs, random_state, progress
         See `Model`.
+
+    Attributes
+    ----------
+    compression_ : CompressionReport or None
+        As in `SvdGP`.
 
     Examples
     --------

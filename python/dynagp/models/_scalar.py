@@ -23,12 +23,23 @@ from dynagp.models._state import Core
 
 @dataclass(frozen=True, eq=False)
 class LocalFits:
-    """The local models behind M predictions of one output."""
+    """The local models behind M predictions of one output.
 
-    neighbors: Indices  # (M, n): training rows, in the order chosen
-    lengthscales: Array  # (M, q); with `prescale`, multiples of the global ones
-    nuggets: Array  # (M,)
-    jitters: Array  # (M,), added to the nugget where the matrix would not factor
+    Attributes
+    ----------
+    neighbors : ndarray of shape (M, n)
+        Rows of the training runs, in the order chosen.
+    lengthscales : ndarray of shape (M, q)
+        With `prescale`, as multiples of the global ones.
+    nuggets : ndarray of shape (M,)
+    jitters : ndarray of shape (M,)
+        What was added to the nugget where the matrix would not factor.
+    """
+
+    neighbors: Indices
+    lengthscales: Array
+    nuggets: Array
+    jitters: Array
 
 
 @dataclass(kw_only=True, eq=False, repr=False)

@@ -28,29 +28,60 @@ _UNTESTED = 0.25
 
 @dataclass(frozen=True)
 class Candidate:
-    """One model that an `Emulator` tried."""
+    """One model that an `Emulator` tried.
+
+    Attributes
+    ----------
+    name : str
+    relative_rmse : float
+        On the held-out runs.
+    weight : float
+        Its share of the blend.
+    """
 
     name: str
-    relative_rmse: float  # on the held-out runs
-    weight: float  # its share of the blend
+    relative_rmse: float
+    weight: float
 
 
 @dataclass(frozen=True)
 class EmulatorReport:
-    """What an `Emulator` chose, and how it did on runs that it held out."""
+    """What an `Emulator` chose, and how it did on runs that it held out.
+
+    Attributes
+    ----------
+    candidates : list of Candidate
+    held_out : int
+        The number of runs that the figures rest on.
+    relative_rmse : float
+        The error over the whole box of inputs.
+    coverage, coverage_50 : float
+        The shares of held-out values inside their 95% and 50% intervals.
+    noise : float
+        What no input explains, as a share of the spread between runs.
+    jitter : float
+        The most that was added to a nugget for a matrix to factor.
+    likely_range : pair of float or None
+        Where `relative_rmse` is likely to lie, nine times in ten. Models from release 0.1.0 have none.
+    groups : int or None
+        The groups in which runs were held out, if singly would have flattered the model.
+    untested : float
+        The share of the squared error that lies where no run could be held out.
+    unseen_pairs : tuple of pairs of int
+        Inputs that no run moves together.
+    """
 
     candidates: list[Candidate]
     held_out: int
     relative_rmse: float
-    coverage: float  # of the 95% interval
+    coverage: float
     coverage_50: float
-    noise: float  # what no input explains, as a share of the spread between runs
-    jitter: float  # the most that was added to a nugget for a matrix to factor
-    # Where `relative_rmse` is likely to lie, nine times in ten. Models from release 0.1.0 have none.
+    noise: float
+    jitter: float
     likely_range: tuple[float, float] | None = None
-    groups: int | None = None  # in which runs were held out, if singly would have flattered the model
-    untested: float = 0.0  # the share of the squared error that lies where no run could be held out
-    unseen_pairs: tuple[tuple[int, int], ...] = ()  # of inputs that no run moves together
+    groups: int | None = None
+    untested: float = 0.0
+    unseen_pairs: tuple[tuple[int, int], ...] = ()
 
 
 def describe(

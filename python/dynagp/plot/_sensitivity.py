@@ -16,6 +16,7 @@ from dynagp.plot._style import BAND_ALPHA, BLUE, COLOURS, GREY, INK, SKY, axes, 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
+# What stays legible in a plot of the default size.
 _MOST_BARS = 15
 _LONGEST_NAME = 27
 

@@ -17,6 +17,7 @@ from dynagp.plot._style import BLUE, GREY, ORANGE, axes, legend_above
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
+# More would only cover each other, and slow a report.
 _MOST_POINTS = 5000
 
 

@@ -8,6 +8,7 @@ from dynagp._data._arrays import Array
 from dynagp._support._options import count, number
 from dynagp.simulators._simulator import Simulator
 
+# The flow through each well, and its side as a share of the square's.
 _RATE, _WELL = 10.0, 1 / 8
 # The eigenfunctions are found on this many nodes, so an input means the same medium on every grid.
 _NODES = 256

@@ -2,6 +2,7 @@
 
 use crate::data::{Covariance, Prediction};
 use crate::numeric::matrix::{Matrix, MatrixRef};
+use crate::numeric::simd::dispatch;
 
 #[derive(Debug, Clone)]
 pub(crate) struct Mask {
@@ -34,12 +35,13 @@ impl Mask {
     /// outside and stands in several cells.
     pub fn find(y: MatrixRef<'_>) -> Option<Self> {
         let (mut low, mut high) = (vec![f64::INFINITY; y.cols()], vec![f64::NEG_INFINITY; y.cols()]);
-        for run in y.iter() {
-            for (l, &value) in run.iter().enumerate() {
-                low[l] = if value.is_finite() && value < low[l] { value } else { low[l] };
-                high[l] = if value.is_finite() && value > high[l] { value } else { high[l] };
+        dispatch!(F => for run in y.iter() {
+            for ((low, high), &value) in low.iter_mut().zip(&mut high).zip(run) {
+                // NaN loses every comparison, so this passes over infinities too.
+                let value = if value.abs() < f64::INFINITY { value } else { f64::NAN };
+                (*low, *high) = (if value < *low { value } else { *low }, if value > *high { value } else { *high });
             }
-        }
+        });
         let varying = (0..y.cols()).filter(|&l| low[l] < high[l]);
         let (least, most) =
             varying.fold((f64::INFINITY, f64::NEG_INFINITY), |(a, b), l| (low[l].min(a), high[l].max(b)));

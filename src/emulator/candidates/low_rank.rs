@@ -15,6 +15,7 @@ use crate::numeric::dense::{add_gram, add_product};
 use crate::numeric::lanes::{Strip, WIDE, add_scaled, deinterleave};
 use crate::{Error, Job, Matrix, MatrixRef, Result};
 
+/// For 100,000 runs at the usual effort, which then takes seconds.
 const KNOTS: usize = 1000;
 /// Runs whose features are held at once.
 const BLOCK: usize = 8 * WIDE;

@@ -13,6 +13,7 @@ use crate::numeric::lanes::{Strip, WIDE, deinterleave, interleave, multiply};
 use crate::numeric::vectors::squares;
 use crate::{Job, Matrix, MatrixRef, Result};
 
+/// The mean of a few small networks evens out the luck of their starts, and is still cheap beside the correction.
 const NETWORKS: usize = 3;
 const DEPTH: usize = 4;
 const WIDTH: usize = 64;

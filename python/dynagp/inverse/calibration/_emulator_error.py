@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 from dynagp._data._arrays import Array
 from dynagp.inverse._distance import variance_ratio
 
+# Each evaluation costs the square of this rank.
 _MOST_PATTERNS = 48
 # A pattern with this share of the variance that it stands against changes nothing.
 _NEGLIGIBLE = 1e-3

@@ -10,6 +10,7 @@ from dynagp.inverse.calibration import _diagnosis, _modes, _sampler
 from dynagp.inverse.calibration._modes import Fits, Search
 from dynagp.inverse.calibration._posterior import Posterior
 
+# If new modes still turn up after so many fresh starts, the result warns.
 _MOST_ATTEMPTS = 3
 # The emulator's covariance is the mean of that at so many inputs. It is pooled again while the errors shrink
 # by more than this factor.

@@ -16,6 +16,7 @@ from dynagp.inverse import _optimize
 from dynagp.inverse.calibration._mixture import Mixture
 from dynagp.inverse.calibration._posterior import Posterior
 
+# Starts of the search for modes. The upper limit bounds its time when modes are countless.
 STARTS, _MOST_STARTS = 32, 384
 # Normal scores beyond this are the bounds themselves, to rounding.
 _FARTHEST = 6.0

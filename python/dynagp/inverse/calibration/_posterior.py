@@ -21,6 +21,7 @@ from dynagp.inverse._optimize import Allowed, stretches
 from dynagp.inverse._space import Prior, Priors, Space
 from dynagp.inverse.calibration._likelihood import Experiment, Likelihood
 
+# In prior standard deviations: small beside any bend, and large beside an emulator's rounding.
 _STEP = 1e-3
 
 

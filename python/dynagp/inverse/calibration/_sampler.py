@@ -20,9 +20,14 @@ from dynagp.inverse.calibration._mixture import Mixture
 
 LogDensity: TypeAlias = Callable[[Array], Array]
 
+# The customary limit for chains that have mixed.
 R_HAT_LIMIT = 1.05
+# One step of all chains fills one batch of the core.
 _CHAINS = 32
+# Steps before the first check: about the fewest from which R-hat means anything.
 _FIRST_WINDOW = 48
+# Limits on the time spent on the proposal: rounds of importance sampling, parts of the mixture, and draws
+# that it is fitted to.
 _MOST_ROUNDS = 24
 _MOST_PARTS = 16
 _MOST_FITTED = 3000

@@ -26,6 +26,7 @@ from dynagp.simulators._simulator import Simulator
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
+# Few of each suffice, since all candidates share the draws and the best is refined twice.
 _CANDIDATES, _DRAWS = 600, 48
 
 

@@ -30,6 +30,7 @@ from dynagp.inverse.search import _criteria
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
+# Screening this many points costs about as much as one local search.
 CANDIDATES_PER_START = 40
 # Solutions are distinct if some input differs by this share of its range.
 _DISTINCT = 0.05

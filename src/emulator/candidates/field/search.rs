@@ -35,6 +35,7 @@ struct Style {
 }
 
 const STYLES: [Style; 2] = [Style { trial: 3500, reach: 1.2 }, Style { trial: 2000, reach: 3.0 }];
+/// Training steps of a style that has won its trial.
 const LONG_STEPS: usize = 10_000;
 /// With fewer steps a network learns nothing that a GP lacks.
 const FEWEST_STEPS: usize = 400;
