@@ -11,6 +11,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
+import zarr
 from numpy.testing import assert_allclose
 
 import dynagp
@@ -230,3 +231,39 @@ def test_a_program_drives_a_calibration_and_resumes():
             )
         assert_allclose(result.samples.mean(), 0.6, atol=0.002)
         assert (result.names, len(paid())) == (("a",), len(result.X))
+
+
+def test_a_category_goes_through_every_command(capsys):
+    Path("case/model.sh").write_text(
+        """awk 'BEGIN {g = "{{kind}}" == "fast" ? 3 : 1; for (t = 0; t < 6; t++) print t, g + {{a}} * t}' """
+        "> out.txt"
+    )
+    Path("seen.txt").write_text("".join(f"{t} {1 + 0.4 * t}\n" for t in range(6)))
+    seen, run = "m.dynagp seen.txt --noise-sd 0.02", "--template case -o runs --command 'sh model.sh'"
+    for line in (
+        "design a=0:1 kind=fast,slow -n 14 -o x.csv",
+        f"run x.csv {run}",
+        "fit runs -o m.dynagp --set effort=0.1",
+        f"suggest {seen} -n 2 -o next.csv",
+        f"run next.csv {run}",
+        f"match {seen} -n 3 -o wave.csv --plot wave.png",
+        f"calibrate {seen} -o draws.csv --report draws.html --json",
+        "propagate m.dynagp draws.csv -o band.csv",
+        "predict m.dynagp next.csv -o next.zarr",
+    ):
+        assert main(shlex.split(line)) == 0, line
+    assert "kind may be slow\n" in capsys.readouterr().out
+    for name in ("next.csv", "wave.csv", "draws.csv"):
+        table = pd.read_csv(name)
+        assert set(table["kind"]) == {"slow"}
+        assert_allclose(table["a"], 0.4, atol=0.1)
+    chosen = pd.read_csv("next.csv")[["a"]].to_numpy()
+    assert_allclose(zarr.open_group("next.zarr")["mean"][:], 1 + chosen * np.arange(6), atol=0.02)
+    assert_allclose(pd.read_csv("band.csv")["mean"], 1 + 0.4 * np.arange(6), atol=0.02)
+
+
+def test_a_program_drives_an_inversion_and_a_constrained_search():
+    Path("case/model.sh").write_text("awk 'BEGIN {print {{a}}, 0.3 - {{a}}}' > out.txt")
+    program = dynagp.Program("sh model.sh", "case", {"a": (0, 1)}, "out.txt")
+    assert_allclose(dynagp.sequential_invert(program, [0.6, -0.3], program.bounds, n_add=3).x, 0.6, atol=0.01)
+    assert_allclose(dynagp.minimize_constrained(program, program.bounds, n_evaluations=20).x, 0.3, atol=0.02)

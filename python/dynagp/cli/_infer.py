@@ -8,7 +8,6 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 import dynagp
-from dynagp._data import _kinds
 from dynagp._data._arrays import Array
 from dynagp._data._observed import in_terms_of
 from dynagp._support._result import Result
@@ -130,10 +129,7 @@ def calibrate(arguments: Arguments) -> None:
     result = calibrated(arguments, model, **given(arguments, "n_effective", "max_steps"))
     if arguments.output:
         draws = result.samples.reshape(-1, len(result.names))
-        write_table(
-            arguments.output,
-            [pd.DataFrame(_kinds.decode(model._schema.kinds, draws), columns=list(result.names))],
-        )
+        write_table(arguments.output, [pd.DataFrame(draws, columns=list(result.names)).infer_objects()])
     finish(arguments, result)
 
 

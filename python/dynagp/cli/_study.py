@@ -92,7 +92,7 @@ def suggest(arguments: Arguments) -> None:
     candidates: Any = None
     if arguments.observed:
         result = _infer.calibrated(arguments, model, n_effective=200)
-        draws = result.samples.reshape(-1, len(result.names))
+        draws = _kinds.encode(schema.kinds, result.samples.reshape(-1, len(result.names)), schema.labels)
         widened = draws.mean(axis=0) + _WIDENING * (draws - draws.mean(axis=0))
         candidates = np.where(np.isin(schema.labels, list(schema.levels)), draws, widened)
     if arguments.observed or box["bounds"] or box["fixed"]:

@@ -15,9 +15,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from dynagp import _core
+from dynagp._data import _kinds
 from dynagp._data._arrays import Array, Indices, as_floats
 from dynagp._data._labels import split_inputs
-from dynagp._data._rows import Rows
+from dynagp._data._rows import Rows, is_dask
 from dynagp._support import _options
 from dynagp._support._control import MEAN, VARIANCE, reporter
 from dynagp._support._extras import require
@@ -77,7 +78,10 @@ def predict_to_zarr(
     (100, 200)
     """
     values, names, _ = split_inputs(X)
-    rows, schema = Rows(values, "X"), model._schema
+    schema = model._schema
+    if any(map(_kinds.is_words, schema.kinds)) and not is_dask(values):
+        values, names = schema.inputs(X), None
+    rows = Rows(values, "X")
     schema.in_order(np.broadcast_to(0.0, rows.shape), names)
     count, wanted = rows.shape[0], ["mean", "std"] if return_std else ["mean"]
     if batch_size is None:

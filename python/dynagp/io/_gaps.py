@@ -30,4 +30,4 @@ def way_out(gaps: NDArray[np.bool_]) -> str:
     """Advice that leaves some runs."""
     if gaps.all():
         return "pass `missing='keep'` to use the other values, as every run has gaps"
-    return "pass `missing='drop'` to leave out such runs"
+    return "pass `missing='drop'` to leave out such runs, or `missing='keep'` to use what they have"

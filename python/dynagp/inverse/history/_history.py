@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 from scipy.special import chdtrc, chdtri, gammaln, ndtr, ndtri_exp
 
-from dynagp._data import _surrogate
+from dynagp._data import _kinds, _surrogate
 from dynagp._data._arrays import Array
 from dynagp._data._box import Bounds, Fixed, narrowed
 from dynagp._data._design import latin_hypercube
@@ -23,7 +23,7 @@ from dynagp._support import _options
 from dynagp._support._control import Callback, Progress, reporter
 from dynagp._support._options import Seed, generator
 from dynagp._support._result import ResultWithWarnings
-from dynagp._support._text import table
+from dynagp._support._text import listing, table
 from dynagp.inverse import _plots, _runs
 from dynagp.inverse._distance import mahalanobis, spreads, variance_ratio
 from dynagp.inverse._space import Space
@@ -120,7 +120,12 @@ class HistoryMatch(ResultWithWarnings):
             f"History matching, wave {len(self._waves)}: {100 * self.share:.3g}% of the box is not ruled out "
             f"at implausibility {self.threshold:g}"
         )
-        return [title, *(table(["input", "from", "to", "box from", "box to"], rows) if self.share else [])]
+        if not self.share:
+            return [title]
+        worded = [j for j, kind in enumerate(self._space.kinds) if _kinds.is_words(kind)]
+        ranges = [row for j, row in enumerate(rows) if j not in worded]
+        levels = [f"{self.names[j]} may be {listing(sorted(set(self.samples[:, j])))}" for j in worded]
+        return [title, *table(["input", "from", "to", "box from", "box to"], ranges), *levels]
 
     def _findings(self) -> dict[str, Any]:
         return self._attributes("names", "share", "bounds", "threshold") | {"wave": len(self._waves)}
