@@ -309,3 +309,22 @@ def test_a_prior_names_its_family(model, run):
     rate = json.loads(run(f"{quick} --prior rate=normal:1.2:0.01"))["inputs"]["rate"]
     assert (rate["mean"], rate["sd"]) == pytest.approx((1.2, 0.01), abs=0.003)
     assert "use --bounds" in run(f"{quick} --prior rate=0.5:1", status=2)
+
+
+def test_a_column_of_the_design_gives_the_fidelities(files, run):
+    levels = (np.arange(len(X)) % 3 == 0).astype(int)
+    y = np.where(levels[:, None], decay(X), 0.7 * decay(X) + 0.2 * T)
+    X.assign(Level=levels).to_csv("x.csv", index=False)
+    pd.DataFrame(y, columns=T).to_csv("y.csv", index=False)
+    flags = "x.csv y.csv --set effort=0.1 --n-jobs 1 --fidelity level"
+
+    assert "predicts fidelity 1" in run(f"fit {flags} -o m.dynagp")
+    model = dynagp.load("m.dynagp")
+    assert list(model.feature_names_in_) == ["size", "rate"]
+    np.testing.assert_allclose(model.predict(NEW[["size", "rate"]]), decay(NEW), atol=0.01)
+
+    judged = np.array(json.loads(run(f"validate {flags} --json"))["worst_in_design"])
+    assert sorted(judged - 1) == list(np.flatnonzero(levels))
+
+    assert "the columns read are size" in run(f"fit {flags} -o m.dynagp --inputs size,rate", 1)
+    assert "use Emulator" in run("fit x.csv y.csv --fidelity level --model svdgp -o m.dynagp", 1)

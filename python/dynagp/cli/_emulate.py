@@ -12,6 +12,7 @@ import numpy as np
 
 import dynagp
 from dynagp._support._options import Default
+from dynagp._support._text import listing
 from dynagp.cli import _flags
 from dynagp.cli._flags import Arguments
 from dynagp.cli._info import about_model
@@ -20,6 +21,8 @@ from dynagp.cli._output import PICTURES, REPORTS, check_targets, log, show, writ
 from dynagp.cli._runs import add_runs, read_runs, run_files
 
 if TYPE_CHECKING:
+    import pandas as pd
+
     from dynagp.io import Runs
 
 
@@ -34,8 +37,7 @@ def register(commands: _flags.Commands) -> None:
     )
     parser.add_argument("-o", "--output", required=True, metavar="MODEL", help="the model file to write")
     parser.add_argument("--report", metavar="HTML", help="cross-validate too, and write the report")
-    add_model(parser)
-    add_runs(parser, y_count="*")
+    _add_model_and_runs(parser)
     parser.set_defaults(method=Default("kfold"), n_splits=None, test_size=None, scheduler=None)
 
     parser = _flags.command(
@@ -58,8 +60,32 @@ def register(commands: _flags.Commands) -> None:
         "--test-size", type=float, metavar="F", help="the share of a random split (default: 0.2)"
     )
     parser.add_argument("--scheduler", metavar="ADDRESS", help="run the splits on this Dask cluster")
+    _add_model_and_runs(parser)
+
+
+def _add_model_and_runs(parser: _flags.Parser) -> None:
+    parser.add_argument(
+        "--fidelity",
+        metavar="NAME",
+        help="the column of X that is no input, but each run's level: a whole number, higher for finer runs",
+    )
     add_model(parser)
     add_runs(parser, y_count="*")
+
+
+def _inputs_and_levels(arguments: Arguments, runs: Runs) -> tuple[pd.DataFrame, Any]:
+    """The design without the column of `--fidelity`, and that column or None."""
+    if arguments.fidelity is None:
+        return runs.X, None
+    names = [name for name in runs.X.columns if isinstance(name, str)]
+    found = [name for name in names if name.casefold() == arguments.fidelity.casefold()]
+    if len(found) != 1 and arguments.fidelity not in found:
+        raise ValueError(
+            f"--fidelity {arguments.fidelity} must name one column of the design, and --inputs must not leave "
+            f"it out; the columns read are {listing(names, 20) if names else 'unnamed, so add a header'}"
+        )
+    name = found[0] if len(found) == 1 else arguments.fidelity
+    return runs.X.drop(columns=name), runs.X[name].to_numpy()
 
 
 def fit(arguments: Arguments) -> None:
@@ -70,7 +96,7 @@ def fit(arguments: Arguments) -> None:
         raise ValueError(f"{target} exists and is no model file; remove it, or choose another name")
     model, runs = new_model(arguments), read_runs(arguments)
     log.info("fitting %s", arguments.model)
-    _fit(model, runs)
+    _fit(arguments, model, runs)
     model.save(arguments.output)
     log.info("wrote %s", arguments.output)
     text, facts = about_model(model)
@@ -81,7 +107,7 @@ def fit(arguments: Arguments) -> None:
     show(arguments, text, facts)
 
 
-def _fit(model: dynagp.Model[Any], runs: Runs) -> None:
+def _fit(arguments: Arguments, model: dynagp.Model[Any], runs: Runs) -> None:
     """An `Emulator` also learns where the simulator fails."""
     import pandas as pd
 
@@ -91,7 +117,8 @@ def _fit(model: dynagp.Model[Any], runs: Runs) -> None:
             runs = replace(runs, X=pd.concat([runs.X, runs.failed]), Y=np.concatenate([runs.Y, nothing]))
             model.set_params(missing="keep" if model.missing == "keep" else "drop")
             warnings.filterwarnings("ignore", ".*dropped")  # the reader has named them, by their ids
-        model.fit(runs.X, runs._labelled_with_dates(), time=runs.time, time_axis=runs.time_axis)
+        x, levels = _inputs_and_levels(arguments, runs)
+        model.fit(x, runs._labelled_with_dates(), time=runs.time, time_axis=runs.time_axis, fidelity=levels)
     model._note_last_id(runs._last_id)
 
 
@@ -110,12 +137,14 @@ def _validated(arguments: Arguments, model: dynagp.Model[Any], runs: Runs) -> tu
 
             client = stack.enter_context(connected(arguments.scheduler))
         log.info("cross-validating %s", arguments.model)
+        x, levels = _inputs_and_levels(arguments, runs)
         result = dynagp.cross_validate(
             model,
-            runs.X,
+            x,
             runs._labelled_with_dates(),
             time=runs.time,
             time_axis=runs.time_axis,
+            fidelity=levels,
             method=arguments.method,
             n_splits=arguments.n_splits,
             test_size=arguments.test_size,
