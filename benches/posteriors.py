@@ -19,6 +19,8 @@ import dynagp
 from dynagp import simulators
 
 TRUTHS = 40
+# Chains are cut here, to keep the study to an hour or two.
+STEPS = 240
 SIMULATORS = ("spill", "forrester", "population")
 NOISES = ("white", "drifting", "relative", "spiky")
 
@@ -73,7 +75,7 @@ def noises(arguments: Namespace) -> None:
     every = [f"{name}:{runs}:{kind}" for name in SIMULATORS for runs in (60, 500) for kind in NOISES]
     harness.header("simulator", "runs", "noise", "coverage", "median width / range", "most often found")
     for case in arguments.cases or every:
-        name, runs, kind, steps = [*case.split(":"), 48][:4]
+        name, runs, kind, steps = [*case.split(":"), STEPS][:4]
         simulator, rng = named(name), np.random.default_rng(7)
         model = Exact(simulator) if runs == "exact" else emulator(name, int(runs))
         truths, ends, found = rng.uniform(*simulator.bounds.T, (TRUTHS, len(simulator.bounds))), [], []

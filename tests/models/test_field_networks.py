@@ -11,6 +11,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 import dynagp
 from dynagp import Emulator, metrics
+from dynagp.simulators import spill
 
 TIME = np.linspace(0, 1, 48)
 # Efforts at which networks are trained briefly, and for long enough to find the peak.
@@ -270,3 +271,12 @@ def test_the_default_effort_gains_more_and_keeps_its_bits_and_its_intervals(mode
     assert error(one) < 0.1 * error(gps_alone(peak(X), time=TIME))
     at = design(1000, seed=3)
     assert 0.88 <= metrics.coverage(peak(at), one.predict_dist(at), 0.95) <= 0.99
+
+
+@pytest.mark.slow
+def test_the_reported_error_keeps_the_runs_that_networks_learn_by_heart():
+    # Most of the error is one spike in a few runs, which a network fits well once it has seen them.
+    x, new = spill.design(500, 1), spill.design(3000, 5)
+    model = Emulator().fit(x, spill(x)[:, ::4], time=spill.time[::4])
+    error = metrics.relative_rmse(spill(new)[:, ::4], model.predict(new))
+    assert 0.5 < model.report_.relative_rmse / error < 2

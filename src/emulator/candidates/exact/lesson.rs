@@ -26,7 +26,7 @@ use crate::{Job, Matrix, Result};
 const GROUPS: usize = 10;
 /// With no more runs than this, groups keep the warps that they share, since their own would overfit.
 const SHARED_WARPS: usize = 300;
-/// The squared lengthscale from which a product is also tried.
+/// The squared lengthscale from which a fit also starts, where one from its own may have given up.
 const SHORT: f64 = 0.01;
 /// The directions, and the most leading components, that serve as extra inputs.
 const DIRECTIONS: usize = 2;
@@ -111,6 +111,18 @@ impl<'a> Lesson<'a> {
 
     pub fn tuned(&self, job: &Job) -> Result<Self> {
         self.map_groups(|group| self.tune(group, &[], job), job)
+    }
+
+    /// The likelier of [`Self::tuned`] and a fit from short lengthscales, since from long ones a GP may take a
+    /// function that wiggles for noise.
+    pub fn tuned_for_wiggles(&self, job: &Job) -> Result<Self> {
+        let change = |group: Group| {
+            let (inputs, kernel) = (group.hyper.warp.len(), group.hyper.correlation.kernel);
+            let correlation = Correlation::isotropic(kernel, SHORT * inputs as f64, inputs);
+            let short = Hyper { correlation, ..group.hyper.clone() };
+            self.tune(group, &[short], job)
+        };
+        self.map_groups(change, job)
     }
 
     /// With a product over the inputs in place of a radial correlation.

@@ -123,12 +123,12 @@ fn audition(field: Field, stage: &Stage<'_>, rival: &Matrix) -> Result<(Field, V
     runs.dedup();
     let rival = rival.select(&runs.iter().map(|&run| scheme.place[run]).collect::<Vec<_>>());
 
-    let Unseen { alone, mended, .. } =
+    let Unseen { alone, mended } =
         field.unseen(known, scheme.holds_out_all().then_some(&scheme.groups), job)?;
     let alone = alone.select(&runs);
     let promise = PROMISE * field.ensemble_gain(known.training, &alone, scheme.folds.len(), job)?;
     let verdict = Verdict::new(&alone, promise, &rival);
-    let mended = mended.map(|errors| Verdict::new(&errors.select(&runs), promise, &rival));
+    let mended = mended.map(|mended| Verdict::new(&mended.errors.select(&runs), promise, &rival));
     Ok((field, mended.filter(|mended| mended.blended < verdict.blended).unwrap_or(verdict)))
 }
 

@@ -1,0 +1,92 @@
+//! The error of the networks' mean. No run is held out from all of them, so it is inferred from those of each.
+
+use super::{Field, FieldNetwork};
+use crate::data::inputs;
+use crate::emulator::training::{Stream, Training};
+use crate::numeric::lanes::add_scaled;
+use crate::numeric::vectors::{quantile, squared_gap, squares};
+use crate::{Job, Matrix, Result};
+
+/// The mean of the networks is never credited with less than this share of one's squared error.
+const LEAST_SHARE: f64 = 0.35;
+/// Points between runs at which the networks are compared.
+const PROBES: usize = 96;
+/// Errors within this factor of each other may differ by the luck of the training alone.
+const ALIKE: f64 = 2.0;
+
+impl Field {
+    /// The error of the mean of `count` networks like these, as a share of that of one, whose `errors` are given.
+    ///
+    /// One network's squared error is that of the mean, plus its squared distance from the mean (Krogh and
+    /// Vedelsby, 1995). The last needs no runs, so it is measured at points between them.
+    pub(super) fn ensemble_gain(
+        &self,
+        training: &Training,
+        errors: &Matrix,
+        count: usize,
+        job: &Job,
+    ) -> Result<f64> {
+        let probes = probes(training);
+        let evaluate = |network: &FieldNetwork| network.evaluate(&probes, self.setting(training), job);
+        let each = self.networks.iter().map(evaluate).collect::<Result<Vec<_>>>()?;
+        let mut mean = Matrix::zeros(PROBES, errors.cols());
+        each.iter().for_each(|one| add_scaled(mean.values_mut(), 1.0 / each.len() as f64, one.values()));
+        // Medians, since a few large errors would decide either mean.
+        let mut distances: Vec<f64> =
+            each.iter().flat_map(|one| one.iter().zip(mean.iter()).map(|(a, b)| squared_gap(a, b))).collect();
+        let to_count = (1.0 - 1.0 / count as f64) / (1.0 - 1.0 / each.len() as f64).max(0.5);
+        Ok((1.0 - to_count * quantile(&mut distances, 0.5) / typical_square(errors)).max(LEAST_SHARE).sqrt())
+    }
+}
+
+/// The typical squared error of one mended network, at the runs that it has seen and at the others.
+pub(super) struct Sizes {
+    seen: f64,
+    unseen: f64,
+}
+
+impl Sizes {
+    /// From its `errors` (N, L) and its sorted `unseen` runs.
+    pub fn new(errors: &Matrix, unseen: &[usize]) -> Self {
+        let seen: Vec<usize> = (0..errors.rows()).filter(|run| unseen.binary_search(run).is_err()).collect();
+        Self { seen: typical_square(&errors.select(&seen)), unseen: typical_square(&errors.select(unseen)) }
+    }
+}
+
+/// Errors that stand for those of the mean at new runs: (runs, L). As a rule they are `gain` times those `of_one`
+/// network.
+///
+/// But a GP may mend some networks far better than others, and then they say little of how it mends their mean. Its own
+/// errors then serve as limits. They are `flattered`, since all networks but one have seen each run, so the upper limit
+/// allows for the networks' overfit: twice, since errors at seen runs also cancel better in the mean than those at new
+/// ones. They do not serve if the networks have learnt the hardest runs by heart, which shows in the sum of squares.
+pub(super) fn errors_of_mean(of_one: Matrix, flattered: Matrix, gain: f64, networks: &[Sizes]) -> Matrix {
+    let are_alike = networks.iter().all(|a| networks.iter().all(|b| a.seen <= ALIKE * ALIKE * b.seen));
+    let log_overfits = networks.iter().map(|sizes| 0.5 * (sizes.unseen.ln() - sizes.seen.ln()));
+    let overfit = (log_overfits.sum::<f64>() / networks.len() as f64).exp().max(1.0);
+    let flattery = gain * (typical_square(&of_one) / typical_square(&flattered)).sqrt();
+    let allowed = flattery.min(overfit * overfit).max(1.0);
+    let hidden = gain / allowed * (squares(of_one.values()) / squares(flattered.values()).max(1e-300)).sqrt();
+    let follows_rule = are_alike || allowed == flattery || hidden > ALIKE;
+    let (mut errors, factor) = if follows_rule { (of_one, gain) } else { (flattered, allowed) };
+    errors.values_mut().iter_mut().for_each(|error| *error *= factor);
+    errors
+}
+
+/// Points that take each input from one of two runs.
+fn probes(training: &Training) -> Matrix {
+    let (x, mut random) = (&training.runs.x, training.random(Stream::Field, 0));
+    let mut probes = Matrix::zeros(PROBES, x.cols());
+    for probe in probes.iter_mut() {
+        let pair = [(); 2].map(|()| random.below(x.rows()));
+        for own in inputs::by_input(&training.runs.frame.axes) {
+            probe[own.clone()].copy_from_slice(&x.row(pair[usize::from(random.uniform() < 0.5)])[own]);
+        }
+    }
+    probes
+}
+
+/// The median over the runs of their squared errors, above zero.
+pub(super) fn typical_square(errors: &Matrix) -> f64 {
+    quantile(&mut errors.iter().map(squares).collect::<Vec<_>>(), 0.5).max(1e-300)
+}

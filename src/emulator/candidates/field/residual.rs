@@ -1,0 +1,40 @@
+//! A GP on what field networks leave of the runs.
+
+use std::sync::Arc;
+
+use crate::emulator::candidates::Known;
+use crate::emulator::candidates::exact::{Exact, Lesson, Outputs};
+use crate::emulator::held_out::Groups;
+use crate::emulator::training::Stream;
+use crate::gp::posterior::Hyper;
+use crate::kernel::Correlation;
+use crate::{Job, Kernel, Matrix, Result};
+
+/// The runs on which it is tuned.
+const TUNING_RUNS: usize = 300;
+
+/// A GP on the `residual` (N, L), tuned without the sorted `unseen` runs; and its errors at every run, each predicted
+/// without its group.
+pub(super) fn residual_gp(
+    Known { training, pilot }: Known<'_>,
+    residual: &Matrix,
+    unseen: &[usize],
+    groups: &Groups,
+    job: &Job,
+) -> Result<Option<(Exact, Matrix)>> {
+    let mut rows = training.random(Stream::Order, 0).subset(training.len(), training.len());
+    rows.retain(|run| unseen.binary_search(run).is_err());
+    rows.truncate(TUNING_RUNS);
+    let mut outputs = Outputs::residual(training, residual, job)?;
+    if outputs.rank() == 0 {
+        return Ok(None);
+    }
+    if !unseen.is_empty() {
+        outputs = outputs.seen_from(&rows, job)?;
+    }
+    let q = pilot.even_warp.len();
+    let correlation = Correlation::isotropic(Kernel::Matern52, 0.1 * q as f64, q);
+    let start = Hyper { correlation, nugget: 1e-3, warp: pilot.even_warp.clone() };
+    let lesson = Lesson::new(Arc::new(outputs), &rows, pilot, start).tuned_for_wiggles(job)?;
+    lesson.condition(&(0..training.len()).collect::<Vec<_>>(), groups, job).map(Some)
+}
