@@ -27,7 +27,7 @@ test: build
 	$(BIN)/pytest -q -n 2
 
 test-slow: build
-	$(BIN)/pytest -q -m slow
+	$(BIN)/pytest -q -n 2 -m slow
 
 lint: .venv/installed
 	cargo fmt --all --check

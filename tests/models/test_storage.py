@@ -252,10 +252,11 @@ def test_some_damage_under_a_correct_checksum(current):
 
 @linux
 @pytest.mark.slow
-def test_all_damage_under_a_correct_checksum(folder):
-    # These would take the test past its time limit. The quick one above samples their damage.
+@pytest.mark.parametrize("third", range(3))
+def test_all_damage_under_a_correct_checksum(folder, third):
+    # These would double the time. The quick test above samples their damage.
     sampled = {f"Emulator-{name}" for name in ("counts", "fidelity", "gaps", "kinds", "map", "scatter")}
-    names = [name for name in RECIPES if name not in sampled]
+    names = [name for name in RECIPES if name not in sampled][third::3]
     fuzz(*(file for name in names if (file := folder / f"{name}.dynagp").exists()))
 
 
