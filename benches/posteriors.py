@@ -19,7 +19,7 @@ import dynagp
 from dynagp import simulators
 
 TRUTHS = 40
-# Chains are cut here, to keep the study to an hour or two.
+# Chains are cut here, to keep the study to about an hour.
 STEPS = 240
 SIMULATORS = ("spill", "forrester", "population")
 NOISES = ("white", "drifting", "relative", "spiky")
