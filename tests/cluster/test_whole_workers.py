@@ -22,10 +22,9 @@ MODEL = dynagp.SvdGP(n_jobs=1).fit(X, np.sin(X @ np.ones((2, 4))))
 
 @pytest.mark.skipif(sys.platform != "linux", reason="reads /proc")
 def test_each_calling_thread_has_a_core_thread_of_its_own():
-    def count():
-        return sum(path.read_text().startswith("dynagp-") for path in Path("/proc/self/task").glob("*/comm"))
-
-    barrier, before = threading.Barrier(4), count()
+    # Threads of earlier tests may still be ending, so only new ones are counted.
+    tasks = Path("/proc/self/task")
+    barrier, before = threading.Barrier(4), set(tasks.iterdir())
 
     def work():
         dynagp.GP(n_jobs=1).fit(X, X[:, 0])
@@ -35,9 +34,9 @@ def test_each_calling_thread_has_a_core_thread_of_its_own():
     for thread in threads:
         thread.start()
     barrier.wait()
-    during = count()
+    new = [(task / "comm").read_text() for task in set(tasks.iterdir()) - before]
     barrier.wait()
-    assert during - before == 3
+    assert sum(name.startswith("dynagp-") for name in new) == 3
 
 
 def test_workers_that_join_late_get_runs(tmp_path):
