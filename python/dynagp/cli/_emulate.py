@@ -78,14 +78,12 @@ def _inputs_and_levels(arguments: Arguments, runs: Runs) -> tuple[pd.DataFrame, 
     if arguments.fidelity is None:
         return runs.X, None
     names = [name for name in runs.X.columns if isinstance(name, str)]
-    found = [name for name in names if name.casefold() == arguments.fidelity.casefold()]
-    if len(found) != 1 and arguments.fidelity not in found:
+    if (name := _flags.spelled(arguments.fidelity, names)) is None:
         read = listing(names, 20) if names else "unnamed, so add a header"
         raise ValueError(
             f"--fidelity {arguments.fidelity} must name one column of the design, and --inputs must not "
             f"leave it out; the columns read are {read}"
         )
-    name = found[0] if len(found) == 1 else arguments.fidelity
     return runs.X.drop(columns=name), runs.X[name].to_numpy()
 
 

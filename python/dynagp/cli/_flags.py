@@ -198,12 +198,17 @@ def named_normal(text: str) -> tuple[str, tuple[float, float]]:
         ) from None
 
 
+def spelled(name: str, names: Sequence[str]) -> str | None:
+    """The one of `names` that is `name`, or else that differs from it in case alone."""
+    found = [name] if name in names else [known for known in names if known.casefold() == name.casefold()]
+    return found[0] if len(found) == 1 else None
+
+
 def by_input(pairs: Sequence[tuple[str, Any]] | None, names: Sequence[str]) -> dict[str, Any]:
     """Values by the model's own spelling of each input's name."""
     values = {}
     for name, value in pairs or ():
-        found = [name] if name in names else [known for known in names if known.casefold() == name.casefold()]
-        if len(found) != 1:
+        if (known := spelled(name, names)) is None:
             raise ValueError(f"the model has no input {name!r}; it has {listing(names, 30)}")
-        values[found[0]] = value
+        values[known] = value
     return values
