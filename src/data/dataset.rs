@@ -228,7 +228,7 @@ impl<'a> Dataset<'a> {
     }
 
     /// Further runs of a model with this `map`, masked and compressed as its own were.
-    pub(crate) fn behind(&self, map: &OutputMap) -> Dataset<'_> {
+    pub(crate) fn reduced_by(&self, map: &OutputMap) -> Dataset<'_> {
         let mut data = self.with_values(self.x().into_cow(), self.y().into_cow());
         for link in map.links.iter().filter(|link| matches!(link, Link::Mask(_) | Link::Compression(_))) {
             data.y = OutputMap::default().then(link.clone()).apply(data.y.copied()).owned();
@@ -262,14 +262,14 @@ impl<'a> Dataset<'a> {
     }
 
     /// The same runs with `link` in their map.
-    pub(crate) fn through(&self, link: Link) -> Dataset<'_> {
+    pub(crate) fn with_link(&self, link: Link) -> Dataset<'_> {
         let mut data = self.with_values(self.x().into_cow(), self.y().into_cow());
         data.map.set(link);
         data
     }
 
     /// Runs that have been through the mask and compression of `map` already, on given `axes`.
-    pub(crate) fn within(x: MatrixRef<'a>, y: MatrixRef<'a>, map: OutputMap, axes: Vec<Axis>) -> Self {
+    pub(crate) fn on_axes(x: MatrixRef<'a>, y: MatrixRef<'a>, map: OutputMap, axes: Vec<Axis>) -> Self {
         Self { map, axes: Some(axes), ..Self::of_matrices(x, y) }
     }
 

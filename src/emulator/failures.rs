@@ -130,7 +130,7 @@ impl Classifier {
             let fit = &fitter.posterior;
             hyper.clone_from(&fit.hyper);
             score = 0.0;
-            for (i, precision) in fit.factor.inverse_diagonal(job)?.into_iter().enumerate() {
+            for (i, precision) in fit.factor.precision_diagonal(job)?.into_iter().enumerate() {
                 // The latent function at this run, given all the others.
                 let centre = values[(0, i)] - fit.alpha[(0, i)] / precision;
                 let variance = (1.0 / (precision * hyper.nugget) - noise[i]).max(1e-6);

@@ -58,8 +58,8 @@ pub(super) fn fit(data: &Dataset<'_>, options: &EmulatorOptions, job: &Job) -> R
             check_finite(data.y(), "Y")?;
         }
         let power = if may_transform { transform::choose(data, options, job)? } else { None };
-        let behind = power.map(|power| data.through(Link::Power(power)));
-        let training = Training::new(behind.as_ref().unwrap_or(data), options.clone(), job)?;
+        let transformed = power.map(|power| data.with_link(Link::Power(power)));
+        let training = Training::new(transformed.as_ref().unwrap_or(data), options.clone(), job)?;
         let layout = Layout::new(data, &training.runs.y);
         select::fit(training, layout, job)
     };
@@ -113,7 +113,7 @@ pub(super) fn extend(model: &Emulator, data: &Dataset<'_>, job: &Job) -> Result<
             grown = grown.with_own_runs(&own, job)?;
             continue;
         }
-        let runs = runs_in(model, &own.behind(&model.frame().map), job)?;
+        let runs = runs_in(model, &own.reduced_by(&model.frame().map), job)?;
         match finer.binary_search_by_key(&level, |known| known.0) {
             Ok(index) => finer[index].1.merge(&runs),
             Err(index) => finer.insert(index, (level, runs)),
@@ -212,7 +212,7 @@ impl Refinement {
     fn fit(below: &Emulator, level: i64, runs: Runs, job: &Job) -> Result<Self> {
         let (n, length) = (runs.len(), runs.y.cols());
         reserve_exact(n, 1, 1, "leave out the coarser fidelities")?;
-        let (coarse, doubt) = below.at_finest(&runs.x, job)?;
+        let (coarse, coarse_variance) = below.at_finest(&runs.x, job)?;
         let (fine, present) = with_gaps_filled(&runs, &coarse);
         let (coarse, noise) = (coarse.transposed(), runs.noise_weights(0..n));
         let difference =
@@ -235,7 +235,7 @@ impl Refinement {
         }
         let (about, left) = (AboutConstant::new(&fit), difference(ratio));
         let (offset, weights) = about.weights(&left, job)?;
-        let precision: Vec<f64> = (fit.factor.inverse_diagonal(job)?.iter().zip(&about.ones))
+        let precision: Vec<f64> = (fit.factor.precision_diagonal(job)?.iter().zip(&about.ones))
             .map(|(own, one)| (own - one * one / about.total).max(1e-12))
             .collect();
         let errors =
@@ -245,7 +245,7 @@ impl Refinement {
         let own = |l: usize| {
             let each = (0..n).map(|i| {
                 let square = errors[(i, l)].powi(2);
-                (square - ratio * ratio * doubt[(i, l)]).max(0.25 * square)
+                (square - ratio * ratio * coarse_variance[(i, l)]).max(0.25 * square)
                     * if n > 1 { precision[i] } else { 1.0 }
             });
             each.sum::<f64>() / n as f64 * (n as f64 / present[l].max(0.5)).powi(2)
@@ -261,7 +261,7 @@ impl Refinement {
         fit.alpha = weights;
         let mut new =
             Self { level, runs, ratio, offset, fit, amplitude, noise, report: below.report().clone() };
-        new.report = new.judged(below, &errors, &doubt, ratio_variance);
+        new.report = new.judged(below, &errors, &coarse_variance, ratio_variance);
         Ok(new)
     }
 
@@ -270,7 +270,7 @@ impl Refinement {
         &self,
         below: &Emulator,
         errors: &Matrix,
-        doubt: &Matrix,
+        coarse_variance: &Matrix,
         ratio_variance: f64,
     ) -> EmulatorReport {
         let (n, coarse) = (self.runs.len() as f64, &below.training.runs);
@@ -287,8 +287,9 @@ impl Refinement {
         let before = variance(&means);
         self.refine(&targets, &mut means, &mut workspace.strips);
         // Where the level below was run too, the left-out error does not hold that level's own.
-        let nested =
-            doubt.iter().filter(|row| row.iter().all(|&variance| variance == 0.0)).count() as f64 / n;
+        let nested = coarse_variance.iter().filter(|row| row.iter().all(|&variance| variance == 0.0)).count()
+            as f64
+            / n;
         let inherited = nested * (self.ratio * below.report().relative_rmse).powi(2) * before;
         let unsure = if n >= 3.0 { ratio_variance * before } else { 0.0 };
         let square = squares(errors.values()) / errors.values().len() as f64 + inherited + unsure;

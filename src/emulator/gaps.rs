@@ -165,31 +165,31 @@ fn completed(
         .for_each(|(l, runs)| patterns.entry((runs.len(), runs)).or_default().push(l));
     let least_penalty = if patterns.len() <= FEW_PATTERNS { 0.0 } else { SAFE_PENALTY };
     let mut known = Vec::new();
-    for ((_, takers), outputs) in patterns {
-        let givers: Vec<usize> =
-            (0..rows.len()).filter(|&i| is_donor[rows[i]] && takers.binary_search(&i).is_err()).collect();
-        if givers.is_empty() {
-            takers.iter().for_each(|&i| outputs.iter().for_each(|&l| y[(i, l)] = 0.0));
-        } else if !takers.is_empty() {
+    for ((_, recipients), outputs) in patterns {
+        let sources: Vec<usize> =
+            (0..rows.len()).filter(|&i| is_donor[rows[i]] && recipients.binary_search(&i).is_err()).collect();
+        if sources.is_empty() {
+            recipients.iter().for_each(|&i| outputs.iter().for_each(|&l| y[(i, l)] = 0.0));
+        } else if !recipients.is_empty() {
             let columns = [outputs.clone(), related(&known, outputs[0])].concat();
             let centre: Vec<f64> = columns
                 .iter()
-                .map(|&l| givers.iter().map(|&i| y[(i, l)]).sum::<f64>() / givers.len() as f64)
+                .map(|&l| sources.iter().map(|&i| y[(i, l)]).sum::<f64>() / sources.len() as f64)
                 .collect();
             let given =
-                Matrix::from_fn(columns.len(), givers.len(), |c, k| y[(givers[k], columns[c])] - centre[c]);
+                Matrix::from_fn(columns.len(), sources.len(), |c, k| y[(sources[k], columns[c])] - centre[c]);
             let (inputs, noise) =
-                (x.select(&givers), givers.iter().map(|&i| training.noise(rows[i])).collect::<Vec<_>>());
+                (x.select(&sources), sources.iter().map(|&i| training.noise(rows[i])).collect::<Vec<_>>());
             let sample = Sample::new(inputs.view(), given.view(), &noise);
             let ((fit, correction), mut strips) =
                 (best_fit(&sample, hypers, outputs.len(), least_penalty, job)?, Default::default());
             let means = Matrix::stack(
-                takers.chunks(WIDE).map(|some| fit.means(x.select(some).view(), &mut strips)).collect(),
+                recipients.chunks(WIDE).map(|some| fit.means(x.select(some).view(), &mut strips)).collect(),
             );
             let ranges: Vec<(f64, f64)> = (given.iter())
                 .map(|row| row.iter().fold((0.0f64, 0.0f64), |(a, b), &v| (a.min(v), b.max(v))))
                 .collect();
-            for (&i, mean) in takers.iter().zip(means.iter()) {
+            for (&i, mean) in recipients.iter().zip(means.iter()) {
                 let own: Vec<f64> =
                     columns.iter().zip(&centre).map(|(&l, centre)| y[(i, l)] - centre).collect();
                 let missed: Vec<f64> = correction.chosen.iter().map(|&c| own[c] - mean[c]).collect();

@@ -4,7 +4,7 @@ use super::candidates::field::Layout;
 use super::candidates::{Growth, Known};
 use super::failures::{self, Failures};
 use super::held_out::{Design, checked_count};
-use super::spread::{Evidence, Spread};
+use super::spread::{CheckedErrors, Spread};
 use super::training::Training;
 use super::{Emulator, fidelity, select, transform};
 use crate::data::check_shapes;
@@ -35,7 +35,7 @@ impl Emulator {
         job.run(|| {
             let data = data.without_failures();
             let mut grown = fidelity::extend(self, &data, job)?;
-            let (x, failed) = failures::outcomes(&data.behind(&self.frame().map), self.frame());
+            let (x, failed) = failures::outcomes(&data.reduced_by(&self.frame().map), self.frame());
             let (earlier, mut all) = match &self.failures {
                 Some(known) => (known.x.clone(), known.failed.clone()),
                 None => (self.points(), Vec::new()),
@@ -86,20 +86,20 @@ impl Emulator {
         }
         drop(growth);
         if is_current {
-            self.spread.unflatter(&mut errors, earlier as f64 / training.len() as f64);
+            self.spread.correct_optimism(&mut errors, earlier as f64 / training.len() as f64);
         }
         let held = checked.len().min(2000);
         let straying =
             self.members.iter().filter(|(_, member)| member.strays()).map(|(weight, _)| weight).sum();
-        let evidence =
-            Evidence { known, design: &design, checked: &checked, errors: &errors, held, straying };
+        let checked_errors =
+            CheckedErrors { known, design: &design, checked: &checked, errors: &errors, held, straying };
         // The coefficients belong to one reference GP, and an uneven design fits that anew.
         let has_same_reference =
             design.is_even && (!is_current || self.spread.reference.scales == *pilot.best());
         let spread = if has_same_reference {
-            self.spread.with_evidence(&evidence, job)?.0
+            self.spread.with_errors(&checked_errors, job)?.0
         } else {
-            Spread::fit(&evidence, job)?.0
+            Spread::fit(&checked_errors, job)?.0
         };
         let (report, layout) = (self.report.clone(), self.layout.clone());
         Ok(Self {

@@ -149,7 +149,7 @@ impl Emulator {
     pub(crate) fn held_out_groups(data: &Dataset<'_>, job: &Job) -> Result<Vec<usize>> {
         job.run(|| {
             let training = Training::new(data, EmulatorOptions::default(), job)?;
-            let (design, runs) = (select::survey(&training, job)?.2, &training.runs);
+            let (design, runs) = (select::pilot_and_design(&training, job)?.2, &training.runs);
             let (tree, mut nearest) = (Tree::new(&runs.x), Nearest::default());
             // Rows with equal inputs became one run.
             let group = |row: &[f64]| {

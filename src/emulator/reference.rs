@@ -106,7 +106,7 @@ impl Reference {
     }
 
     /// The variance at `point` given the points `found` by [`Self::nearest`].
-    pub fn local(
+    pub fn local_variance(
         &self,
         point: &[f64],
         found: &[(usize, usize)],
@@ -120,7 +120,12 @@ impl Reference {
     }
 
     /// The exact variance at up to [`WIDE`] targets, if it is exact.
-    pub fn exact(&self, targets: MatrixRef<'_>, scratch: &mut Scratch, job: &Job) -> Result<Option<Strip>> {
+    pub fn exact_variances(
+        &self,
+        targets: MatrixRef<'_>,
+        scratch: &mut Scratch,
+        job: &Job,
+    ) -> Result<Option<Strip>> {
         Ok(self.posterior(job)?.map(|posterior| posterior.unexplained_at(targets, &mut scratch.strips)))
     }
 
@@ -130,7 +135,7 @@ impl Reference {
             (self.coordinates(targets), Scratch::default(), Vec::new());
         for first in (0..targets.rows()).step_by(WIDE) {
             let some = targets.slice(first..targets.rows().min(first + WIDE));
-            let exact = self.exact(some, &mut scratch, job)?;
+            let exact = self.exact_variances(some, &mut scratch, job)?;
             for (t, point) in some.iter().enumerate() {
                 variances
                     .push(exact.map_or_else(|| self.without(point, &[], &mut scratch), |exact| exact[t]));
@@ -142,7 +147,7 @@ impl Reference {
 
     fn without(&self, point: &[f64], barred: &[usize], scratch: &mut Scratch) -> f64 {
         let found = self.nearest(point, barred, &mut scratch.nearest).0;
-        self.local(point, &found, scratch)
+        self.local_variance(point, &found, scratch)
     }
 
     /// What gives the variance at each of some points when its group is left out.

@@ -3,7 +3,7 @@
 use serde::{Deserialize, Serialize};
 
 use super::candidates::{Known, Member, Stage};
-use super::spread::Findings;
+use super::spread::Diagnostics;
 use super::training::Stream;
 use super::transform;
 use crate::numeric::lanes::dot;
@@ -15,7 +15,7 @@ const SAMPLES: usize = 200;
 /// A bootstrap cannot draw errors larger than those that were seen, so its range is widened by this power.
 const WIDER: f64 = 1.5;
 /// The factor by which a GP's own estimate of an error may be wrong, either way.
-const DOUBT: f64 = 3.0;
+const UNTESTED_FACTOR: f64 = 3.0;
 
 /// What an [`Emulator`](super::Emulator) tried and chose, and how it did on runs that it held out.
 #[derive(Debug, Clone, Default, PartialEq, Serialize, Deserialize)]
@@ -67,14 +67,15 @@ pub(super) fn write(
     candidates: Vec<Candidate>,
     members: &[(f64, Member)],
     errors: &Matrix,
-    findings: &Findings,
+    diagnostics: &Diagnostics,
 ) -> Result<EmulatorReport> {
     let Stage { known: Known { training, pilot }, scheme, .. } = *stage;
     let (own, in_user_units) =
         (scheme.size(errors).powi(2), transform::user_errors(training, scheme.checked(), errors)?);
     let errors = in_user_units.as_ref().unwrap_or(errors);
     let (groups, held_out) = (scheme.groups.among(scheme.held_out()), scheme.size(errors).powi(2));
-    let beyond = findings.untested * if in_user_units.is_some() { held_out / own.max(1e-300) } else { 1.0 };
+    let beyond =
+        diagnostics.untested * if in_user_units.is_some() { held_out / own.max(1e-300) } else { 1.0 };
     let each: Vec<f64> = errors.iter().take(scheme.held).map(|row| squares(row) / row.len() as f64).collect();
     let mut random = training.random(Stream::Blend, 0);
     let mut means: Vec<f64> =
@@ -82,9 +83,9 @@ pub(super) fn write(
     let [low, high] =
         [0.05, 0.95].map(|level| (quantile(&mut means, level) / held_out.max(1e-300)).powf(WIDER));
     // Carrying the errors from the held-out runs to the box is a step of its own.
-    let carried = findings.relative.max(1.0 / findings.relative).sqrt();
+    let carried = diagnostics.relative.max(1.0 / diagnostics.relative).sqrt();
     let error = |tested: f64, untested: f64| {
-        let error = (tested * findings.relative * held_out + untested * beyond).sqrt();
+        let error = (tested * diagnostics.relative * held_out + untested * beyond).sqrt();
         training.runs.frame.map.compression().map_or(error, |cut| cut.total_error(error))
     };
     let scatter = training.runs.scatter.iter().sum::<f64>() / training.runs.y.cols() as f64;
@@ -94,16 +95,16 @@ pub(super) fn write(
         candidates,
         held_out: scheme.held,
         relative_rmse: error(1.0, 1.0),
-        coverage: findings.coverage[1],
-        coverage_50: findings.coverage[0],
+        coverage: diagnostics.coverage[1],
+        coverage_50: diagnostics.coverage[0],
         noise: pilot.noise_share.min(own).max(scatter).sqrt(),
         jitter: members.iter().map(|(_, member)| member.jitter()).fold(0.0, f64::max),
         likely_range: Some((
-            error(low.min(1.0) / carried, DOUBT.powi(-2)),
-            error(high.max(1.0) * carried, DOUBT.powi(2)),
+            error(low.min(1.0) / carried, UNTESTED_FACTOR.powi(-2)),
+            error(high.max(1.0) * carried, UNTESTED_FACTOR.powi(2)),
         )),
         groups: (groups.count() < scheme.held).then_some(groups.count()),
         unseen_pairs: pairs.collect::<std::collections::BTreeSet<_>>().into_iter().collect(),
-        untested: beyond / (findings.relative * held_out + beyond).max(1e-300),
+        untested: beyond / (diagnostics.relative * held_out + beyond).max(1e-300),
     })
 }

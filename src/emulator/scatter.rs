@@ -54,9 +54,9 @@ impl Scatter {
             .unzip();
         let (mut logs, most) = log_variances(&copies);
         // The variance of the logarithm of a sample variance with ν degrees of freedom.
-        let doubt = |nu: f64| 2.0 / nu + 2.0 / (nu * nu) + 4.0 / (3.0 * nu.powi(3));
+        let sampling_variance = |nu: f64| 2.0 / nu + 2.0 / (nu * nu) + 4.0 / (3.0 * nu.powi(3));
         let noise: Vec<f64> =
-            copies.iter().map(|copies| doubt(copies.deviations.rows() as f64 - 1.0)).collect();
+            copies.iter().map(|copies| sampling_variance(copies.deviations.rows() as f64 - 1.0)).collect();
         let total: f64 = noise.iter().map(|noise| 1.0 / noise).sum();
         let mut centre = vec![0.0; logs.cols()];
         logs.iter().zip(&noise).for_each(|(row, noise)| add_scaled(&mut centre, 1.0 / (noise * total), row));

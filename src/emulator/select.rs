@@ -6,10 +6,10 @@ use rayon::prelude::*;
 
 use super::blend::Blend;
 use super::candidates::field::Layout;
-use super::candidates::{Blind, Known, RECIPES, Stage, Trial, exact, trend};
+use super::candidates::{Known, RECIPES, Stage, Trial, WithoutFold, exact, trend};
 use super::held_out::{Design, Groups, Scheme};
 use super::pilot::{Pilot, even_warps};
-use super::spread::{Evidence, Spread};
+use super::spread::{CheckedErrors, Spread};
 use super::training::Training;
 use super::{Candidate, Emulator, report};
 use crate::numeric::lanes::add_scaled;
@@ -21,7 +21,7 @@ const TUNING_RUNS: [usize; 2] = [1000, 800];
 const FEW_RUNS: usize = 300;
 
 pub(super) fn fit(mut training: Training, layout: Layout, job: &Job) -> Result<Emulator> {
-    let (mut basis, mut pilot, design) = survey(&training, job)?;
+    let (mut basis, mut pilot, design) = pilot_and_design(&training, job)?;
     let (scheme, has_gaps) = (Scheme::new(&training, design.groups.clone()), !training.runs.gaps.is_empty());
     let tuning = tuning_runs(&training, &scheme);
     let mut fillers = Vec::new();
@@ -33,8 +33,9 @@ pub(super) fn fit(mut training: Training, layout: Layout, job: &Job) -> Result<E
         fillers[0] = pilot.best().clone();
     }
     // A filled value carries the runs that it was filled from, so with gaps no fold may share them.
-    let is_blind = basis.rows() > 0 && (training.len() <= FEW_RUNS || (has_gaps && scheme.holds_out_all()));
-    let blind: Vec<Blind<'_>> = (scheme.folds.par_iter().filter(|_| is_blind))
+    let refits_folds =
+        basis.rows() > 0 && (training.len() <= FEW_RUNS || (has_gaps && scheme.holds_out_all()));
+    let per_fold: Vec<WithoutFold<'_>> = (scheme.folds.par_iter().filter(|_| refits_folds))
         .map(|fold| {
             let (mut training, mut basis) = (Cow::Borrowed(&training), Cow::Borrowed(&basis));
             if has_gaps {
@@ -44,7 +45,7 @@ pub(super) fn fit(mut training: Training, layout: Layout, job: &Job) -> Result<E
             let own =
                 exact::Outputs::plain(&training, &basis, job)?.seen_from(&fold.train, job)?.basis(job)?;
             let pilot = Pilot::fit(&training, &own, &fold.train, &pilot.even_warp, job)?;
-            Ok(Blind { training, basis, pilot })
+            Ok(WithoutFold { training, basis, pilot })
         })
         .collect::<Result<_>>()?;
 
@@ -53,7 +54,7 @@ pub(super) fn fit(mut training: Training, layout: Layout, job: &Job) -> Result<E
         known,
         design: &design,
         scheme: &scheme,
-        blind: &blind,
+        per_fold: &per_fold,
         basis: &basis,
         layout: &layout,
         tuning,
@@ -77,7 +78,7 @@ pub(super) fn fit(mut training: Training, layout: Layout, job: &Job) -> Result<E
     let errors = training.with_borrowed(scheme.checked(), errors);
 
     let straying = chosen.iter().filter(|(_, trial)| trial.member.strays()).map(|(weight, _)| weight).sum();
-    let evidence = Evidence {
+    let checked_errors = CheckedErrors {
         known,
         design: &design,
         checked: scheme.checked(),
@@ -85,10 +86,10 @@ pub(super) fn fit(mut training: Training, layout: Layout, job: &Job) -> Result<E
         held: scheme.held,
         straying,
     };
-    let (spread, findings) = Spread::fit(&evidence, job)?;
+    let (spread, diagnostics) = Spread::fit(&checked_errors, job)?;
     let members: Vec<_> = chosen.into_iter().map(|(weight, trial)| (weight, trial.member)).collect();
-    let report = report::write(&stage, candidates, &members, &errors, &findings)?;
-    drop(blind);
+    let report = report::write(&stage, candidates, &members, &errors, &diagnostics)?;
+    drop(per_fold);
     let layout = Some(layout);
     Ok(Emulator {
         training,
@@ -104,7 +105,7 @@ pub(super) fn fit(mut training: Training, layout: Layout, job: &Job) -> Result<E
 }
 
 /// The basis of the outputs, the pilot, and what the design lets the runs test.
-pub(super) fn survey(training: &Training, job: &Job) -> Result<(Matrix, Pilot, Design)> {
+pub(super) fn pilot_and_design(training: &Training, job: &Job) -> Result<(Matrix, Pilot, Design)> {
     let singly = Scheme::new(training, Groups::singles(training.len()));
     let (basis, tuning) = (training.basis(&training.runs.y, job)?, tuning_runs(training, &singly));
     let pilot = Pilot::fit(training, &basis, tuning, &even_warps(&training.runs.x, tuning), job)?;

@@ -75,7 +75,7 @@ impl Training {
             noise_sd.is_empty() || self.known_noise.is_some(),
             "noise_sd was not given to fit; fit again with it"
         );
-        let (own, is_stochastic) = (data.behind(map), !self.runs.replicates.is_empty());
+        let (own, is_stochastic) = (data.reduced_by(map), !self.runs.replicates.is_empty());
         let whole = check_finite(own.y(), "Y");
         if !data.has_gaps || map.compression().is_some() {
             whole.clone()?;

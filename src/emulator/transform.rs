@@ -5,7 +5,7 @@ use std::sync::Arc;
 use rayon::prelude::*;
 
 use super::EmulatorOptions;
-use super::candidates::exact::{Lesson, Outputs};
+use super::candidates::exact::{Outputs, Spec};
 use super::held_out::Groups;
 use super::pilot::{Pilot, even_warps};
 use super::training::{LEAST_RUNS, Stream, Training};
@@ -46,8 +46,8 @@ pub(super) fn choose(data: &Dataset<'_>, options: &EmulatorOptions, job: &Job) -
     let (data, powers) = (data.select(&rows)?, &POWERS[..if is_replicated { 2 } else { POWERS.len() }]);
     let judge = |&power: &f64| {
         let power = Power { power, shift: shift.clone(), noise: vec![0.0; shift.len()] };
-        audition(
-            &data.through(Link::Power(power)),
+        left_out_loss(
+            &data.with_link(Link::Power(power)),
             options,
             if is_replicated { &LIFTS[..1] } else { &LIFTS },
             job,
@@ -88,7 +88,12 @@ fn shift(data: &Dataset<'_>, options: &EmulatorOptions) -> Result<Option<Vec<f64
 }
 
 /// The loss of a plain GP behind the power of `data`, and that power with the best of the `lifts`.
-fn audition(data: &Dataset<'_>, options: &EmulatorOptions, lifts: &[f64], job: &Job) -> Result<(f64, Power)> {
+fn left_out_loss(
+    data: &Dataset<'_>,
+    options: &EmulatorOptions,
+    lifts: &[f64],
+    job: &Job,
+) -> Result<(f64, Power)> {
     let training = Training::new(data, options.clone(), job)?;
     let (runs, n) = (&training.runs, training.len());
     let (all, basis) = (training.random(Stream::Order, 0).subset(n, n), training.basis(&runs.y, job)?);
@@ -97,9 +102,9 @@ fn audition(data: &Dataset<'_>, options: &EmulatorOptions, lifts: &[f64], job: &
         return Ok((0.0, power));
     }
     let pilot = Pilot::fit(&training, &basis, &all, &even_warps(&runs.x, &all), job)?;
-    let lesson =
-        Lesson::new(Arc::new(Outputs::plain(&training, &basis, job)?), &all, &pilot, pilot.best().clone());
-    let errors = lesson.condition(&all, &Groups::singles(n), job)?.1;
+    let spec =
+        Spec::new(Arc::new(Outputs::plain(&training, &basis, job)?), &all, &pilot, pilot.best().clone());
+    let errors = spec.condition(&all, &Groups::singles(n), job)?.1;
     let (scaling, user) = (runs.frame.scaling(), UserUnits::new(&training)?);
     let sd: Vec<f64> = (0..errors.cols())
         .map(|l| (errors.column(l).map(|e| e * e).sum::<f64>() / n as f64).sqrt() * scaling.scale[l])
@@ -178,7 +183,7 @@ pub(super) fn undone_for(training: &Training, more: &Dataset<'_>, job: &Job) -> 
     let Some(power) = map.power() else { return Ok(None) };
     let is_taken =
         |(value, shift): (&f64, &f64)| !value.is_finite() || (*value >= 0.0 && value + shift > 0.0);
-    if more.behind(map).y().iter().all(|run| run.iter().zip(&power.shift).all(is_taken)) {
+    if more.reduced_by(map).y().iter().all(|run| run.iter().zip(&power.shift).all(is_taken)) {
         return Ok(None);
     }
     let (x, mut y) =
@@ -186,6 +191,6 @@ pub(super) fn undone_for(training: &Training, more: &Dataset<'_>, job: &Job) -> 
     (0..runs.len()).for_each(|run| runs.gaps(run).iter().for_each(|&l| y[(run, l)] = f64::NAN));
     let links =
         map.links.iter().filter(|link| matches!(link, Link::Bounds(_) | Link::Mask(_))).cloned().collect();
-    let data = Dataset::within(x.view(), y.view(), OutputMap { links }, runs.frame.axes.clone()).with_gaps();
+    let data = Dataset::on_axes(x.view(), y.view(), OutputMap { links }, runs.frame.axes.clone()).with_gaps();
     Training::new(&data, training.options.clone(), job).map(Some)
 }

@@ -168,7 +168,7 @@ impl Posterior {
     }
 
     /// The part of a cell's variance that no other cell of the run shares.
-    pub fn white_variance(&self, problem: &Problem, view: &View) -> f64 {
+    pub fn nugget_variance(&self, problem: &Problem, view: &View) -> f64 {
         let shared = problem.approximation == Approximation::Kronecker || view.cells.rows() == 1;
         if shared { 0.0 } else { self.theta[problem.dimension()] }
     }

@@ -25,7 +25,7 @@ struct Mixture<'a> {
 }
 
 /// What one member says of some targets, in the model's units.
-struct Opinion {
+struct Moments {
     /// (targets·G, k): its mean less that of the mixture.
     deviation: Matrix,
     /// (targets·G): the factor of its Σ.
@@ -65,53 +65,51 @@ impl<'a> Mixture<'a> {
         filling.max((PIECE / (self.cells * self.fields * self.members.len())).min(4 * WIDE))
     }
 
-    /// The mean at the scaled `inputs`, which begin at row `first` of the targets, and each member's opinion.
-    fn consult(
+    /// The mean at the scaled `inputs`, which begin at row `first` of the targets, and each member's moments.
+    fn moments(
         &self,
         first: usize,
         inputs: &Matrix,
         with_variance: bool,
         job: &Job,
-    ) -> Result<(Matrix, Vec<Opinion>)> {
+    ) -> Result<(Matrix, Vec<Moments>)> {
         let basis = self
             .basis
             .as_ref()
             .map(|basis| basis.slice(first * self.cells..(first + inputs.rows()) * self.cells));
-        let (mut mean, mut opinions) = (Matrix::zeros(inputs.rows() * self.cells, self.fields), Vec::new());
+        let (mut mean, mut each) = (Matrix::zeros(inputs.rows() * self.cells, self.fields), Vec::new());
         for (posterior, view) in &self.members {
             let (deviation, spread) =
                 posterior.moments(&self.model.problem, view, inputs, basis, with_variance, job)?;
             add_scaled(mean.values_mut(), self.share(), deviation.values());
-            opinions.push(Opinion { deviation, spread });
+            each.push(Moments { deviation, spread });
         }
-        opinions
-            .iter_mut()
-            .for_each(|opinion| add_scaled(opinion.deviation.values_mut(), -1.0, mean.values()));
-        Ok((mean, opinions))
+        each.iter_mut().for_each(|moments| add_scaled(moments.deviation.values_mut(), -1.0, mean.values()));
+        Ok((mean, each))
     }
 
     /// Adds the variance of the mixture to `variance`, which is shaped like a deviation.
-    fn add_variance(&self, opinions: &[Opinion], variance: &mut [f64]) {
-        for ((posterior, _), opinion) in self.members.iter().zip(opinions) {
+    fn add_variance(&self, each: &[Moments], variance: &mut [f64]) {
+        for ((posterior, _), moments) in self.members.iter().zip(each) {
             let diagonal = field_variances(posterior);
             for (i, variance) in variance.chunks_mut(self.fields).enumerate() {
-                for (j, gap) in opinion.deviation.row(i).iter().enumerate() {
-                    variance[j] += self.share() * (opinion.spread[i] * diagonal[j] + gap * gap);
+                for (j, gap) in moments.deviation.row(i).iter().enumerate() {
+                    variance[j] += self.share() * (moments.spread[i] * diagonal[j] + gap * gap);
                 }
             }
         }
     }
 
     /// The covariance of one whole run. Its cells have their posterior variances and their prior correlation.
-    fn covariance(&self, opinions: &[Opinion], target: usize) -> Covariance {
+    fn covariance(&self, each: &[Moments], target: usize) -> Covariance {
         let (length, rows) = (self.cells * self.fields, target * self.cells..(target + 1) * self.cells);
         let (mut loadings, mut diagonal, mut source) =
             (Matrix::zeros(0, length), vec![0.0; length], vec![0.0; length]);
-        for ((posterior, view), opinion) in self.members.iter().zip(opinions) {
-            let white = posterior.white_variance(&self.model.problem, view);
-            let spread = &opinion.spread[rows.clone()];
+        for ((posterior, view), moments) in self.members.iter().zip(each) {
+            let nugget = posterior.nugget_variance(&self.model.problem, view);
+            let spread = &moments.spread[rows.clone()];
             let smooth: Vec<f64> =
-                spread.iter().map(|total| (self.share() * (total - white).max(0.0)).sqrt()).collect();
+                spread.iter().map(|total| (self.share() * (total - nugget).max(0.0)).sqrt()).collect();
             let mut left: Vec<f64> = spread.iter().map(|total| self.share() * total).collect();
             let mut add_sources = |over_cells: &[f64]| {
                 for over_fields in posterior.root.iter() {
@@ -128,7 +126,7 @@ impl<'a> Mixture<'a> {
                     .for_each(|(left, size)| *left = (*left - size * size).max(0.0));
                 add_sources(&over_cells);
             }
-            if white > 0.0
+            if nugget > 0.0
                 && self.fields > 1
                 && length * self.members.len() <= self.model.problem.most_sources
             {
@@ -145,7 +143,7 @@ impl<'a> Mixture<'a> {
                 .enumerate()
                 .for_each(|(l, value)| *value += left[l / self.fields] * variances[l % self.fields]);
             if self.members.len() > 1 {
-                let deviation = opinion.deviation.slice(rows.clone());
+                let deviation = moments.deviation.slice(rows.clone());
                 loadings.push(
                     &deviation.values().iter().map(|gap| self.share().sqrt() * gap).collect::<Vec<_>>(),
                 );
@@ -155,23 +153,23 @@ impl<'a> Mixture<'a> {
     }
 
     fn fill(&self, first: usize, inputs: &Matrix, slots: &mut Slots<'_>, job: &Job) -> Result<()> {
-        let (mean, opinions) = self.consult(first, inputs, slots.wants_variance(), job)?;
+        let (mean, each) = self.moments(first, inputs, slots.wants_variance(), job)?;
         slots.mean.copy_from_slice(mean.values());
-        self.add_variance(&opinions, slots.variance);
+        self.add_variance(&each, slots.variance);
         for (target, slot) in slots.covariance.iter_mut().enumerate() {
-            *slot = self.covariance(&opinions, target);
+            *slot = self.covariance(&each, target);
             job.check()?;
         }
         Ok(())
     }
 
-    /// Calls `visit(opinions)` on each group of the inputs `x`, in order.
+    /// Calls `visit(each)` on each group of the inputs `x`, in order.
     fn for_each_group(
         &self,
         x: MatrixRef<'_>,
         with_variance: bool,
         job: &Job,
-        mut visit: impl FnMut(&[Opinion]),
+        mut visit: impl FnMut(&[Moments]),
     ) -> Result<()> {
         job.announce(x.rows());
         (0..x.rows()).step_by(self.group()).try_for_each(|first| {
@@ -181,7 +179,7 @@ impl<'a> Mixture<'a> {
                 .domain
                 .frame
                 .scale_inputs(x.slice(first..x.rows().min(first + self.group())));
-            visit(&self.consult(first, &inputs, with_variance, job)?.1);
+            visit(&self.moments(first, &inputs, with_variance, job)?.1);
             job.advance(inputs.rows())
         })
     }
@@ -239,16 +237,16 @@ impl MultiOutputGp {
                 mixture.members.iter().map(|(posterior, _)| self.restore_covariance(&posterior.root, job));
             let sigmas = sigmas.collect::<Result<Vec<_>>>()?;
             let (mut out, mut done) = (Matrix::zeros(targets.x.rows() * mixture.cells, k * k), 0);
-            mixture.for_each_group(targets.x, true, job, |opinions| {
-                for (opinion, sigma) in opinions.iter().zip(&sigmas) {
-                    for (i, gap) in opinion.deviation.iter().enumerate() {
+            mixture.for_each_group(targets.x, true, job, |each| {
+                for (moments, sigma) in each.iter().zip(&sigmas) {
+                    for (i, gap) in moments.deviation.iter().enumerate() {
                         for (l, value) in out.row_mut(done + i).iter_mut().enumerate() {
                             let between = gap[l / k] * scale[l / k] * gap[l % k] * scale[l % k];
-                            *value += mixture.share() * (opinion.spread[i] * sigma.values()[l] + between);
+                            *value += mixture.share() * (moments.spread[i] * sigma.values()[l] + between);
                         }
                     }
                 }
-                done += opinions[0].spread.len();
+                done += each[0].spread.len();
             })?;
             Ok(out)
         })
@@ -268,12 +266,12 @@ impl MultiOutputGp {
             let mut averages = Vec::new();
             for (posterior, view) in &mixture.members {
                 let spread = posterior.average_variance(&self.problem, view, &inputs, job)?;
-                averages.push(Opinion { deviation: variance.clone(), spread });
+                averages.push(Moments { deviation: variance.clone(), spread });
             }
             if averages.len() > 1 {
-                mixture.for_each_group(targets.x, false, job, |opinions| {
-                    for (average, opinion) in averages.iter_mut().zip(opinions) {
-                        for run in opinion.deviation.values().chunks(mixture.cells * mixture.fields) {
+                mixture.for_each_group(targets.x, false, job, |each| {
+                    for (average, moments) in averages.iter_mut().zip(each) {
+                        for run in moments.deviation.values().chunks(mixture.cells * mixture.fields) {
                             add_scaled(average.deviation.values_mut(), 1.0 / inputs.rows() as f64, run);
                         }
                     }

@@ -151,7 +151,7 @@ impl Decomposed {
     }
 
     /// The variance that each output has on its own: equation 5, plus the noise that averaging copies removed.
-    pub fn white_variance(&self, runs: &Runs, options: &CurveOptions) -> Vec<f64> {
+    pub fn residual_variance(&self, runs: &Runs, options: &CurveOptions) -> Vec<f64> {
         let (prior, n) = (options.noise_prior, self.x.rows() as f64);
         let residual = (self.basis.residual + prior.beta) / (n * runs.y.cols() as f64 + prior.alpha + 2.0);
         let kept = if options.fits_nugget() { self.noise.iter().sum::<f64>() / n } else { 0.0 };

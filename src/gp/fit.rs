@@ -30,7 +30,7 @@ const WARP_REACH: f64 = 8.0;
 const SHARE_SPREAD: f64 = 4.0;
 const SHARE_RANGE: (f64, f64) = (-14.0, 8.0);
 
-/// With more runs than this, the exact gradient costs most of a step. A brisk search then follows an estimate,
+/// With more runs than this, the exact gradient costs most of a step. A fast search then follows an estimate,
 /// until the gains in log density are as small as that estimate's errors.
 const ESTIMATED_ABOVE: usize = 256;
 const ESTIMATED_TO: f64 = 0.3;
@@ -74,7 +74,7 @@ pub(crate) struct Fitter {
     derivatives: Derivatives,
     /// Whether the search takes longer steps, and ends where rounding hides its gains. A local model fits anew at
     /// each target, so a stored one would predict otherwise with this.
-    pub brisk: bool,
+    pub fast_search: bool,
 }
 
 impl Fitter {
@@ -100,7 +100,7 @@ impl Fitter {
         self.posterior.hyper.clone_from(start);
         self.posterior.jitter = 0.0;
         let mut problem = Problem { fitter: self, sample, search, layout, job, penalties: Vec::new() };
-        if problem.fitter.brisk && sample.x.rows() > ESTIMATED_ABOVE {
+        if problem.fitter.fast_search && sample.x.rows() > ESTIMATED_ABOVE {
             let stop = Stop { tolerance: search.stop.tolerance.max(ESTIMATED_TO), ..search.stop };
             problem.fitter.derivatives.estimated = true;
             minimize(&mut problem, &mut at, &bounds, stop, job)?;
@@ -129,12 +129,12 @@ impl Objective for Problem<'_> {
     /// Each pivot is what is left of 1, so it is known to about ε, and its logarithm to ε over its size.
     fn rounding(&self) -> f64 {
         let pivots = self.fitter.posterior.factor.inverse_diagonal.iter().take(self.sample.x.rows());
-        if self.fitter.brisk { f64::EPSILON * pivots.map(|r| r * r).sum::<f64>() } else { 0.0 }
+        if self.fitter.fast_search { f64::EPSILON * pivots.map(|r| r * r).sum::<f64>() } else { 0.0 }
     }
 
     /// For smooth outputs without noise, the average information is up to three times the Hessian.
     fn least_scale(&self) -> f64 {
-        if self.fitter.brisk { 0.3 } else { 1.0 }
+        if self.fitter.fast_search { 0.3 } else { 1.0 }
     }
 
     fn value(&mut self, at: &[f64]) -> Result<Option<f64>> {

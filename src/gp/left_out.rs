@@ -50,7 +50,7 @@ impl<'a> LeftOut<'a> {
 
     /// The variance of each of those errors, as a share of the process variance.
     pub fn variances(&self, group: &[usize], job: &Job) -> Result<Vec<f64>> {
-        self.block(group, job)?.inverse_diagonal(job)
+        self.block(group, job)?.precision_diagonal(job)
     }
 
     /// The means, without `group`, at a point that has these `correlations` with the runs.

@@ -176,7 +176,7 @@ impl Posterior {
 
     /// Each value less its prediction from all the other runs: (r, n).
     pub fn leave_one_out_errors(&self, job: &Job) -> Result<Matrix> {
-        let precision = self.factor.inverse_diagonal(job)?;
+        let precision = self.factor.precision_diagonal(job)?;
         Ok(Matrix::from_fn(self.alpha.rows(), self.alpha.cols(), |c, i| self.alpha[(c, i)] / precision[i]))
     }
 

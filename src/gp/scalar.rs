@@ -56,7 +56,7 @@ impl Fit for Gp {
             reserve_exact(runs.len(), 1, 0, "use LocalGP or Emulator")?;
             let plan = Plan::new(options, &runs)?;
             let mut fitter = Fitter::default();
-            fitter.brisk = true;
+            fitter.fast_search = true;
             let fitted = plan.gather(&runs, 0..runs.len());
             fitter.fit(&fitted.sample(), &plan.start, &plan.search(), job)?;
             Ok(Self { runs, plan, posterior: fitter.posterior })
@@ -138,7 +138,7 @@ impl Gp {
     /// If the job is cancelled.
     pub fn leave_one_out(&self, job: &Job) -> Result<(Vec<usize>, Prediction)> {
         let (posterior, frame, n) = (&self.posterior, &self.runs.frame, self.runs.len());
-        let precision = job.run(|| posterior.factor.inverse_diagonal(job))?;
+        let precision = job.run(|| posterior.factor.precision_diagonal(job))?;
         let error = |i: usize| posterior.alpha[(0, i)] / precision[i];
         let mean = Matrix::from_fn(n, 1, |i, _| {
             frame.scaling().centre[0] + frame.scaling().scale[0] * (self.runs.y[(i, 0)] - error(i))

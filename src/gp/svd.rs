@@ -51,7 +51,7 @@ impl Fit for SvdGp {
             };
             let fits = (0..rank).into_par_iter().with_max_len(1).map(fit_component).collect::<Result<_>>()?;
             let (curves, white_variance) =
-                (fitted.basis.curves(&runs.y, job)?, fitted.white_variance(&runs, options));
+                (fitted.basis.curves(&runs.y, job)?, fitted.residual_variance(&runs, options));
             let singular_values = fitted.basis.singular_values;
             Ok(Self {
                 options: options.clone(),

@@ -235,7 +235,7 @@ impl LocalSvdGp {
             slots.mean.copy_from_slice(curve);
         }
         if slots.wants_variance() {
-            slots.set_spread(0, &curves, &variances, &data.white_variance(&self.runs, &self.options));
+            slots.set_spread(0, &curves, &variances, &data.residual_variance(&self.runs, &self.options));
         }
         Ok(())
     }

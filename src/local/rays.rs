@@ -44,7 +44,7 @@ fn peak_offset(greedy: &Greedy, probe: usize, probes: usize) -> f64 {
 }
 
 /// The runs, and how far and in which directions rays go.
-pub(super) struct Field<'a> {
+pub(super) struct SearchSpace<'a> {
     pub x: &'a Matrix,
     pub tree: &'a Tree,
     pub directions: &'a Matrix,
@@ -65,14 +65,14 @@ pub(super) struct Rays {
 
 impl Rays {
     /// Completes a design whose first `start` runs are the nearest.
-    pub fn fill(&mut self, greedy: &mut Greedy, field: &Field<'_>, start: usize, size: usize) {
-        let Probing { probes, snaps, share } = field.probing;
-        field.tree.search(&greedy.target, size + snaps, &mut self.close);
-        greedy.offer(field.x, self.close.rows().take(start));
+    pub fn fill(&mut self, greedy: &mut Greedy, space: &SearchSpace<'_>, start: usize, size: usize) {
+        let Probing { probes, snaps, share } = space.probing;
+        space.tree.search(&greedy.target, size + snaps, &mut self.close);
+        greedy.offer(space.x, self.close.rows().take(start));
         (0..start).for_each(|candidate| greedy.choose(candidate));
         // The count of runs in a ball grows as its radius to the power q, which saves finding the candidates.
-        let (found, rays) = (self.close.rows().len(), field.directions.rows() / size);
-        let growth = (field.n_candidates as f64 / found as f64).powf(1.0 / field.x.cols() as f64);
+        let (found, rays) = (self.close.rows().len(), space.directions.rows() / size);
+        let growth = (space.n_candidates as f64 / found as f64).powf(1.0 / space.x.cols() as f64);
         let reach = self.close.squared_distance(found - 1).sqrt() * growth;
 
         for step in start..size {
@@ -81,23 +81,23 @@ impl Rays {
             let near = self.close.squared_distance(unused).sqrt();
             let spacing = (reach - near).max(0.0) / probes as f64;
             let coarse = |k: usize| (step * rays + k / probes, near + spacing * ((k % probes) as f64 + 0.5));
-            let best = self.best_probe(greedy, field, (0..rays * probes).map(coarse));
+            let best = self.best_probe(greedy, space, (0..rays * probes).map(coarse));
             let (ray, distance) = coarse(best);
-            self.place(&greedy.target, field, (ray, distance + spacing * peak_offset(greedy, best, probes)));
+            self.place(&greedy.target, space, (ray, distance + spacing * peak_offset(greedy, best, probes)));
 
-            field.tree.search_within(&self.probe, snaps, share, &mut self.snapped);
+            space.tree.search_within(&self.probe, snaps, share, &mut self.snapped);
             let rows = self.close.rows().skip(unused).take(snaps).chain(self.snapped.rows());
             self.offers.clear();
             self.offers.extend(rows.filter(|row| !greedy.chosen.contains(row)));
-            greedy.offer(field.x, self.offers.iter().copied());
+            greedy.offer(space.x, self.offers.iter().copied());
             let best = greedy.best();
             greedy.choose(best);
         }
     }
 
     /// Puts the probe at a distance along a ray, or where the box stops it.
-    fn place(&mut self, target: &[f64], field: &Field<'_>, (ray, distance): (usize, f64)) {
-        let coordinates = target.iter().zip(field.directions.row(ray)).zip(field.bounds);
+    fn place(&mut self, target: &[f64], space: &SearchSpace<'_>, (ray, distance): (usize, f64)) {
+        let coordinates = target.iter().zip(space.directions.row(ray)).zip(space.bounds);
         self.probe.clear();
         self.probe
             .extend(coordinates.map(|((x, along), &(low, high))| (x + distance * along).max(low).min(high)));
@@ -106,12 +106,12 @@ impl Rays {
     fn best_probe(
         &mut self,
         greedy: &mut Greedy,
-        field: &Field<'_>,
+        space: &SearchSpace<'_>,
         probes: impl Iterator<Item = (usize, f64)>,
     ) -> usize {
-        greedy.candidates.assign(field.x.cols(), std::iter::empty());
+        greedy.candidates.assign(space.x.cols(), std::iter::empty());
         for probe in probes {
-            self.place(&greedy.target, field, probe);
+            self.place(&greedy.target, space, probe);
             greedy.candidates.push(&self.probe);
         }
         greedy.adopt_candidates();

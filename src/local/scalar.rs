@@ -6,7 +6,7 @@ use super::Neighborhood;
 use super::greedy::Greedy;
 use super::mspe::Mspe;
 use super::prescale::prescale;
-use super::rays::{self, Field, PROBING, Probing, Rays};
+use super::rays::{self, PROBING, Probing, Rays, SearchSpace};
 use crate::data::{Frame, Runs};
 use crate::error::ensure;
 use crate::gp::fit::Fitter;
@@ -213,7 +213,7 @@ impl LocalGp {
             greedy.track_prior(hyper);
         }
         if matches!(self.options.method, DesignMethod::Alcray(_)) && n_start < size {
-            let field = Field {
+            let space = SearchSpace {
                 x,
                 tree: &self.tree,
                 directions: &self.directions,
@@ -221,7 +221,7 @@ impl LocalGp {
                 n_candidates,
                 probing: self.probing,
             };
-            rays.fill(greedy, &field, n_start, size);
+            rays.fill(greedy, &space, n_start, size);
         } else {
             self.tree.search(target, n_candidates, nearest);
             greedy.offer(x, nearest.rows());

@@ -293,7 +293,7 @@ impl Cholesky {
     }
 
     /// The diagonal of `K⁻¹`.
-    pub fn inverse_diagonal(&self, job: &Job) -> Result<Vec<f64>> {
+    pub fn precision_diagonal(&self, job: &Job) -> Result<Vec<f64>> {
         let mut blocks = Vec::new();
         self.invert(&mut blocks, job)?;
         Ok((0..self.order()).map(|i| blocks[i / WIDE][i % WIDE][i % WIDE]).collect())

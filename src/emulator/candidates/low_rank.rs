@@ -36,7 +36,7 @@ pub(super) fn recipe(stage: &Stage<'_>, _: &[Trial]) -> Result<Vec<Trial>> {
     if training.len() <= exact::MOST_RUNS {
         return Ok(Vec::new());
     }
-    let (rows, curves) = trend::material(stage);
+    let (rows, curves) = trend::training_set(stage);
     // Its cost is runs × knots², so fewer runs afford more knots.
     let knots = training.budget(KNOTS, 0.33) as f64 * (100_000.0 / rows.len() as f64).powf(0.3).max(1.0);
     let fit = fit(training, curves, (rows, (knots as usize).min(rows.len())), pilot.best(), stage.job)?;

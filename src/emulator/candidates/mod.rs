@@ -72,7 +72,7 @@ pub(crate) trait Predictor: Sync {
     /// The same candidate on `growth.known`, which holds its runs and then some more.
     fn with_runs(&self, growth: &mut Growth<'_>) -> Result<Trial>;
 
-    /// Whether nothing holds it to its course away from the runs, as the kernel holds a GP.
+    /// Whether its mean may go anywhere away from the runs. A GP's does not: it returns to the prior mean.
     fn strays(&self) -> bool {
         false
     }
@@ -111,7 +111,7 @@ pub(crate) struct Trial {
 }
 
 /// The runs with their gaps filled, a basis for those, and a pilot: all without a look at one fold.
-pub(super) struct Blind<'a> {
+pub(super) struct WithoutFold<'a> {
     pub training: Cow<'a, Training>,
     pub basis: Cow<'a, Matrix>,
     pub pilot: Pilot,
@@ -123,7 +123,7 @@ pub(super) struct Stage<'a> {
     pub design: &'a Design,
     pub scheme: &'a Scheme,
     /// With few runs, what was learnt without each fold. With more, hyperparameters overfit little.
-    pub blind: &'a [Blind<'a>],
+    pub per_fold: &'a [WithoutFold<'a>],
     /// Orthonormal curves that span the outputs: (r, L).
     pub basis: &'a Matrix,
     pub layout: &'a Layout,

@@ -41,7 +41,7 @@ pub(super) fn recipe(stage: &Stage<'_>, earlier: &[Trial]) -> Result<Vec<Trial>>
     if stage.scheme.holds_out_all() || earlier.iter().any(|trial| stage.scheme.size(&trial.errors) <= FLOOR) {
         return Ok(Vec::new());
     }
-    let (rows, curves) = trend::material(stage);
+    let (rows, curves) = trend::training_set(stage);
     Ok(vec![trend::trial(Networks::fit(training, pilot, curves, rows, stage.job)?, stage)?])
 }
 

@@ -34,14 +34,14 @@ pub(crate) struct Corrected<T> {
 }
 
 /// The runs that a trend is trained on, and the curves of its components.
-pub(super) fn material<'a>(stage: &Stage<'a>) -> (&'a [usize], MatrixRef<'a>) {
+pub(super) fn training_set<'a>(stage: &Stage<'a>) -> (&'a [usize], MatrixRef<'a>) {
     let (rest, rank) = (stage.scheme.rest(), stage.basis.rows().min(MOST_COMPONENTS));
     (&rest[..rest.len().min(MOST_RUNS)], stage.basis.slice(0..rank))
 }
 
-/// The trial of a trend that was trained on [`material`], with a correction if that helps.
+/// The trial of a trend that was trained on [`training_set`], with a correction if that helps.
 pub(super) fn trial<T: Trend>(trend: T, stage: &Stage<'_>) -> Result<Trial> {
-    let mut corrected = Corrected { trend, curves: material(stage).1.transposed(), correction: None };
+    let mut corrected = Corrected { trend, curves: training_set(stage).1.transposed(), correction: None };
     correction::attach(&mut corrected, stage)?;
     let errors = errors(&corrected, stage.known, stage.scheme.held_out(), &stage.scheme.barred(), stage.job)?;
     Ok(Trial { member: T::member(corrected), errors })

@@ -135,7 +135,7 @@ impl Groups {
 
         let (mut least, mut best) = (easier + HARDER * harder, first);
         let tied = crossed(&slices).into_iter().chain(slices).filter(is_block).map(|groups| (0.0, groups));
-        // A ball must earn the runs that it takes from the evidence.
+        // Fewer groups give fewer independent errors, so balls pay the log of their mean size.
         let balls = clusters(reference, targets, &order, job)?.into_iter().filter(is_usable);
         for (price, groups) in
             tied.chain(balls.map(|groups| ((n as f64 / groups.count() as f64).ln(), groups)))

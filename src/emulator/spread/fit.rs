@@ -17,10 +17,10 @@ const LEAST_NOISE: f64 = 1e-6;
 const VALUES: usize = 40_000;
 const PATTERN_RUNS: usize = 1000;
 /// Hyperparameters that have seen a run seldom hide more of its error than this factor.
-const MOST_FLATTERY: f64 = 2.0;
+const MOST_OPTIMISM: f64 = 2.0;
 
 /// The errors at the checked runs, and how they were taken.
-pub(crate) struct Evidence<'a> {
+pub(crate) struct CheckedErrors<'a> {
     pub known: Known<'a>,
     pub checked: &'a [usize],
     /// (checked, L). The first `held` runs were held out from all training.
@@ -32,7 +32,7 @@ pub(crate) struct Evidence<'a> {
 }
 
 /// What the widths say of themselves, and of the box.
-pub(crate) struct Findings {
+pub(crate) struct Diagnostics {
     /// Of the 50% and the 95% interval, at the held-out runs.
     pub coverage: [f64; 2],
     /// The mean squared error over the box, in two parts: as a multiple of that at the held-out runs, and what those
@@ -42,8 +42,9 @@ pub(crate) struct Findings {
 }
 
 impl Spread {
-    pub fn fit(evidence: &Evidence<'_>, job: &Job) -> Result<(Self, Findings)> {
-        let Evidence { known: known @ Known { training, .. }, checked, errors, held, design, .. } = *evidence;
+    pub fn fit(checked_errors: &CheckedErrors<'_>, job: &Job) -> Result<(Self, Diagnostics)> {
+        let CheckedErrors { known: known @ Known { training, .. }, checked, errors, held, design, .. } =
+            *checked_errors;
         let (runs, length, groups) = (&training.runs, errors.cols(), design.groups.among(checked));
         let mut prior = vec![0.0; length];
         for &run in checked {
@@ -67,22 +68,27 @@ impl Spread {
             alone: vec![1.0; length],
             rule: Rule { rounding: 1e-13, outside: (0.1, 4.0) },
         };
-        let (mut spread, variances) = blank.with_evidence(evidence, job)?;
+        let (mut spread, variances) = blank.with_errors(checked_errors, job)?;
         let varying: Vec<usize> = (0..length).filter(|&l| spread.typical[l] > 0.0).collect();
         if varying.is_empty() {
             training.scatter.iter().for_each(|_| spread.scatter.fill(averaged));
-            return Ok((spread, Findings { coverage: [1.0; 2], relative: 1.0, untested: 0.0 }));
+            return Ok((spread, Diagnostics { coverage: [1.0; 2], relative: 1.0, untested: 0.0 }));
         }
 
         let (mut scratch, mut random, mut cases) =
             (Scratch::default(), training.random(Stream::Spread, 0), Vec::new());
-        let survey = |spread: &Self, i: usize, scratch: &mut Scratch| {
+        let local_errors = |spread: &Self, i: usize, scratch: &mut Scratch| {
             job.check().map(|()| {
-                spread.survey(spread.reference.points.row(i), groups.with(i), Some(variances[i]), scratch)
+                spread.local_errors(
+                    spread.reference.points.row(i),
+                    groups.with(i),
+                    Some(variances[i]),
+                    scratch,
+                )
             })
         };
         for i in 0..held {
-            let variance = survey(&spread, i, &mut scratch)?;
+            let variance = local_errors(&spread, i, &mut scratch)?;
             let shared = spread.shared(&scratch.values, variance);
             let (count, offset) = (varying.len().min(VALUES / held + 1), random.uniform());
             for l in (0..count)
@@ -107,7 +113,7 @@ impl Spread {
         // Each run counts alike, however large its errors, or the worst few would be the only patterns.
         let (mut scaled, mut at_runs, mut total) = (Matrix::zeros(held.min(PATTERN_RUNS), length), 0.0, 0.0);
         for (i, row) in scaled.iter_mut().enumerate() {
-            let variance = survey(&spread, i, &mut scratch)?;
+            let variance = local_errors(&spread, i, &mut scratch)?;
             spread.deviations(&mut scratch, variance);
             varying.iter().for_each(|&l| row[l] = (errors[(i, l)] / scratch.values[l]).clamp(-1e6, 1e6));
             let size = squares(row).sqrt().max(1e-300);
@@ -117,7 +123,7 @@ impl Spread {
         }
         (spread.patterns, spread.alone) = patterns::correlate(&scaled, job)?;
 
-        let mut findings = Findings { coverage: fitted.coverage, relative: 1.0, untested: 0.0 };
+        let mut diagnostics = Diagnostics { coverage: fitted.coverage, relative: 1.0, untested: 0.0 };
         if let (false, Some(untested)) = (design.is_even, &spread.untested) {
             let (targets, mut in_box) = (design::targets(known), 0.0);
             let (mut beyond_runs, share) = (vec![0.0; length], 1.0 / targets.rows() as f64);
@@ -129,10 +135,10 @@ impl Spread {
                 })?;
             }
             // The report is a best guess, and states its doubt apart.
-            findings.untested = share * beyond_runs.iter().sum::<f64>() / (MARGIN * length as f64);
-            findings.relative = in_box / (at_runs / total).max(1e-300);
+            diagnostics.untested = share * beyond_runs.iter().sum::<f64>() / (MARGIN * length as f64);
+            diagnostics.relative = in_box / (at_runs / total).max(1e-300);
         }
-        Ok((spread, findings))
+        Ok((spread, diagnostics))
     }
 
     /// Sets the multiple of a varying noise of this `reach`, of which averaging removed a share. Where the noise is most
@@ -150,17 +156,18 @@ impl Spread {
     /// Raises the `errors` at the runs that were checked before, of which the hyperparameters now know too much.
     ///
     /// Those runs are this `share` of the present ones, and their errors cannot well have fallen faster than that.
-    pub fn unflatter(&self, errors: &mut Matrix, share: f64) {
+    pub fn correct_optimism(&self, errors: &mut Matrix, share: f64) {
         let again = &mut errors.values_mut()[..self.sizes.values().len()];
         let [before, now] =
             [self.sizes.values(), again].map(|some| some.iter().map(|e| e.abs()).sum::<f64>());
-        let factor = (share * before / now.max(1e-300)).clamp(1.0, MOST_FLATTERY);
+        let factor = (share * before / now.max(1e-300)).clamp(1.0, MOST_OPTIMISM);
         again.iter_mut().for_each(|error| *error *= factor);
     }
 
     /// The same rule, with the errors at other runs; and the reference variance at each held-out run.
-    pub fn with_evidence(&self, evidence: &Evidence<'_>, job: &Job) -> Result<(Self, Vec<f64>)> {
-        let Evidence { known: Known { training, pilot }, checked, errors, held, design, .. } = *evidence;
+    pub fn with_errors(&self, checked_errors: &CheckedErrors<'_>, job: &Job) -> Result<(Self, Vec<f64>)> {
+        let CheckedErrors { known: Known { training, pilot }, checked, errors, held, design, .. } =
+            *checked_errors;
         let groups = design.groups.among(checked);
         let scales =
             if design.is_even { pilot.best().clone() } else { pilot.cautious(training, checked, job)? };
@@ -183,7 +190,7 @@ impl Spread {
             .for_each(|(i, row)| add_scaled(&mut typical, groups.weight(i) / groups.count() as f64, row));
         // Few neighbours exaggerate the variance, so with many runs it serves only where nothing else can.
         let untested = (reference.exact || !design.is_even)
-            .then(|| Untested::fit(evidence, &reference, &groups, &variances, job))
+            .then(|| Untested::fit(checked_errors, &reference, &groups, &variances, job))
             .transpose()?;
         // If the emulator beats the reference by far, then much of what that took for noise was none.
         let noise = noise * untested.as_ref().map_or(1.0, |untested| untested.skill.min(1.0).powi(2));

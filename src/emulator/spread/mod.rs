@@ -12,7 +12,7 @@ mod patterns;
 mod untested;
 mod widths;
 
-pub(super) use self::fit::{Evidence, Findings};
+pub(super) use self::fit::{CheckedErrors, Diagnostics};
 use self::untested::Beyond;
 pub(crate) use self::untested::Untested;
 use self::widths::{COVARIATES, Covariates};
@@ -84,7 +84,13 @@ pub(crate) struct Scratch {
 impl Spread {
     /// Leaves the neighbours' mean error at each output in the scratch. Returns the reference variance at `point`,
     /// which is `known` if it is exact.
-    fn survey(&self, point: &[f64], barred: &[usize], known: Option<f64>, scratch: &mut Scratch) -> f64 {
+    fn local_errors(
+        &self,
+        point: &[f64],
+        barred: &[usize],
+        known: Option<f64>,
+        scratch: &mut Scratch,
+    ) -> f64 {
         let Scratch { reference: near, values, overall, .. } = scratch;
         let (found, reach) = self.reference.nearest(point, barred, &mut near.nearest);
         // Weights fall to zero at the farthest neighbour, so that widths vary smoothly with the inputs.
@@ -96,7 +102,7 @@ impl Spread {
         found.iter().for_each(|&(rank, row)| add_scaled(values, weight(rank) / total, self.sizes.row(row)));
         let mean = || found.iter().map(|&(rank, row)| weight(rank) / total * self.mean_sizes[row]).sum();
         *overall = (!self.mean_sizes.is_empty()).then(mean);
-        known.unwrap_or_else(|| self.reference.local(point, &found, near))
+        known.unwrap_or_else(|| self.reference.local_variance(point, &found, near))
     }
 
     /// The covariates that all outputs share, from the neighbours' `local` errors and the reference `variance`.
@@ -111,7 +117,7 @@ impl Spread {
         [1.0, ln::<false>(local + self.rule.rounding) - typical, typical, overall, variance]
     }
 
-    /// Turns the neighbours' errors, as [`Self::survey`] leaves them, into standard deviations.
+    /// Turns the neighbours' errors, as [`Self::local_errors`] leaves them, into standard deviations.
     fn deviations(&self, Scratch { values, overall, .. }: &mut Scratch, variance: f64) {
         let shared = self.shared(overall.as_ref().map_or(values, std::slice::from_ref), variance);
         dispatch!(F => for (l, value) in values.iter_mut().enumerate() {
@@ -140,9 +146,9 @@ impl Spread {
         let points = self
             .reference
             .coordinates(&levels.map_or_else(|| targets.clone(), |levels| on_levels(targets, levels)));
-        let exact = self.reference.exact(points.view(), &mut scratch.reference, job)?;
+        let exact = self.reference.exact_variances(points.view(), &mut scratch.reference, job)?;
         for (t, point) in points.iter().enumerate() {
-            let variance = self.survey(point, &[], exact.map(|exact| exact[t]), scratch);
+            let variance = self.local_errors(point, &[], exact.map(|exact| exact[t]), scratch);
             let whole = whole.as_ref().map_or(variance, |whole| whole[t].max(variance));
             let split = |untested: &Untested| {
                 (variance.min(untested.tested), untested.at(targets.row(t), variance, whole))

@@ -3,7 +3,7 @@
 //! It is the reference GP's own, scaled by how the emulator compares with that GP where both were tested. The
 //! constants were set on the designs of `benches/designs.py`.
 
-use super::fit::Evidence;
+use super::fit::CheckedErrors;
 use crate::emulator::held_out::Groups;
 use crate::emulator::held_out::star::Star;
 use crate::emulator::reference::Reference;
@@ -58,13 +58,13 @@ impl Untested {
 
     /// `groups` are among the checked runs, and `variances` are the reference's at those that were held out.
     pub(super) fn fit(
-        evidence: &Evidence<'_>,
+        checked_errors: &CheckedErrors<'_>,
         reference: &Reference,
         groups: &Groups,
         variances: &[f64],
         job: &Job,
     ) -> Result<Self> {
-        let Evidence { known, checked, errors, design, straying, .. } = *evidence;
+        let CheckedErrors { known, checked, errors, design, straying, .. } = *checked_errors;
         let (mut amplitude, nugget) =
             (reference.amplitude(known.training, checked, job)?, reference.hyper.nugget);
         let total: f64 = amplitude.iter().sum();

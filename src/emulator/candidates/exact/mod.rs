@@ -1,14 +1,14 @@
 //! Exact GPs on the principal components: one correlation for all, or one for each group of them.
 
-mod lesson;
 mod outputs;
 mod search;
+mod spec;
 
 use std::sync::Arc;
 
-pub(crate) use self::lesson::Lesson;
 pub(crate) use self::outputs::Outputs;
 pub(super) use self::search::recipe;
+pub(crate) use self::spec::Spec;
 use super::{Growth, Known, Member, Predictor, Query, Trial, Workspace};
 use crate::data::OutputMap;
 use crate::data::outputs::Link;
@@ -144,12 +144,12 @@ impl Predictor for Exact {
             found.push(Arc::new(Outputs::mapped(training, map, job)?));
         }
         let latest: Vec<usize> = (training.len().saturating_sub(RETUNING_RUNS)..training.len()).collect();
-        let mut lesson = Lesson::of(self, found[index].clone(), &latest, pilot);
+        let mut spec = Spec::of(self, found[index].clone(), &latest, pilot);
         if found[index].map != self.map {
             // The roots above another floor are another function, with scales of its own.
-            lesson = lesson.tuned(job)?;
+            spec = spec.tuned(job)?;
         }
-        let (exact, errors) = lesson.condition(checked, groups, job)?;
+        let (exact, errors) = spec.condition(checked, groups, job)?;
         Ok(Trial { member: Member::Exact(exact), errors })
     }
 

@@ -5,10 +5,10 @@ use std::sync::Arc;
 
 use rayon::prelude::*;
 
-use super::{Lesson, MOST_RUNS, Outputs};
+use super::{MOST_RUNS, Outputs, Spec};
 use crate::data::outputs::{Link, Root, root};
 use crate::data::{OutputMap, inputs};
-use crate::emulator::candidates::{Blind, Known, Member, Stage, Trial};
+use crate::emulator::candidates::{Known, Member, Stage, Trial, WithoutFold};
 use crate::emulator::held_out::Fold;
 use crate::emulator::pilot::Pilot;
 use crate::gp::posterior::Hyper;
@@ -27,13 +27,13 @@ const ROUNDING: f64 = 1e-5;
 /// elaborate GP would only make up more there.
 const BETWEEN_LEVELS: f64 = 3e-3;
 
-/// One candidate: its lesson from all the runs, and one from each fold's.
+/// One candidate: its specification as learnt from all the runs, and as learnt without each fold.
 #[derive(Clone)]
-struct Course<'a> {
-    whole: Lesson<'a>,
-    blind: Vec<Lesson<'a>>,
-    /// The loss with hyperparameters that have seen the runs, which flatters, and the honest one.
-    flattering: f64,
+struct CrossValidated<'a> {
+    whole: Spec<'a>,
+    per_fold: Vec<Spec<'a>>,
+    /// The leave-out loss with hyperparameters that have seen the runs, and with those that have not.
+    optimistic_loss: f64,
     loss: f64,
 }
 
@@ -53,15 +53,14 @@ pub(crate) fn recipe(stage: &Stage<'_>, _: &[Trial]) -> Result<Vec<Trial>> {
     for (hyper, _) in
         pilot.fits.iter().filter(|fit| fit.1 <= CLOSE * pilot.fits[0].1 || !stage.design.is_even)
     {
-        let start = |lesson: &Lesson<'_>| of_kernel(lesson.pilot, hyper.correlation.kernel).clone();
-        search.consider(&untried, &mut best, |lesson| Ok(restarted(lesson, start(lesson))))?;
+        let start = |spec: &Spec<'_>| of_kernel(spec.pilot, hyper.correlation.kernel).clone();
+        search.consider(&untried, &mut best, |spec| Ok(restarted(spec, start(spec))))?;
     }
-    if !stage.blind.is_empty() {
+    if !stage.per_fold.is_empty() {
         // Few runs may not support warps, so let the held-out errors decide.
-        let straight =
-            |lesson: &Lesson<'_>| Hyper { warp: pilot.even_warp.clone(), ..lesson.hyper().clone() };
-        let parent = Course { flattering: f64::INFINITY, ..best.clone() };
-        search.consider(&parent, &mut best, |lesson| restarted(lesson, straight(lesson)).tuned(job))?;
+        let straight = |spec: &Spec<'_>| Hyper { warp: pilot.even_warp.clone(), ..spec.hyper().clone() };
+        let parent = CrossValidated { optimistic_loss: f64::INFINITY, ..best.clone() };
+        search.consider(&parent, &mut best, |spec| restarted(spec, straight(spec)).tuned(job))?;
     }
     let enough = if stage.design.is_coarse() { BETWEEN_LEVELS } else { ROUNDING };
     if search.trials.iter().any(|trial| stage.scheme.size(&trial.errors) < enough) {
@@ -75,16 +74,16 @@ pub(crate) fn recipe(stage: &Stage<'_>, _: &[Trial]) -> Result<Vec<Trial>> {
         root::tail(y).filter(|_| training.known_noise.is_none() && y.values().len() <= ROOT_VALUES)
     {
         for margin in root::MARGINS {
-            search.consider(&plain, &mut best, |lesson| on_roots(lesson, sign, margin, stage))?;
+            search.consider(&plain, &mut best, |spec| on_roots(spec, sign, margin, stage))?;
         }
     }
     if inputs::by_input(&training.runs.frame.axes).any(|levels| levels.len() > 2) {
-        search.consider(&best.clone(), &mut best, |lesson| lesson.with_levels(job))?;
+        search.consider(&best.clone(), &mut best, |spec| spec.with_levels(job))?;
     }
     let (radial, has_inputs, mut steep) = (best.clone(), training.runs.x.cols() > 1, None);
     if has_inputs {
-        search.consider(&radial, &mut best, |lesson| lesson.with_product(job))?;
-        steep = search.consider(&radial, &mut radial.clone(), |lesson| lesson.with_directions(job))?;
+        search.consider(&radial, &mut best, |spec| spec.with_product(job))?;
+        steep = search.consider(&radial, &mut radial.clone(), |spec| spec.with_directions(job))?;
     }
     if stage.basis.rows() > 1 {
         // Directions that all components share suit some simulators and mislead on others, so both lines go on.
@@ -105,92 +104,98 @@ fn of_kernel(pilot: &Pilot, kernel: Kernel) -> &Hyper {
         .unwrap_or(pilot.best())
 }
 
-fn restarted<'a>(lesson: &Lesson<'a>, hyper: Hyper) -> Lesson<'a> {
-    Lesson::new(lesson.outputs.clone(), lesson.rows, lesson.pilot, hyper)
+fn restarted<'a>(spec: &Spec<'a>, hyper: Hyper) -> Spec<'a> {
+    Spec::new(spec.outputs.clone(), spec.rows, spec.pilot, hyper)
 }
 
-/// The lesson on the roots of the outputs. With few runs, the floor too comes from the lesson's own.
-fn on_roots<'a>(lesson: &Lesson<'a>, sign: f64, margin: f64, stage: &Stage<'a>) -> Result<Lesson<'a>> {
-    let (training, job) = (lesson.outputs.training, stage.job);
-    let is_blind = !std::ptr::eq(lesson.pilot, stage.known.pilot);
+/// `spec` on the roots of the outputs. For a fold, the floor too comes from its training runs alone.
+fn on_roots<'a>(spec: &Spec<'a>, sign: f64, margin: f64, stage: &Stage<'a>) -> Result<Spec<'a>> {
+    let (training, job) = (spec.outputs.training, stage.job);
+    let is_fold = !std::ptr::eq(spec.pilot, stage.known.pilot);
     let y = &training.runs.y;
     let root =
-        if is_blind { Root::fit(&y.select(lesson.rows), sign, margin) } else { Root::fit(y, sign, margin) };
+        if is_fold { Root::fit(&y.select(spec.rows), sign, margin) } else { Root::fit(y, sign, margin) };
     let mut outputs = Outputs::mapped(training, OutputMap::default().then(Link::Root(root)), job)?;
-    if is_blind {
-        outputs = outputs.seen_from(lesson.rows, job)?;
+    if is_fold {
+        outputs = outputs.seen_from(spec.rows, job)?;
     }
     // A fold's runs may all be alike.
     if outputs.rank() == 0 {
-        return Ok(lesson.clone());
+        return Ok(spec.clone());
     }
-    Lesson::new(Arc::new(outputs), lesson.rows, lesson.pilot, lesson.hyper().clone()).tuned(job)
+    Spec::new(Arc::new(outputs), spec.rows, spec.pilot, spec.hyper().clone()).tuned(job)
 }
 
 impl<'a> Search<'a> {
     /// The pilots' GPs, not yet judged.
-    fn start(&self) -> Result<Course<'a>> {
+    fn start(&self) -> Result<CrossValidated<'a>> {
         let Stage { known: Known { training, pilot }, scheme, basis, tuning, job, .. } = *self.stage;
         let outputs = Arc::new(Outputs::plain(training, basis, job)?);
-        let blind =
-            scheme.folds.iter().zip(self.stage.blind).map(|(fold, Blind { training, basis, pilot })| {
+        let per_fold = scheme.folds.iter().zip(self.stage.per_fold).map(
+            |(fold, WithoutFold { training, basis, pilot })| {
                 let own = match basis {
                     Cow::Borrowed(_) => outputs.seen_from(&fold.train, job)?,
                     Cow::Owned(basis) => Outputs::plain(training, basis, job)?.seen_from(&fold.train, job)?,
                 };
-                Ok(Lesson::new(Arc::new(own), &fold.train, pilot, pilot.best().clone()))
-            });
-        let blind = blind.collect::<Result<_>>()?;
-        let whole = Lesson::new(outputs, tuning, pilot, pilot.best().clone());
-        Ok(Course { whole, blind, flattering: f64::INFINITY, loss: f64::INFINITY })
+                Ok(Spec::new(Arc::new(own), &fold.train, pilot, pilot.best().clone()))
+            },
+        );
+        let per_fold = per_fold.collect::<Result<_>>()?;
+        let whole = Spec::new(outputs, tuning, pilot, pilot.best().clone());
+        Ok(CrossValidated { whole, per_fold, optimistic_loss: f64::INFINITY, loss: f64::INFINITY })
     }
 
     /// Tries scales for each component; then, perhaps, `directions` for each; and then the leading scores as inputs.
-    fn by_component(&mut self, parent: &Course<'a>, directions: bool) -> Result<()> {
+    fn by_component(&mut self, parent: &CrossValidated<'a>, directions: bool) -> Result<()> {
         let job = self.stage.job;
-        let Some(mut best) = self.consider(parent, &mut parent.clone(), |lesson| lesson.split(job))? else {
+        let Some(mut best) = self.consider(parent, &mut parent.clone(), |spec| spec.split(job))? else {
             return Ok(());
         };
         if directions {
-            self.consider(&best.clone(), &mut best, |lesson| lesson.with_directions(job))?;
+            self.consider(&best.clone(), &mut best, |spec| spec.with_directions(job))?;
         }
-        self.consider(&best.clone(), &mut best, |lesson| lesson.with_leading(job)).map(drop)
+        self.consider(&best.clone(), &mut best, |spec| spec.with_leading(job)).map(drop)
     }
 
-    /// Tries `step` on every lesson of `parent`, unless it gains nothing even when flattered. The result replaces
-    /// `best` if it is better.
+    /// Tries `step` on every specification of `parent`, unless it does not even lower the optimistic loss. The result
+    /// replaces `best` if it is better.
     fn consider(
         &mut self,
-        parent: &Course<'a>,
-        best: &mut Course<'a>,
-        step: impl Fn(&Lesson<'a>) -> Result<Lesson<'a>> + Sync,
-    ) -> Result<Option<Course<'a>>> {
+        parent: &CrossValidated<'a>,
+        best: &mut CrossValidated<'a>,
+        step: impl Fn(&Spec<'a>) -> Result<Spec<'a>> + Sync,
+    ) -> Result<Option<CrossValidated<'a>>> {
         let Stage { scheme, job, .. } = *self.stage;
         // A sum of squares would be decided by one or two runs.
         let loss = |errors: &Matrix| scheme.mean(errors, |row| squares(row).sqrt());
         let whole = step(&parent.whole)?;
         let (exact, mut errors) = whole.condition(scheme.checked(), &scheme.groups, job)?;
-        let flattering = loss(&errors);
-        if flattering >= parent.flattering && !self.trials.is_empty() {
+        let optimistic_loss = loss(&errors);
+        if optimistic_loss >= parent.optimistic_loss && !self.trials.is_empty() {
             return Ok(None);
         }
-        let judge = |(lesson, fold): (&Lesson<'a>, &Fold)| {
-            let lesson = step(lesson)?;
-            lesson.condition(&fold.test, &scheme.groups, job).map(|(_, errors)| (lesson, errors))
+        let judge = |(spec, fold): (&Spec<'a>, &Fold)| {
+            let spec = step(spec)?;
+            spec.condition(&fold.test, &scheme.groups, job).map(|(_, errors)| (spec, errors))
         };
-        let (blind, honest): (Vec<_>, Vec<_>) =
-            parent.blind.par_iter().zip(&scheme.folds).with_max_len(1).map(judge).collect::<Result<_>>()?;
-        for (fold, honest) in scheme.folds.iter().zip(honest) {
+        let (per_fold, fold_errors): (Vec<_>, Vec<_>) = parent
+            .per_fold
+            .par_iter()
+            .zip(&scheme.folds)
+            .with_max_len(1)
+            .map(judge)
+            .collect::<Result<_>>()?;
+        for (fold, fold_errors) in scheme.folds.iter().zip(fold_errors) {
             fold.test
                 .iter()
-                .zip(honest.iter())
+                .zip(fold_errors.iter())
                 .for_each(|(&run, row)| errors.row_mut(scheme.place[run]).copy_from_slice(row));
         }
-        let course = Course { whole, blind, flattering, loss: loss(&errors) };
-        if course.loss < best.loss {
-            best.clone_from(&course);
+        let validated = CrossValidated { whole, per_fold, optimistic_loss, loss: loss(&errors) };
+        if validated.loss < best.loss {
+            best.clone_from(&validated);
         }
         self.trials.push(Trial { member: Member::Exact(exact), errors });
-        Ok(Some(course))
+        Ok(Some(validated))
     }
 }

@@ -39,13 +39,13 @@ impl Field {
     }
 }
 
-/// The typical squared error of one mended network, at the runs that it has seen and at the others.
-pub(super) struct Sizes {
+/// The typical squared error of one corrected network, at the runs that it has seen and at the others.
+pub(super) struct TypicalErrors {
     seen: f64,
     unseen: f64,
 }
 
-impl Sizes {
+impl TypicalErrors {
     /// From its `errors` (N, L) and its sorted `unseen` runs.
     pub fn new(errors: &Matrix, unseen: &[usize]) -> Self {
         let seen: Vec<usize> = (0..errors.rows()).filter(|run| unseen.binary_search(run).is_err()).collect();
@@ -56,19 +56,25 @@ impl Sizes {
 /// Errors that stand for those of the mean at new runs: (runs, L). As a rule they are `gain` times those `of_one`
 /// network.
 ///
-/// But a GP may mend some networks far better than others, and then they say little of how it mends their mean. Its own
-/// errors then serve as limits. They are `flattered`, since all networks but one have seen each run, so the upper limit
-/// allows for the networks' overfit: twice, since errors at seen runs also cancel better in the mean than those at new
-/// ones. They do not serve if the networks have learnt the hardest runs by heart, which shows in the sum of squares.
-pub(super) fn errors_of_mean(of_one: Matrix, flattered: Matrix, gain: f64, networks: &[Sizes]) -> Matrix {
+/// But the residual's GP may correct some networks far better than others, and then their errors say little of the
+/// corrected mean's. The mean's own errors, `in_sample`, then set limits. All networks but one have seen each run, so
+/// these are too small, and the upper limit allows for the networks' overfit: twice, since errors at seen runs also
+/// cancel better in the mean than those at new ones. They set no limit if the networks have learnt the hardest runs
+/// by heart, which shows in the sum of squares.
+pub(super) fn errors_of_mean(
+    of_one: Matrix,
+    in_sample: Matrix,
+    gain: f64,
+    networks: &[TypicalErrors],
+) -> Matrix {
     let are_alike = networks.iter().all(|a| networks.iter().all(|b| a.seen <= ALIKE * ALIKE * b.seen));
-    let log_overfits = networks.iter().map(|sizes| 0.5 * (sizes.unseen.ln() - sizes.seen.ln()));
+    let log_overfits = networks.iter().map(|typical| 0.5 * (typical.unseen.ln() - typical.seen.ln()));
     let overfit = (log_overfits.sum::<f64>() / networks.len() as f64).exp().max(1.0);
-    let flattery = gain * (typical_square(&of_one) / typical_square(&flattered)).sqrt();
-    let allowed = flattery.min(overfit * overfit).max(1.0);
-    let hidden = gain / allowed * (squares(of_one.values()) / squares(flattered.values()).max(1e-300)).sqrt();
-    let follows_rule = are_alike || allowed == flattery || hidden > ALIKE;
-    let (mut errors, factor) = if follows_rule { (of_one, gain) } else { (flattered, allowed) };
+    let optimism = gain * (typical_square(&of_one) / typical_square(&in_sample)).sqrt();
+    let allowed = optimism.min(overfit * overfit).max(1.0);
+    let hidden = gain / allowed * (squares(of_one.values()) / squares(in_sample.values()).max(1e-300)).sqrt();
+    let follows_rule = are_alike || allowed == optimism || hidden > ALIKE;
+    let (mut errors, factor) = if follows_rule { (of_one, gain) } else { (in_sample, allowed) };
     errors.values_mut().iter_mut().for_each(|error| *error *= factor);
     errors
 }

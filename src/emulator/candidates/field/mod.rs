@@ -11,7 +11,7 @@ mod search;
 
 use rayon::prelude::*;
 
-use self::ensemble::{Sizes, typical_square};
+use self::ensemble::{TypicalErrors, typical_square};
 pub(crate) use self::layout::Layout;
 pub(crate) use self::network::FieldNetwork;
 use self::network::Setting;
@@ -40,14 +40,14 @@ pub(crate) struct Field {
 /// The errors of networks at the runs that they have not seen: (N, L), and zero at the others.
 struct Unseen {
     alone: Matrix,
-    mended: Option<Mended>,
+    corrected: Option<WithGp>,
 }
 
 /// The like, with a GP on each network's residual.
-struct Mended {
+struct WithGp {
     errors: Matrix,
     /// Of each network.
-    sizes: Vec<Sizes>,
+    typical: Vec<TypicalErrors>,
     /// What the networks' mean leaves of every run.
     residual: Matrix,
 }
@@ -70,21 +70,21 @@ impl Field {
         let left: Vec<Matrix> =
             self.networks.par_iter().with_max_len(1).map(leaves).collect::<Result<_>>()?;
         let Some(groups) = groups else {
-            return Ok(Unseen { alone: self.by_run(training, &left), mended: None });
+            return Ok(Unseen { alone: self.by_run(training, &left), corrected: None });
         };
 
-        let mend = |(network, left): (&FieldNetwork, &Matrix)| {
-            let mended = residual_gp(known, left, &network.unseen, groups, job)?.map(|found| found.1);
-            let (mended, unseen) = (mended.as_ref().unwrap_or(left), &network.unseen);
-            Ok((Sizes::new(mended, unseen), mended.select(unseen), left.select(unseen)))
+        let correct = |(network, left): (&FieldNetwork, &Matrix)| {
+            let corrected = residual_gp(known, left, &network.unseen, groups, job)?.map(|found| found.1);
+            let (corrected, unseen) = (corrected.as_ref().unwrap_or(left), &network.unseen);
+            Ok((TypicalErrors::new(corrected, unseen), corrected.select(unseen), left.select(unseen)))
         };
         let each: Vec<_> =
-            self.networks.par_iter().zip(&left).with_max_len(1).map(mend).collect::<Result<_>>()?;
-        let (sizes, mended, alone): (Vec<_>, Vec<_>, Vec<_>) = each.into_iter().collect();
+            self.networks.par_iter().zip(&left).with_max_len(1).map(correct).collect::<Result<_>>()?;
+        let (typical, corrected, alone): (Vec<_>, Vec<_>, Vec<_>) = each.into_iter().collect();
         let mut residual = Matrix::zeros(all.len(), training.runs.y.cols());
         left.iter().for_each(|one| add_scaled(residual.values_mut(), 1.0 / left.len() as f64, one.values()));
-        let mended = Mended { errors: self.by_run(training, &mended), sizes, residual };
-        Ok(Unseen { alone: self.by_run(training, &alone), mended: Some(mended) })
+        let corrected = WithGp { errors: self.by_run(training, &corrected), typical, residual };
+        Ok(Unseen { alone: self.by_run(training, &alone), corrected: Some(corrected) })
     }
 
     /// Gathers each network's `errors` at its unseen runs into one (N, L), with the mean where they overlap.
@@ -100,7 +100,7 @@ impl Field {
         gathered
     }
 
-    /// The finished candidate, with its errors at `runs`. A GP mends the residual if there are `groups` to judge it
+    /// The finished candidate, with its errors at `runs`. A GP corrects the mean if there are `groups` to judge it
     /// by, and it does no harm.
     fn trial(
         mut self,
@@ -109,23 +109,23 @@ impl Field {
         groups: Option<&Groups>,
         job: &Job,
     ) -> Result<Trial> {
-        let (Unseen { alone, mended }, count) = (self.unseen(known, groups, job)?, self.networks.len());
-        let Some((mended, groups)) = mended.zip(groups) else {
+        let (Unseen { alone, corrected }, count) = (self.unseen(known, groups, job)?, self.networks.len());
+        let Some((corrected, groups)) = corrected.zip(groups) else {
             return Ok(Trial { member: Member::Field(self), errors: alone.select(runs) });
         };
-        let is_harmless = sum_of_norms(mended.errors.view()) < HARMLESS * sum_of_norms(alone.view());
+        let is_harmless = sum_of_norms(corrected.errors.view()) < HARMLESS * sum_of_norms(alone.view());
         let of_mean =
-            if is_harmless { residual_gp(known, &mended.residual, &[], groups, job)? } else { None };
-        let (mut of_one, mut flattered) = (alone.select(runs), mended.residual.select(runs));
+            if is_harmless { residual_gp(known, &corrected.residual, &[], groups, job)? } else { None };
+        let (mut of_one, mut in_sample) = (alone.select(runs), corrected.residual.select(runs));
         let mut gain = self.ensemble_gain(known.training, &of_one, count, job)?;
         if let Some((gp, errors)) = of_mean {
             self.residual = Some(gp);
-            // The GP mends much of what sets one network apart from the others, and that gain counts only once.
+            // The GP removes much of what sets one network apart from the others, and that gain counts only once.
             let before = typical_square(&of_one);
-            (of_one, flattered) = (mended.errors.select(runs), errors.select(runs));
+            (of_one, in_sample) = (corrected.errors.select(runs), errors.select(runs));
             gain = (gain * (before / typical_square(&of_one)).max(1.0).powf(0.25)).min(1.0);
         }
-        let errors = ensemble::errors_of_mean(of_one, flattered, gain, &mended.sizes);
+        let errors = ensemble::errors_of_mean(of_one, in_sample, gain, &corrected.typical);
         Ok(Trial { member: Member::Field(self), errors })
     }
 }
@@ -152,8 +152,8 @@ impl Predictor for Field {
             _ if self.centred => "the inputs and each output's place, about the mean run",
             _ => "the inputs and each output's place",
         };
-        let mended = if self.residual.is_some() { ", with a GP on the residual" } else { "" };
-        format!("field networks (of {of}{mended})")
+        let corrected = if self.residual.is_some() { ", with a GP on the residual" } else { "" };
+        format!("field networks (of {of}{corrected})")
     }
 
     fn predict(&self, known: Known<'_>, targets: &Matrix, _: Query<'_>, workspace: &mut Workspace) -> Matrix {

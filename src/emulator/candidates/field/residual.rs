@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use crate::emulator::candidates::Known;
-use crate::emulator::candidates::exact::{Exact, Lesson, Outputs};
+use crate::emulator::candidates::exact::{Exact, Outputs, Spec};
 use crate::emulator::held_out::Groups;
 use crate::emulator::training::Stream;
 use crate::gp::posterior::Hyper;
@@ -35,6 +35,6 @@ pub(super) fn residual_gp(
     let q = pilot.even_warp.len();
     let correlation = Correlation::isotropic(Kernel::Matern52, 0.1 * q as f64, q);
     let start = Hyper { correlation, nugget: 1e-3, warp: pilot.even_warp.clone() };
-    let lesson = Lesson::new(Arc::new(outputs), &rows, pilot, start).tuned_for_wiggles(job)?;
-    lesson.condition(&(0..training.len()).collect::<Vec<_>>(), groups, job).map(Some)
+    let spec = Spec::new(Arc::new(outputs), &rows, pilot, start).tuned_for_wiggles(job)?;
+    spec.condition(&(0..training.len()).collect::<Vec<_>>(), groups, job).map(Some)
 }

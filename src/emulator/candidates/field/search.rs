@@ -75,11 +75,11 @@ pub(crate) fn recipe(stage: &Stage<'_>, earlier: &[Trial]) -> Result<Vec<Trial>>
         [false, true].into_iter().filter(|&centred| centred || places > 1).map(untrained).collect();
     fields.retain(|field| schedule(known.training, field, Length::Trial).steps >= FEWEST_STEPS);
     let mut tried =
-        fields.into_par_iter().map(|field| audition(field, stage, &rival)).collect::<Result<Vec<_>>>()?;
-    tried.retain(|(_, verdict)| verdict.blended < PAYS);
+        fields.into_par_iter().map(|field| short_trial(field, stage, &rival)).collect::<Result<Vec<_>>>()?;
+    tried.retain(|(_, expected)| expected.blended < PAYS);
     tried.sort_by(|a, b| a.1.blended.total_cmp(&b.1.blended));
 
-    let length = if tried.first().is_some_and(|(_, verdict)| verdict.alone < WINS) {
+    let length = if tried.first().is_some_and(|(_, expected)| expected.alone < WINS) {
         Length::Long
     } else {
         Length::Trial
@@ -88,7 +88,7 @@ pub(crate) fn recipe(stage: &Stage<'_>, earlier: &[Trial]) -> Result<Vec<Trial>>
         tried.truncate(1);
         tried[0].0.networks.clear();
     }
-    let finish = |(field, _): (Field, Verdict)| {
+    let finish = |(field, _): (Field, ExpectedError)| {
         let groups = scheme.holds_out_all().then_some(&scheme.groups);
         with_folds(field, scheme.folds.len(), length, stage)?.trial(known, scheme.held_out(), groups, job)
     };
@@ -100,7 +100,7 @@ fn with_folds(mut field: Field, folds: usize, length: Length, stage: &Stage<'_>)
     let (training, job) = (stage.known.training, stage.job);
     let train = |fold: usize| {
         let (setting, mut random) = (field.setting(training), training.random(Stream::Field, 1 + fold));
-        let pilot = stage.blind.get(fold).map_or(stage.known.pilot, |blind| &blind.pilot);
+        let pilot = stage.per_fold.get(fold).map_or(stage.known.pilot, |per_fold| &per_fold.pilot);
         let start = FieldNetwork::new(setting, pilot, &stage.scheme.folds[fold].test, &mut random, job)?;
         start.trained(setting, &schedule(training, &field, length), random, job)
     };
@@ -114,7 +114,7 @@ fn with_folds(mut field: Field, folds: usize, length: Length, stage: &Stage<'_>)
 }
 
 /// Trains `field` briefly on the first folds, and judges it there against the `rival`'s held-out errors.
-fn audition(field: Field, stage: &Stage<'_>, rival: &Matrix) -> Result<(Field, Verdict)> {
+fn short_trial(field: Field, stage: &Stage<'_>, rival: &Matrix) -> Result<(Field, ExpectedError)> {
     let Stage { known, scheme, job, .. } = *stage;
     let field = with_folds(field, TRIED, Length::Trial, stage)?;
     let mut runs: Vec<usize> =
@@ -123,23 +123,24 @@ fn audition(field: Field, stage: &Stage<'_>, rival: &Matrix) -> Result<(Field, V
     runs.dedup();
     let rival = rival.select(&runs.iter().map(|&run| scheme.place[run]).collect::<Vec<_>>());
 
-    let Unseen { alone, mended } =
+    let Unseen { alone, corrected } =
         field.unseen(known, scheme.holds_out_all().then_some(&scheme.groups), job)?;
     let alone = alone.select(&runs);
     let promise = PROMISE * field.ensemble_gain(known.training, &alone, scheme.folds.len(), job)?;
-    let verdict = Verdict::new(&alone, promise, &rival);
-    let mended = mended.map(|mended| Verdict::new(&mended.errors.select(&runs), promise, &rival));
-    Ok((field, mended.filter(|mended| mended.blended < verdict.blended).unwrap_or(verdict)))
+    let expected = ExpectedError::new(&alone, promise, &rival);
+    let corrected =
+        corrected.map(|corrected| ExpectedError::new(&corrected.errors.select(&runs), promise, &rival));
+    Ok((field, corrected.filter(|corrected| corrected.blended < expected.blended).unwrap_or(expected)))
 }
 
 /// The error that finished networks may be expected to have, as a share of their rival's.
-struct Verdict {
+struct ExpectedError {
     alone: f64,
     /// In the best blend of the two.
     blended: f64,
 }
 
-impl Verdict {
+impl ExpectedError {
     /// For `promise` times these `errors`.
     fn new(errors: &Matrix, promise: f64, rival: &Matrix) -> Self {
         let total = squares(rival.values()).max(1e-300);

@@ -1,6 +1,7 @@
-//! All that an exact GP learns from some of the runs, and the steps by which it learns more.
+//! The specification of an exact GP: its groups of components, their extra inputs and their hyperparameters, as
+//! learnt from some of the runs. Its methods are the steps that the search takes.
 //!
-//! A lesson that was learnt without a run, and is then conditioned on all the others, gives that run's honest
+//! One that was learnt without a run, and is then conditioned on all the others, gives that run's out-of-sample
 //! error.
 
 use std::ops::Range;
@@ -44,7 +45,7 @@ struct Group {
 }
 
 #[derive(Clone)]
-pub(crate) struct Lesson<'a> {
+pub(crate) struct Spec<'a> {
     pub outputs: Arc<Outputs<'a>>,
     /// The runs that it may learn from, and their pilot.
     pub rows: &'a [usize],
@@ -52,7 +53,7 @@ pub(crate) struct Lesson<'a> {
     groups: Vec<Group>,
 }
 
-impl<'a> Lesson<'a> {
+impl<'a> Spec<'a> {
     /// One GP for all components, at `hyper`.
     pub fn new(outputs: Arc<Outputs<'a>>, rows: &'a [usize], pilot: &'a Pilot, hyper: Hyper) -> Self {
         let groups = vec![Group { components: 0..outputs.rank(), hyper, extra: Extra::default() }];
