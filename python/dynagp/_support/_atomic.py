@@ -52,6 +52,7 @@ def _opened(path: PathLike) -> Iterator[BinaryIO]:
     target = Path(os.path.realpath(path))  # a link keeps pointing at the file
     if not target.parent.is_dir():
         raise FileNotFoundError(f"cannot write {path}: there is no folder {target.parent}; create it first")
+    # 48 characters of up to 4 bytes each keep the draft within the usual 255 bytes of a name.
     draft = target.with_name(f".{target.name[:48]}.{os.urandom(6).hex()}.tmp")
     try:
         with draft.open("x+b") as file:

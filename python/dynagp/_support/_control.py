@@ -13,7 +13,7 @@ from dynagp import _core
 
 Callback: TypeAlias = Callable[[int, int], object]
 Progress: TypeAlias = bool | Callback | None
-Control: TypeAlias = tuple[int, Callback | None]
+Control: TypeAlias = tuple[int, Callback | None]  # threads, and what to tell of the progress
 
 # The levels of detail that a core model's `predict` takes.
 MEAN, VARIANCE, COVARIANCE = range(3)
@@ -22,6 +22,7 @@ DETAILS = ("mean", "variance", "covariance")
 
 # Work shorter than this many seconds shows no bar.
 _PATIENCE = 1.0
+# A larger `n_jobs` is taken for a mistake.
 _MOST_THREADS = 4096
 
 

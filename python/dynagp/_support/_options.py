@@ -12,7 +12,7 @@ Seed: TypeAlias = int | np.random.Generator | None
 
 
 def count(value: object, name: str, least: int = 1) -> int:
-    """A whole number of at least `least`."""
+    """A whole number of at least `least`. It is capped, so that it fits the core's integers."""
     if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < least:
         raise ValueError(f"{name} must be a whole number of at least {least}, not {value!r}")
     return min(int(value), 2**31)

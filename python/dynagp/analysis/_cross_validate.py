@@ -21,8 +21,8 @@ from dynagp._data._prediction import Prediction
 from dynagp._support import _tasks
 from dynagp._support._control import VARIANCE, Progress, reporter, thread_count
 from dynagp._support._options import Default, Seed
-from dynagp.analysis._design_survey import DesignSurvey, survey_design
-from dynagp.analysis._held_out import LEVELS, N_WORST, Fold, varies
+from dynagp.analysis._design_survey import DesignSurvey, survey_design, varies
+from dynagp.analysis._held_out import LEVELS, N_WORST, Fold
 from dynagp.analysis._splits import held_out_rows, run_groups
 from dynagp.analysis._validation import Validation
 from dynagp.models._base import Model
@@ -32,6 +32,7 @@ if TYPE_CHECKING:
 
     from distributed import Client
 
+# The design may tie runs into groups only if the caller has left `method` alone.
 _BY_DESIGN = cast('Literal["kfold"]', Default("kfold"))
 
 
@@ -119,7 +120,8 @@ def cross_validate(
         "noise_sd": np.array(noise_levels(noise_sd, runs.schema.n_rows, runs.schema.dropped)),
         "fidelity": np.array(fidelity_levels(fidelity, runs.schema.n_rows, runs.schema.dropped)),
     }
-    every, (runs, judged) = runs, _finest(runs, each_run["fidelity"])
+    all_runs = runs
+    runs, judged = _highest_fidelity(all_runs, each_run["fidelity"])
     schema, x = runs.schema, runs.x
     known = None
     if model.__sklearn_is_fitted__() and model.output_shape_ == schema.output_shape:
@@ -155,22 +157,24 @@ def cross_validate(
     if model._declared() is not None:
         # The splits hold the codes of words, and one may lack a level.
         template.set_params(categorical=runs.categories, integer=[])
-    masked = masked_cells(every.y)
+    masked = masked_cells(all_runs.y)
 
     folds: dict[int, Fold] = {}
     with reporter(progress, "cross_validate") as report:
         # One fit may take many seconds, so a bar must not wait for the first split to end.
-        pulse = None if report is None or callable(progress) else lambda *_: report(len(folds), len(splits))
+        heartbeat = (
+            None if report is None or callable(progress) else lambda *_: report(len(folds), len(splits))
+        )
         survey = DesignSurvey()
         if by_design:
-            tied, survey = survey_design(runs, run_group, (thread_count(n_jobs or model.n_jobs), pulse))
+            tied, survey = survey_design(runs, run_group, (thread_count(n_jobs or model.n_jobs), heartbeat))
             if tied is not None:
                 run_group = run_groups(x, tied)
                 splits = held_out_rows(run_group, kind, n_splits, test_size, random_state)
-        if pulse is not None and client is None:
-            template.progress = pulse
-        shaped = every.y.reshape(-1, *schema.output_shape)
-        study = _Study(template, every.x, shaped, judged, masked, each_run, grids)
+        if heartbeat is not None and client is None:
+            template.progress = heartbeat
+        shaped = all_runs.y.reshape(-1, *schema.output_shape)
+        study = _Study(template, all_runs.x, shaped, judged, masked, each_run, grids)
         finished = _run_here(study, splits) if client is None else _run_on(client, study, splits)
         with closing(finished):
             for index, fold in finished:
@@ -183,7 +187,7 @@ def cross_validate(
     return Validation(name, kind, schema, x, y, run_group, ordered, survey, split_inputs(X)[2])
 
 
-def _finest(runs: Dataset, levels: Array) -> tuple[Dataset, Indices]:
+def _highest_fidelity(runs: Dataset, levels: Array) -> tuple[Dataset, Indices]:
     """The runs of the highest fidelity, as if the others had been dropped, and their rows."""
     if not len(levels):
         return runs, np.arange(len(runs.x))
@@ -205,7 +209,7 @@ class _Study:
     model: Model[Any]
     x: Array  # (N, q)
     y: Array  # (N, ...)
-    judged: Indices  # the rows that splits count
+    judged: Indices  # the rows that may be held out; a split lists positions among these
     masked: Cells  # (L,)
     each_run: dict[str, Array]  # (N,) each, or empty: passed on to `fit` for the runs that it gets
     grids: dict[str, Any]  # passed on to `fit`
@@ -223,10 +227,8 @@ class _Study:
         except ValueError as error:
             kept = len(self.x) - len(held)
             raise ValueError(f"a split that keeps {kept} of {len(self.x)} runs failed: {error}") from error
-        prediction, truth = (
-            model._predict(self.x[rows], VARIANCE),
-            _known(flatten_runs(self.y[rows]), self.masked),
-        )
+        prediction = model._predict(self.x[rows], VARIANCE)
+        truth = _known(flatten_runs(self.y[rows]), self.masked)
         # Outputs that are the same in every run would only flatter the coverage and the score.
         mean, counted = flatten_runs(prediction.mean), varies(flatten_runs(self.y))
         counted = (counted if counted.any() else ~self.masked) & ~np.isnan(mean).all(axis=0)

@@ -6,6 +6,7 @@ import math
 from dataclasses import dataclass, replace
 
 import numpy as np
+from numpy.typing import NDArray
 
 from dynagp import _core
 from dynagp._data._arrays import Array, Indices
@@ -23,20 +24,17 @@ _MOST_RUNS, _CROWDED = 1000, 0.2
 
 @dataclass(frozen=True)
 class DesignSurvey:
-    """By default, that of a space-filling design."""
+    """What held-out runs cannot show of a design. The defaults are those of a space-filling one."""
 
     n_distinct: int | None = None  # the distinct runs, if the design tied them into fewer groups
     untested: float = 0.0  # the relative RMSE to be expected where no run can be held out
-    unseen_pairs: tuple[tuple[int, int], ...] = ()
+    unseen_pairs: tuple[tuple[int, int], ...] = ()  # inputs that no run moves together
     support: str | None = None  # in words, if the runs do not fill their box
 
 
 def survey_design(data: Dataset, copies: Indices, control: Control) -> tuple[Indices | None, DesignSurvey]:
-    """The groups that must be held out together, if the `copies` of each run are not enough; and the rest."""
-    n_distinct, varying = (
-        int(copies.max()) + 1,
-        np.flatnonzero(np.fmax.reduce(data.y) > np.fmin.reduce(data.y)),
-    )
+    """The groups to hold out together, or None if those of `copies` (N,) are enough; and the survey."""
+    n_distinct, varying = int(copies.max()) + 1, np.flatnonzero(varies(data.y))
     if n_distinct < _FEWEST_RUNS or not len(varying):
         return None, DesignSurvey()
     shown = varying[:: math.ceil(len(varying) / _MOST_OUTPUTS)]
@@ -57,6 +55,11 @@ def survey_design(data: Dataset, copies: Indices, control: Control) -> tuple[Ind
             unseen_pairs=tuple(map(tuple, report["unseen_pairs"])),
         )
     return groups if is_grouped else None, survey
+
+
+def varies(y: Array) -> NDArray[np.bool_]:
+    """For each column, whether the values that it has differ."""
+    return np.asarray(np.fmax.reduce(y) > np.fmin.reduce(y))
 
 
 def _is_uneven(x: Array) -> bool:

@@ -7,14 +7,13 @@ from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
 from dynagp import metrics
 from dynagp._data._arrays import Array, Indices, known_mean
 from dynagp._data._labels import Labels, RunIndex
 from dynagp._data._schema import Schema
 from dynagp._support._options import generator
-from dynagp.analysis._design_survey import DesignSurvey
+from dynagp.analysis._design_survey import DesignSurvey, varies
 
 # The intervals whose coverage is reported, and the runs that are named as the worst.
 LEVELS = (0.1, 0.2, 0.3, 0.4, 0.5, 0.6, 0.7, 0.8, 0.9, 0.95, 0.99)
@@ -40,11 +39,11 @@ class HeldOut:
 
     # What results that were pickled by release 0.1.0 lack.
     _survey = DesignSurvey()
+    _coverage_by_output: Array | None = None
 
     # Without ids, runs are named by their rows, counted from 0.
     _ids: list[str] | None = None
     _noun = "row"
-    _coverage_by_output: Array | None = None
 
     def _names_of(self, rows: Indices) -> list[str]:
         return [str(row) if self._ids is None else self._ids[row] for row in rows]
@@ -80,11 +79,8 @@ class HeldOut:
 
         held, shape = held[order], (-1, *schema.output_shape)
         truth, mean, covered = y[held], gathered("mean"), gathered("covered")
-        self.rows, self._groups, self._n_groups = (
-            schema.original_rows(held),
-            groups[held],
-            int(groups.max()) + 1,
-        )
+        self.rows = schema.original_rows(held)
+        self._groups, self._n_groups = groups[held], int(groups.max()) + 1
         self.splits = np.repeat(np.arange(len(folds)), [len(fold.held) for fold in folds])[order]
         self.truth, self.mean, self.std = (part.reshape(shape) for part in (truth, mean, gathered("std")))
 
@@ -106,10 +102,8 @@ class HeldOut:
         if moves.any():
             nmspe[moves] = metrics.nmspe(truth[moves], mean[moves])
         with np.errstate(over="ignore"):
-            self.coverage, self.proper_score = (
-                float(self._average(self._covered)),
-                float(self._average(scores)),
-            )
+            self.coverage = float(self._average(self._covered))
+            self.proper_score = float(self._average(scores))
             self.log_nmspe = _log_mean(nmspe)
             parts = [self.splits == index for index in range(len(folds))]
             self.by_split = {
@@ -158,11 +152,6 @@ class HeldOut:
         draws = (rng.integers(len(sums), size=len(sums)) for _ in range(_RESAMPLES))
         ends: Array = np.quantile([sums[draw].sum() / sizes[draw].sum() for draw in draws], [0.05, 0.95])
         return ends
-
-
-def varies(y: Array) -> NDArray[np.bool_]:
-    """For each column, whether the values that it has differ."""
-    return np.asarray(np.fmax.reduce(y) > np.fmin.reduce(y))
 
 
 def _log_mean(values: Array) -> float:

@@ -38,10 +38,8 @@ class Independent:
             elif isinstance(given, Real) and np.isfinite(float(given)):
                 self._box[j] = float(given)
             else:
-                self._box[j], self._quantiles[j] = (
-                    (0, 1),
-                    partial(quantile, _checked_distribution(given, name)),
-                )
+                self._box[j] = 0, 1
+                self._quantiles[j] = partial(quantile, _checked_distribution(given, name))
         if absent := [name for name, low in zip(names, self._box[:, 0], strict=True) if np.isnan(low)]:
             raise ValueError(f"inputs lacks {listing(absent)}; give each a distribution, a value or bounds")
         self.varies = self._box[:, 0] < self._box[:, 1]

@@ -19,7 +19,7 @@ from dynagp._support._text import percent
 from dynagp.analysis._histograms import Histograms
 from dynagp.analysis._inputs import Independent, is_joint, joint_sample
 from dynagp.analysis._propagation import Propagation
-from dynagp.analysis._subject import Subject
+from dynagp.analysis._subject import PROBES, Subject
 
 # Enough to fix a chance of one in a hundred to about a twentieth of itself.
 _DRAWS = 32_768
@@ -27,6 +27,7 @@ _DRAWS = 32_768
 _FEWEST_DRAWS = 4096
 # The first draws set the edges of the histograms. Large outputs get fewer, to keep them to this many values.
 _FIRST_DRAWS, _FIRST_VALUES = (64, 1024), 2 * CHUNK
+# Bounds the memory of each output's histogram.
 _MOST_EDGES = 128
 # Sizes a batch, whose covariance has about this rank.
 _USUAL_RANK = 32
@@ -101,7 +102,7 @@ def propagate(
         time_axis=axis,
         output_names=subject.output_names,
         n_samples=len(x),
-        warnings=warnings + subject.off_support(x[:1000], "the inputs"),
+        warnings=warnings + subject.off_support(x[:PROBES], "the inputs"),
         _histograms=histograms,
         _labels=subject.output_labels,
     )

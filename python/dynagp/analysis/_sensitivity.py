@@ -24,15 +24,13 @@ from dynagp._support._result import ResultWithWarnings
 from dynagp._support._text import table
 from dynagp.analysis._inputs import Independent, is_joint
 from dynagp.analysis._sobol import REPLICATES, SobolIndices, Sums
-from dynagp.analysis._subject import Subject
+from dynagp.analysis._subject import PROBES, Subject
 from dynagp.plot._chart import Chart
 from dynagp.plot._sensitivity import with_maps
 from dynagp.plot._style import panels
 
 # Points in each sequence at first. Sobol points are balanced at powers of two.
 _FIRST_ROUND = 128
-# Points that tell how much of the box lies off the support of the runs.
-_PROBES = 1000
 
 
 @dataclass(repr=False, eq=False)
@@ -71,6 +69,7 @@ class Sensitivity(ResultWithWarnings):
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         vars(self).update(state)
+        # Release 0.1.0 did not record the axis.
         if self.time_axis is None and self.time is not None:
             self.time_axis = unrecorded_axis(self.variance.shape, len(self.time))
 
@@ -165,7 +164,7 @@ def sensitivity(
         )
     subject = Subject(model, inputs, bounds, fixed, names)
     varying = Independent(subject.names, subject.box, inputs, subject.fixed, subject.kinds)
-    probes = varying.at(latin_hypercube(_PROBES, np.tile([0.0, 1.0], (len(subject.names), 1))))
+    probes = varying.at(latin_hypercube(PROBES, np.tile([0.0, 1.0], (len(subject.names), 1))))
     shape, q = subject.mean(probes[:1]).shape[1:], len(subject.names)
     time, axis = subject.grid(shape, grid, time_axis)
     rng = generator(random_state)

@@ -9,7 +9,7 @@ from dynagp._data._arrays import Array, Indices
 from dynagp._support import _options
 from dynagp._support._options import Seed, generator
 
-METHODS = ("kfold", "random", "loo")
+_METHODS = ("kfold", "random", "loo")
 # Inputs are rounded to this many steps of their range before they are compared.
 _RESOLUTION = 2.0**30
 
@@ -36,7 +36,7 @@ def held_out_rows(
     groups: Indices, method: str, n_splits: int | None, test_size: float | None, random_state: Seed
 ) -> list[Indices]:
     """The rows that each split holds out. No group is ever divided."""
-    _options.choice(method, "method", METHODS)
+    _options.choice(method, "method", _METHODS)
     if method == "loo" and n_splits is not None:
         raise ValueError("method='loo' makes one split for each run; leave out n_splits")
     if method != "random" and test_size is not None:

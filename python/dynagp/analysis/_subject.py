@@ -25,6 +25,8 @@ from dynagp.analysis._inputs import columns_of, is_joint
 _SPACINGS, _MARGIN = 4, (0.05, 0.25)
 # Less mass than this beyond the runs cannot move a chance of one in a hundred by much.
 _NOTABLE = 0.003
+# The first points of a sample that tell how much of it lies off the support of the runs.
+PROBES = 1000
 
 
 class Subject:
@@ -109,9 +111,8 @@ class Subject:
         if self._schema is None:
             return 0.0, []
         low, high = self._schema.bounds.T
-        margin = np.clip(_SPACINGS / (getattr(self._model, "n_runs_", None) or np.inf), *_MARGIN) * (
-            high - low
-        )
+        n_runs = getattr(self._model, "n_runs_", None) or np.inf
+        margin = np.clip(_SPACINGS / n_runs, *_MARGIN) * (high - low)
         is_beyond = (x < low - margin) | (x > high + margin)
         if (share := float(is_beyond.any(axis=1).mean())) <= _NOTABLE:
             return share, []

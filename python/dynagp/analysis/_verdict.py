@@ -13,9 +13,10 @@ from dynagp.analysis._held_out import HeldOut
 
 # The coverage of 95% intervals at which they are called misleading, narrow and wide.
 _MISLEADING, _NARROW, _WIDE = 0.8, 0.9, 0.995
+# A verdict on fewer held-out groups than this says so.
 _FEW_TRIALS = 10
 # An error that no run could test must be this many times below the limit for a model to be called good.
-_DOUBT = 10
+_SAFETY_FACTOR = 10
 # The share of the squared error above which held-out runs do not speak for the box.
 _UNTESTED = 0.5
 
@@ -60,7 +61,7 @@ def judge_validation(result: HeldOut) -> Verdict:
         return Verdict("fair", "the emulator follows the simulator, but is too sure of itself.", reasons)
     if is_partly_untested(result):
         survey = result._survey
-        if survey.unseen_pairs or survey.support or max(cautious, _DOUBT * survey.untested) > GOOD:
+        if survey.unseen_pairs or survey.support or max(cautious, _SAFETY_FACTOR * survey.untested) > GOOD:
             headline = "the emulator follows the held-out runs, but they cannot test the whole box."
             return Verdict("fair", headline, reasons)
         headline = (

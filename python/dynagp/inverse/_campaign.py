@@ -28,6 +28,7 @@ from dynagp.simulators import Simulator
 
 Result = TypeVar("Result")
 
+# The version of a checkpoint's layout.
 _FORMAT = 1
 # A told input this close to a pending one, as a share of each range, is that run, rounded by a job script.
 _SAME_RUN = 1e-4
@@ -39,7 +40,7 @@ class Campaign(ABC, Generic[Result]):
     _TITLE: ClassVar[str]
     _options: dict[str, Any]
 
-    def _describe(
+    def _set_problem(
         self,
         given: dict[str, ArrayLike | None],
         bounds: Bounds,
@@ -55,7 +56,9 @@ class Campaign(ABC, Generic[Result]):
         self._space = Space.within(bounds, names)
         measurement = _measurement(given["observed"], given["time"], given["grid"], time_axis)
         self._arrays["bounds"], self._shape = self._space.bounds, measurement.shape
-        _options.seed(random_state), thread_count(n_jobs)
+        # Both are called for their checks, so that a bad option shows before any run is paid for.
+        _options.seed(random_state)
+        thread_count(n_jobs)
         self._options = {
             "names": list(self._space.names),
             "time_axis": measurement.time_axis,
@@ -73,7 +76,7 @@ class Campaign(ABC, Generic[Result]):
                 f"{checkpoint} exists and may hold runs; resume it with {type(self).__name__}.load, or name "
                 "a new file"
             )
-        self._keep()
+        self._write_checkpoint()
 
     @abstractmethod
     def _usable(self) -> NDArray[np.bool_]:
@@ -87,7 +90,7 @@ class Campaign(ABC, Generic[Result]):
     def result(self) -> Result:
         """What the runs so far show."""
 
-    def _filling(self, even: Array) -> Array:
+    def _initial_design(self, even: Array) -> Array:
         """Where the first runs go in the unit cube, given points that are spread evenly."""
         return even
 
@@ -101,23 +104,24 @@ class Campaign(ABC, Generic[Result]):
         """The next `n` inputs to run, (n, q). They keep away from runs that are pending or have failed."""
         n, space, count = _options.count(n, "n"), self._space, len(self.X) + len(self.pending)
         seed, n_start = self._options["random_state"], self._options["n_start"]
+        # Seeded by the number of runs, so a search that is resumed draws what it would have drawn.
         rng = np.random.default_rng([seed, count])
         taken = space.to_unit(np.vstack([self.X, self.pending]))
         can_model = len(np.unique(self.X[self._usable()], axis=0)) >= 3
-        filling = min(n, max(0, n_start - count)) if can_model else n
+        n_initial = min(n, max(0, n_start - count)) if can_model else n
         chosen = np.empty((0, len(space.free)))
-        if filling:
+        if n_initial:
             pool = latin_hypercube(n_start, space.unit, seed)
-            if count + filling > n_start:
-                pool = np.vstack([pool, latin_hypercube(10 * (count + filling), space.unit, rng)])
-            pool = self._filling(pool)
-            chosen = pool[_runs.farthest(pool, taken, filling)]
-        if filling < n:
+            if count + n_initial > n_start:
+                pool = np.vstack([pool, latin_hypercube(10 * (count + n_initial), space.unit, rng)])
+            pool = self._initial_design(pool)
+            chosen = pool[_runs.farthest(pool, taken, n_initial)]
+        if n_initial < n:
             waiting = np.vstack([space.to_unit(self.pending), chosen])
-            chosen = np.vstack([chosen, self._propose(waiting, n - filling, rng)])
+            chosen = np.vstack([chosen, self._propose(waiting, n - n_initial, rng)])
         x = space.inputs(chosen)
         self.pending = np.vstack([self.pending, x])
-        self._keep()
+        self._write_checkpoint()
         return x
 
     def tell(self, X: ArrayLike, Y: ArrayLike | None) -> None:
@@ -138,10 +142,10 @@ class Campaign(ABC, Generic[Result]):
                 pending = np.delete(pending, gaps.argmin(), axis=0)
         y = y.reshape(shape)
         self.X, self.Y, self.pending = np.vstack([self.X, x]), np.concatenate([self.Y, y]), pending
-        self._keep()
+        self._write_checkpoint()
 
     def run(
-        self, simulator: _runs.Simulator, n: int, *, batch_size: int = 1, progress: Progress = None
+        self, simulator: _runs.SimulatorLike, n: int, *, batch_size: int = 1, progress: Progress = None
     ) -> Result:
         """Run `simulator` on what is pending and on `n` more inputs, `batch_size` to a call, for a `result`.
 
@@ -183,7 +187,7 @@ class Campaign(ABC, Generic[Result]):
         else:
             self.tell(x, y)
         self.checkpoint = checkpoint
-        self._keep()
+        self._write_checkpoint()
 
     def save(self, path: PathLike) -> None:
         """Write the whole state, as a NumPy archive. An interrupted save leaves the old file whole."""
@@ -230,16 +234,17 @@ class Campaign(ABC, Generic[Result]):
                 raise ValueError(f"{path} is not a saved {cls.__name__}, or is damaged") from error
         if version != _FORMAT:
             raise ValueError(f"{path} was written by a newer dynagp; upgrade to read it")
+        # Release 0.1.0 had one kind of checkpoint, and did not name it.
         if (title := header.get("of", "sequential_invert")) != cls._TITLE:
             raise ValueError(f"{path} is a checkpoint of {title}; name a new file, and `tell` its runs")
         return arrays, runs, header
 
-    def _keep(self) -> None:
+    def _write_checkpoint(self) -> None:
         if self.checkpoint is not None:
             self.save(self.checkpoint)
 
 
-def described_by(
+def space_and_grid(
     simulator: object,
     bounds: Bounds,
     x_start: ArrayLike | None,
@@ -250,8 +255,7 @@ def described_by(
     names = split_inputs(x_start)[1]
     if isinstance(simulator, Simulator):
         names, grid = names or simulator.names, simulator.time if grid is None else grid
-    if x_start is None and y_start is not None:
-        raise ValueError("y_start needs x_start, the inputs of those runs")
+    _runs.check_start(x_start, y_start)
     return Space.within(bounds, names), grid
 
 

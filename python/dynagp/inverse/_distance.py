@@ -8,10 +8,16 @@ import numpy as np
 from scipy.special import chdtri, ndtr
 
 from dynagp._data import _surrogate
-from dynagp._data._arrays import Array
+from dynagp._data._arrays import Array, flatten_runs
 from dynagp._data._measurement import Measurement
 from dynagp._data._surrogate import Surrogate
 from dynagp._support._control import MEAN
+
+
+def weighted_residuals(measurement: Measurement, Y: Array, weights: Array) -> Array:
+    """Runs (N, ...) less the observation, times `weights`: (N, n). NaN where a run is not finite."""
+    outputs = flatten_runs(np.where(np.isfinite(Y), Y, np.nan))
+    return (measurement.read(outputs) - measurement.values) * weights
 
 
 def mahalanobis(residuals: Array, loadings: Array, diagonal: Array) -> tuple[Array, Array]:
@@ -39,6 +45,7 @@ def woodbury(stacked: Array) -> tuple[Array, Array]:
 
 def variance_ratio(df: float, score: Array) -> Array:
     """The factor ``(df − 2)/χ²`` on a normal's variance that makes it Student-t, at a normal score."""
+    # Much beyond 8, the normal distribution function rounds to 1.
     return np.ones_like(score) if np.isinf(df) else np.asarray((df - 2) / chdtri(df, ndtr(score.clip(-8, 8))))
 
 

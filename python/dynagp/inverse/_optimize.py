@@ -22,6 +22,7 @@ _DAMPINGS = np.array([0.02, 0.5, 20.0])
 
 
 def total(objective: Objective, points: Array, allowed: Allowed | None = None) -> Array:
+    """The objective (m,), and infinity where it is NaN or not allowed."""
     residuals, extra = objective(points)
     values = np.einsum("mn,mn->m", residuals, residuals) + extra
     return np.where(np.isnan(values) | (False if allowed is None else ~allowed(points)), np.inf, values)
@@ -38,7 +39,7 @@ class LeastSquares:
         return self.residuals(points), np.zeros(len(points))
 
 
-def stretches(inputs: Callable[[Array], Array], points: Array) -> Array:
+def input_jacobian(inputs: Callable[[Array], Array], points: Array) -> Array:
     """How a search's d coordinates move the q inputs: (m, d, q), by differences."""
     steps = _DIFFERENCE * np.eye(points.shape[1])
     up, down = (inputs((points[:, None] + sign * steps).reshape(-1, len(steps))) for sign in (1, -1))
@@ -105,6 +106,7 @@ def _descend(
     m, d = points.shape
     damping, curvature = np.full(m, np.nan), np.zeros((m, d, d))
     last_step, last_gradient = np.zeros((2, m, d))
+    # `pull` is the weight of the squared distance from the anchors.
     pull, anchors = (0, np.zeros((m, d))) if anchors is None else (1, anchors[:m])
     anchors = np.where(np.isnan(anchors), points, anchors)
     values += pull * ((points - anchors) ** 2).sum(axis=1)
@@ -117,6 +119,7 @@ def _descend(
         curvature[live] = _bfgs(curvature[live], last_step[live], extra_gradient - last_gradient[live])
         gradient = 2 * np.einsum("mdn,mn->md", jacobian, residuals) + extra_gradient
         gradient += 2 * pull * (here - anchors[live])
+        # A coordinate that presses against its bound is held there.
         moving = ~(((here <= box[0]) & (gradient > 0)) | ((here >= box[1]) & (gradient < 0)))
         gradient = gradient * moving
         hessian = (
@@ -124,6 +127,7 @@ def _descend(
             * moving[:, :, None]
             * moving[:, None]
         )
+        # The first damping keeps a step to the order of the box; the floor keeps the solve regular.
         first = np.linalg.norm(gradient, axis=1) / (0.5 * (box[1] - box[0]))
         floor = 1e-13 * np.trace(hessian, axis1=1, axis2=2) + 1e-200
         tried = np.where(np.isnan(damping[live]), first, damping[live])[:, None] * _DAMPINGS + floor[:, None]
@@ -137,6 +141,7 @@ def _descend(
         damping[live] = np.where(better, tried[best], tried[:, -1] * 20)
         last_step[live], last_gradient[live] = (trials[best] - here) * better[:, None], extra_gradient
         points[live[better]], values[live[better]] = trials[best][better], outcomes[best][better]
+        # A descent ends on a negligible gain, or when even its most damped step is too short to matter.
         stuck = abs(trials[:, -1] - here).max(axis=1) < 1e-8
         live = live[~np.where(better, gain < 1e-6 * abs(values[live]), stuck)]
     return points, values
@@ -145,9 +150,8 @@ def _descend(
 def _bfgs(curvature: Array, step: Array, change: Array) -> Array:
     """The update for each of m steps along which the slope rose."""
     pushed = np.einsum("mij,mj->mi", curvature, step)
-    rising = (change * step).sum(axis=1) > 1e-6 * np.linalg.norm(change, axis=1) * np.linalg.norm(
-        step, axis=1
-    )
+    least = 1e-6 * np.linalg.norm(change, axis=1) * np.linalg.norm(step, axis=1)
+    rising = (change * step).sum(axis=1) > least
     for vector, sign in ((change, 1), (pushed, -1)):
         along = (vector * step).sum(axis=1)
         factor = sign / np.where(rising & (along > 1e-200), along, np.inf)

@@ -33,14 +33,14 @@ _MOST_DOTS = 1500
 
 
 def chart_of(measurement: Measurement) -> Chart | None:
-    """None also for a few gauges on a map, whose curves over time say more."""
+    """The map to draw it on, if any. A few gauges get none, since their curves over time say more."""
     if measurement.has_time and len(measurement.grid) > 1 and len(measurement.curves()) <= len(COLOURS):
         return None
     return Chart.of(measurement.shape, measurement.time_axis, measurement.run_labels)
 
 
 def observed(measurement: Measurement, ax: Axes | None) -> Axes:
-    """Of a map."""
+    """The observed values on their map. The measurement must have a `chart_of`."""
     chart = chart_of(measurement)
     assert chart is not None
     return chart.draw(ax, chart.flat(measurement.on_outputs(measurement.values)), "observed")

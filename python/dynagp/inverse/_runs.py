@@ -17,10 +17,10 @@ from dynagp._support._control import thread_count
 from dynagp._support._text import listing
 from dynagp.inverse._optimize import Allowed
 
-Simulator: TypeAlias = Callable[[Array], ArrayLike]
+SimulatorLike: TypeAlias = Callable[[Array], ArrayLike]
 
 
-def attempts(simulator: Simulator, x: Array) -> Iterator[tuple[Array, ArrayLike | Exception]]:
+def attempts(simulator: SimulatorLike, x: Array) -> Iterator[tuple[Array, ArrayLike | Exception]]:
     """Inputs with their outputs, or with what was raised. A batch that raises is tried again run by run."""
     outcome: ArrayLike | Exception
     try:
@@ -34,7 +34,7 @@ def attempts(simulator: Simulator, x: Array) -> Iterator[tuple[Array, ArrayLike 
         yield x, outcome
 
 
-def checked_simulator(simulator: Simulator) -> Simulator:
+def checked_simulator(simulator: SimulatorLike) -> SimulatorLike:
     if not callable(simulator):
         raise TypeError(
             "simulator must be a function from inputs (n, q) to outputs (n, ...), not "
@@ -90,6 +90,11 @@ def farthest(candidates: Array, taken: Array, n: int) -> Indices:
         chosen[k] = nearest.argmax()
         nearest = np.minimum(nearest, np.linalg.norm(candidates - candidates[chosen[k]], axis=1))
     return chosen
+
+
+def check_start(x_start: ArrayLike | None, y_start: ArrayLike | None) -> None:
+    if x_start is None and y_start is not None:
+        raise ValueError("y_start needs x_start, the inputs of those runs")
 
 
 def failure_warnings(failed: NDArray[np.bool_], last_error: str | None) -> list[str]:

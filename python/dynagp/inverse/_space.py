@@ -22,7 +22,7 @@ Priors: TypeAlias = Any
 class Space:
     """A box of q named inputs. Searches work in the unit cube of the free ones, whose bounds differ."""
 
-    kinds: Kinds = ()
+    kinds: Kinds = ()  # for pickles of release 0.1.0, which lack it
 
     def __init__(self, names: Sequence[str], bounds: Array, kinds: Kinds = ()) -> None:
         self.names, self.bounds, self.kinds = tuple(names), bounds, kinds
@@ -82,6 +82,7 @@ class Space:
 class Prior:
     """Independent priors on the free inputs of a space, cut off at its bounds. Uniform by default."""
 
+    # For each category with a prior: its column among the free inputs, its input, and its quantile function.
     _categories: tuple[tuple[int, int, Callable[[Array], Array]], ...] = ()
 
     def __init__(self, space: Space, priors: Priors, names: Sequence[str]) -> None:

@@ -20,14 +20,7 @@ from dynagp._data._rows import is_dask
 from dynagp._data._schema import Schema
 from dynagp._data._streaming import Compressor
 from dynagp._support._atomic import PathLike
-from dynagp._support._control import (
-    COVARIANCE,
-    DETAILS,
-    MEAN,
-    VARIANCE,
-    Control,
-    Progress,
-)
+from dynagp._support._control import COVARIANCE, DETAILS, MEAN, VARIANCE, Control, Progress
 from dynagp._support._options import Seed, choice, generator
 from dynagp._support._verdict import NO_SKILL
 from dynagp.exceptions import warn
@@ -178,7 +171,7 @@ class Model(_sklearn.MetadataRouting, Shortcuts[Core]):
     def _held_out_error(
         self, core: Core, fit: Callable[[Dataset], Core], data: Dataset, control: Control
     ) -> float:
-        """The relative RMSE on a fifth of the runs, by a second fit to the others."""
+        """The relative RMSE on a fifth of the runs, and at most 500, by a second fit to the others."""
         x, y = data.x, data.y
         if len(x) < 10:
             raise ValueError(
@@ -186,10 +179,8 @@ class Model(_sklearn.MetadataRouting, Shortcuts[Core]):
             )
         held, kept = np.split(generator(self.random_state).permutation(len(x)), [min(500, len(x) // 5)])
         # Compressed outputs are judged by their scores.
-        mean = fit(replace(data, x=x[kept], y=y[kept], compression=None, mask=None)).predict(
-            x[held], MEAN, control
-        )[0]
-        return relative_rmse(y[held], mean)
+        trial = fit(replace(data, x=x[kept], y=y[kept], compression=None, mask=None))
+        return relative_rmse(y[held], trial.predict(x[held], MEAN, control)[0])
 
     @overload
     def predict(self, X: ArrayLike, return_std: Literal[False] = False) -> Array: ...
@@ -207,8 +198,8 @@ class Model(_sklearn.MetadataRouting, Shortcuts[Core]):
             Whether to return the pair of mean and spread.
         """
         schema, core = self._fitted
-        if not return_std and (x := self._few(X)) is not None and not schema.is_masked_array:
-            return core.mean(x, self._unwatched).reshape(len(x), *schema.output_shape)
+        if not return_std and (x := self._few_targets(X)) is not None and not schema.is_masked_array:
+            return core.mean(x, self._quiet_control).reshape(len(x), *schema.output_shape)
         values, names, index = split_inputs(X)
         if is_dask(values):
             parts = predict_lazily(schema, self._for_one_thread()._predict, values, names, bool(return_std))

@@ -279,6 +279,7 @@ def _bounds(
 def _check_basis(before: float, after: float, new_share: float) -> None:
     """From the compression's relative error before and after more runs: whether its basis suits them."""
     of_new_runs = (after**2 - (1 - new_share) * before**2) / new_share
+    # In squared errors: ten times the error of the old runs, and 1% at least.
     if of_new_runs > max(100 * before**2, 1e-4):
         warn(
             "the new runs have features that the compressed basis lacks, which only widen the intervals; "

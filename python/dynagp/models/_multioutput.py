@@ -35,7 +35,7 @@ _NONSEPARABLE = ("gneiting", "gneiting_gaussian", "gneiting_input", "three_way")
 _PARAMETERS = ("lengthscale", "nugget", "alpha", "beta", "gamma", "scale")
 _ROLES = ("input", "space", "time")
 # Chains whose R-hat is above this have not converged.
-_UNMIXED = 1.1
+_R_HAT_LIMIT = 1.1
 
 
 @dataclass(kw_only=True, eq=False, repr=False)
@@ -219,8 +219,11 @@ class MultiOutputGP(Model[_core.MultiOutputGp]):
 
     def _warn_if_unmixed(self) -> None:
         chains = self.chains_
-        if unmixed := [name for name, r in zip(chains.names, chains.r_hat, strict=True) if r > _UNMIXED]:
-            warn(f"the chains disagree on {listing(unmixed)} (R-hat > {_UNMIXED}); raise n_burn and n_draws")
+        if unmixed := [name for name, r in zip(chains.names, chains.r_hat, strict=True) if r > _R_HAT_LIMIT]:
+            warn(
+                f"the chains disagree on {listing(unmixed)} (R-hat > {_R_HAT_LIMIT}); raise n_burn and "
+                "n_draws"
+            )
 
     @property
     def _basis(self) -> Basis | None:
@@ -259,6 +262,7 @@ class MultiOutputGP(Model[_core.MultiOutputGp]):
     ) -> Prediction:
         if time is None and space is None and self._basis is None:
             return super()._predict(x, detail, quiet=quiet)
+        # A copy of the model stands on the new grid, so that `Model._predict` serves it too.
         placed, moved = self._placed(time, space), copy.copy(self)
         moved._state = replace(self._schema, output_shape=placed.shape), cast("_core.MultiOutputGp", placed)
         prediction = Model._predict(moved, x, detail, quiet=quiet)

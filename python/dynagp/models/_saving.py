@@ -18,7 +18,7 @@ MODELS = ("Emulator", "GP", "KnnSvdGP", "LaSvdGP", "LocalGP", "MultiOutputGP", "
 
 def save(model: Any, path: PathLike) -> None:
     name, (schema, core), chosen = type(model).__name__, model._fitted, model.get_params()
-    if name not in MODELS or not type(model).__module__.startswith("dynagp.models."):
+    if name not in MODELS or not model._is_built_in():
         raise TypeError(f"a model file holds only dynagp's own models, and {name} is not one; use pickle")
     if callable(model.progress):
         chosen["progress"] = None

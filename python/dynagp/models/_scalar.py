@@ -133,6 +133,7 @@ class GP(_ScalarModel[_core.Gp]):
             * np.sqrt(variances.clip(0))
             @ directions.T
         )
+        # One factor for each path makes it Student-t, and keeps its variance.
         noise *= np.sqrt((df - 2) / rng.chisquare(df, (n, 1)))
         mean = self._predict(x, MEAN).mean
         paths: Array = mean + noise.reshape(n, *mean.shape)
@@ -145,6 +146,7 @@ class GP(_ScalarModel[_core.Gp]):
         """
         with self._control("leave_one_out") as control:
             rows, mean, var = self._core.leave_one_out(control)
+        # One run fewer is one degree of freedom fewer, but a variance needs more than 2.
         shape, df = (-1, *self.output_shape_), max(self._core.degrees_of_freedom - 1, 2.5)
         return self._schema.original_rows(rows), Prediction(mean.reshape(shape), var.reshape(shape), df=df)
 

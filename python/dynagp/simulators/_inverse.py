@@ -13,9 +13,8 @@ _RIPPLE_TIME = np.linspace(0.5, 2.5, 101)
 
 def _ripple(x: Array) -> Array:
     """``sin(10πt)/2t + |t − 1|^(2 + 4x)`` at 101 times (Lin, Zhang and Ranjan, 2017, equation 19)."""
-    curves: Array = np.sin(10 * np.pi * _RIPPLE_TIME) / (2 * _RIPPLE_TIME) + abs(_RIPPLE_TIME - 1) ** (
-        2 + 4 * x
-    )
+    t = _RIPPLE_TIME
+    curves: Array = np.sin(10 * np.pi * t) / (2 * t) + abs(t - 1) ** (2 + 4 * x)
     return curves
 
 

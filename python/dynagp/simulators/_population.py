@@ -38,9 +38,8 @@ def _population(x: Array) -> Array:
         day = step * _STEP
         laid[step] = fecundity * adults * np.exp(-adults / crowding) / (1 + np.exp((day - season_end) / 3))
         pulse = np.exp(-0.5 * ((day - first_hatch) / hatch_spread) ** 2) / (hatch_spread * np.sqrt(2 * np.pi))
-        hatched[step] = winter_eggs * pulse + delayed(laid, step, hatch_delay) * np.exp(
-            -egg_death * hatch_delay
-        )
+        summer_eggs = delayed(laid, step, hatch_delay) * np.exp(-egg_death * hatch_delay)
+        hatched[step] = winter_eggs * pulse + summer_eggs
         matured = delayed(hatched, step, mature_delay) * np.exp(-juvenile_death * mature_delay)
         juveniles = juveniles * np.exp(-juvenile_death * _STEP) + _STEP * (hatched[step] - matured)
         adults = adults * np.exp(-adult_death * _STEP) + _STEP * matured

@@ -9,7 +9,7 @@ from scipy import signal, stats
 
 from dynagp import DynagpWarning, Prediction, calibrate, history_match
 from dynagp._data._measurement import Measurement
-from dynagp.inverse.calibration._emulator_error import like_a_shift
+from dynagp.inverse.calibration._emulator_error import loadings_along_slopes
 from dynagp.inverse.calibration._likelihood import Likelihood
 
 TIME = np.cumsum(np.random.default_rng(0).uniform(0.5, 1.5, 120)) / 120
@@ -170,7 +170,7 @@ def test_lognormal_noise_is_found_and_its_band_is_skewed():
 
 def test_errors_like_a_shift_spare_an_input_that_moves_only_exact_outputs():
     slopes = np.array([[[2.0, 2, 0, 0], [0, 0, 1, -1]]])
-    loadings = like_a_shift(slopes, np.array([[0, 0, 9.0, 9]]), np.ones(4))[0]
+    loadings = loadings_along_slopes(slopes, np.array([[0, 0, 9.0, 9]]), np.ones(4))[0]
     covariance = loadings.T @ loadings
     assert not covariance[:2].any()
     assert_allclose(covariance[2, 3], -covariance[2, 2])

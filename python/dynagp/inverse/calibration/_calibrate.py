@@ -89,10 +89,8 @@ def calibrate(
     >>> result.samples.mean(axis=(0, 1)).round(2)
     array([0.5])
     """
-    n_effective, max_steps = (
-        _options.count(n_effective, "n_effective"),
-        _options.count(max_steps, "max_steps", 12),
-    )
+    n_effective = _options.count(n_effective, "n_effective")
+    max_steps = _options.count(max_steps, "max_steps", 12)
     if tempering != "auto" and (
         isinstance(tempering, str) or not 0 < _options.number(tempering, "tempering") <= 1
     ):

@@ -26,6 +26,9 @@ from dynagp.inverse.calibration._verdict import judge_calibration
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
+# The customary least number of effective draws for R-hat and quantiles to be trusted.
+_FEWEST_EFFECTIVE = 400
+
 
 class Calibration(ResultWithWarnings):
     """What `calibrate` found.
@@ -70,10 +73,8 @@ class Calibration(ResultWithWarnings):
         every = np.dstack([x, *self.nuisance.values()])
         self._labels, self._draws = (*self.names, *self.nuisance), every.reshape(-1, every.shape[2])
         self._r_hat, self._sizes = r_hat(every), effective_sample_size(every)
-        self.r_hat, self.effective_sample_size = (
-            self._r_hat[: len(self.names)],
-            self._sizes[: len(self.names)],
-        )
+        self.r_hat = self._r_hat[: len(self.names)]
+        self.effective_sample_size = self._sizes[: len(self.names)]
         self._is_misfit, misfits = _checks.unexplained(posterior, self._scores)
         self.warnings = [
             *self._poor_mixing(n_effective),
@@ -110,10 +111,8 @@ class Calibration(ResultWithWarnings):
     @cached_property
     def range_left(self) -> Array:
         levels = np.outer([0.05, 0.95], np.ones(len(self._posterior.space.free)))
-        before, after = (
-            np.ptp(self._posterior.prior.quantiles(levels), axis=0),
-            np.ptp(self.interval(0.9), axis=0),
-        )
+        before = np.ptp(self._posterior.prior.quantiles(levels), axis=0)
+        after = np.ptp(self.interval(0.9), axis=0)
         shares: Array = after / np.where(before > 0, before, np.inf)
         # For a category, the effective number of levels beyond the first takes the place of the width.
         grid = np.outer((np.arange(1000) + 0.5) / 1000, levels[0] > 0)
@@ -227,7 +226,7 @@ class Calibration(ResultWithWarnings):
         }
 
     def _poor_mixing(self, n_effective: int) -> list[str]:
-        poor = (self._r_hat > _sampler.R_HAT_LIMIT) | (self._sizes < min(n_effective, 400))
+        poor = (self._r_hat > _sampler.R_HAT_LIMIT) | (self._sizes < min(n_effective, _FEWEST_EFFECTIVE))
         if not poor.any():
             return []
         return [

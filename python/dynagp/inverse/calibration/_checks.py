@@ -11,16 +11,15 @@ from dynagp._support._control import MEAN
 from dynagp._support._text import listing, percent
 from dynagp.inverse.calibration._likelihood import Likelihood
 from dynagp.inverse.calibration._posterior import Posterior
+from dynagp.inverse.calibration._sampler import thinned
 
 # Data this improbable under the fitted model are not explained by it.
 _IMPLAUSIBLE = 1e-4
+# The normal score that is exceeded with about that chance.
+_IMPLAUSIBLE_SCORE = 3.7
 # Residuals are a fault of the simulator, more likely than noise, if their neighbours are correlated by this
 # much and they are this share of the data's spread.
 _SMOOTH, _LARGE = 0.9, 0.1
-
-
-def thinned(scores: Array, n: int) -> Array:
-    return np.asarray(scores[np.linspace(0, len(scores) - 1, n).astype(int)])
 
 
 def pressed_bounds(posterior: Posterior, scores: Array) -> list[str]:
@@ -66,15 +65,16 @@ def unexplained(posterior: Posterior, scores: Array) -> tuple[bool, list[str]]:
         likelihood, arguments = part.likelihood, part.arguments(x, z)
         measurement, n, noise = likelihood.measurement, len(likelihood.measurement), likelihood.noise
         data = f"experiment {index}" if len(posterior.parts) > 1 else "the data"
-        is_sound = noise.spikes == 0
-        residuals = likelihood.residuals(*arguments, MEAN)[0] * is_sound
+        is_inlier = noise.spikes == 0
+        residuals = likelihood.residuals(*arguments, MEAN)[0] * is_inlier
         best = residuals[(residuals**2).sum(axis=1).argmin()]
-        rmse = np.sqrt(np.mean(best[is_sound] ** 2))
-        # An error factor far out in its prior is misfit too, so its score counts.
+        rmse = np.sqrt(np.mean(best[is_inlier] ** 2))
         distance = np.median(likelihood.terms(*arguments)[0])
-        strained = np.median(likelihood.split(arguments[1])[2], axis=0).max(initial=0) > 3.7
-        hopeless = not noise.is_known and n >= 8 and rmse > 0.9 * measurement.values[is_sound].std() > 0
-        if distance > chdtri(n, _IMPLAUSIBLE) or strained or hopeless:
+        # Misfit can hide in the unknowns: in an error factor far out in its prior, or in estimated noise that
+        # is as large as the data's own variation.
+        factor_score = np.median(likelihood.split(arguments[1])[2], axis=0).max(initial=0)
+        is_all_noise = not noise.is_known and n >= 8 and rmse > 0.9 * measurement.values[is_inlier].std() > 0
+        if distance > chdtri(n, _IMPLAUSIBLE) or factor_score > _IMPLAUSIBLE_SCORE or is_all_noise:
             is_misfit = True
             found.append(
                 f"no input explains {data}: an RMSE of {rmse:.3g} is left, more than noise and the "
@@ -82,11 +82,11 @@ def unexplained(posterior: Posterior, scores: Array) -> tuple[bool, list[str]]:
                 + ("" if likelihood.discrepancy.exists else ", or pass discrepancy=True")
             )
         elif not likelihood.discrepancy.exists:
-            found += _patterned(likelihood, *arguments, data)
+            found += _autocorrelated(likelihood, *arguments, data)
     return is_misfit, found
 
 
-def _patterned(likelihood: Likelihood, x: Array, z: Array, data: str) -> list[str]:
+def _autocorrelated(likelihood: Likelihood, x: Array, z: Array, data: str) -> list[str]:
     """A warning if what the emulator's error leaves of the residuals is not the noise that was assumed."""
     measurement, noise, rng = likelihood.measurement, likelihood.noise, np.random.default_rng(0)
     is_allowed = "correlated" in noise.kinds
@@ -98,15 +98,16 @@ def _patterned(likelihood: Likelihood, x: Array, z: Array, data: str) -> list[st
     left *= noise.spikes == 0
     products = sum(left[seen[1:]] @ left[seen[:-1]] for seen in measurement.curves())
     # Residuals that are nothing beside the data are the rounding of an exact match.
-    memory, size = products / (left @ left + 1e-4 * len(left)), np.sqrt(np.mean(left**2))
-    if is_allowed and memory > _SMOOTH and size > _LARGE:
+    autocorrelation, size = products / (left @ left + 1e-4 * len(left)), np.sqrt(np.mean(left**2))
+    if is_allowed and autocorrelation > _SMOOTH and size > _LARGE:
         return [
             f"no input explains {data} closely: a smooth gap of {percent(size)} of its spread is left, and "
             "was taken for correlated noise; if the simulator may be at fault, pass discrepancy=True"
         ]
-    if not is_allowed and memory > 0.5 and "relative" not in noise.kinds:
+    if not is_allowed and autocorrelation > 0.5 and "relative" not in noise.kinds:
         return [
             f"no input explains {data} up to independent noise: neighbouring residuals have a correlation of "
-            f"{memory:.2f}, so the intervals are too narrow; pass noise='correlated' or discrepancy=True"
+            f"{autocorrelation:.2f}, so the intervals are too narrow; pass noise='correlated' or "
+            "discrepancy=True"
         ]
     return []

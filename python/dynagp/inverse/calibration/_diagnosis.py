@@ -17,13 +17,15 @@ from dynagp.inverse.calibration._noise import SPIKE_SD
 # Fewer values than this cannot show a kind of noise.
 _FEWEST = 12
 # What each kind must gain in log evidence. A missed correlation costs far more than one assumed in vain.
-_PRICE = {"correlated": 0.5, "relative": 1.5, "lognormal": 3.0}
+_PENALTY = {"correlated": 0.5, "relative": 1.5, "lognormal": 3.0}
 # A value is compared with this many neighbours on each side, and is an outlier at this many sd from them.
 _NEIGHBOURS, _OUTLYING = 3, 3.0
 # The chance that normal noise is taken to have outliers.
 _FALSE_ALARM = 0.01
-# At nine values in ten, the emulator's variance is at most this share of the noise's.
+# Lognormal noise is tried only if, at nine values in ten, the emulator's variance is at most this share of
+# the noise's.
 _NOISE_DOMINATES = 0.05
+# The shares of the variance that grow with the signal, among which the search for outliers chooses.
 _RELATIVE_SHARES = (0.0, 0.5, 0.9, 0.99, 0.999, 0.99999)
 
 
@@ -37,12 +39,11 @@ def find_spikes(likelihood: Likelihood, misfit: Misfit) -> Array:
     jumps, roughness = np.full((2, len(measurement)), np.nan)
     for seen in measurement.curves():
         if len(seen) > _NEIGHBOURS:
-            windows = sliding_window_view(
-                np.pad(residuals[seen], _NEIGHBOURS, "reflect"), 2 * _NEIGHBOURS + 1
-            )
-            around = np.delete(windows, _NEIGHBOURS, axis=1)
+            padded = np.pad(residuals[seen], _NEIGHBOURS, "reflect")
+            around = np.delete(sliding_window_view(padded, 2 * _NEIGHBOURS + 1), _NEIGHBOURS, axis=1)
             centre = np.median(around, axis=1)
             jumps[seen] = abs(residuals[seen] - centre)
+            # The third largest deviation, so that two outliers among the neighbours do not count.
             roughness[seen] = np.sort(abs(around - centre[:, None]), axis=1)[:, -3]
     power = (measurement.values - residuals) ** 2 + variance
     for group in np.unique(noise.groups):
@@ -82,28 +83,31 @@ def choose_noise(
     stated, sd = likelihood.stated_kinds, likelihood.noise.stated_sd
     outliers = ("outliers",) * bool(spikes.any())
     if stated is not None:
-        rivals = [(likelihood.with_noise(stated, spikes) if outliers else likelihood, 0.0)]
+        options = [(likelihood.with_noise(stated, spikes) if outliers else likelihood, 0.0)]
     else:
         # An sd that was given value by value has its shape already.
         kinds = ["correlated", "relative"][: 2 if sd is None or np.ptp(sd) == 0 else 1]
         is_visible = len(spikes) >= _FEWEST and (sd is None or sd.any())
         sets = [each for size in range(len(kinds) * is_visible + 1) for each in combinations(kinds, size)]
-        rivals = [(likelihood.with_noise(s + outliers, spikes), sum(_PRICE[k] for k in s)) for s in sets]
-    fits = [_evidence(rival, misfit, slopes, offset) for rival, _ in rivals]
-    merits = [evidence - price for (evidence, _), (_, price) in zip(fits, rivals, strict=True)]
-    best = int(np.argmax(merits))
-    if stated is None and _may_be_lognormal(rivals[best][0], fits[best][1], misfit):
-        skewed = likelihood.with_noise((*rivals[best][0].noise.kinds, "lognormal"), spikes)
+        options = [(likelihood.with_noise(s + outliers, spikes), sum(_PENALTY[k] for k in s)) for s in sets]
+    fits = [_evidence(option, misfit, slopes, offset) for option, _ in options]
+    penalised = [evidence - penalty for (evidence, _), (_, penalty) in zip(fits, options, strict=True)]
+    best = int(np.argmax(penalised))
+    if stated is None and _may_be_lognormal(options[best][0], fits[best][1], misfit):
+        skewed = likelihood.with_noise((*options[best][0].noise.kinds, "lognormal"), spikes)
         evidence, scores = _evidence(skewed, misfit, slopes, offset)
-        if evidence - _PRICE["lognormal"] > fits[best][0]:
+        if evidence - _PENALTY["lognormal"] > fits[best][0]:
             return skewed, scores
     if best and sd is not None:
         # A slow drift explains residuals that are smaller than stated. So does a stated sd that is cautious.
-        white = rivals[0][0]
+        white = options[0][0]
         size = np.sqrt(np.mean((misfit.residuals[0] / sd.clip(1e-300))[spikes == 0] ** 2))
-        if size < 1 and _evidence(white.with_smaller_noise(size), misfit, slopes, offset)[0] > merits[best]:
+        if (
+            size < 1
+            and _evidence(white.with_smaller_noise(size), misfit, slopes, offset)[0] > penalised[best]
+        ):
             best = 0
-    return rivals[best][0], fits[best][1]
+    return options[best][0], fits[best][1]
 
 
 def _may_be_lognormal(likelihood: Likelihood, scores: Array, misfit: Misfit) -> bool:
@@ -130,6 +134,7 @@ def _evidence(likelihood: Likelihood, misfit: Misfit, slopes: Array, offset: Arr
     peaks, values = _optimize.minimize(
         lambda z: (z[:, :0], deviance(z) - base), candidates, 1, box=(-6.0, 6.0), steps=20
     )
+    # The curvature along each axis, by differences. It is at least the prior's, which is 1.
     peak, least, step = peaks[0], values[0] + base, 0.3
     sides = deviance(peak + step * np.vstack([np.eye(k), -np.eye(k)])).reshape(2, k)
     curvatures = np.maximum((sides.mean(axis=0) - least) / step**2, 1)

@@ -9,8 +9,11 @@ from dynagp._data._arrays import Array
 from dynagp._data._measurement import Measurement
 from dynagp.inverse.calibration._unknowns import for_each_group, group_of_channels, log_normal
 
-# An unknown level as a share of the data's spread, and the lengthscale as a share of the time observed.
+# Log-normal priors, as (median, sd of the log): of an unknown level as a share of the data's spread, and of
+# the lengthscale as a share of the time observed.
 _LEVEL_PRIOR, _LENGTH_PRIOR = (0.1, 1.5), (0.15, 0.6)
+# The waves that the observed channels share out, though each gets 8 at least. They add to the covariance's
+# rank.
 _WAVES = 32
 # A forecast continues from this many points of the time observed, with this many waves of the prior.
 _KNOTS, _FORECAST_WAVES = 48, 64

@@ -15,9 +15,9 @@ from dynagp.inverse._distance import variance_ratio
 _MOST_PATTERNS = 48
 # A pattern with this share of the variance that it stands against changes nothing.
 _NEGLIGIBLE = 1e-3
-# The least multiple of the pooled covariance. With 1, 90% intervals hold the truth three times in four when
-# the emulator's error dominates; with this, about five times in six, and their interval score is better too.
-_CAUTION = 5.0
+# The least multiple of the pooled covariance, tuned on simulated studies. When the emulator's error
+# dominates, 90% intervals hold the truth three times in four with 1, and about five times in six with this.
+_INFLATION = 5.0
 # Pooling does not speak for an input whose variance is this many times as large.
 _FAR = 20.0
 
@@ -34,7 +34,7 @@ class EmulatorError:
 
     df: float
     loadings: Array | None = None  # (r, n), if pooled
-    white: Array | None = None  # (n,)
+    white: Array | None = None  # (n,): the diagonal that goes with them
 
     @property
     def names(self) -> list[str]:
@@ -46,7 +46,7 @@ class EmulatorError:
         return None if self.loadings is None else (self.loadings**2).sum(axis=0) + self.white
 
     def unknowns(self, z: Array) -> list[Array]:
-        return [np.sqrt(variance_ratio(self.df, z) + _CAUTION * (self.loadings is not None))]
+        return [np.sqrt(variance_ratio(self.df, z) + _INFLATION * (self.loadings is not None))]
 
     def excess(self, variance: Array, spreads: Array) -> Array:
         """What to add to the pooled variance at inputs where the model's own, (m, n), is far above it.
@@ -57,26 +57,26 @@ class EmulatorError:
         here, usual = variance @ spreads**-2, self.variance @ spreads**-2
         return np.asarray(variance * (1 - _FAR * usual / here.clip(1e-300)).clip(0)[:, None])
 
-    def scaled(self, loadings: Array, white: Array, z: Array) -> tuple[Array, Array]:
-        """Loadings (m, r, n) and white variances (m, n) at the scores z, as (r, m, n) and (m, n)."""
+    def scaled(self, loadings: Array, diagonal: Array, z: Array) -> tuple[Array, Array]:
+        """Loadings (m, r, n) and diagonals (m, n) at the scores z, as (r, m, n) and (m, n)."""
         factor = self.unknowns(z if self.names else np.zeros((len(z), 1)))[0]
-        return loadings.swapaxes(0, 1) * factor, white * factor**2
+        return loadings.swapaxes(0, 1) * factor, diagonal * factor**2
 
     def pooled(self, batches: Iterable[tuple[Array, Array]], count: int, against: Array) -> EmulatorError:
-        """With the mean of `count` covariances, given as batches of loadings (m, r, n) and white variances.
+        """With the mean of `count` covariances, given as batches of loadings (m, r, n) and diagonals (m, n).
 
-        The patterns that matter least beside the variances `against` (n,) become white.
+        The patterns that matter least beside the variances `against` (n,) go into the diagonal.
         """
-        scale, patterns, white = np.sqrt(against), np.empty((0, len(against))), np.zeros(len(against))
-        for loadings, diagonal in batches:
-            white += diagonal.sum(axis=0) / count
+        scale, patterns, diagonal = np.sqrt(against), np.empty((0, len(against))), np.zeros(len(against))
+        for loadings, diagonals in batches:
+            diagonal += diagonals.sum(axis=0) / count
             for some in np.array_split(loadings, -(-len(loadings) // 4)):
                 rows = np.vstack([patterns, some.reshape(-1, len(scale)) / (scale * np.sqrt(count))])
                 sizes, rotation = np.linalg.eigh(rows @ rows.T)
                 rows = rotation.T[::-1] @ rows
                 rank = min(_MOST_PATTERNS, np.count_nonzero(sizes > _NEGLIGIBLE / count))
-                patterns, white = rows[:rank], white + against * (rows[rank:] ** 2).sum(axis=0)
-        return EmulatorError(self.df, patterns * scale, white)
+                patterns, diagonal = rows[:rank], diagonal + against * (rows[rank:] ** 2).sum(axis=0)
+        return EmulatorError(self.df, patterns * scale, diagonal)
 
 
 def is_typical(variance: Array, spreads: Array) -> NDArray[np.bool_]:
@@ -88,7 +88,7 @@ def is_typical(variance: Array, spreads: Array) -> NDArray[np.bool_]:
     return np.asarray(sizes <= _FAR * np.median(sizes))
 
 
-def like_a_shift(slopes: Array, variance: Array, against: Array) -> Array:
+def loadings_along_slopes(slopes: Array, variance: Array, against: Array) -> Array:
     """Loadings (m, d, n) of errors that look like a change of the inputs, at m inputs.
 
     Held-out errors from all over the design have many shapes, and leave little variance to any one. But the
@@ -100,4 +100,4 @@ def like_a_shift(slopes: Array, variance: Array, against: Array) -> Array:
     _, sizes, directions = np.linalg.svd(slopes / scale, full_matrices=False)
     reach = np.einsum("mdn,mn->md", abs(directions), np.sqrt(variance) / scale)
     reach *= sizes > 1e-8 * sizes[:, :1]
-    return np.asarray(directions * scale * reach[..., None] / np.sqrt(_CAUTION * sizes.shape[1]))
+    return np.asarray(directions * scale * reach[..., None] / np.sqrt(_INFLATION * sizes.shape[1]))

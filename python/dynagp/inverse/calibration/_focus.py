@@ -13,10 +13,11 @@ from numpy.typing import NDArray
 from scipy.spatial.distance import cdist
 from scipy.special import ndtri
 
-from dynagp._data._arrays import Array, Indices, flatten_runs
+from dynagp._data._arrays import Array, Indices
 from dynagp._data._fill_values import unscreened
 from dynagp._data._measurement import Measurement
 from dynagp.exceptions import DynagpWarning
+from dynagp.inverse._distance import weighted_residuals
 from dynagp.inverse._optimize import Allowed
 from dynagp.inverse._space import Space
 from dynagp.inverse.calibration._mixture import Mixture
@@ -27,6 +28,7 @@ from dynagp.models._emulator import Emulator
 _SHARE, _MOST_RUNS = 0.6, 250
 # New runs surround the posterior, at this many times its width.
 _WIDENING = 1.5
+# The draws of the posterior that each new run is picked among.
 _CANDIDATES_PER_RUN = 30
 
 
@@ -43,6 +45,8 @@ class _Named:
 
 @dataclass(frozen=True)
 class Focus:
+    """Picks the runs that match the observation best, and fits the emulator to those."""
+
     space: Space
     measurement: Measurement
     weights: Array  # (n,), of the residuals
@@ -51,9 +55,7 @@ class Focus:
 
     def gaps(self, Y: Array) -> Array:
         """Each run's RMSE against the observation; NaN if it failed."""
-        outputs = flatten_runs(np.where(np.isfinite(Y), Y, np.nan))
-        residuals = (self.measurement.read(outputs) - self.measurement.values) * self.weights
-        return np.asarray(np.linalg.norm(residuals, axis=1))
+        return np.asarray(np.linalg.norm(weighted_residuals(self.measurement, Y, self.weights), axis=1))
 
     def chosen(self, Y: Array) -> Indices:
         """The runs that the emulator takes."""
@@ -88,6 +90,7 @@ def _is_open(space: Space, best: Array, others: Array, x: Array) -> NDArray[np.b
 
 
 def _whitener(offsets: Array) -> Array:
+    """W (d, d), such that ``offsets @ W`` has about the identity as its covariance."""
     spread, d = offsets.T @ offsets / len(offsets), offsets.shape[1]
     return np.asarray(
         np.linalg.inv(np.linalg.cholesky(spread + (1e-9 * spread.trace() + 1e-24) * np.eye(d))).T

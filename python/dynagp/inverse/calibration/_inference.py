@@ -40,7 +40,7 @@ def infer(
     search = Search(posterior, unknowns, rng)
     search, fits = _settle_noise(posterior, search, search.fits(known=known), rng)
     if pools:
-        search, fits = _close_in(posterior, search, fits, rng)
+        search, fits = _pool_until_settled(posterior, search, fits, rng)
     n_modes = _modes.count_modes(posterior, fits)
     if _modes.starts_for(n_modes) > _modes.STARTS:
         fits += search.fits(_modes.starts_for(n_modes))
@@ -59,6 +59,7 @@ def infer(
 
 
 def _pool(posterior: Posterior, z: Array) -> None:
+    """Give each likelihood the emulator's covariance, averaged over the scores z (m, size)."""
     x, likelihoods = posterior.inputs(z), []
     for part in posterior.parts:
         inputs, unknowns = part.arguments(x, z)
@@ -66,7 +67,7 @@ def _pool(posterior: Posterior, z: Array) -> None:
     posterior.adopt(likelihoods)
 
 
-def _close_in(
+def _pool_until_settled(
     posterior: Posterior, search: Search, fits: Fits, rng: np.random.Generator
 ) -> tuple[Search, Fits]:
     """Pool the emulator's covariance over what the data leave plausible, until that stops shrinking it."""
@@ -91,9 +92,8 @@ def _settle_noise(
     for attempt in range(2):
         best, chosen = search.polished(fits), []
         for part in posterior.parts:
-            misfit = next(
-                part.likelihood.misfits(part.arguments(posterior.inputs(best, relaxed=True), best)[0])
-            )[1]
+            x = part.arguments(posterior.inputs(best, relaxed=True), best)[0]
+            _, misfit = next(part.likelihood.misfits(x))
             spikes, slopes = _diagnosis.find_spikes(part.likelihood, misfit), posterior.slopes(part, best)[0]
             chosen.append(_diagnosis.choose_noise(part.likelihood, spikes, misfit, slopes, best[0, :d]))
         posterior.adopt([likelihood for likelihood, _ in chosen])

@@ -21,7 +21,7 @@ from dynagp._support._control import COVARIANCE, MEAN, VARIANCE
 from dynagp._support._text import counted
 from dynagp.inverse._distance import spreads, woodbury
 from dynagp.inverse.calibration._discrepancy import Discrepancy, checked_level
-from dynagp.inverse.calibration._emulator_error import EmulatorError, is_typical, like_a_shift
+from dynagp.inverse.calibration._emulator_error import EmulatorError, is_typical, loadings_along_slopes
 from dynagp.inverse.calibration._noise import KnownNoise, Noise, checked_covariance, checked_kinds, checked_sd
 from dynagp.inverse.calibration._unknowns import group_of_channels
 
@@ -56,12 +56,12 @@ class Misfit:
     """The model against the observed values, at m inputs."""
 
     residuals: Array  # (m, n)
-    loadings: Array  # (m, r, n), of the emulator's error
-    white: Array  # (m, n)
+    loadings: Array  # (m, r, n): F, where the emulator's error has the covariance FᵀF + diag(d)
+    diagonal: Array  # (m, n): d
 
     @property
     def variance(self) -> Array:
-        return np.asarray(np.einsum("mrn,mrn->mn", self.loadings, self.loadings) + self.white)
+        return np.asarray(np.einsum("mrn,mrn->mn", self.loadings, self.loadings) + self.diagonal)
 
     def repeated(self, m: int) -> Misfit:
         """That at one input, m times."""
@@ -165,14 +165,14 @@ class Likelihood:
         x, variance, slopes = x[kept], variance[kept], slopes[kept]
         against = variance.mean(axis=0) + self.noise.variance(self.split(z)[0], measurement.values**2)[0]
         batches = (parts[2:] for parts in measurement.factors(self.model, x))
-        shifts = like_a_shift(slopes, variance, against), np.zeros((1, len(against)))
+        shifts = loadings_along_slopes(slopes, variance, against), np.zeros((1, len(against)))
         changed.error = self.error.pooled(chain(batches, [shifts]), len(x), against)
         return changed
 
     def misfits(self, x: Array) -> Iterator[tuple[slice, Misfit]]:
         """Batch by batch, with the rows of `x`."""
-        measurement, loadings, white = self.measurement, self.error.loadings, self.error.white
-        if loadings is None or white is None:
+        measurement, loadings, diagonal = self.measurement, self.error.loadings, self.error.white
+        if loadings is None or diagonal is None:
             yield from ((rows, Misfit(*parts)) for rows, *parts in measurement.factors(self.model, x))
             return
         step = max(1, CHUNK // ((len(loadings) + self.discrepancy.rank + 2) * len(measurement)))
@@ -180,7 +180,7 @@ class Likelihood:
             mean, variance = measurement.moments(self.model, x[start : start + step], VARIANCE)
             shared = np.broadcast_to(loadings, (len(mean), *loadings.shape))
             excess = self.error.excess(variance, self.spreads[self.noise.groups])
-            yield slice(start, start + step), Misfit(measurement.values - mean, shared, white + excess)
+            yield slice(start, start + step), Misfit(measurement.values - mean, shared, diagonal + excess)
 
     def terms(self, x: Array, z: Array) -> tuple[Array, Array]:
         """The squared Mahalanobis distance of the observation, and the log determinant: (m,) each."""
@@ -210,7 +210,7 @@ class Likelihood:
         """The share of the information along `directions` (m, k, n) that the emulator's error takes away."""
         kept = []
         for rows, misfit in self.misfits(x):
-            exact = Misfit(misfit.residuals, misfit.loadings[:, :0], 0 * misfit.white)
+            exact = Misfit(misfit.residuals, misfit.loadings[:, :0], 0 * misfit.diagonal)
             for along in directions[rows].swapaxes(0, 1):
                 left, whole = (self._distance(each, z[rows], along[None])[0] for each in (misfit, exact))
                 # A direction about which the data say less than the prior does not count.
@@ -241,17 +241,18 @@ class Likelihood:
         design = np.vstack([np.reshape(seen, (len(seen), len(left))).T, np.eye(len(seen))])
         targets = np.concatenate([left, np.zeros(len(seen))])
         weights = np.linalg.lstsq(design, targets + rng.standard_normal(len(targets)), rcond=None)[0]
-        white, normal = rng.standard_normal((2, mean.shape[1]))
+        for_emulator, for_noise = rng.standard_normal((2, mean.shape[1]))
         shapes, diagonal = local.error.scaled(loadings, diagonal, error)
-        outputs = mean[0] + weights[: len(shapes)] @ shapes[:, 0] + np.sqrt(diagonal[0]) * white
+        outputs = mean[0] + weights[: len(shapes)] @ shapes[:, 0] + np.sqrt(diagonal[0]) * for_emulator
         gap = self.discrepancy.on_grid(discrepancy, weights[len(shapes) :], rng)
-        errors = self.noise.draw(noise, outputs + gap, normal, rng)
+        errors = self.noise.draw(noise, outputs + gap, for_noise, rng)
         if (mask := _surrogate.mask(self.model)) is not None:
             cells = mask.ravel()
             outputs[cells], gap[cells], errors[cells] = mean[0, cells], 0, 0
         return outputs, gap, errors
 
     def _unskewed(self, misfit: Misfit, z: Array) -> tuple[Array, Array | float]:
+        """The residuals on the scale where they are normal, and what that change adds to the deviance."""
         if "lognormal" not in self.noise.kinds:
             return misfit.residuals, 0.0
         pooled = self.error.variance
@@ -268,9 +269,9 @@ class Likelihood:
     def _whitened(self, misfit: Misfit, z: Array, vectors: Array) -> tuple[Array, Array]:
         """The loadings of the emulator and the discrepancy, and `vectors`, whitened by the rest of C."""
         noise, discrepancy, error = self.split(z)
-        loadings, white = self.error.scaled(misfit.loadings, misfit.white, error)
+        loadings, diagonal = self.error.scaled(misfit.loadings, misfit.diagonal, error)
         stacked = np.concatenate([loadings, self.discrepancy.loadings(discrepancy), vectors])
         power = (self.measurement.values - misfit.residuals) ** 2
         if "relative" in self.noise.kinds:
             power += misfit.variance if (pooled := self.error.variance) is None else pooled
-        return stacked, self.noise.whiten(stacked, noise, power, white)
+        return stacked, self.noise.whiten(stacked, noise, power, diagonal)

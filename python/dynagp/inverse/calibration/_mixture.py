@@ -8,6 +8,7 @@ from dynagp._data._arrays import Array, Indices
 
 # Tails heavier than the target's keep an independence sampler from sticking.
 _DF = 8.0
+# A proposal need only be rough, so EM is not run to convergence.
 _EM_STEPS = 8
 
 

@@ -15,6 +15,7 @@ from dynagp._support._control import MEAN, VARIANCE
 from dynagp.inverse import _optimize
 from dynagp.inverse.calibration._mixture import Mixture
 from dynagp.inverse.calibration._posterior import Posterior
+from dynagp.inverse.calibration._sampler import thinned
 
 # Starts of the search for modes. The upper limit bounds its time when modes are countless.
 STARTS, _MOST_STARTS = 32, 384
@@ -29,8 +30,8 @@ class Fits:
     """Local least-squares fits, best first."""
 
     scores: Array  # (k, size), with the same unknowns in every row
-    squares: Array  # (k,)
-    information: Array  # (k, d, d)
+    squares: Array  # (k,): the sums of squared weighted residuals
+    information: Array  # (k, d, d): JJᵀ, in the scores of the free inputs
 
     def __add__(self, other: Fits) -> Fits:
         return Fits(*map(np.concatenate, zip(vars(self).values(), vars(other).values(), strict=True)))
@@ -38,6 +39,7 @@ class Fits:
     def mixture(self) -> Mixture:
         """A normal approximation for each fit, and a short one that stays on a ridge as it bends."""
         (k, size), d, least = self.scores.shape, self.information.shape[1], self.squares.min()
+        # The shares fall slowly with the misfit: these fits are rough, and importance sampling judges them.
         shares = 1 / (1 + (self.squares - least) / (4 * d + 0.1 * least)) ** 2
         scales = np.tile(np.eye(size), (2, k, 1, 1))
         for each, precision in zip(scales, (1, 25), strict=True):
@@ -53,13 +55,13 @@ class Search:
 
     def __init__(self, posterior: Posterior, unknowns: Array, rng: np.random.Generator) -> None:
         self._posterior, self._unknowns, self._rng = posterior, unknowns, rng
-        self.sd = np.sqrt(np.median(self._moments(self._spread(32), VARIANCE)[1], axis=0))
+        self.sd = np.sqrt(np.median(self._moments(self._from_prior(32), VARIANCE)[1], axis=0))
 
     def fits(self, n_starts: int = STARTS, known: Array | None = None) -> Fits:
         """Each fit is drawn to its own sample of the prior, so they spread over the modes and along the
         ridges of the posterior (Oliver, He and Reynolds, 1996). `known` holds scores of inputs worth a start.
         """
-        candidates, anchors = self._spread(12 * n_starts), self._spread(n_starts)
+        candidates, anchors = self._from_prior(12 * n_starts), self._from_prior(n_starts)
         anchors[:, self._posterior.is_category] = np.nan
         if known is not None:
             candidates = np.vstack([known, candidates])
@@ -68,7 +70,7 @@ class Search:
     def around(self, known: Array | None, n: int) -> Array:
         """Scores (n, size) between the `known` inputs and their neighbours, or else over the whole prior."""
         if known is None or len(known) < 2:
-            return self._whole(self._spread(n))
+            return self._whole(self._from_prior(n))
         first = np.arange(n) % len(known)
         ranks = self._rng.integers(1, min(4, len(known)), size=n)
         return self._whole((known[first] + known[cdist(known, known).argsort(axis=1)[first, ranks]]) / 2)
@@ -109,7 +111,7 @@ class Search:
         order = np.argsort(squares, kind="stable")
         return Fits(self._whole(points)[order], squares[order], (jacobian @ jacobian.swapaxes(1, 2))[order])
 
-    def _spread(self, n: int) -> Array:
+    def _from_prior(self, n: int) -> Array:
         unit = latin_hypercube(n, self._posterior.space.unit, self._rng)
         return np.asarray(ndtri(unit).clip(-_FARTHEST, _FARTHEST))
 
@@ -155,7 +157,7 @@ def unvisited(posterior: Posterior, fits: Fits, draws: Array) -> Array:
     d = len(posterior.space.free)
     nearest = draws[cdist(fits.scores[:, :d], draws[:, :d]).argmin(axis=1)]
     found = np.hstack([fits.scores[:, :d], nearest[:, d:]])
-    usual = draws[np.linspace(0, len(draws) - 1, len(found)).astype(int)]
+    usual = thinned(draws, len(found))
     values = posterior.log_density(np.vstack([found, (found + nearest) / 2, nearest, usual]))
     there, between, near, typical = values.reshape(4, -1)
     return np.asarray(found[(there > np.median(typical) - 1) & (between < np.minimum(there, near) - _VALLEY)])

@@ -163,6 +163,7 @@ class _Field:
         residuals, n = self.residuals(parameters), len(self.y)
         size = max(float(np.sqrt(np.mean(residuals**2))), 1e-150)
         if not discrepancy:
+            # `GP.log_likelihood_` with K = I.
             return -0.5 * n * np.log(n / 2) - n * np.log(size), size, None
         # No `normalize`: the discrepancy has mean zero, so that an offset counts against the parameters.
         n_jobs = getattr(self.model, "n_jobs", None)
@@ -260,10 +261,8 @@ def calibrate_modular(
             "output; for curves use calibrate, with an Experiment for each setting of the design variables"
         )
     search, optimizer = choose_optimizer(optimizer)
-    budget, field = (
-        _options.count(max_evaluations, "max_evaluations"),
-        _Field(emulator, X_field, observed, parameters),
-    )
+    budget = _options.count(max_evaluations, "max_evaluations")
+    field = _Field(emulator, X_field, observed, parameters)
     names = tuple(schema.labels[j] for j in field.columns)
     box = narrowed(names, schema.bounds[field.columns], bounds, None)
     if (box[:, 0] == box[:, 1]).all():
@@ -287,7 +286,7 @@ def calibrate_modular(
             starts = 0.05 + 0.9 * latin_hypercube(n_start, space.unit, random_state)
             is_cut_short = search(loss, min(starts, key=loss), budget, _options.seed(random_state))
         tried, values = np.array(list(seen)), np.array(list(seen.values()))
-        warnings = _doubts(space, tried[values.argmax()], is_cut_short)
+        warnings = _search_warnings(space, tried[values.argmax()], is_cut_short)
     best = tried[values.argmax()]
     _, noise_sd, gp = field.explain(best, discrepancy)
     warnings += _surrogate.off_support(
@@ -300,7 +299,7 @@ def calibrate_modular(
     return result
 
 
-def _doubts(space: Space, best: Array, exhausted: bool) -> list[str]:
+def _search_warnings(space: Space, best: Array, exhausted: bool) -> list[str]:
     edge = np.array(space.free_names)[abs(space.to_unit(best) - 0.5) > 0.5 - LAST_STEP]
     on_bound = f"the estimate is on a bound of {listing(edge)}; widen the runs' range, or give a prior"
     cut_short = "the search had not converged when it ran out of evaluations; raise max_evaluations"

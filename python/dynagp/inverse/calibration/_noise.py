@@ -22,7 +22,8 @@ from dynagp.inverse.calibration._unknowns import (
 )
 
 KINDS = ("correlated", "relative", "lognormal", "outliers")
-# An unknown level, as a share of the data's spread.
+# The priors are those of `log_normal` and `logit_normal`. First an unknown level, as a share of the data's
+# spread.
 _LEVEL_PRIOR = (0.03, 2.0)
 # The shares of the variance that grow with the signal, and that are correlated.
 _RELATIVE_PRIOR, _CORRELATED_PRIOR = (3.0, 3.5), (2.5, 2.0)
@@ -55,6 +56,7 @@ class Noise:
         self.is_known = isinstance(sd, np.ndarray)
         self.groups = group_of_channels(measurement)[measurement.channels]
         self.spikes = np.zeros(len(measurement)) if spikes is None else spikes
+        # Keeps the covariance regular where the noise is stated to be zero.
         self._floor = (1e-8 * spreads[self.groups]) ** 2
         blocks = [
             for_each_group("noise_sd", len(spreads)) * (not self.is_known),
@@ -66,6 +68,7 @@ class Noise:
         sound = self.spikes == 0
         squares, counts = (np.bincount(self.groups, v * sound) for v in (measurement.values**2, 1.0))
         self._usual_power = np.where(squares > 0, squares / counts.clip(1), spreads**2)
+        # The values series by series, and the time since the one before: infinite where a series starts.
         self._order = np.lexsort((measurement.times, measurement.channels, measurement.replicates))
         series = (measurement.replicates * len(measurement.outputs) + measurement.channels)[self._order]
         steps = np.diff(measurement.times[self._order], prepend=0)
@@ -82,7 +85,7 @@ class Noise:
         return self._given if self.is_known else None
 
     def unknowns(self, z: Array) -> list[Array]:
-        """The levels, a, and b with τ: each (m, 0) where it does not apply."""
+        """The levels, a, b and τ: each (m, 0) where it does not apply."""
         level, relative, drift = np.split(z, self._ends, axis=1)
         if is_distribution(self._given):
             level = quantile(self._given, ndtr(level.clip(-8, 8)))
@@ -113,12 +116,12 @@ class Noise:
         logs = np.log((values + offset) / centre)
         return centre * logs - signal.clip(max=0), 2 * logs.sum(axis=1)
 
-    def whiten(self, vectors: Array, z: Array, power: Array, white: Array) -> Array:
+    def whiten(self, vectors: Array, z: Array, power: Array, diagonal: Array) -> Array:
         """Multiply `vectors` (k, m, n) in place by W, where ``WᵀW = C⁻¹``, and return ``log|C|``.
 
-        C is the noise's covariance plus the emulator's `white` error (m, n), as `Measurement.white` gives it.
+        C is the noise's covariance plus the emulator's `diagonal` (m, n), as `Measurement.white` gives it.
         """
-        variance, own = self.variance(z, power), self.spikes + white * self._sharing.is_alone
+        variance, own = self.variance(z, power), self.spikes + diagonal * self._sharing.is_alone
         if "correlated" in self.kinds:
             share, time = self.unknowns(z)[2:]
             order, back = self._order, np.argsort(self._order)
@@ -128,7 +131,7 @@ class Noise:
         else:
             variance += own
             vectors *= variance**-0.5
-        return np.asarray(np.log(variance).sum(axis=1) + self._sharing.whiten(vectors, variance, white))
+        return np.asarray(np.log(variance).sum(axis=1) + self._sharing.whiten(vectors, variance, diagonal))
 
     def draw(self, z: Array, outputs: Array, normal: Array, rng: np.random.Generator) -> Array:
         """The errors (L,) of a new measurement of `outputs`, at one z, from `normal` numbers (L,)."""
@@ -158,36 +161,35 @@ class Noise:
 class KnownNoise(Noise):
     """Noise of a stated covariance Σ.
 
-    The emulator's white error is taken as ``c·D``, for a fixed shape D. With ``WΣWᵀ = I`` and ``WDWᵀ = Λ``,
+    The emulator's diagonal is taken as ``c·D``, for a fixed shape D. With ``WΣWᵀ = I`` and ``WDWᵀ = Λ``,
     one decomposition then serves every c.
     """
 
-    def __init__(self, measurement: Measurement, spreads: Array, matrix: Array, white: Array) -> None:
-        """`white` (n,) is the emulator's white error at a typical input."""
+    def __init__(self, measurement: Measurement, spreads: Array, matrix: Array, diagonal: Array) -> None:
+        """`diagonal` (n,) is that of the emulator's error at a typical input."""
         super().__init__(measurement, spreads, np.sqrt(matrix.diagonal()))
         self.kinds = ("noise_cov",)
         matrix = matrix + np.diag(1e-10 * matrix.diagonal() + self._floor)
-        self._root, self._white = np.linalg.cholesky(matrix), white.sum()
-        sd = np.sqrt(white / self._sharing.readers)
+        self._root, self._white = np.linalg.cholesky(matrix), diagonal.sum()
+        sd = np.sqrt(diagonal / self._sharing.readers)
         shape = np.outer(sd, sd) * (measurement.cells[:, None] == measurement.cells)
         self._eigenvalues, self._whitener = linalg.eigh(shape, matrix)
 
-    def whiten(self, vectors: Array, z: Array, power: Array, white: Array) -> Array:
-        variance = 1 + np.outer(white.sum(axis=1) / (self._white or 1.0), self._eigenvalues.clip(0))
+    def whiten(self, vectors: Array, z: Array, power: Array, diagonal: Array) -> Array:
+        variance = 1 + np.outer(diagonal.sum(axis=1) / (self._white or 1.0), self._eigenvalues.clip(0))
         vectors[:] = vectors @ self._whitener * variance**-0.5
         return np.asarray(np.log(variance).sum(axis=1) + 2 * np.log(self._root.diagonal()).sum())
 
     def draw(self, z: Array, outputs: Array, normal: Array, rng: np.random.Generator) -> Array:
         """Σ says nothing of outputs that were not observed, so their errors are independent."""
         errors, is_first = super().draw(z, outputs, normal, rng), self._measurement.replicates == 0
-        errors[self._measurement.cells[is_first]] = (self._root @ rng.standard_normal(len(self._root)))[
-            is_first
-        ]
+        correlated = self._root @ rng.standard_normal(len(self._root))
+        errors[self._measurement.cells[is_first]] = correlated[is_first]
         return errors
 
 
 class _Sharing:
-    """Values that read the same output, as replicates do, share the emulator's white error there."""
+    """Values that read the same output, as replicates do, share the emulator's independent error there."""
 
     def __init__(self, measurement: Measurement) -> None:
         _, cell, counts = np.unique(measurement.cells, return_inverse=True, return_counts=True)
@@ -195,7 +197,7 @@ class _Sharing:
         self._cell, self._counts = cell, counts
         self._members = sparse.csr_array((~self.is_alone * 1.0, (np.arange(len(cell)), cell)))
 
-    def whiten(self, vectors: Array, variance: Array, white: Array) -> Array | float:
+    def whiten(self, vectors: Array, variance: Array, diagonal: Array) -> Array | float:
         """Go on from vectors whitened by `variance`, and return what ``log|C|`` gains.
 
         With ``u = 1/√variance`` over the readers of an output whose error has the variance d, what is left is
@@ -203,7 +205,7 @@ class _Sharing:
         """
         if self.is_alone.all():
             return 0.0
-        u, shared = variance**-0.5, (white / self.readers) @ self._members / self._counts
+        u, shared = variance**-0.5, (diagonal / self.readers) @ self._members / self._counts
         stretch = np.sqrt(1 + shared * (u**2 @ self._members))
         along = ((vectors * u).reshape(-1, u.shape[1]) @ self._members).reshape(*vectors.shape[:2], -1)
         vectors -= (along * (shared / (stretch * (1 + stretch))))[..., self._cell] * u

@@ -17,7 +17,7 @@ from dynagp._data._measurement import Measurement
 from dynagp._data._schema import Schema
 from dynagp._data._surrogate import Surrogate
 from dynagp._support._control import MEAN
-from dynagp.inverse._optimize import Allowed, stretches
+from dynagp.inverse._optimize import Allowed, input_jacobian
 from dynagp.inverse._space import Prior, Priors, Space
 from dynagp.inverse.calibration._likelihood import Experiment, Likelihood
 
@@ -35,6 +35,7 @@ class _Part:
     unknowns: slice
 
     def arguments(self, x: Array, z: Array) -> tuple[Array, Array]:
+        """From all the parameters, the inputs and the scores of the unknowns that the likelihood takes."""
         inputs = np.tile(self.settings, (len(x), 1))
         inputs[:, np.isnan(self.settings)] = x[:, self.columns]
         return inputs, z[:, self.unknowns]
@@ -94,6 +95,7 @@ class Posterior:
             deviance += power * sum(part.likelihood.terms(*part.arguments(x, z)))
         if self.allowed is not None:
             deviance[~self.allowed(x)] = np.inf
+        # A finite floor, so that the difference of two impossible points is not NaN.
         return np.where(np.isfinite(deviance), -0.5 * deviance, -1e300)
 
     def exact_slopes(self, part: _Part, z: Array) -> Array | None:
@@ -104,7 +106,7 @@ class Posterior:
 
         scores = z[:, : len(self.space.free)]
         slopes = part.likelihood.measurement.slopes(part.likelihood.model, inputs(scores))
-        return None if slopes is None else stretches(inputs, scores) @ slopes
+        return None if slopes is None else input_jacobian(inputs, scores) @ slopes
 
     def slopes(self, part: _Part, z: Array) -> Array:
         """How an experiment's observed values change with the score of each free input: (m, d, n)."""
@@ -116,9 +118,8 @@ class Posterior:
         steps[:, np.flatnonzero(self.is_category)] = 0
         stencil = (z[:, None] + steps).reshape(-1, z.shape[1])
         x = part.arguments(self.inputs(stencil, relaxed=True), stencil)[0]
-        means = part.likelihood.measurement.moments(part.likelihood.model, x, MEAN)[0].reshape(
-            len(z), 2, d, -1
-        )
+        means = part.likelihood.measurement.moments(part.likelihood.model, x, MEAN)[0]
+        means = means.reshape(len(z), 2, d, -1)
         return (means[:, 0] - means[:, 1]) / (2 * _STEP)
 
     def emulator_share(self, z: Array) -> float:

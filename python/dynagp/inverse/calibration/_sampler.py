@@ -46,10 +46,12 @@ def sample(
     start = rng.choice(len(points), _CHAINS, p=weights)
     chains = _Chains(log_density, points[start], values[start], rng)
     archive = points[rng.choice(len(points), 500, p=weights)]
-    defence = guess.blend(Mixture.standard(points.shape[1]), 0.1)
+    # A defensive mixture: every proposal keeps a share of the guess and the prior, so no region is shut out.
+    defensive = guess.blend(Mixture.standard(points.shape[1]), 0.1)
     history, window = np.empty((_CHAINS, 0, points.shape[1])), _FIRST_WINDOW
     while True:
-        draws = chains.run(min(window, max_steps - history.shape[1]), mixture.blend(defence, 0.1), archive)
+        proposal = mixture.blend(defensive, 0.1)
+        draws = chains.run(min(window, max_steps - history.shape[1]), proposal, archive)
         history = np.concatenate([history, draws], axis=1)
         kept = history[:, history.shape[1] // 3 :]
         sizes = effective_sample_size(kept)
@@ -74,6 +76,11 @@ def rough_draws(log_density: LogDensity, guess: Mixture, n: int, rng: np.random.
     points, values = points[is_plausible], values[is_plausible]
     weights = _tempered(values - guess.log_density(points), min(n, len(points) / 2))[0]
     return np.asarray(points[rng.choice(len(points), n, p=weights)])
+
+
+def thinned(draws: Array, n: int) -> Array:
+    """`n` of the draws, evenly spaced."""
+    return np.asarray(draws[np.linspace(0, len(draws) - 1, n).astype(int)])
 
 
 def _pruned(mixture: Mixture) -> Mixture:
@@ -113,7 +120,10 @@ def _explore(
 
 
 def _tempered(log_weights: Array, least: float) -> tuple[Array, float, bool]:
-    """Weights raised to about the largest power up to 1 that leaves `least` effective points."""
+    """Weights raised to about the largest power up to 1 that leaves `least` effective points.
+
+    Also their effective number, and whether that power is 1.
+    """
     log_weights = log_weights - log_weights.max()
     for power in 0.8 ** np.arange(200):
         weights = np.exp(power * log_weights)
@@ -142,6 +152,7 @@ class _Chains:
         return np.stack(draws[:steps], axis=1)
 
     def _jump(self, steps: int, mixture: Mixture, draws: list[Array]) -> float:
+        """Independence steps, which are appended to `draws`. Returns the share that was accepted."""
         chains, d = self._points.shape
         proposals = mixture.sample(steps * chains, self._rng)
         values = self._log_density(proposals).reshape(steps, chains)
@@ -156,9 +167,11 @@ class _Chains:
         return float(taken / (steps * chains))
 
     def _evolve(self, archive: Array) -> None:
+        """One step of differential evolution, along the difference of two past draws."""
         (chains, d), rng = self._points.shape, self._rng
         first, second = archive[rng.integers(len(archive), size=(2, chains))]
-        # Short steps follow thin, curved ridges; a whole difference carries a chain to another mode.
+        # 2.38/√(2d) is the usual scale for a normal target. Shorter steps follow thin, curved ridges; a whole
+        # difference carries a chain to another mode.
         reach = 2.38 / np.sqrt(2 * d) * 10 ** rng.uniform(-0.8, 0.1, (chains, 1))
         reach[rng.random(chains) < 0.1] = 1
         points = self._points + reach * (first - second)

@@ -20,7 +20,7 @@ from dynagp._support._control import Progress
 from dynagp._support._options import Seed
 from dynagp.exceptions import ExtrapolationWarning
 from dynagp.inverse import _runs
-from dynagp.inverse._campaign import Campaign, described_by
+from dynagp.inverse._campaign import Campaign, space_and_grid
 from dynagp.inverse._space import Prior, Priors
 from dynagp.inverse.calibration import _focus, _noise, _stored_priors
 from dynagp.inverse.calibration._discrepancy import checked_level
@@ -31,6 +31,8 @@ from dynagp.inverse.calibration._sequential_result import SequentialCalibrationR
 
 # Effective draws and steps of the chains: for choosing runs, and for the result.
 _ROUGH, _FINE = (150, 300), (1000, 5000)
+# By default the first batch is this share of the runs, with at most so many for each input, and the rest come
+# in so many batches.
 _START_SHARE, _START_PER_INPUT, _LATER_BATCHES = 0.4, 25, 4
 
 
@@ -96,7 +98,7 @@ class SequentialCalibration(Campaign[SequentialCalibrationResult]):
             "noise_sd": stated_sd,
             "noise_cov": noise_cov,
         }
-        measurement = self._describe(given, bounds, names, time_axis, random_state, n_jobs)
+        measurement = self._set_problem(given, bounds, names, time_axis, random_state, n_jobs)
         # Every option is checked now, before a run is paid for.
         space, kinds, level = self._space, _noise.checked_kinds(noise), checked_level(discrepancy)
         _noise.checked_sd(measurement, noise_sd)
@@ -126,8 +128,8 @@ class SequentialCalibration(Campaign[SequentialCalibrationResult]):
                 f"a result needs three different runs that succeeded, but {usable.sum()} did; add runs"
             )
         rng = np.random.default_rng([self._options["random_state"], len(self.X), 1])
-        posterior, scores, doubts = self._infer(*_FINE, rng)
-        result = SequentialCalibrationResult(posterior, scores, _FINE[0], doubts)
+        posterior, scores, messages = self._infer(*_FINE, rng)
+        result = SequentialCalibrationResult(posterior, scores, _FINE[0], messages)
         result._add_runs(self.X.copy(), self.Y.copy(), self._focus.gaps(self.Y), self._last_error)
         result._issue_warnings()
         return result
@@ -144,11 +146,8 @@ class SequentialCalibration(Campaign[SequentialCalibrationResult]):
 
     @classmethod
     def _restored(cls, settings: dict[str, Any], given: dict[str, Any]) -> dict[str, Any]:
-        priors, noise_prior, noise_sd = (
-            settings.pop("prior"),
-            settings.pop("noise_prior"),
-            given.pop("noise_sd"),
-        )
+        priors, noise_prior = settings.pop("prior"), settings.pop("noise_prior")
+        noise_sd = given.pop("noise_sd")
         if given["prior"] is None:
             given["prior"] = {name: _stored_priors.restore(each, "prior") for name, each in priors.items()}
         if noise_prior is not None:
@@ -160,7 +159,7 @@ class SequentialCalibration(Campaign[SequentialCalibrationResult]):
     def _usable(self) -> NDArray[np.bool_]:
         return np.asarray(np.isfinite(self._focus.gaps(self.Y)))
 
-    def _filling(self, even: Array) -> Array:
+    def _initial_design(self, even: Array) -> Array:
         return self._space.to_unit(self._prior.quantiles(even))
 
     def _next_batch(self, batch_size: int) -> int:
@@ -198,7 +197,7 @@ class SequentialCalibration(Campaign[SequentialCalibrationResult]):
 
 
 def sequential_calibrate(
-    simulator: _runs.Simulator,
+    simulator: _runs.SimulatorLike,
     observed: ArrayLike,
     bounds: Bounds,
     *,
@@ -246,7 +245,7 @@ def sequential_calibrate(
     """
     simulator, n_runs = _runs.checked_simulator(simulator), _options.count(n_runs, "n_runs", 3)
     batch_size = None if batch_size is None else _options.count(batch_size, "batch_size")
-    space, grid = described_by(simulator, bounds, x_start, y_start, grid)
+    space, grid = space_and_grid(simulator, bounds, x_start, y_start, grid)
     x = np.empty((0, len(space.names))) if x_start is None else space.points(x_start, "x_start")
     n_start = max(3, len(x) or min(round(_START_SHARE * n_runs), _START_PER_INPUT * len(space.free)))
     study = SequentialCalibration(

@@ -10,7 +10,7 @@ from dynagp._data._arrays import Array
 from dynagp._support._text import percent
 from dynagp.inverse import _runs
 from dynagp.inverse.calibration._calibration import Calibration
-from dynagp.inverse.calibration._checks import thinned
+from dynagp.inverse.calibration._sampler import thinned
 
 # With this share of the information lost, an exact emulator would narrow the intervals by 5%.
 _SETTLED = 0.1

@@ -10,9 +10,11 @@ from dynagp._support._control import VARIANCE
 from dynagp._support._text import counted, listing, percent
 from dynagp._support._verdict import FAIR, GOOD, RUNS_PER_INPUT, Verdict, is_thin, usual_runs
 from dynagp.inverse.calibration._posterior import Posterior
+from dynagp.inverse.calibration._sampler import thinned
 
 # The shares of its prior's interval at which an input counts as pinned down, and as hardly touched.
 _PINNED, _UNTOUCHED = 0.5, 0.8
+# The points of the posterior, and of the box, over which the emulator's error is averaged.
 _PROBES = 128
 
 
@@ -76,7 +78,7 @@ def _emulator_error(posterior: Posterior, scores: Array) -> float:
     Of several experiments, the largest.
     """
     errors = []
-    scores = scores[np.linspace(0, len(scores) - 1, _PROBES).astype(int)]
+    scores = thinned(scores, _PROBES)
     for part in posterior.parts:
         model, measurement = part.likelihood.model, part.likelihood.measurement
         here = measurement.moments(model, part.arguments(posterior.inputs(scores), scores)[0], VARIANCE)[1]

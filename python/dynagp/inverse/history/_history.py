@@ -29,9 +29,10 @@ from dynagp.inverse._distance import mahalanobis, spreads, variance_ratio
 from dynagp.inverse._space import Space
 
 # A Student-t emulator is given the variance that its error stays below 99 times in 100.
-_CAUTION = 2.33
+_SCORE_99 = 2.33
 # Each level of the subset simulation keeps this share of its points, and moves their copies this often.
 _KEPT, _MOVES = 0.2, 4
+# The search gives up on a region that is less than this share of the box.
 _SMALLEST_SHARE = 1e-15
 
 
@@ -41,7 +42,7 @@ class _Wave:
     def __init__(self, model: Surrogate, measurement: Measurement, variance: Array) -> None:
         self.model, self._measurement = model, measurement
         floor = 1e-8 * spreads(model, measurement, measurement.channels)[measurement.channels]
-        factor = variance_ratio(_surrogate.degrees_of_freedom(model), np.array(_CAUTION))
+        factor = variance_ratio(_surrogate.degrees_of_freedom(model), np.array(_SCORE_99))
         self._factor, self._variance = float(factor), variance + floor**2
 
     def implausibility(self, x: Array) -> Array:
@@ -177,13 +178,11 @@ def history_match(
     array([False,  True])
     """
     measurement = Measurement.of(model, observed, time)
-    noise, discrepancy = (
-        measurement.sd(noise_sd, "noise_sd"),
-        measurement.sd(discrepancy_sd, "discrepancy_sd"),
-    )
+    noise = measurement.sd(noise_sd, "noise_sd")
+    discrepancy = measurement.sd(discrepancy_sd, "discrepancy_sd")
     if not 0 < _options.number(threshold, "threshold") < np.inf:
         raise ValueError(f"threshold must be positive, such as 3, not {threshold!r}")
-    variance = noise**2 + _any_shape(float(threshold), len(measurement)) * discrepancy**2
+    variance = noise**2 + _discrepancy_inflation(float(threshold), len(measurement)) * discrepancy**2
     if previous is None:
         space, waves = Space.of(model, bounds, fixed), []
     elif not isinstance(previous, HistoryMatch) or previous.names != _surrogate.input_schema(model).labels:
@@ -215,7 +214,7 @@ def history_match(
     return result
 
 
-def _any_shape(threshold: float, n: int) -> float:
+def _discrepancy_inflation(threshold: float, n: int) -> float:
     """The factor on a discrepancy's variance that lets it be treated as white, whatever its shape.
 
     Of all normal errors of one size, the constant one has the heaviest tail in its mean square (Székely and
@@ -252,7 +251,7 @@ def _map_region(
         return values
 
     for wave in range(first, len(waves)):
-        unit, kept, least = _subset(
+        unit, kept, least = _subset_simulation(
             partial(score, wave), np.resize(unit, (n, unit.shape[1])), threshold, rng, report
         )
         share *= kept
@@ -261,7 +260,7 @@ def _map_region(
     return unit, share, least
 
 
-def _subset(
+def _subset_simulation(
     score: Callable[[Array], Array],
     points: Array,
     threshold: float,
@@ -275,6 +274,7 @@ def _subset(
     (n, d), values, share, level, depth = points.shape, score(points), 1.0, np.inf, 0
     while level > threshold and (values <= threshold).mean() < 0.5:
         lower = max(threshold, float(np.quantile(values, _KEPT)))
+        # The scores have bunched up far above the threshold, so further levels would not reach it.
         stalled = lower - values.min() < 0.01 * (values.min() - threshold) or share < _SMALLEST_SHARE
         if stalled or lower >= level:
             break

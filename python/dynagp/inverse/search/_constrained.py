@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, NDArray
 
 from dynagp._data import _surrogate
 from dynagp._data._arrays import Array, as_floats
@@ -96,10 +96,10 @@ class ConstrainedMinimum(ResultWithWarnings):
 
 
 def minimize_constrained(
-    simulator: _runs.Simulator,
+    simulator: _runs.SimulatorLike,
     bounds: Bounds,
     *,
-    objective: _runs.Simulator | None = None,
+    objective: _runs.SimulatorLike | None = None,
     n_evaluations: int = 100,
     x_start: ArrayLike | None = None,
     y_start: ArrayLike | None = None,
@@ -140,12 +140,9 @@ def minimize_constrained(
     1.0
     """
     simulator, rng = _runs.checked_simulator(simulator), generator(random_state)
-    space, budget = (
-        Space.within(bounds, simulator.names if isinstance(simulator, Simulator) else None),
-        _options.count(n_evaluations, "n_evaluations", 3),
-    )
-    if x_start is None and y_start is not None:
-        raise ValueError("y_start needs x_start, the inputs of those runs")
+    space = Space.within(bounds, simulator.names if isinstance(simulator, Simulator) else None)
+    budget = _options.count(n_evaluations, "n_evaluations", 3)
+    _runs.check_start(x_start, y_start)
     if x_start is None:
         x_start = space.inputs(latin_hypercube(min(budget, 5 * len(space.free)), space.unit, rng))
     start, search = space.points(x_start, "x_start"), _Search(space, objective, thread_count(n_jobs))
@@ -173,7 +170,7 @@ def minimize_constrained(
 class _Search:
     """The runs as rows (objective, constraints), with the multipliers λ and the penalty ρ."""
 
-    def __init__(self, space: Space, objective: _runs.Simulator | None, n_jobs: int) -> None:
+    def __init__(self, space: Space, objective: _runs.SimulatorLike | None, n_jobs: int) -> None:
         self._space, self._objective, self._n_jobs = space, objective, n_jobs
         self.x, self._y = np.empty((0, len(space.names))), np.empty((0, 1))
         self.last_error: str | None = None
@@ -181,8 +178,8 @@ class _Search:
         self._known(space.bounds.mean(axis=1)[None])  # a faulty objective shows before any run is paid for
 
     @property
-    def usable(self) -> Any:
-        return np.isfinite(self._y).all(axis=1)
+    def usable(self) -> NDArray[np.bool_]:
+        return np.asarray(np.isfinite(self._y).all(axis=1))
 
     def record(self, x: Array, outcome: ArrayLike | Exception) -> None:
         if isinstance(outcome, Exception):
@@ -195,6 +192,7 @@ class _Search:
                 )
             y = np.hstack([self._known(x), given.reshape(len(x), -1)])
             y[~np.isfinite(y).all(axis=1)] = np.nan
+        # The number of outputs is known only once a run has succeeded.
         if not self.usable.any():
             self._y = np.full((len(self.x), y.shape[1]), np.nan)
         elif np.isnan(y).all():
@@ -227,6 +225,7 @@ class _Search:
                 GP(kernel="matern52", tol=1e-2, n_jobs=self._n_jobs, progress=False).fit(x, c)
                 for c in modelled
             ]
+        # Antithetic pairs.
         draws = rng.standard_normal((_DRAWS // 2, 1, y.shape[1]))
         draws, allowed = np.vstack([draws, -draws]), _runs.away_from(taken[~usable], taken[usable])
 

@@ -11,12 +11,13 @@ from dynagp._data._fill_values import unscreened
 from dynagp._data._measurement import Measurement
 from dynagp._data._surrogate import Surrogate
 from dynagp._support._control import MEAN, VARIANCE
-from dynagp.inverse._optimize import LeastSquares, Objective, stretches
+from dynagp.inverse._optimize import LeastSquares, Objective, input_jacobian
 from dynagp.inverse._space import Space
 from dynagp.models._scalar import GP
 
 # The likelihood ratio fits an exact GP to each residual curve, so longer curves are thinned to this.
 _MOST_STEPS = 400
+# Keeps logarithms and quotients finite.
 _TINY = 1e-300
 
 
@@ -31,7 +32,7 @@ def squared_discrepancy(
 
     def jacobian(unit: Array) -> Array | None:
         slopes = measurement.slopes(model, space.inputs(unit))
-        return None if slopes is None else stretches(space.inputs, unit) @ slopes * weights
+        return None if slopes is None else input_jacobian(space.inputs, unit) @ slopes * weights
 
     # The variance has no analytic gradient, and its differences bring those of the mean along.
     return objective if variance_share else LeastSquares(lambda unit: objective(unit)[0], jacobian)
@@ -95,11 +96,14 @@ def scalarized(method: str, measurement: Measurement, residuals: Array, n_jobs: 
     curves = [seen for seen in curves if len(np.unique(measurement.times[seen])) >= 5]
     if not curves:
         raise ValueError("the likelihood ratio needs observations at 5 or more times; use another method")
-    ratios = [[_ratio(measurement.times[seen], row[seen], n_jobs) for seen in curves] for row in residuals]
+    ratios = [
+        [_likelihood_ratio(measurement.times[seen], row[seen], n_jobs) for seen in curves]
+        for row in residuals
+    ]
     return np.array([sum(row) for row in ratios])
 
 
-def _ratio(times: Array, residual: Array, n_jobs: int | None) -> float:
+def _likelihood_ratio(times: Array, residual: Array, n_jobs: int | None) -> float:
     """−2·log of the likelihood of zero-mean white noise over that of a GP in time with a constant mean."""
     if not residual.any():
         return 0.0
@@ -107,8 +111,9 @@ def _ratio(times: Array, residual: Array, n_jobs: int | None) -> float:
     gp = GP(kernel="matern52", nugget="fit", normalize=False, tol=0.05, n_jobs=n_jobs, progress=False)
     with unscreened():
         gp.fit((times - times[0]) / np.ptp(times), residual - residual.mean())
-    white = -0.5 * len(residual) * np.log(len(residual) / 2)
-    return max(0.0, float(2 * (gp.log_likelihood_ - white)))
+    # `GP.log_likelihood_` with K = I, for a residual whose mean square is 1.
+    of_noise = -0.5 * len(residual) * np.log(len(residual) / 2)
+    return max(0.0, float(2 * (gp.log_likelihood_ - of_noise)))
 
 
 def scalar_model(x: Array, values: Array, n_jobs: int | None) -> GP:

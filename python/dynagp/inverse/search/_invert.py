@@ -31,9 +31,10 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 # Screening this many points costs about as much as one local search.
-CANDIDATES_PER_START = 40
+_CANDIDATES_PER_START = 40
 # Solutions are distinct if some input differs by this share of its range.
 _DISTINCT = 0.05
+# The solutions that a result keeps, and those that fit across its summary.
 _MOST_SOLUTIONS, _MOST_SHOWN = 10, 4
 # Fewer values than this cannot tell noise from misfit.
 _ENOUGH_VALUES = 8
@@ -146,10 +147,8 @@ def invert(
     array([0.5])
     """
     measurement, space = Measurement.of(model, observed, time), Space.of(model, bounds, fixed)
-    method, n_starts = (
-        _options.choice(method, "method", ("mel2", "sl2", "lr")),
-        _options.count(n_starts, "n_starts"),
-    )
+    method = _options.choice(method, "method", ("mel2", "sl2", "lr"))
+    n_starts = _options.count(n_starts, "n_starts")
     weights, rng = measurement.weights(noise_sd), generator(random_state)
     if method == "mel2" and runs is not None:
         raise ValueError("runs is for method='sl2' and 'lr'; 'mel2' needs only the model, so leave it out")
@@ -171,11 +170,11 @@ def invert(
         def objective_in(box: Space) -> _optimize.Objective:
             return _criteria.scalar_objective(gp, box)
 
-    candidates = latin_hypercube(CANDIDATES_PER_START * n_starts, space.unit, rng)
+    candidates = latin_hypercube(_CANDIDATES_PER_START * n_starts, space.unit, rng)
     minima = _optimize.minimize(objective_in(space.relaxed()), candidates, n_starts)[0]
     if "whole" in space.kinds:
         minima = _optimize.minimize(objective_in(space), _rounded(space, minima, rng), n_starts, gap=0)[0]
-    result = judged(model, measurement, noise_sd, space, minima, method)
+    result = inversion_at(model, measurement, noise_sd, space, minima, method)
     for check in (_surrogate.off_support, _surrogate.failure_warnings):
         result.warnings += check(model, space.inputs(minima[:1]), "the best input")
     result._issue_warnings()
@@ -193,7 +192,7 @@ def _rounded(space: Space, minima: Array, rng: np.random.Generator) -> Array:
     return unit
 
 
-def judged(
+def inversion_at(
     model: Surrogate,
     measurement: Measurement,
     noise_sd: ArrayLike | None,
@@ -215,6 +214,7 @@ def judged(
     kept = rivals[_optimize.apart(places[rivals], _DISTINCT, _MOST_SOLUTIONS)]
     noise = _noise_allowance(measurement, weights, noise_sd, mean[0] - measurement.values)
     warnings = []
+    # The model's error is allowed two standard deviations.
     if misfit[0] > (allowance := noise + 4 * (uncertainty[0] + negligible)):
         warnings.append(
             f"no input fits the observation: the best has an RMSE of {np.sqrt(misfit[0]):.3g}, where noise "

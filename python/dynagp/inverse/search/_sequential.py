@@ -15,8 +15,11 @@ from dynagp._support._atomic import PathLike
 from dynagp._support._control import Progress
 from dynagp._support._options import Seed
 from dynagp.inverse import _runs
-from dynagp.inverse._campaign import Campaign, described_by
+from dynagp.inverse._campaign import Campaign, space_and_grid
 from dynagp.inverse.search._strategy import CRITERIA, SequentialResult, Strategy
+
+# The default size of the first design, for each free input.
+_START_PER_INPUT = 6
 
 
 class SequentialInversion(Campaign[SequentialResult]):
@@ -85,15 +88,14 @@ class SequentialInversion(Campaign[SequentialResult]):
         random_state: Seed = 0,
     ) -> None:
         given = {"observed": observed, "time": time, "grid": grid, "noise_sd": noise_sd}
-        measurement = self._describe(given, bounds, names, time_axis, random_state, n_jobs)
+        measurement = self._set_problem(given, bounds, names, time_axis, random_state, n_jobs)
         if not 0 <= _options.number(xi, "xi") < np.inf:
             raise ValueError(f"xi must be finite and not negative, not {xi!r}")
+        usual = _START_PER_INPUT * len(self._space.free)
         self._options |= {
             "criterion": _options.choice(criterion, "criterion", CRITERIA),
             "xi": float(xi),
-            "n_start": 6 * len(self._space.free)
-            if n_start is None
-            else _options.count(n_start, "n_start", 2),
+            "n_start": usual if n_start is None else _options.count(n_start, "n_start", 2),
         }
         noise = self._arrays.get("noise_sd")
         self._strategy = Strategy(self._space, measurement, noise, criterion, float(xi), n_jobs)
@@ -115,7 +117,7 @@ class SequentialInversion(Campaign[SequentialResult]):
 
 
 def sequential_invert(
-    simulator: _runs.Simulator,
+    simulator: _runs.SimulatorLike,
     observed: ArrayLike,
     bounds: Bounds,
     *,
@@ -166,9 +168,9 @@ def sequential_invert(
     array([0.5])
     """
     simulator, n_add = _runs.checked_simulator(simulator), _options.count(n_add, "n_add", 0)
-    space, grid = described_by(simulator, bounds, x_start, y_start, grid)
+    space, grid = space_and_grid(simulator, bounds, x_start, y_start, grid)
     if x_start is None:
-        x_start = space.inputs(latin_hypercube(6 * len(space.free), space.unit, random_state))
+        x_start = space.inputs(latin_hypercube(_START_PER_INPUT * len(space.free), space.unit, random_state))
     x = space.points(x_start, "x_start")
     search = SequentialInversion(
         observed,

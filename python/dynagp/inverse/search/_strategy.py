@@ -9,15 +9,17 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.spatial.distance import cdist
 
-from dynagp._data._arrays import Array, flatten_runs
+from dynagp._data._arrays import Array
 from dynagp._data._design import latin_hypercube
 from dynagp._data._fill_values import unscreened
 from dynagp._data._measurement import Measurement
 from dynagp.inverse import _optimize, _plots, _runs
+from dynagp.inverse._distance import weighted_residuals
 from dynagp.inverse._space import Space
 from dynagp.inverse.search import _criteria
-from dynagp.inverse.search._invert import Inversion, judged
+from dynagp.inverse.search._invert import Inversion, inversion_at
 from dynagp.models._curves import SvdGP
+from dynagp.models._scalar import GP
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -120,13 +122,12 @@ class Strategy:
             objective = _criteria.scalar_objective(self._scalar_model(x, y)[0], self._space)
         candidates = np.vstack([unit.clip(0, 1), self._candidates(unit, rmse[usable], 256, rng)])
         minima = _optimize.minimize(objective, candidates, 8, steps=30)[0]
-        found = judged(model, self._measurement, self._noise_sd, self._space, minima, method)
+        found = inversion_at(model, self._measurement, self._noise_sd, self._space, minima, method)
         found.warnings += _runs.failure_warnings(~usable, last_error)
         return SequentialResult(**vars(found), X=X.copy(), Y=Y.copy(), run_rmse=rmse)
 
     def _residuals(self, Y: Array) -> Array:
-        outputs = flatten_runs(np.where(np.isfinite(Y), Y, np.nan))
-        return (self._measurement.read(outputs) - self._measurement.values) * self._weights
+        return weighted_residuals(self._measurement, Y, self._weights)
 
     def _model(self, x: Array, y: Array) -> SvdGP:
         """The basis is uncut and the nugget tiny: the search ends in a tight cluster of runs."""
@@ -141,7 +142,7 @@ class Strategy:
         with unscreened():
             return model.fit(x, np.where(np.isfinite(y).all(axis=0), y, 0.0))
 
-    def _scalar_model(self, x: Array, y: Array) -> tuple[Any, float]:
+    def _scalar_model(self, x: Array, y: Array) -> tuple[GP, float]:
         """A GP of the runs' scalars, and the least of them. They are cached, as a ratio costs a fit."""
         residuals = self._residuals(y)
         for row in residuals:
