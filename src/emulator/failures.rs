@@ -47,12 +47,17 @@ pub(crate) struct Classifier {
     pub odds: f64,
 }
 
-/// Every run of the unmasked `data` in `frame`, and whether it failed: it gave nothing, or its end is missing.
-pub(super) fn outcomes(data: &Dataset<'_>, frame: &Frame) -> (Matrix, Vec<bool>) {
+/// Whether each of the [`attempts`] of the unmasked `data` failed: it gave nothing, or its end is missing.
+pub(super) fn outcomes(data: &Dataset<'_>) -> Vec<bool> {
     let stops_early = |run: &[f64]| run.iter().rev().take(2).all(|value| !value.is_finite());
     let mut failed: Vec<bool> = data.y().iter().map(stops_early).collect();
     failed.resize(failed.len() + data.failed.rows(), true);
-    (Matrix::stack(vec![frame.scale_inputs(data.x()), frame.scale_inputs(data.failed.view())]), failed)
+    failed
+}
+
+/// The inputs of every run that was tried, in `frame`.
+pub(super) fn attempts(data: &Dataset<'_>, frame: &Frame) -> Matrix {
+    Matrix::stack(vec![frame.scale_inputs(data.x()), frame.scale_inputs(data.failed.view())])
 }
 
 fn normal_cdf(z: f64) -> f64 {

@@ -64,7 +64,8 @@ pub(super) fn fit(data: &Dataset<'_>, options: &EmulatorOptions, job: &Job) -> R
         select::fit(training, layout, job)
     };
     if data.fidelity.is_empty() {
-        return alone(&data.select(&(0..data.x().rows()).collect::<Vec<_>>())?);
+        let all = data.select(&(0..data.x().rows()).collect::<Vec<_>>())?;
+        return alone(&all);
     }
     let mut best: Option<Emulator> = None;
     for (level, rows) in levels(&data.fidelity) {

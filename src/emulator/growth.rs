@@ -35,7 +35,8 @@ impl Emulator {
         job.run(|| {
             let data = data.without_failures();
             let mut grown = fidelity::extend(self, &data, job)?;
-            let (x, failed) = failures::outcomes(&data.reduced_by(&self.frame().map), self.frame());
+            let failed = failures::outcomes(&data.reduced_by(&self.frame().map));
+            let x = failures::attempts(&data, self.frame());
             let (earlier, mut all) = match &self.failures {
                 Some(known) => (known.x.clone(), known.failed.clone()),
                 None => (self.points(), Vec::new()),

@@ -92,8 +92,11 @@ impl Fit for Emulator {
             ensure!(finished.x().rows() > 0 || data.x().rows() == 0, "no run has a value; check Y");
             let data = finished.unmasked();
             let mut model = fidelity::fit(&data, options, job)?;
-            let (x, failed) = failures::outcomes(&data, model.frame());
-            model.failures = Failures::fit(x, failed, job)?;
+            let failed = failures::outcomes(&data);
+            // Otherwise the inputs are not worth another copy.
+            if failed.contains(&true) {
+                model.failures = Failures::fit(failures::attempts(&data, model.frame()), failed, job)?;
+            }
             Ok(model)
         })
     }

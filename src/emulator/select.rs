@@ -106,9 +106,10 @@ pub(super) fn fit(mut training: Training, layout: Layout, job: &Job) -> Result<E
 
 /// The basis of the outputs, the pilot, and what the design lets the runs test.
 pub(super) fn pilot_and_design(training: &Training, job: &Job) -> Result<(Matrix, Pilot, Design)> {
-    let singly = Scheme::new(training, Groups::singles(training.len()));
-    let (basis, tuning) = (training.basis(&training.runs.y, job)?, tuning_runs(training, &singly));
-    let pilot = Pilot::fit(training, &basis, tuning, &even_warps(&training.runs.x, tuning), job)?;
+    // A copy, so that this scheme's lists of all the runs are gone before the design makes its own.
+    let tuning = tuning_runs(training, &Scheme::new(training, Groups::singles(training.len()))).to_vec();
+    let basis = training.basis(&training.runs.y, job)?;
+    let pilot = Pilot::fit(training, &basis, &tuning, &even_warps(&training.runs.x, &tuning), job)?;
     let design = if basis.rows() > 0 {
         Design::find(Known { training, pilot: &pilot }, job)?
     } else {

@@ -30,26 +30,32 @@ const RADII: [f64; 7] = [0.03, 0.25, 0.5, 0.8, 1.2, 1.8, 2.7];
 
 #[derive(Debug, Clone)]
 pub(crate) struct Groups {
-    /// The group of each run, numbered by first appearance; and the runs of each group, in order.
+    /// The group of each run, numbered by first appearance.
     label: Vec<usize>,
-    members: Vec<Vec<usize>>,
+    /// Group `g` is `members[starts[g]..starts[g + 1]]`, in order. A vector for each would outweigh a run's inputs.
+    members: Vec<usize>,
+    starts: Vec<usize>,
 }
 
 impl Groups {
     /// Runs with equal keys share a group.
     fn by<K: Eq + std::hash::Hash>(keys: impl Iterator<Item = K>) -> Self {
-        let (mut numbers, mut groups) = (HashMap::new(), Self { label: Vec::new(), members: Vec::new() });
-        for (run, key) in keys.enumerate() {
-            let label = *numbers.entry(key).or_insert(groups.members.len());
-            groups.members.resize_with(numbers.len(), Vec::new);
-            groups.members[label].push(run);
-            groups.label.push(label);
+        let (mut numbers, mut starts) = (HashMap::new(), vec![0]);
+        let number = |key: K| {
+            let next = numbers.len();
+            *numbers.entry(key).or_insert(next)
+        };
+        let label: Vec<usize> = keys.map(number).collect();
+        let mut members: Vec<usize> = (0..label.len()).collect();
+        members.sort_by_key(|&run| label[run]);
+        for group in members.chunk_by(|&a, &b| label[a] == label[b]) {
+            starts.push(starts[starts.len() - 1] + group.len());
         }
-        groups
+        Self { label, members, starts }
     }
 
     pub fn singles(runs: usize) -> Self {
-        Self { label: (0..runs).collect(), members: (0..runs).map(|run| vec![run]).collect() }
+        Self { label: (0..runs).collect(), members: (0..runs).collect(), starts: (0..=runs).collect() }
     }
 
     /// The same groups among `runs` alone, which are numbered anew.
@@ -58,7 +64,12 @@ impl Groups {
     }
 
     pub fn count(&self) -> usize {
-        self.members.len()
+        self.starts.len() - 1
+    }
+
+    /// The size of the largest group.
+    fn largest(&self) -> usize {
+        self.starts.windows(2).map(|ends| ends[1] - ends[0]).max().unwrap_or(0)
     }
 
     pub fn labels(&self) -> &[usize] {
@@ -67,7 +78,8 @@ impl Groups {
 
     /// The group that holds `run`.
     pub fn with(&self, run: usize) -> &[usize] {
-        &self.members[self.label[run]]
+        let group = self.label[run];
+        &self.members[self.starts[group]..self.starts[group + 1]]
     }
 
     /// What a run counts for in an average: each group counts once.
@@ -117,14 +129,12 @@ impl Groups {
             Ok([mean(1.0), mean(-1.0)])
         };
 
-        let n = x.rows();
-        let (slices, largest) =
-            (slices(x), |groups: &Self| groups.members.iter().map(Vec::len).max().unwrap_or(0));
+        let (n, slices) = (x.rows(), slices(x));
         let is_usable = |groups: &Self| {
-            (FEWEST..n).contains(&groups.count()) && largest(groups) as f64 <= LARGEST * n as f64
+            (FEWEST..n).contains(&groups.count()) && groups.largest() as f64 <= LARGEST * n as f64
         };
         // One large group among single runs, as the centre of a star would bind, is no block of a design.
-        let is_block = |groups: &Self| is_usable(groups) && largest(groups) * groups.count() <= 3 * n;
+        let is_block = |groups: &Self| is_usable(groups) && groups.largest() * groups.count() <= 3 * n;
         // No target repeats a run in several inputs, and some models exploit that far better than the reference.
         let repeated = linked(&slices).into_iter().skip(1).take_while(is_block).last();
         let first = repeated.unwrap_or_else(|| Self::singles(n));
@@ -151,9 +161,15 @@ impl Groups {
 
 /// For each input whose values are shared by two or more runs on average, the runs by value. The fewest groups first.
 fn slices(x: &Matrix) -> Vec<Groups> {
-    let by_value = |j: usize| Groups::by(x.column(j).map(|value| (value / RESOLUTION).round() as i64));
-    let mut slices: Vec<Groups> =
-        (0..x.cols()).map(by_value).filter(|slices| 2 * slices.count() <= x.rows()).collect();
+    let values = |j: usize| x.column(j).map(|value| (value / RESOLUTION).round() as i64);
+    // Counted first, since grouping an input whose values all differ takes several times the memory.
+    let is_shared = |&j: &usize| {
+        let mut distinct: Vec<i64> = values(j).collect();
+        distinct.sort_unstable();
+        distinct.dedup();
+        2 * distinct.len() <= x.rows()
+    };
+    let mut slices: Vec<Groups> = (0..x.cols()).filter(is_shared).map(|j| Groups::by(values(j))).collect();
     slices.sort_by_key(Groups::count);
     slices
 }
@@ -217,4 +233,17 @@ fn clusters(reference: &Reference, targets: &Matrix, order: &[usize], job: &Job)
         Ok(Groups::by(leader.into_iter()))
     };
     RADII.into_iter().map(within).collect()
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn groups_are_numbered_by_first_appearance_and_hold_their_runs_in_order() {
+        let groups = Groups::by("babcab".chars());
+        assert_eq!((groups.labels(), groups.count(), groups.largest()), (&[0, 1, 0, 2, 1, 0][..], 3, 3));
+        assert_eq!(groups.of(&[4, 1, 3, 5]).collect::<Vec<_>>(), [&[1, 4][..], &[3], &[0, 2, 5]]);
+        assert_eq!((groups.among(&[]).count(), Groups::singles(4).with(3)), (0, &[3][..]));
+    }
 }
