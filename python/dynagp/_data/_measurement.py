@@ -36,7 +36,7 @@ class Measurement:
     """
 
     run_labels: Labels | None = None  # those of a run; `labels` are those that `observed` is matched to
-    _whole: Measurement | None = None
+    _with_constants: Measurement | None = None  # what `without_constants` made this one from
 
     def __init__(
         self,
@@ -79,6 +79,7 @@ class Measurement:
                 left, right, weight, times, channels = (np.moveaxis(part, axis, 0) for part in parts)
                 self.labels = labels = None
         values = _checked_values(matched(observed, "observed", labels), np.shape(left), time is None)
+        # Shaped like `observed`: which of its entries are the n values.
         self._seen = ~np.isnan(values)
         if mask is not None:
             self._seen &= ~(mask.ravel()[left] | mask.ravel()[right])
@@ -89,6 +90,7 @@ class Measurement:
         self.channels: Indices = self._pick(channels)
         self._left, self._right, self._weight = self._pick(left), self._pick(right), self._pick(weight)
         self._is_whole_run = not self._weight.any() and np.array_equal(self._left, outputs.ravel())
+        # For each output, how many of the values read it, each by its weight; at least 1.
         shares = np.concatenate([1 - self._weight, self._weight])
         self._readers = np.bincount(np.concatenate([self._left, self._right]), shares, outputs.size).clip(1)
 
@@ -112,7 +114,7 @@ class Measurement:
         shape, mask = schema.output_shape, _surrogate.mask(model)
         return cls(values, time, shape, schema.time, labels, schema.time_axis, time_first, mask)
 
-    def without_certainties(self, model: Surrogate) -> Measurement:
+    def without_constants(self, model: Surrogate) -> Measurement:
         """Without the values that are the same at any input, and were observed as just that.
 
         Dry cells and initial conditions are such. They say nothing of the inputs, and were not measured with
@@ -123,7 +125,7 @@ class Measurement:
         if kept.all() or not kept.any():
             return self
         fewer = copy.copy(self)
-        fewer._whole, fewer._is_whole_run, fewer._seen = self, False, self._seen.copy()
+        fewer._with_constants, fewer._is_whole_run, fewer._seen = self, False, self._seen.copy()
         fewer._seen[self._seen] = kept
         for name in ("values", "times", "channels", "_left", "_right", "_weight"):
             setattr(fewer, name, getattr(self, name)[kept])
@@ -132,7 +134,7 @@ class Measurement:
     @property
     def whole(self) -> Measurement:
         """With every value that was observed."""
-        return self._whole or self
+        return self._with_constants or self
 
     def __len__(self) -> int:
         return len(self.values)
@@ -228,7 +230,8 @@ class Measurement:
             prediction = _surrogate.predict(model, rows, COVARIANCE)
             loadings, diagonal = prediction.factors()
             residuals = self.values - own.read(flatten_runs(prediction.mean))
-            yield slice(start, start + len(rows)), residuals, own.read(loadings), own.white(diagonal)
+            diagonal = own.independent_variance(diagonal)
+            yield slice(start, start + len(rows)), residuals, own.read(loadings), diagonal
             start += len(rows)
 
     def slopes(self, model: Any, x: Array) -> Array | None:
@@ -258,7 +261,7 @@ class Measurement:
             _NARROWED[self] = model._core, None if part is None else (part, own)
         return _NARROWED[self][1] or (model, self)
 
-    def white(self, diagonal: Array) -> Array:
+    def independent_variance(self, diagonal: Array) -> Array:
         """Variances (..., L) of independent errors, as variances (..., n) that may be taken as independent.
 
         Values that read one output share its error. Multiplying its variance by their number gives their mean

@@ -144,16 +144,16 @@ class Schema:
             X = np.array(X)
         if type(X) is not np.ndarray or X.ndim != 2 or not 0 < len(X) <= _FEW or X.dtype != np.float64:
             return None
-        if len(self._reach) != X.shape[1] or not X.flags.carray:
+        if len(self._safe_ranges) != X.shape[1] or not X.flags.carray:
             return None
         for row in X.tolist():
-            for value, (low, high) in zip(row, self._reach, strict=True):
+            for value, (low, high) in zip(row, self._safe_ranges, strict=True):
                 if not low <= value <= high:
                     return None
         return X
 
     @cached_property
-    def _reach(self) -> list[list[float]]:
+    def _safe_ranges(self) -> list[list[float]]:
         """The range of each input that draws no warning. Empty if any has a kind to be checked."""
         if any(kind != "real" for kind in self.kinds):
             return []

@@ -65,7 +65,7 @@ def unexplained(posterior: Posterior, scores: Array) -> tuple[bool, list[str]]:
         likelihood, arguments = part.likelihood, part.arguments(x, z)
         measurement, n, noise = likelihood.measurement, len(likelihood.measurement), likelihood.noise
         data = f"experiment {index}" if len(posterior.parts) > 1 else "the data"
-        is_inlier = noise.spikes == 0
+        is_inlier = noise.outlier_variance == 0
         residuals = likelihood.residuals(*arguments, MEAN)[0] * is_inlier
         best = residuals[(residuals**2).sum(axis=1).argmin()]
         rmse = np.sqrt(np.mean(best[is_inlier] ** 2))
@@ -95,7 +95,7 @@ def _autocorrelated(likelihood: Likelihood, x: Array, z: Array, data: str) -> li
         return []
     outputs = np.mean([likelihood.draw(x[i : i + 1], z[i : i + 1], rng)[0] for i in range(0, len(x), 8)], 0)
     left = (measurement.values - measurement.read(outputs)) / likelihood.spreads[noise.groups]
-    left *= noise.spikes == 0
+    left *= noise.outlier_variance == 0
     products = sum(left[seen[1:]] @ left[seen[:-1]] for seen in measurement.curves())
     # Residuals that are nothing beside the data are the rounding of an exact match.
     autocorrelation, size = products / (left @ left + 1e-4 * len(left)), np.sqrt(np.mean(left**2))

@@ -12,7 +12,7 @@ from dynagp._data._arrays import Array
 from dynagp._data._design import latin_hypercube
 from dynagp.inverse import _optimize
 from dynagp.inverse.calibration._likelihood import Likelihood, Misfit
-from dynagp.inverse.calibration._noise import SPIKE_SD
+from dynagp.inverse.calibration._noise import OUTLIER_SD
 
 # Fewer values than this cannot show a kind of noise.
 _FEWEST = 12
@@ -29,12 +29,12 @@ _NOISE_DOMINATES = 0.05
 _RELATIVE_SHARES = (0.0, 0.5, 0.9, 0.99, 0.999, 0.99999)
 
 
-def find_spikes(likelihood: Likelihood, misfit: Misfit) -> Array:
+def find_outliers(likelihood: Likelihood, misfit: Misfit) -> Array:
     """The variance (n,) to add to each value: zero, unless it stands alone and far from its neighbours."""
     measurement, stated, noise = likelihood.measurement, likelihood.stated_kinds, likelihood.noise
-    spikes = np.zeros(len(measurement))
+    outlier_variance = np.zeros(len(measurement))
     if stated is not None and "outliers" not in stated:
-        return spikes
+        return outlier_variance
     residuals, variance = misfit.residuals[0], misfit.variance[0]
     jumps, roughness = np.full((2, len(measurement)), np.nan)
     for seen in measurement.curves():
@@ -57,9 +57,10 @@ def find_spikes(likelihood: Likelihood, misfit: Misfit) -> Array:
         if noise.stated_sd is not None:
             scores *= jumps[own] > 2.5 * noise.stated_sd[own]
         # The median's estimate of the sd is worth 0.37 of the values.
-        if stated is not None or scores.max() > stdtrit(0.37 * len(own), 1 - _FALSE_ALARM / 2 / len(spikes)):
-            spikes[own] = (SPIKE_SD * jumps[own] * (scores > _OUTLYING)) ** 2
-    return spikes
+        level = 1 - _FALSE_ALARM / 2 / len(measurement)
+        if stated is not None or scores.max() > stdtrit(0.37 * len(own), level):
+            outlier_variance[own] = (OUTLIER_SD * jumps[own] * (scores > _OUTLYING)) ** 2
+    return outlier_variance
 
 
 def _robust_sd(jumps: Array, power: Array, stated: Array | None) -> Array:
@@ -74,34 +75,36 @@ def _robust_sd(jumps: Array, power: Array, stated: Array | None) -> Array:
 
 
 def choose_noise(
-    likelihood: Likelihood, spikes: Array, misfit: Misfit, slopes: Array, offset: Array
+    likelihood: Likelihood, outlier_variance: Array, misfit: Misfit, slopes: Array, offset: Array
 ) -> tuple[Likelihood, Array]:
     """The likelihood whose kinds of noise have the most evidence, and the best scores of its unknowns.
 
     The last three arguments are those of `Likelihood.linearised`.
     """
     stated, sd = likelihood.stated_kinds, likelihood.noise.stated_sd
-    outliers = ("outliers",) * bool(spikes.any())
+    outliers = ("outliers",) * bool(outlier_variance.any())
     if stated is not None:
-        options = [(likelihood.with_noise(stated, spikes) if outliers else likelihood, 0.0)]
+        options = [(likelihood.with_noise(stated, outlier_variance) if outliers else likelihood, 0.0)]
     else:
         # An sd that was given value by value has its shape already.
         kinds = ["correlated", "relative"][: 2 if sd is None or np.ptp(sd) == 0 else 1]
-        is_visible = len(spikes) >= _FEWEST and (sd is None or sd.any())
+        is_visible = len(outlier_variance) >= _FEWEST and (sd is None or sd.any())
         sets = [each for size in range(len(kinds) * is_visible + 1) for each in combinations(kinds, size)]
-        options = [(likelihood.with_noise(s + outliers, spikes), sum(_PENALTY[k] for k in s)) for s in sets]
+        options = [
+            (likelihood.with_noise(s + outliers, outlier_variance), sum(_PENALTY[k] for k in s)) for s in sets
+        ]
     fits = [_evidence(option, misfit, slopes, offset) for option, _ in options]
     penalised = [evidence - penalty for (evidence, _), (_, penalty) in zip(fits, options, strict=True)]
     best = int(np.argmax(penalised))
     if stated is None and _may_be_lognormal(options[best][0], fits[best][1], misfit):
-        skewed = likelihood.with_noise((*options[best][0].noise.kinds, "lognormal"), spikes)
+        skewed = likelihood.with_noise((*options[best][0].noise.kinds, "lognormal"), outlier_variance)
         evidence, scores = _evidence(skewed, misfit, slopes, offset)
         if evidence - _PENALTY["lognormal"] > fits[best][0]:
             return skewed, scores
     if best and sd is not None:
         # A slow drift explains residuals that are smaller than stated. So does a stated sd that is cautious.
         white = options[0][0]
-        size = np.sqrt(np.mean((misfit.residuals[0] / sd.clip(1e-300))[spikes == 0] ** 2))
+        size = np.sqrt(np.mean((misfit.residuals[0] / sd.clip(1e-300))[outlier_variance == 0] ** 2))
         if (
             size < 1
             and _evidence(white.with_smaller_noise(size), misfit, slopes, offset)[0] > penalised[best]

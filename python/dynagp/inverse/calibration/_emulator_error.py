@@ -34,7 +34,7 @@ class EmulatorError:
 
     df: float
     loadings: Array | None = None  # (r, n), if pooled
-    white: Array | None = None  # (n,): the diagonal that goes with them
+    diagonal: Array | None = None  # (n,), if pooled
 
     @property
     def names(self) -> list[str]:
@@ -43,7 +43,7 @@ class EmulatorError:
     @property
     def variance(self) -> Array | None:
         """Of each observed value, if pooled."""
-        return None if self.loadings is None else (self.loadings**2).sum(axis=0) + self.white
+        return None if self.loadings is None else (self.loadings**2).sum(axis=0) + self.diagonal
 
     def unknowns(self, z: Array) -> list[Array]:
         return [np.sqrt(variance_ratio(self.df, z) + _INFLATION * (self.loadings is not None))]

@@ -94,8 +94,9 @@ def _settle_noise(
         for part in posterior.parts:
             x = part.arguments(posterior.inputs(best, relaxed=True), best)[0]
             _, misfit = next(part.likelihood.misfits(x))
-            spikes, slopes = _diagnosis.find_spikes(part.likelihood, misfit), posterior.slopes(part, best)[0]
-            chosen.append(_diagnosis.choose_noise(part.likelihood, spikes, misfit, slopes, best[0, :d]))
+            outliers = _diagnosis.find_outliers(part.likelihood, misfit)
+            slopes = posterior.slopes(part, best)[0]
+            chosen.append(_diagnosis.choose_noise(part.likelihood, outliers, misfit, slopes, best[0, :d]))
         posterior.adopt([likelihood for likelihood, _ in chosen])
         unknowns = np.concatenate([scores for _, scores in chosen])
         search = Search(posterior, unknowns, rng)

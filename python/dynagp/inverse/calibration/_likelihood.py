@@ -110,9 +110,9 @@ class Likelihood:
         self.discrepancy = Discrepancy(self.measurement, self.spreads, state["_level"])
         self.error = EmulatorError(state["_df"])
 
-    def with_noise(self, kinds: Collection[str], spikes: Array | None) -> Likelihood:
+    def with_noise(self, kinds: Collection[str], outlier_variance: Array | None) -> Likelihood:
         changed = copy.copy(self)
-        changed.noise = self.noise.with_kinds(kinds, spikes)
+        changed.noise = self.noise.with_kinds(kinds, outlier_variance)
         return changed
 
     def with_smaller_noise(self, factor: float) -> Likelihood:
@@ -120,13 +120,13 @@ class Likelihood:
         changed, noise = copy.copy(self), self.noise
         assert noise.stated_sd is not None
         changed.noise = Noise(
-            self.measurement, self.spreads, factor * noise.stated_sd, noise.kinds, noise.spikes
+            self.measurement, self.spreads, factor * noise.stated_sd, noise.kinds, noise.outlier_variance
         )
         return changed
 
     def describe_noise(self) -> str:
         """The end of a sentence that starts with "The noise"."""
-        outliers = counted(int(np.count_nonzero(self.noise.spikes)), "outlier")
+        outliers = counted(int(np.count_nonzero(self.noise.outlier_variance)), "outlier")
         phrases = {
             "correlated": "is correlated in time",
             "relative": "grows with the signal",
@@ -171,7 +171,7 @@ class Likelihood:
 
     def misfits(self, x: Array) -> Iterator[tuple[slice, Misfit]]:
         """Batch by batch, with the rows of `x`."""
-        measurement, loadings, diagonal = self.measurement, self.error.loadings, self.error.white
+        measurement, loadings, diagonal = self.measurement, self.error.loadings, self.error.diagonal
         if loadings is None or diagonal is None:
             yield from ((rows, Misfit(*parts)) for rows, *parts in measurement.factors(self.model, x))
             return
@@ -223,7 +223,7 @@ class Likelihood:
         values, pooled = self.measurement.values, self.error.variance
         mean, variance = self.measurement.moments(self.model, x, detail if pooled is None else MEAN)
         if detail:
-            variance += self.noise.variance(self.split(z)[0], values**2) + self.noise.spikes
+            variance += self.noise.variance(self.split(z)[0], values**2) + self.noise.outlier_variance
             variance += 0 if pooled is None else pooled
         return values - mean, variance
 
@@ -233,7 +233,7 @@ class Likelihood:
         prediction = _surrogate.predict(self.model, x, COVARIANCE)
         mean, (loadings, diagonal) = flatten_runs(prediction.mean), prediction.factors()
         residuals = measurement.values - measurement.read(mean)
-        misfit = Misfit(residuals, measurement.read(loadings), measurement.white(diagonal))
+        misfit = Misfit(residuals, measurement.read(loadings), measurement.independent_variance(diagonal))
         # The coefficients are drawn by ridge regression of perturbed data towards a draw from their prior.
         local = copy.copy(self)
         local.error = EmulatorError(self.error.df)

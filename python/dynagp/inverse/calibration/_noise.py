@@ -30,14 +30,15 @@ _RELATIVE_PRIOR, _CORRELATED_PRIOR = (3.0, 3.5), (2.5, 2.0)
 # The correlation time, in units of the geometric mean of the time step and the time observed.
 _TIME_PRIOR = (0.7, 1.2)
 # An outlier is given this many times its own size as its sd, which leaves it next to no say.
-SPIKE_SD = 3.0
+OUTLIER_SD = 3.0
 
 
 class Noise:
     """Variance ``sd²·(1 − a + a·signal²/mean signal²)``, of which a share b has the correlation exp(−Δt/τ).
 
-    Each channel of each replicate is its own series. Outliers have the further variance `spikes`. The scores
-    z (m, k) are those of sd, a, b and τ, as far as they are unknown. `power` (m, n) is the signal squared.
+    Each channel of each replicate is its own series. `outlier_variance` (n,) is added, and is zero but at
+    outliers. The scores z (m, k) are those of sd, a, b and τ, as far as they are unknown. `power` (m, n) is
+    the signal squared.
     """
 
     def __init__(
@@ -46,16 +47,16 @@ class Noise:
         spreads: Array,
         sd: Array | Any | None,
         kinds: Collection[str] = (),
-        spikes: Array | None = None,
+        outlier_variance: Array | None = None,
     ) -> None:
         """`sd` is that of each value, a prior on it, or None."""
-        self._measurement, self._spreads, self._given = measurement, spreads, sd
+        self._measurement, self._spreads, self._sd_or_prior = measurement, spreads, sd
         self.kinds = tuple(kind for kind in KINDS if kind in kinds)
         if "lognormal" in kinds and measurement.values.min() < 0:
             raise ValueError("lognormal noise cannot give negative values; use noise='relative' for these")
         self.is_known = isinstance(sd, np.ndarray)
         self.groups = group_of_channels(measurement)[measurement.channels]
-        self.spikes = np.zeros(len(measurement)) if spikes is None else spikes
+        self.outlier_variance = np.zeros(len(measurement)) if outlier_variance is None else outlier_variance
         # Keeps the covariance regular where the noise is stated to be zero.
         self._floor = (1e-8 * spreads[self.groups]) ** 2
         blocks = [
@@ -64,8 +65,8 @@ class Noise:
             ["noise_correlated_share", "noise_correlation_time"] * ("correlated" in kinds),
         ]
         self.names = [name for block in blocks for name in block]
-        self._ends = np.cumsum([len(block) for block in blocks])[:-1]
-        sound = self.spikes == 0
+        self._block_ends = np.cumsum([len(block) for block in blocks])[:-1]
+        sound = self.outlier_variance == 0
         squares, counts = (np.bincount(self.groups, v * sound) for v in (measurement.values**2, 1.0))
         self._usual_power = np.where(squares > 0, squares / counts.clip(1), spreads**2)
         # The values series by series, and the time since the one before: infinite where a series starts.
@@ -75,27 +76,27 @@ class Noise:
         self._gaps = np.where(np.diff(series, prepend=-1) == 0, steps, np.inf)
         steps = self._gaps[(self._gaps > 0) & np.isfinite(self._gaps)]
         self._usual_time = np.sqrt(np.median(steps) * np.ptp(measurement.times)) if len(steps) else 1.0
-        self._sharing = _Sharing(measurement)
+        self._shared_error = _SharedError(measurement)
 
-    def with_kinds(self, kinds: Collection[str], spikes: Array | None) -> Noise:
-        return Noise(self._measurement, self._spreads, self._given, kinds, spikes)
+    def with_kinds(self, kinds: Collection[str], outlier_variance: Array | None) -> Noise:
+        return Noise(self._measurement, self._spreads, self._sd_or_prior, kinds, outlier_variance)
 
     @property
     def stated_sd(self) -> Array | None:
-        return self._given if self.is_known else None
+        return self._sd_or_prior if self.is_known else None
 
     def unknowns(self, z: Array) -> list[Array]:
         """The levels, a, b and τ: each (m, 0) where it does not apply."""
-        level, relative, drift = np.split(z, self._ends, axis=1)
-        if is_distribution(self._given):
-            level = quantile(self._given, ndtr(level.clip(-8, 8)))
+        level, relative, drift = np.split(z, self._block_ends, axis=1)
+        if is_distribution(self._sd_or_prior):
+            level = quantile(self._sd_or_prior, ndtr(level.clip(-8, 8)))
         elif not self.is_known:
             level = log_normal(_LEVEL_PRIOR, level) * self._spreads
         share, time = logit_normal(_CORRELATED_PRIOR, drift[:, :1]), log_normal(_TIME_PRIOR, drift[:, 1:])
         return [level, logit_normal(_RELATIVE_PRIOR, relative), share, time * self._usual_time]
 
     def variance(self, z: Array, power: Array) -> Array:
-        """Of each value, (m, n), but for the spikes."""
+        """Of each value, (m, n), but for that of outliers."""
         level, relative = self.unknowns(z)[:2]
         sd = level[:, self.groups] if self.stated_sd is None else np.tile(self.stated_sd, (len(z), 1))
         variance: Array = sd**2
@@ -119,9 +120,10 @@ class Noise:
     def whiten(self, vectors: Array, z: Array, power: Array, diagonal: Array) -> Array:
         """Multiply `vectors` (k, m, n) in place by W, where ``WᵀW = C⁻¹``, and return ``log|C|``.
 
-        C is the noise's covariance plus the emulator's `diagonal` (m, n), as `Measurement.white` gives it.
+        C is the noise's covariance plus the emulator's `diagonal` (m, n), by `independent_variance`.
         """
-        variance, own = self.variance(z, power), self.spikes + diagonal * self._sharing.is_alone
+        variance, shared = self.variance(z, power), self._shared_error
+        own = self.outlier_variance + diagonal * shared.is_alone
         if "correlated" in self.kinds:
             share, time = self.unknowns(z)[2:]
             order, back = self._order, np.argsort(self._order)
@@ -131,7 +133,7 @@ class Noise:
         else:
             variance += own
             vectors *= variance**-0.5
-        return np.asarray(np.log(variance).sum(axis=1) + self._sharing.whiten(vectors, variance, diagonal))
+        return np.asarray(np.log(variance).sum(axis=1) + shared.whiten(vectors, variance, diagonal))
 
     def draw(self, z: Array, outputs: Array, normal: Array, rng: np.random.Generator) -> Array:
         """The errors (L,) of a new measurement of `outputs`, at one z, from `normal` numbers (L,)."""
@@ -151,9 +153,10 @@ class Noise:
         if "lognormal" in self.kinds:
             centre = abs(outputs) + offset + 1e-300
             errors = centre * np.expm1(errors / centre)
-        if self.spikes.any():
+        if self.outlier_variance.any():
             # Outliers recur as often as they were seen, at as many times the noise.
-            sizes = np.sqrt(self.spikes / self.variance(z, measurement.read(outputs) ** 2)[0]) / SPIKE_SD
+            variance = self.variance(z, measurement.read(outputs) ** 2)[0]
+            sizes = np.sqrt(self.outlier_variance / variance) / OUTLIER_SD
             errors += sd * rng.choice(sizes, len(errors)) * rng.choice([-1, 1], len(errors))
         return errors
 
@@ -170,13 +173,14 @@ class KnownNoise(Noise):
         super().__init__(measurement, spreads, np.sqrt(matrix.diagonal()))
         self.kinds = ("noise_cov",)
         matrix = matrix + np.diag(1e-10 * matrix.diagonal() + self._floor)
-        self._root, self._white = np.linalg.cholesky(matrix), diagonal.sum()
-        sd = np.sqrt(diagonal / self._sharing.readers)
+        self._root, self._typical_trace = np.linalg.cholesky(matrix), diagonal.sum()
+        sd = np.sqrt(diagonal / self._shared_error.multiplicity)
         shape = np.outer(sd, sd) * (measurement.cells[:, None] == measurement.cells)
         self._eigenvalues, self._whitener = linalg.eigh(shape, matrix)
 
     def whiten(self, vectors: Array, z: Array, power: Array, diagonal: Array) -> Array:
-        variance = 1 + np.outer(diagonal.sum(axis=1) / (self._white or 1.0), self._eigenvalues.clip(0))
+        c = diagonal.sum(axis=1) / (self._typical_trace or 1.0)
+        variance = 1 + np.outer(c, self._eigenvalues.clip(0))
         vectors[:] = vectors @ self._whitener * variance**-0.5
         return np.asarray(np.log(variance).sum(axis=1) + 2 * np.log(self._root.diagonal()).sum())
 
@@ -188,24 +192,25 @@ class KnownNoise(Noise):
         return errors
 
 
-class _Sharing:
+class _SharedError:
     """Values that read the same output, as replicates do, share the emulator's independent error there."""
 
     def __init__(self, measurement: Measurement) -> None:
         _, cell, counts = np.unique(measurement.cells, return_inverse=True, return_counts=True)
-        self.is_alone, self.readers = counts[cell] == 1, measurement.white(np.ones(measurement.outputs.size))
+        self.is_alone = counts[cell] == 1
+        self.multiplicity = measurement.independent_variance(np.ones(measurement.outputs.size))
         self._cell, self._counts = cell, counts
         self._members = sparse.csr_array((~self.is_alone * 1.0, (np.arange(len(cell)), cell)))
 
     def whiten(self, vectors: Array, variance: Array, diagonal: Array) -> Array | float:
         """Go on from vectors whitened by `variance`, and return what ``log|C|`` gains.
 
-        With ``u = 1/√variance`` over the readers of an output whose error has the variance d, what is left is
+        With ``u = 1/√variance`` over the values of an output whose error has the variance d, what is left is
         ``I + d·uuᵀ``. Its inverse root shortens the part along u by ``√(1 + d·uᵀu)``.
         """
         if self.is_alone.all():
             return 0.0
-        u, shared = variance**-0.5, (diagonal / self.readers) @ self._members / self._counts
+        u, shared = variance**-0.5, (diagonal / self.multiplicity) @ self._members / self._counts
         stretch = np.sqrt(1 + shared * (u**2 @ self._members))
         along = ((vectors * u).reshape(-1, u.shape[1]) @ self._members).reshape(*vectors.shape[:2], -1)
         vectors -= (along * (shared / (stretch * (1 + stretch))))[..., self._cell] * u

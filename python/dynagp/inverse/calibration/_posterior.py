@@ -64,7 +64,7 @@ class Posterior:
         for own, schema, each, values in zip(models, schemas, experiments, settings, strict=True):
             measurement, labels = Measurement.of(own, each.observed, each.time), schema.labels
             if each.noise_sd is None and each.noise_cov is None:
-                measurement = measurement.without_certainties(own)
+                measurement = measurement.without_constants(own)
             likelihood = Likelihood(
                 own, measurement, each.noise_sd, each.discrepancy, each.noise, each.noise_cov
             )

@@ -105,15 +105,13 @@ class SequentialCalibration(Campaign[SequentialCalibrationResult]):
         if noise_cov is not None:
             stated_sd = _noise.checked_covariance(measurement, noise_cov, noise_sd, kinds).diagonal() ** 0.5
         self._prior = Prior(space, prior, space.names)
-        self._priors = {
-            k: each for k, each in by_input(prior, space.names, "prior").items() if each is not None
-        }
+        self._prior_by_name = by_input(prior, space.names, "prior")
         n_start = max(10, 5 * len(space.free)) if n_start is None else _options.count(n_start, "n_start", 3)
         self._options |= {
             "noise": "auto" if kinds is None else list(kinds) or "white",
             "discrepancy": True if level is None else level,
             "n_start": n_start,
-            "prior": {name: _stored_priors.record(each) for name, each in self._priors.items()},
+            "prior": {name: _stored_priors.record(each) for name, each in self._prior_by_name.items()},
             "noise_prior": None if self._noise_prior is None else _stored_priors.record(noise_sd),
         }
         weights = measurement.weights(stated_sd) if noise_cov is None else 1 / np.asarray(stated_sd)
@@ -190,7 +188,7 @@ class SequentialCalibration(Campaign[SequentialCalibrationResult]):
         with warnings.catch_warnings():
             # The box is wider than the runs that match best.
             warnings.simplefilter("ignore", ExtrapolationWarning)
-            posterior = Posterior(model, [experiment], self._priors, self._space.bounds, None)
+            posterior = Posterior(model, [experiment], self._prior_by_name, self._space.bounds, None)
         posterior.allowed = self._focus.allowed(self.X, self.Y)
         known = _focus.scores_of(posterior, self.X[np.argsort(self._focus.gaps(self.Y))[:16]])
         return posterior, *infer(posterior, n_effective, max_steps, rng, known=known)
