@@ -67,7 +67,8 @@ def propagate(
     grid, time_axis, names
         As in `sensitivity`.
     n_samples : int, optional
-        The draws. By default 32,768 points of a scrambled Sobol sequence, or every row of a sample.
+        The draws. By default 32,768 points of a scrambled Sobol sequence, or every row of a sample,
+        repeated to at least 4,096.
     random_state, progress
         See `Model`.
 

@@ -106,7 +106,10 @@ class Propagation(ResultWithWarnings):
         return np.where(np.isnan(self.mean), np.nan, values)
 
     def plot(self, ax: Axes | None = None) -> Axes:
-        """The median with its 50% and 90% bands or, for one output, its distribution function."""
+        """The mean, and the median with its 50% and 90% bands.
+
+        For one output, its distribution function. Of a map, the width of the 90% band.
+        """
         return _spread.spread(self, ax=ax)
 
     def plot_exceedance(self, threshold: ArrayLike, ax: Axes | None = None) -> Axes:

@@ -92,7 +92,7 @@ class Sensitivity(ResultWithWarnings):
         return {name: value for name, value in vars(self).items() if name not in ("time_axis", "_labels")}
 
     def plot(self) -> NDArray[Any]:
-        """The overall indices and, the total ones over time or as maps: an array of matplotlib axes."""
+        """The overall indices, and the total ones over time or as maps: an array of matplotlib axes."""
         if Chart.of(self.variance.shape, self.time_axis, self._labels) is not None:
             return with_maps(self)
         row: NDArray[Any] = panels(1, 2 if self.variance.size > 1 else 1)[0]

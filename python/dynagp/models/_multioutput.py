@@ -146,6 +146,8 @@ class MultiOutputGP(Model[_core.MultiOutputGp]):
             Never needed: time is the axis after the places, and any other is an error.
         space : array of shape (places,) or (..., coordinates), optional
             Y has the leading axes of `space`: (32, 32, 2) goes with (N, 32, 32, k).
+        fidelity : None
+            Only `Emulator` takes fidelities.
         """
         self._refuse_fidelity(fidelity)
         if self.check_skill and callable(self.mean):

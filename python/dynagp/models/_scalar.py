@@ -167,7 +167,7 @@ class GP(_ScalarModel[_core.Gp]):
         return float(self._core.summary()["log_likelihood"])
 
     def gradient(self, X: ArrayLike) -> Array:
-        """The derivative of the mean in each input's own units: (M, q)."""
+        """The derivative of the mean in each input's own units: (M, ..., q)."""
         return self._gradient(X)
 
 

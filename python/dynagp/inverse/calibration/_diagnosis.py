@@ -56,8 +56,8 @@ def find_outliers(likelihood: Likelihood, misfit: Misfit) -> Array:
         scores *= jumps[own] > 2.5 * roughness[own]
         if noise.stated_sd is not None:
             scores *= jumps[own] > 2.5 * noise.stated_sd[own]
-        # The median's estimate of the sd is worth 0.37 of the values.
         level = 1 - _FALSE_ALARM / 2 / len(measurement)
+        # The median's estimate of the sd is worth 0.37 of the values.
         if stated is not None or scores.max() > stdtrit(0.37 * len(own), level):
             outlier_variance[own] = (OUTLIER_SD * jumps[own] * (scores > _OUTLYING)) ** 2
     return outlier_variance

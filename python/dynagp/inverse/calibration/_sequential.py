@@ -231,8 +231,10 @@ def sequential_calibrate(
         Runs in each batch after the first. By default there are four such batches.
     x_start : array of shape (N, q), optional
         The first batch; by default 40% of the runs, and at most 25 for each input, spread over the prior.
-    time, grid, time_axis, noise_sd, noise, noise_cov, discrepancy, prior, n_jobs, random_state, progress
+    time, grid, time_axis, noise_sd, noise, noise_cov, discrepancy, prior, n_jobs, random_state
         See `SequentialCalibration`.
+    progress : bool or callable, optional
+        See `Model`.
 
     Examples
     --------

@@ -155,7 +155,7 @@ def history_match(
     Parameters
     ----------
     model, observed, time, bounds, fixed
-        As in `calibrate`.
+        As in `invert`.
     noise_sd : float or array like `observed`
     discrepancy_sd : float or array like `observed`, default 0
         How far the simulator may be from reality at its best input. The gap may have any shape: white,

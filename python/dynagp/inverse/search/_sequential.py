@@ -158,8 +158,10 @@ def sequential_invert(
         Runs in each call of the simulator.
     checkpoint : path, optional
         Holds the state after every run. If it exists, the same call resumes from it, up to the same total.
-    time, grid, time_axis, noise_sd, criterion, xi, n_jobs, random_state, progress
+    time, grid, time_axis, noise_sd, criterion, xi, n_jobs, random_state
         See `SequentialInversion`.
+    progress : bool or callable, optional
+        See `Model`.
 
     Examples
     --------
