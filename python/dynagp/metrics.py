@@ -98,7 +98,7 @@ def _paired(truth: ArrayLike, predicted: ArrayLike | Prediction) -> tuple[Array,
     if isinstance(truth, Prediction):
         raise TypeError("the true outputs come first, and the prediction second")
     if isinstance(predicted, Prediction):
-        mean, labels = predicted.mean, predicted._labels[0] if predicted._labels else None
+        mean, labels = predicted.mean, predicted._output_labels
     else:
         mean = as_floats(predicted, "the prediction")
         labels = last_axes(predicted, mean.ndim - 1)

@@ -24,12 +24,24 @@ _NAMES = {
     r"variable|parameter|input)s?",
 }
 _UNITS = {"time": r"\w+ since .*", "y": r"degrees?_?n(orth)?", "x": r"degrees?_?e(ast)?"}
+# The short name of a unit, and its other spellings.
+_SPELLINGS = {
+    "k": "kelvin|degk",
+    "degc": "(deg)?celsius|°c|c",
+    "m": "met(er|re)s?",
+    "s": "sec(ond)?s?",
+    "h": "hours?|hr",
+    "d": "days?",
+    "deg": "deg(n|e|north|east)",
+}
 # Coordinates agree to this share of the least step between them, or to single precision.
 _CLOSE, _SINGLE = 1e-3, 2e-7
+# Coordinates without an index agree to these tolerances, which forgive single precision.
+_RTOL, _ATOL = 1e-5, 1e-6
 
 
 def role(name: object, attrs: Mapping[str, Any]) -> str | None:
-    """ "run", "time", "z", "y", "x" or "place". Attributes count before the name."""
+    """One of "run", "time", "z", "y", "x" and "place", or None. Attributes count before the name."""
     if axis := {"T": "time", "Z": "z", "Y": "y", "X": "x"}.get(str(attrs.get("axis")).upper()):
         return axis
     for found, pattern in _UNITS.items():
@@ -59,23 +71,12 @@ def same_units(one: object, other: object) -> bool:
     return not one or not other or plain(one) == plain(other)
 
 
-_SPELLINGS = {
-    "k": "kelvin|degk",
-    "degc": "(deg)?celsius|°c|c",
-    "m": "met(er|re)s?",
-    "s": "sec(ond)?s?",
-    "h": "hours?|hr",
-    "d": "days?",
-    "deg": "deg(n|e|north|east)",
-}
-
-
 def aligned(values: Array, given: Labels, wanted: Labels, *, partly: bool = False) -> Array:
     """One run labelled by `given`, in the axes and order of `wanted`. Its times stay as they are.
 
     With `partly`, as for a measurement, it may have more places or fewer, and those it lacks are NaN.
     """
-    sources = _partners(values.shape, given, wanted)
+    sources = _source_axes(values.shape, given, wanted)
     spare = [axis for axis in range(values.ndim) if axis not in sources]
     shape = [1 if axis is None else values.shape[axis] for axis in sources]
     values = values.transpose(*(axis for axis in sources if axis is not None), *spare).reshape(shape)
@@ -102,7 +103,7 @@ def aligned(values: Array, given: Labels, wanted: Labels, *, partly: bool = Fals
     return values
 
 
-def _partners(shape: tuple[int, ...], given: Labels, wanted: Labels) -> list[int | None]:
+def _source_axes(shape: tuple[int, ...], given: Labels, wanted: Labels) -> list[int | None]:
     """For each axis of `wanted`, that of `given`: by name, else by role, else the one that is left."""
     found: list[int | None] = [given.dims.index(dim) if dim in given.dims else None for dim in wanted.dims]
     ours, theirs = roles(wanted), roles(given)
@@ -148,5 +149,5 @@ def _check_other_coordinates(given: Labels, wanted: Labels) -> None:
             continue
         if set(dims) == set(other_dims) and np.asarray(values).dtype.kind in "fiu":
             other = other.transpose([other_dims.index(dim) for dim in dims])
-            if other.shape != values.shape or not np.allclose(other, values, 1e-5, 1e-6, equal_nan=True):
+            if other.shape != values.shape or not np.allclose(other, values, _RTOL, _ATOL, equal_nan=True):
                 raise ValueError(f"its coordinate {name!r} has other values")

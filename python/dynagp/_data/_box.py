@@ -24,6 +24,7 @@ def numbered(count: int) -> tuple[str, ...]:
 
 
 def position(names: Sequence[str], key: object, option: str) -> int:
+    """The column of the input that an `option` gives by name or number."""
     if isinstance(key, str) and key in names:
         return names.index(key)
     if isinstance(key, Integral) and -len(names) <= int(key) < len(names):
@@ -32,6 +33,7 @@ def position(names: Sequence[str], key: object, option: str) -> int:
 
 
 def held(names: Sequence[str], fixed: Fixed) -> dict[int, float]:
+    """The option `fixed`, by column."""
     if fixed is not None and not isinstance(fixed, Mapping):
         raise TypeError(f"fixed must be a dict such as {{{names[0]!r}: 1.0}}, not {fixed!r}")
     values = {
@@ -44,6 +46,7 @@ def held(names: Sequence[str], fixed: Fixed) -> dict[int, float]:
 
 
 def narrowed(names: Sequence[str], default: Array, bounds: Bounds, fixed: Fixed) -> Array:
+    """The box `default` (q, 2) under both options. A fixed input has its value at both ends."""
     box, bounds = default.copy(), _by_name(bounds)
     if isinstance(bounds, Mapping):
         for key, pair in bounds.items():

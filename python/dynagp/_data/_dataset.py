@@ -83,7 +83,7 @@ def training_runs(
     read = None
     if compressor is not None and compressor.applies(rows):
         read = _compressed(rows, unusable, missing, compressor)
-    y, dropped, compression, mask = read or _whole(rows, unusable, missing, earlier)
+    y, dropped, compression, mask = read or _in_memory(rows, unusable, missing, earlier)
     failed = x[np.setdiff1d(dropped, unusable)]
     x = np.delete(x, dropped, axis=0) if len(dropped) else x
     bounds = np.column_stack([x.min(axis=0, initial=np.inf), x.max(axis=0, initial=-np.inf)])
@@ -145,14 +145,14 @@ class _Outputs(NamedTuple):
     mask: Mask | None = None
 
 
-def _whole(rows: Rows, unusable: Indices, missing: str, earlier: Earlier | None) -> _Outputs:
+def _in_memory(rows: Rows, unusable: Indices, missing: str, earlier: Earlier | None) -> _Outputs:
     y = rows.read()
     masked = masked_cells(y) if earlier is None else earlier.mask
     kept = slice(None) if masked is None or not masked.any() else np.flatnonzero(~masked.ravel())
     own = y[:, kept]
     lacking = nonfinite_rows(own)
     failed = lacking[~np.isfinite(own[lacking]).any(axis=1)] if missing == "keep" else lacking
-    dropped = _allowed(np.union1d(unusable, failed), len(y), missing, earlier is not None)
+    dropped = _droppable(np.union1d(unusable, failed), len(y), missing, earlier is not None)
     if len(dropped):
         y, own = np.delete(y, dropped, axis=0), np.delete(own, dropped, axis=0)
     if len(failed) < len(lacking):
@@ -176,13 +176,13 @@ def _compressed(rows: Rows, unusable: Indices, missing: str, compressor: Compres
         if compressor.compress == "auto":
             return None
         raise ValueError("runs with gaps cannot be compressed; pass compress=False, or missing='drop'")
-    dropped = _allowed(survey.failed, rows.shape[0], missing, False)
+    dropped = _droppable(survey.failed, rows.shape[0], missing, False)
     screen(survey.extremes)
     compression, scores = compressor.run(rows, survey)
     return _Outputs(scores, dropped, compression, mask)
 
 
-def _allowed(failed: Indices, n_rows: int, missing: str, are_added: bool) -> Indices:
+def _droppable(failed: Indices, n_rows: int, missing: str, are_added: bool) -> Indices:
     """The rows of failed runs, if they may be dropped."""
     if len(failed):
         where = f"{len(failed)} of {n_rows} runs hold NaN or infinity in X or Y (rows {listing(failed)})"
@@ -227,8 +227,7 @@ def noise_levels(noise_sd: ArrayLike | None, rows: int, dropped: ArrayLike) -> l
         raise ValueError(
             f"noise_sd has shape {levels.shape}; give one number, or one for each of the {rows} runs"
         )
-    kept: list[float] = np.delete(np.broadcast_to(levels, rows), np.asarray(dropped, np.intp)).tolist()
-    return kept
+    return _of_kept_runs(levels, rows, dropped)
 
 
 def fidelity_levels(fidelity: ArrayLike | None, rows: int, dropped: ArrayLike) -> list[int]:
@@ -236,13 +235,12 @@ def fidelity_levels(fidelity: ArrayLike | None, rows: int, dropped: ArrayLike) -
     if fidelity is None:
         return []
     levels = as_floats(fidelity, "fidelity")
-    if (
-        levels.shape not in ((), (rows,))
-        or not (abs(levels) < 2**53).all()
-        or (levels != levels.round()).any()
-    ):
+    # Beyond 2⁵³ a float no longer tells one whole number from the next.
+    is_whole = (abs(levels) < 2**53) & (levels == levels.round())
+    if levels.shape not in ((), (rows,)) or not is_whole.all():
         raise ValueError(f"fidelity must be a whole number for each of the {rows} runs; higher is finer")
-    kept: list[int] = (
-        np.delete(np.broadcast_to(levels, rows), np.asarray(dropped, np.intp)).astype(int).tolist()
-    )
-    return kept
+    return _of_kept_runs(levels.astype(int), rows, dropped)
+
+
+def _of_kept_runs(values: ArrayLike, rows: int, dropped: ArrayLike) -> list[Any]:
+    return list(np.delete(np.broadcast_to(values, rows), np.asarray(dropped, np.intp)).tolist())

@@ -9,7 +9,7 @@ from dynagp._data._arrays import Array
 
 # The attributes by which CF says so.
 DAYS = {"units": "days since 1970-01-01", "calendar": "proleptic_gregorian"}
-_SECONDS = 86400
+_SECONDS_PER_DAY = 86400
 
 
 def from_months(months: ArrayLike) -> Array:
@@ -27,11 +27,11 @@ def to_months(days: ArrayLike) -> Array:
 
 
 def to_datetimes(days: ArrayLike) -> NDArray[np.datetime64]:
-    return np.asarray(np.round(np.asarray(days, float) * _SECONDS).astype(np.int64), "M8[s]")
+    return np.asarray(np.round(np.asarray(days, float) * _SECONDS_PER_DAY).astype(np.int64), "M8[s]")
 
 
 def in_words(days: ArrayLike) -> list[str]:
     """As ISO dates, with the time of day unless all are at midnight."""
     moments = to_datetimes(days)
-    unit = "s" if (moments.astype(np.int64) % _SECONDS).any() else "D"
+    unit = "s" if (moments.astype(np.int64) % _SECONDS_PER_DAY).any() else "D"
     return [str(moment).replace("T", " ") for moment in moments.astype(f"M8[{unit}]")]

@@ -12,7 +12,6 @@ def latin_hypercube(n: int, bounds: Array, random_state: Seed = 0) -> Array:
     """`n` points in the box `bounds` of shape (q, 2), one in each of n equal slices of every input."""
     rng = generator(random_state)
     slices = np.column_stack([rng.permutation(n) for _ in bounds])
-    points: Array = bounds[:, 0] + (slices + rng.random(slices.shape)) / max(n, 1) * (
-        bounds[:, 1] - bounds[:, 0]
-    )
+    unit = (slices + rng.random(slices.shape)) / max(n, 1)
+    points: Array = bounds[:, 0] + unit * (bounds[:, 1] - bounds[:, 0])
     return points

@@ -55,6 +55,7 @@ def _split(draws: Array) -> Array:
 
 def _normal_scores(chains: Array) -> Array:
     pooled = chains.reshape(chains.shape[0] * chains.shape[1], chains.shape[2])
+    # Blom's offsets, which bring the scores close to the expected normal order statistics.
     scores: Array = ndtri((rankdata(pooled, axis=0) - 0.375) / (len(pooled) + 0.25))
     return scores.reshape(chains.shape)
 

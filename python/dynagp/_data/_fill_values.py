@@ -23,6 +23,7 @@ from dynagp.exceptions import warn
 _GAP, _TAIL = 50.0, 3.0
 # Several runs of like size may be a regime of the simulator, and large counts or shares an outbreak.
 _REGIME_GAP, _COUNT_GAP = 1e4, 1e9
+# The runs that must remain to show what is usual, and the greatest share of all that may have blown up.
 _FEWEST_SOUND, _MOST_BLOWN = 8, 0.3
 # A value of this size is a code if it is round or repeats, and is this many times the others of its output.
 _HUGE, _HUGE_GAP = 1e9, 1e6

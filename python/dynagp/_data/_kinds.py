@@ -101,7 +101,7 @@ def code(kind: Kind, value: Any, name: Any) -> float:
     if _is_missing(value) or (str(value) not in kind and not name):
         return math.nan
     if str(value) not in kind:
-        raise ValueError(f"the input {name} has no level {value!r}; its levels are {listing(kind, 40)}")
+        raise _unknown_level(kind, value, name)
     return float(list(kind).index(str(value)))
 
 
@@ -146,14 +146,18 @@ def discretise(kinds: Kinds, x: Array, box: Array) -> Array:
     return x
 
 
-def by_chance(kind: Kind, chances: Mapping[Any, float], name: str) -> Callable[[Array], Array]:
+def level_quantiles(kind: Kind, chances: Mapping[Any, float], name: str) -> Callable[[Array], Array]:
     """From probabilities to the codes of a category whose levels have these `chances`."""
     if unknown := [level for level in chances if level not in kind]:
-        raise ValueError(f"the input {name} has no level {unknown[0]!r}; its levels are {listing(kind, 40)}")
+        raise _unknown_level(kind, unknown[0], name)
     shares = as_floats([chances.get(level, 0.0) for level in kind], f"the chances of {name}")
     if not ((shares >= 0).all() and 0 < shares.sum() < np.inf):
         raise ValueError(f"the chances of {name}'s levels must not be negative, nor all zero")
     return partial(_level_at, codes(kind)[shares > 0], np.cumsum(shares[shares > 0])[:-1] / shares.sum())
+
+
+def _unknown_level(kind: Kind, level: object, name: str) -> ValueError:
+    return ValueError(f"the input {name} has no level {level!r}; its levels are {listing(kind, 40)}")
 
 
 def _level_at(levels: Array, edges: Array, probabilities: Array) -> Array:
@@ -199,6 +203,7 @@ def _is_missing(value: Any) -> bool:
 
 def _words(column: NDArray[Any], name: str, is_declared: bool) -> tuple[str, ...]:
     words = tuple(sorted({str(value) for value in column if not _is_missing(value)}))
+    # Text that seldom repeats is an id or a mistyped number, and no category.
     if 2 * len(words) > len(column) and not is_declared:
         raise ValueError(
             f"X holds text in the input {name}, with {len(words)} different values in {len(column)} runs, "

@@ -43,7 +43,10 @@ class Labels:
     @property
     def is_dated(self) -> bool:
         """Whether the times are days since 1970."""
-        return any(self.attrs_of(dim).get("units") == DAYS["units"] for dim in self.dims)
+        return any(map(self._holds_dates, self.dims))
+
+    def _holds_dates(self, dim: object) -> bool:
+        return self.attrs_of(dim).get("units") == DAYS["units"]
 
     def with_ticks(self, axis: int, ticks: Any) -> Labels:
         """With other labels along an axis, and without the coordinates that went with the old ones."""
@@ -58,7 +61,7 @@ class Labels:
         """
         axes = list(zip(self.dims, self.ticks, strict=True))[: -1 if self.container == "Dataset" else None]
         for dim, ticks in axes:
-            is_time = dim in ("time", "t") or self.attrs_of(dim).get("units") == DAYS["units"]
+            is_time = dim in ("time", "t") or self._holds_dates(dim)
             if _is_grid(ticks) and (is_time or (len(axes) == 1 and ticks.dtype.kind == "f")):
                 return np.array(ticks, float)
         return None
@@ -240,6 +243,10 @@ def matched(value: Any, name: str, wanted: Labels | None) -> Array:
     return arranged.reshape(*leading, *arranged.shape[1:])
 
 
+def are_numbers(ticks: Any) -> bool:
+    return isinstance(ticks, np.ndarray) and ticks.dtype.kind in "fiu"
+
+
 def _container(value: object) -> str | None:
     """Which labelled container `value` is, found without importing pandas or xarray."""
     kinds = (kind for kind in type(value).__mro__ if kind.__module__.split(".")[0] in ("pandas", "xarray"))
@@ -289,7 +296,7 @@ def _are_text(ticks: Any) -> bool:
 
 
 def _is_grid(ticks: Any) -> bool:
-    if not isinstance(ticks, np.ndarray) or ticks.dtype.kind not in "fiu" or len(ticks) < 2:
+    if not are_numbers(ticks) or len(ticks) < 2:
         return False
     return bool(np.isfinite(ticks).all() and (np.diff(ticks.astype(float)) > 0).all())
 

@@ -19,12 +19,14 @@ from dynagp._data._mask import Cells
 from dynagp._data._observed import Observed, in_terms_of
 from dynagp._data._surrogate import Surrogate
 from dynagp._data._time import find_axis
-from dynagp._support._control import COVARIANCE, VARIANCE
+from dynagp._support._control import COVARIANCE, LANES, VARIANCE
 from dynagp._support._text import listing
 
 # Sizes a batch of covariance factors before their rank is known.
 _USUAL_RANK = 40
-# Kept apart from the measurements, so that none is pickled: the core that it is of, and the narrowed model.
+# A value counts as constant if it is the same at this many inputs, spread over the box.
+_PROBES = 16
+# What `_narrowed` last gave for each measurement, after the core that it is of. Kept here, it is not pickled.
 _NARROWED: WeakKeyDictionary[Measurement, tuple[Any, tuple[Any, Measurement] | None]] = WeakKeyDictionary()
 
 
@@ -120,7 +122,7 @@ class Measurement:
         Dry cells and initial conditions are such. They say nothing of the inputs, and were not measured with
         noise, but would pass for proof that there is none.
         """
-        mean, variance = self.moments(model, _surrogate.probes(model, 16), VARIANCE)
+        mean, variance = self.moments(model, _surrogate.probes(model, _PROBES), VARIANCE)
         kept = (mean != self.values).any(axis=0) | variance.any(axis=0)
         if kept.all() or not kept.any():
             return self
@@ -252,10 +254,8 @@ class Measurement:
             return model, self
         if self not in _NARROWED or _NARROWED[self][0] is not model._core:
             cells = np.union1d(self._left, self._right)
-            part, own = (
-                model._at_outputs(cells) if 2 * len(cells) <= self.outputs.size else None,
-                copy.copy(self),
-            )
+            part = model._at_outputs(cells) if 2 * len(cells) <= self.outputs.size else None
+            own = copy.copy(self)
             own._left, own._right = np.searchsorted(cells, self._left), np.searchsorted(cells, self._right)
             own.outputs, own._readers = np.arange(len(cells))[None], self._readers[cells]
             _NARROWED[self] = model._core, None if part is None else (part, own)
@@ -271,8 +271,7 @@ class Measurement:
 
 
 def _batches(x: Array, most: int) -> Iterator[Array]:
-    # The core predicts 32 targets at a time.
-    size = most // 32 * 32 or max(1, most)
+    size = most // LANES * LANES or max(1, most)
     return (np.ascontiguousarray(x[start : start + size]) for start in range(0, len(x), size))
 
 
@@ -280,6 +279,7 @@ def _checked_times(time: ArrayLike, grid: Array) -> Array:
     times = np.atleast_1d(as_floats(time, "time"))
     if times.ndim != 1 or not np.isfinite(times).all():
         raise ValueError("time must be a list of finite numbers, one for each observed step")
+    # An end of the grid may have been written in single precision.
     rounding = 1e-6 * (grid[-1] - grid[0])
     if len(outside := times[(times < grid[0] - rounding) | (times > grid[-1] + rounding)]):
         raise ValueError(

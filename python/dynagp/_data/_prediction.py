@@ -18,6 +18,7 @@ from dynagp._support._options import Seed, generator
 
 # A skewed prediction's `std` is the distance from its median to this many deviations above, over that number.
 _REACH = 2.0
+# A skewed value is capped here, so that its square is still finite.
 _LARGEST = 1e150
 
 
@@ -148,6 +149,7 @@ class Prediction:
         if operator.index(n) < 0:
             raise ValueError(f"n must not be negative, but is {n}")
         rng, draws = generator(random_state), np.empty((n, len(self), self._length))
+        # Room for loadings of rank 16. The step sets the order of the random numbers, and so the draws.
         step = max(1, CHUNK // (16 * self._length))
         for start in range(0, len(self), step):
             loadings, diagonal = self.factors(slice(start, start + step))
@@ -178,6 +180,10 @@ class Prediction:
     def _summary(self, level: float) -> dict[str, Array]:
         low, high = self.interval(level)
         return {"mean": self.mean, "std": self.std, "low": low, "high": high}
+
+    @property
+    def _output_labels(self) -> Labels | None:
+        return self._labels[0] if self._labels else None
 
     @property
     def _length(self) -> int:

@@ -29,6 +29,12 @@ _THIN, _EXACT = 0.5, 0.01
 _CHANCE, _RULED_OUT = 1e-6, 0.3
 # Runs that agree to this share of each range are one; and within this share of their usual spacing, copies.
 _RESOLUTION, _COPY = 0.005, 0.2
+# A point is outside if it passes the runs' residuals by these shares of their range and of the input's sd.
+_BAND_MARGIN, _SD_MARGIN = 0.25, 0.1
+# The shares of the way from a run to a new point that are tried in turn. The last is about a thousandth.
+_REACHES = 0.7 ** np.arange(20)
+# A term with less than this of its variance left is collinear with those already chosen.
+_COLLINEAR = 1e-8
 # A result leaves the region if more than this share of its points does.
 _NOTABLE = 0.1
 _ADVICE = "the model extrapolates there, so fit it to inputs that vary independently, or add runs"
@@ -85,7 +91,7 @@ class Region:
         broken = np.zeros(len(x), bool)
         for relation in self._relations:
             (low, high), residual = relation.band, relation.form.of(x) - self._expected(relation, x)
-            margin = 0.25 * (high - low) + 0.1 * relation.form.of(self._x).std()
+            margin = _BAND_MARGIN * (high - low) + _SD_MARGIN * relation.form.of(self._x).std()
             broken |= (residual < low - margin) | (residual > high + margin)
         return broken
 
@@ -98,7 +104,7 @@ class Region:
         # Each point takes the residuals of a run, and moves towards that run until it fits into the box.
         runs = self._x[rng.integers(len(self._x), size=n)]
         found, waiting = runs.copy(), np.arange(n)
-        for reach in 0.7 ** np.arange(20):
+        for reach in _REACHES:
             near = runs[waiting]
             x = near + reach * (points[waiting] - near)
             for relation in reversed(self._relations):
@@ -166,7 +172,9 @@ class Region:
                 searches = [(others, _MOST_TERMS)] + [(others & is_linear, q)] * (form.kind == "plain")
                 for allowed, most in searches:
                     pool = np.flatnonzero(allowed)
-                    chance, chosen = _select(gram, cross, pool, min(most, len(terms) - 4), len(terms))
+                    chance, chosen = _forward_selection(
+                        gram, cross, pool, min(most, len(terms) - 4), len(terms)
+                    )
                     if chance < math.log(_CHANCE / q):
                         found.append((chance, self._checked(form, chosen, terms[:, chosen], len(pool))))
             kept = (pair for pair in found if pair[1] is not None)
@@ -184,7 +192,7 @@ class Region:
         weights = inverse @ target
         residual, leverage = target - basis @ weights, np.einsum("ik,ki->i", basis, inverse)
         left_out = math.sqrt(np.mean((residual / (1 - leverage).clip(1e-6)) ** 2)) / target.std()
-        evidence = _evidence(self._unit(self._x)[:, np.append(_inputs(chosen), form.column)])
+        runs = _runs_apart(self._unit(self._x)[:, np.append(_inputs(chosen), form.column)])
         # Ranks, because two skewed inputs agree closely as soon as one run is large in both.
         ranks = np.argsort(np.argsort([target, target - residual], kind="stable"))
         # An input with few levels is far more easily matched exactly than one with many.
@@ -192,7 +200,7 @@ class Region:
         unexplained = max(left_out**2, levels**-2.0 if levels < 0.7 * len(target) else 0)
         if left_out > _EXACT:
             unexplained = max(unexplained, 1 - float(np.prod(_standardised(ranks.T / 1), axis=1).sum()) ** 2)
-        if left_out > _THIN or _log_chance(unexplained, len(chosen), pool, evidence) > math.log(_CHANCE):
+        if left_out > _THIN or _log_chance(unexplained, len(chosen), pool, runs) > math.log(_CHANCE):
             return None
         low, high = float(residual.min()), float(residual.max())
         mixed = target[:, None] - (target - residual)
@@ -201,7 +209,7 @@ class Region:
         return _Relation(form, chosen, weights, (low, high), left_out < _EXACT)
 
 
-def _evidence(unit: Array) -> int:
+def _runs_apart(unit: Array) -> int:
     """How many of these points of the unit cube are no near copy of an earlier one."""
     from scipy.spatial.distance import cdist
 
@@ -228,12 +236,14 @@ def _standardised(columns: Array) -> Array:
     return standard
 
 
-def _select(gram: Array, cross: Array, pool: Indices, most: int, runs: int) -> tuple[float, Indices]:
-    """Forward selection among the terms `pool`: the set least likely by chance, and the log of that."""
+def _forward_selection(
+    gram: Array, cross: Array, pool: Indices, most: int, runs: int
+) -> tuple[float, Indices]:
+    """Of the sets of terms from `pool`, the log of the least chance, and the set that has it."""
     cross, own, left = cross[pool], gram[pool, pool], 1.0
     factor, order, best = np.zeros((min(most, len(pool)), len(pool))), [], (0.0, 0)
     for k in range(len(factor)):
-        gains = np.where(own > 1e-8, cross**2 / own.clip(1e-8), 0)
+        gains = np.where(own > _COLLINEAR, cross**2 / own.clip(_COLLINEAR), 0)
         if not gains[pick := int(gains.argmax())] > 0 or left < 1e-12:
             break
         factor[k] = (gram[pool[pick], pool] - factor[:k, pick] @ factor[:k]) / math.sqrt(own[pick])

@@ -13,7 +13,7 @@ from dynagp._data import _kinds
 from dynagp._data._arrays import Array, Indices, as_floats, nonfinite_rows
 from dynagp._data._box import Fixed, numbered
 from dynagp._data._kinds import Kinds
-from dynagp._data._labels import Labels, RunIndex, split_inputs, split_outputs, unnamed
+from dynagp._data._labels import Labels, RunIndex, are_numbers, split_inputs, split_outputs, unnamed
 from dynagp._data._time import checked_axis, find_axis, unrecorded_axis
 from dynagp._support._text import listing
 from dynagp.exceptions import ExtrapolationWarning, warn
@@ -76,10 +76,7 @@ class Schema:
     @property
     def coordinates(self) -> list[tuple[int, Array]]:
         """The axes of a run whose labels are finite numbers, and those numbers."""
-        axes = enumerate(self.axes.ticks)
-        numeric = (
-            (k, ticks) for k, ticks in axes if isinstance(ticks, np.ndarray) and ticks.dtype.kind in "fiu"
-        )
+        numeric = ((k, ticks) for k, ticks in enumerate(self.axes.ticks) if are_numbers(ticks))
         return [(k, ticks.astype(float)) for k, ticks in numeric if np.isfinite(ticks).all()]
 
     @property

@@ -27,17 +27,19 @@ from dynagp._support._threads import serial_blas
 from dynagp.exceptions import warn
 
 Compress: TypeAlias = Literal["auto"] | bool | float
-Mask: TypeAlias = NDArray[np.bool_]
+RowFlags: TypeAlias = NDArray[np.bool_]
 
 # "auto" compresses outputs of more values than this (2 GiB as float64), unless a run is short anyway.
 LARGE = 1 << 28
 _SHORT = 32
 # What compression may lose: below the error of nearly any emulator.
-DEFAULT_ERROR = 1e-4
+_DEFAULT_ERROR = 1e-4
 # YᵀY squares the singular values, so those below about 1e-7 of the largest are lost.
 _LEAST_ERROR = 1e-6
 # Directions in the first pass, and how many more than are kept each pass must have to be trusted.
 _FIRST_WIDTH, _SPARE = 64, 8
+# The limit on the rank lies in this range. Within it, the directions stay in 128 MB and the scores in 1 GB.
+_RANK_LIMITS, _DIRECTION_VALUES, _SCORE_VALUES = (32, 512), 1 << 24, 1 << 27
 
 
 class Survey(NamedTuple):
@@ -75,13 +77,13 @@ class Compressor:
 
     def survey(self, y: Rows, failed: Indices) -> Survey:
         """The first pass, over all rows but those that have `failed` in X."""
-        return y.fold(_survey_tile, _without(failed, y.shape[0]), _merge_surveys, self.control)
+        return y.fold(_survey_tile, _all_but(failed, y.shape[0]), _merge_surveys, self.control)
 
     def run(self, y: Rows, survey: Survey) -> tuple[Compression, Array]:
         """The compression, and the (n, r) scores of the whole runs."""
         if not np.isfinite(survey.squares).all():
             raise ValueError("Y varies by too much for its variance to be a float; rescale Y")
-        kept = _without(survey.failed, y.shape[0])
+        kept = _all_but(survey.failed, y.shape[0])
         channels, width = self.channels(y.shape[1:]), len(survey.mean)
         if y.kept is not None and isinstance(channels, dict):
             channels = {
@@ -89,12 +91,13 @@ class Compressor:
             }
         scale = _channel_scales(survey, channels)
         variance = float((survey.squares / scale**2).sum() / survey.runs)
-        wanted = DEFAULT_ERROR if self.compress in ("auto", True) else float(self.compress)
-        frame = Compression(survey.mean, scale, np.eye(1, width), np.zeros(width), variance)
+        wanted = _DEFAULT_ERROR if self.compress in ("auto", True) else float(self.compress)
+        basis = Compression(survey.mean, scale, np.eye(1, width), np.zeros(width), variance)
         if variance:
-            frame = replace(frame, directions=self._directions(y, frame, kept, wanted))
-        scores, squares = y.fold(_project_tile, (frame, kept), _merge_projections, self.control)
-        compression = replace(frame, residual=squares / survey.runs)
+            basis = replace(basis, directions=self._directions(y, basis, kept, wanted))
+        scores, squares = y.fold(_project_tile, (basis, kept), _merge_projections, self.control)
+        compression = replace(basis, residual=squares / survey.runs)
+        # The rank was chosen by an approximation, so a small excess is no news.
         if compression.error > 1.1 * wanted:
             warn(
                 f"compressing Y to {compression.rank} components, the most that are kept at its size, "
@@ -104,13 +107,12 @@ class Compressor:
             )
         return compression, np.concatenate(scores)
 
-    def _directions(self, y: Rows, frame: Compression, kept: Mask, wanted: float) -> Array:
+    def _directions(self, y: Rows, basis: Compression, kept: RowFlags, wanted: float) -> Array:
         """The fewest leading right singular vectors, as rows, that leave a relative error below `wanted`."""
-        rng, runs, length = generator(self.random_state), int(kept.sum()), len(frame.centre)
-        # The directions stay within 128 MB and the scores within 1 GB, down to a rank of 32.
-        full = min(runs, length)
-        widest = min(full, max(_SHORT, min(512, (1 << 24) // length, (1 << 27) // runs)))
-        width, total, directions = min(widest, _FIRST_WIDTH), runs * frame.variance, np.empty((0, length))
+        rng, runs, length = generator(self.random_state), int(kept.sum()), len(basis.centre)
+        full, affordable = min(runs, length), min(_DIRECTION_VALUES // length, _SCORE_VALUES // runs)
+        widest = min(full, int(np.clip(affordable, *_RANK_LIMITS)))
+        width, total, directions = min(widest, _FIRST_WIDTH), runs * basis.variance, np.empty((0, length))
         while True:
             # The first pass at the greatest width still holds random directions, and a second refines them.
             is_last = len(directions) == widest or width == full
@@ -119,7 +121,7 @@ class Compressor:
             with serial_blas():
                 probes = np.ascontiguousarray(np.linalg.qr(probes.T)[0].T)
             image: Array = y.fold(
-                _multiply_tile, (replace(frame, directions=probes), kept), operator.add, self.control
+                _multiply_tile, (replace(basis, directions=probes), kept), operator.add, self.control
             )
             squares, directions = _nystrom(probes, image)
             del probes, image
@@ -133,6 +135,7 @@ def _nystrom(probes: Array, image: Array) -> tuple[Array, Array]:
     """Eigenvalues, and eigenvectors as rows, of ``Gᵀ(GΩᵀ)⁺G ≈ YᵀY``, from Ω (k, L) and ``G = ΩYᵀY``."""
     with serial_blas():
         values, vectors = np.linalg.eigh(image @ probes.T)
+        # Smaller eigenvalues are rounding.
         resolved = values > 1e-14 * values[-1]
         root = (vectors[:, resolved] / np.sqrt(values[resolved])).T @ image
         directions, singular, _ = np.linalg.svd(root.T, full_matrices=False)
@@ -150,18 +153,18 @@ def _channel_scales(survey: Survey, channels: Any) -> Array:
     return np.asarray(scale * np.sqrt(np.mean(scale**-2)))
 
 
-def _without(failed: Indices, count: int) -> Mask:
+def _all_but(failed: Indices, count: int) -> RowFlags:
     kept = np.ones(count, bool)
     kept[failed] = False
     return kept
 
 
-def _rows_kept(start: int, tile: Array, kept: Mask) -> Array:
+def _rows_kept(start: int, tile: Array, kept: RowFlags) -> Array:
     mask = kept[start : start + len(tile)]
     return tile if mask.all() else tile[mask]
 
 
-def _survey_tile(start: int, tile: Array, usable: Mask) -> Survey:
+def _survey_tile(start: int, tile: Array, usable: RowFlags) -> Survey:
     whole = usable[start : start + len(tile)].copy()
     whole[nonfinite_rows(tile)] = False
     failed, tile = start + np.flatnonzero(~whole), _rows_kept(0, tile, whole)
@@ -188,16 +191,16 @@ def _merge_surveys(a: Survey, b: Survey) -> Survey:
         return Survey(failed, runs, a.mean + share * gap, squares, a.extremes + b.extremes)
 
 
-def _multiply_tile(start: int, tile: Array, shared: tuple[Compression, Mask]) -> Array:
-    frame, kept = shared
-    y = _rows_kept(start, tile, kept) - frame.centre
-    y /= frame.scale
-    return (frame.directions @ y.T) @ y
+def _multiply_tile(start: int, tile: Array, shared: tuple[Compression, RowFlags]) -> Array:
+    basis, kept = shared
+    y = _rows_kept(start, tile, kept) - basis.centre
+    y /= basis.scale
+    return (basis.directions @ y.T) @ y
 
 
-def _project_tile(start: int, tile: Array, shared: tuple[Compression, Mask]) -> tuple[list[Array], Array]:
-    frame, kept = shared
-    scores, squares = frame.project(_rows_kept(start, tile, kept))
+def _project_tile(start: int, tile: Array, shared: tuple[Compression, RowFlags]) -> tuple[list[Array], Array]:
+    basis, kept = shared
+    scores, squares = basis.project(_rows_kept(start, tile, kept))
     return [scores], squares
 
 

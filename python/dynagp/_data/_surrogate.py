@@ -28,7 +28,7 @@ _LIKELY_FAILURE = 0.4
 
 @runtime_checkable
 class Surrogate(Protocol):
-    """All that `invert`, `calibrate`, `history_match` and `sensitivity` need of a model.
+    """All that `invert`, `calibrate`, `history_match`, `sensitivity` and `propagate` need of a model.
 
     Any object with `bounds_` and `predict_dist` is one, and so is every fitted `Model`. The other members
     are optional, and mean what they do in `Model`.

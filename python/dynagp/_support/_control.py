@@ -20,6 +20,9 @@ MEAN, VARIANCE, COVARIANCE = range(3)
 # Their names in `predict_batch`.
 DETAILS = ("mean", "variance", "covariance")
 
+# The core predicts this many targets at a time, so a batch that is a multiple of it wastes no lanes.
+LANES = 32
+
 # Work shorter than this many seconds shows no bar.
 _PATIENCE = 1.0
 # A larger `n_jobs` is taken for a mistake.

@@ -15,8 +15,9 @@ from dynagp._data._schema import Schema
 from dynagp._support._options import generator
 from dynagp.analysis._design_survey import DesignSurvey, varies
 
-# The intervals whose coverage is reported, and the runs that are named as the worst.
+# The intervals whose coverage is reported.
 LEVELS = (0.1, 0.2, 0.3, 0.4, 0.5, 0.6, 0.7, 0.8, 0.9, 0.95, 0.99)
+# The runs that are named as the worst.
 N_WORST = 10
 # Twenty resamples then lie beyond each end of a 90% interval.
 _RESAMPLES = 400

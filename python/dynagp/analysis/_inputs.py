@@ -32,7 +32,7 @@ class Independent:
             if (j := names.index(name)) in known:
                 continue
             if j in _kinds.categories(kinds) and isinstance(given, Mapping):
-                self._box[j], self._quantiles[j] = (0, 1), _kinds.by_chance(kinds[j], given, name)
+                self._box[j], self._quantiles[j] = (0, 1), _kinds.level_quantiles(kinds[j], given, name)
             elif kinds and _kinds.is_words(kinds[j]):
                 self._box[j] = _kinds.code(kinds[j], given, name)
             elif isinstance(given, Real) and np.isfinite(float(given)):

@@ -23,7 +23,8 @@ Outcome: TypeAlias = Array | str
 
 # By default a design is cut into at most this many tasks, whatever the size of the cluster.
 _TASKS = 4096
-_KILLER = "it killed every worker that ran it"
+# The outcome of a run whose worker died.
+_KILLED_WORKER = "it killed every worker that ran it"
 
 
 def simulate(
@@ -47,7 +48,8 @@ def simulate(
     client : distributed.Client or str
         The cluster, or its scheduler's address.
     batch_size : int, optional
-        The rows in each call; by default one, up to 4,096 runs. A batch that fails is tried again row by row.
+        The rows in each call; by default the fewest that keep the calls to 4,096. A batch that fails is tried
+        again row by row.
     progress : bool or callable, optional
         See `Model`.
 
@@ -81,7 +83,7 @@ def simulate(
                 try:
                     outcome = future.result()
                 except require("distributed").KilledWorker:
-                    outcome = _KILLER
+                    outcome = _KILLED_WORKER
                 if not isinstance(outcome, str):
                     outcomes.update(zip(rows, outcome, strict=True))
                 elif len(rows) > 1:
@@ -92,9 +94,10 @@ def simulate(
                     report(len(outcomes), len(x))
             return again
 
+        # First in batches, and then each row of those that failed.
         attempt(attempt([range(start, min(len(x), start + step)) for start in range(0, len(x), step)]))
         # The scheduler blames every task that a dying worker held, so each suspect gets a trial of its own.
-        suspects = [row for row, outcome in outcomes.items() if outcome is _KILLER]
+        suspects = [row for row, outcome in outcomes.items() if outcome is _KILLED_WORKER]
         if len(suspects) > 1:
             for row in suspects:
                 attempt([range(row, row + 1)])

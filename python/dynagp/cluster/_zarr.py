@@ -17,10 +17,10 @@ from numpy.typing import ArrayLike
 from dynagp import _core
 from dynagp._data import _kinds
 from dynagp._data._arrays import Array, Indices, as_floats
-from dynagp._data._labels import split_inputs
+from dynagp._data._labels import are_numbers, split_inputs
 from dynagp._data._rows import Rows, is_dask
 from dynagp._support import _options
-from dynagp._support._control import MEAN, VARIANCE, reporter
+from dynagp._support._control import LANES, MEAN, VARIANCE, reporter
 from dynagp._support._extras import require
 from dynagp._support._tasks import Parcel, connected, finished, send
 from dynagp.models._base import Model
@@ -86,7 +86,7 @@ def predict_to_zarr(
     count, wanted = rows.shape[0], ["mean", "std"] if return_std else ["mean"]
     if batch_size is None:
         most = min(_CHUNK_ROWS, _CHUNK_VALUES // math.prod(model.output_shape_))
-        batch_size = max(1, min(most, 32 * math.ceil(count / (32 * _CHUNKS))))
+        batch_size = max(1, min(most, LANES * math.ceil(count / (LANES * _CHUNKS))))
     with ExitStack() as stack:
         if client is not None:
             client = stack.enter_context(connected(client))
@@ -106,6 +106,7 @@ def predict_to_zarr(
                 x = np.ascontiguousarray(schema.in_order(tile, names))
                 schema.check_finite(x, first_row=start)
                 extremes[:] = np.minimum(extremes[0], x.min(axis=0)), np.maximum(extremes[1], x.max(axis=0))
+                # Seven bytes fit the ledger's signed integers, and one is added because zero means not done.
                 digest = int.from_bytes(hashlib.sha256(x.tobytes()).digest()[:7]) + 1
                 if digests[start // step] not in (0, digest):
                     raise ValueError(
@@ -116,7 +117,7 @@ def predict_to_zarr(
                     yield (start, digest), x
 
         if group.attrs["job"] != job:
-            # The fingerprints are of different kinds, so the model is known by its answers.
+            # The fingerprints are of different releases, so the model is known by its answers.
             for (start, _), x in islice(chunks(done=True), 1):
                 if not _reproduces(model, group, wanted, start, x):
                     raise _other_job(store, "another model")
@@ -171,7 +172,7 @@ def _open(store: Any, model: Model[Any], job: dict[str, Any], step: int, resume:
         group.attrs.update(job=job, complete=False)
     elif not resume:
         raise FileExistsError(f"{store} holds predictions already; resume them, remove it, or choose another")
-    elif begun["model"] != job["model"] and _kind(begun["model"]) == _kind(job["model"]):
+    elif begun["model"] != job["model"] and _release(begun["model"]) == _release(job["model"]):
         raise _other_job(store, "another model")
     elif begun["rows"] != job["rows"]:
         raise _other_job(store, f"{begun['rows']} inputs")
@@ -182,15 +183,14 @@ def _open(store: Any, model: Model[Any], job: dict[str, Any], step: int, resume:
     return group
 
 
-def _lost(group: Any, wanted: list[str], finished: Indices) -> list[int]:
+def _lost(group: Any, wanted: list[str], done: Indices) -> list[int]:
     """Chunks that are gone or cut short, as after a purge. Zarr would read a missing one as NaN."""
     sync, lost = require("zarr.core.sync").sync, set()
     for array in (group[name] for name in wanted):
-        for index in finished.tolist():
+        size = 8 * math.prod(array.chunks)  # bytes of float64, which is stored uncompressed
+        for index in done.tolist():
             place = array.store_path / array.metadata.encode_chunk_key((index, *[0] * (array.ndim - 1)))
-            if not sync(place.exists()) or sync(place.store.getsize(place.path)) != 8 * math.prod(
-                array.chunks
-            ):
+            if not sync(place.exists()) or sync(place.store.getsize(place.path)) != size:
                 sync(place.delete())
                 lost.add(index)
     return sorted(lost)
@@ -222,7 +222,7 @@ def _lay_out(group: Any, model: Model[Any], count: int, wanted: list[str], step:
         )
     for dim, ticks in zip(dims[1:], labels.ticks, strict=True):
         if ticks is not None:
-            numeric = isinstance(ticks, np.ndarray) and ticks.dtype.kind in "fiu"
+            numeric = are_numbers(ticks)
             dtype = ticks.dtype if numeric else str
             axis = group.create_array(
                 dim,
@@ -244,16 +244,20 @@ def _fingerprint(model: Model[Any]) -> str:
     return f"{_core.VERSION}:{core.to_file(described('', {}, schema))[-1].hex()}"
 
 
-def _kind(fingerprint: str) -> str:
+def _release(fingerprint: str) -> str:
     """Only fingerprints of one release can be compared. The oldest name no release."""
     return fingerprint.rpartition(":")[0]
 
 
+def _predicted(model: Model[Any], wanted: list[str], x: Array) -> dict[str, Array]:
+    prediction = model._predict(x, VARIANCE if "std" in wanted else MEAN, quiet=True)
+    return {name: getattr(prediction, name) for name in wanted}
+
+
 def _reproduces(model: Model[Any], group: Any, wanted: list[str], start: int, x: Array) -> bool:
     """Whether the model gives a finished chunk again."""
-    prediction = model._predict(x, VARIANCE if "std" in wanted else MEAN, quiet=True)
-    for name in wanted:
-        found, stored = getattr(prediction, name), group[name][start : start + len(x)]
+    for name, found in _predicted(model, wanted, x).items():
+        stored = group[name][start : start + len(x)]
         if (
             found.shape != stored.shape
             or not abs(found - stored).max() <= _ROUNDING[name] * abs(stored).max()
@@ -263,9 +267,8 @@ def _reproduces(model: Model[Any], group: Any, wanted: list[str], start: int, x:
 
 
 def _write(model: Model[Any], group: Any, wanted: list[str], start: int, x: Array) -> None:
-    prediction = model._predict(x, VARIANCE if "std" in wanted else MEAN, quiet=True)
-    for name in wanted:
-        group[name][start : start + len(x)] = getattr(prediction, name)
+    for name, values in _predicted(model, wanted, x).items():
+        group[name][start : start + len(x)] = values
 
 
 def _write_on_worker(parcel: Parcel, start: int, x: Array) -> None:

@@ -94,7 +94,7 @@ class Prior:
                 continue
             if j in _kinds.categories(space.kinds):
                 if isinstance(prior, Mapping):
-                    level_at = _kinds.by_chance(space.kinds[j], prior, space.names[j])
+                    level_at = _kinds.level_quantiles(space.kinds[j], prior, space.names[j])
                     self._categories += ((column, int(j), level_at),)
                 elif not is_distribution(priors):
                     raise TypeError(f"the prior of {space.names[j]} must be a dict of its levels' chances")

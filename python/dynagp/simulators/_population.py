@@ -7,8 +7,9 @@ import numpy as np
 from dynagp._data._arrays import Array
 from dynagp.simulators._simulator import Simulator
 
-_STEP = 0.25  # days
-_COUNTS = np.arange(4, 113, 4, dtype=np.float64)
+# The time step, and the times of the counts, in days.
+_STEP = 0.25
+_DAYS = np.arange(4, 113, 4, dtype=np.float64)
 
 
 def _population(x: Array) -> Array:
@@ -21,7 +22,7 @@ def _population(x: Array) -> Array:
     """
     egg_death, juvenile_death, adult_death, fecundity, crowding = x.T[:5]
     hatch_delay, mature_delay, winter_eggs, first_hatch, hatch_spread, season_end = x.T[5:]
-    steps, runs = round(_COUNTS[-1] / _STEP), np.arange(len(x))
+    steps, runs = round(_DAYS[-1] / _STEP), np.arange(len(x))
     # Rates of laying and hatching at each step; row 0 stands for all times before the season.
     laid, hatched, counted = np.zeros((3, steps + 2, len(x)))
     juveniles, adults = np.zeros((2, len(x)))
@@ -44,7 +45,7 @@ def _population(x: Array) -> Array:
         juveniles = juveniles * np.exp(-juvenile_death * _STEP) + _STEP * (hatched[step] - matured)
         adults = adults * np.exp(-adult_death * _STEP) + _STEP * matured
         counted[step] = juveniles
-    counts: Array = np.maximum(counted[np.rint(_COUNTS / _STEP).astype(int)].T, 0, order="C")
+    counts: Array = np.maximum(counted[np.rint(_DAYS / _STEP).astype(int)].T, 0, order="C")
     return counts
 
 
@@ -63,5 +64,5 @@ population = Simulator(
         "hatch_spread": (2, 4),
         "season_end": (70, 95),
     },
-    _COUNTS,
+    _DAYS,
 )
