@@ -1,6 +1,7 @@
 //! The SVD basis of a set of curves: `Y ≈ Σᵢ vᵢ·bᵢᵀ`, with unit coefficient vectors `vᵢ` and `|bᵢ| = dᵢ`.
 
 use crate::error::ensure;
+use crate::numeric::TINY;
 use crate::numeric::dense::{eigen, gram, product, singular};
 use crate::numeric::lanes::{add_scaled, dot};
 use crate::numeric::matrix::Matrix;
@@ -88,7 +89,7 @@ pub(crate) fn principal_curves(y: &Matrix, job: &Job) -> Result<Matrix> {
             let overlap = dot(unit, curve);
             add_scaled(curve, -overlap, unit);
         }
-        let size = dot(curve, curve).sqrt().max(1e-300);
+        let size = dot(curve, curve).sqrt().max(TINY);
         curve.iter_mut().for_each(|value| *value /= size);
         job.check()?;
     }

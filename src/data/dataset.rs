@@ -219,7 +219,7 @@ impl<'a> Dataset<'a> {
     pub(crate) fn unmasked(&self) -> Dataset<'_> {
         // A part of a larger set has the mask of the whole.
         let is_whole = self.axes.is_none() && self.map.mask().is_none() && self.map.compression().is_none();
-        let mut data = self.with_values(self.x().into_cow(), self.y().into_cow());
+        let mut data = self.borrowed();
         if let Some(mask) = is_whole.then(|| Mask::find(self.y())).flatten() {
             data.y = mask.apply(self.y()).owned();
             data.map.set(Link::Mask(mask));
@@ -229,7 +229,7 @@ impl<'a> Dataset<'a> {
 
     /// Further runs of a model with this `map`, masked and compressed as its own were.
     pub(crate) fn reduced_by(&self, map: &OutputMap) -> Dataset<'_> {
-        let mut data = self.with_values(self.x().into_cow(), self.y().into_cow());
+        let mut data = self.borrowed();
         for link in map.links.iter().filter(|link| matches!(link, Link::Mask(_) | Link::Compression(_))) {
             data.y = OutputMap::default().then(link.clone()).apply(data.y.copied()).owned();
         }
@@ -242,7 +242,7 @@ impl<'a> Dataset<'a> {
     }
 
     fn rows(&self, rows: &[usize]) -> Dataset<'_> {
-        let mut some = self.with_values(self.x().into_cow(), self.y().into_cow());
+        let mut some = self.borrowed();
         if rows.len() < self.x.rows() {
             (some.x, some.y) = (self.x.select(rows).owned(), self.y.select(rows).owned());
             some.noise_sd = rows.iter().filter_map(|&row| self.noise_sd.get(row).copied()).collect();
@@ -263,7 +263,7 @@ impl<'a> Dataset<'a> {
 
     /// The same runs with `link` in their map.
     pub(crate) fn with_link(&self, link: Link) -> Dataset<'_> {
-        let mut data = self.with_values(self.x().into_cow(), self.y().into_cow());
+        let mut data = self.borrowed();
         data.map.set(link);
         data
     }
@@ -273,10 +273,11 @@ impl<'a> Dataset<'a> {
         Self { map, axes: Some(axes), ..Self::of_matrices(x, y) }
     }
 
-    fn with_values<'b>(&self, x: Matrix<Cow<'b, [f64]>>, y: Matrix<Cow<'b, [f64]>>) -> Dataset<'b> {
+    /// A clone that borrows the runs.
+    fn borrowed(&self) -> Dataset<'_> {
         Dataset {
-            x,
-            y,
+            x: self.x().into_cow(),
+            y: self.y().into_cow(),
             map: self.map.clone(),
             input_names: self.input_names.clone(),
             output_shape: self.output_shape.clone(),

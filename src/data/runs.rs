@@ -136,6 +136,11 @@ impl Runs {
         self.gaps.get(run).map_or(&[], Vec::as_slice)
     }
 
+    /// Whether a run has this `output`, and no gap there.
+    pub fn has(&self, run: usize, output: usize) -> bool {
+        self.gaps(run).binary_search(&output).is_err()
+    }
+
     /// Takes in `more` runs of the same frame. Those at a known input become further copies there.
     pub fn merge(&mut self, more: &Self) {
         let count = |runs: &Self, run: usize| runs.replicates.get(run).map_or(1.0, |copies| copies.count);
@@ -154,8 +159,8 @@ impl Runs {
                 continue;
             };
             let share = count(more, new) / (count(more, new) + count(self, run));
-            for l in (0..self.y.cols()).filter(|l| more.gaps(new).binary_search(l).is_err()) {
-                let share = if self.gaps(run).binary_search(&l).is_ok() { 1.0 } else { share };
+            for l in (0..self.y.cols()).filter(|&l| more.has(new, l)) {
+                let share = if self.has(run, l) { share } else { 1.0 };
                 self.y[(run, l)] += share * (more.y[(new, l)] - self.y[(run, l)]);
             }
             self.gaps.get_mut(run).into_iter().for_each(|gaps| gaps.retain(|l| more.gaps(new).contains(l)));

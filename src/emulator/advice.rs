@@ -5,6 +5,7 @@ use rayon::prelude::*;
 use super::Emulator;
 use super::candidates::{Query, Workspace};
 use super::spread::{Of, Scratch};
+use crate::data::inputs;
 use crate::error::ensure;
 use crate::neighbors::{Nearest, Tree};
 use crate::numeric::lanes::WIDE;
@@ -41,7 +42,7 @@ impl Emulator {
                 })
             };
             let unchanged = mean_with(None)?;
-            for input in axes.chunk_by(|a, b| a.column == b.column).map(|own| own[0].column) {
+            for input in inputs::by_input(axes).map(|own| axes[own.start].column) {
                 let gap = squared_gap(mean_with(Some(input))?.values(), unchanged.values());
                 shares[input] += 0.5 * gap / (PAIRS * runs.y.cols()) as f64;
             }
@@ -72,7 +73,7 @@ impl Emulator {
         let targets = self.frame().scale_inputs(candidates);
         job.announce(targets.rows());
         let totals = |scratch: &mut Scratch, first: usize| {
-            let some = targets.slice(first..targets.rows().min(first + WIDE)).copied();
+            let some = targets.chunk(first, WIDE).copied();
             let variances = self.variances(&some, Of::Response, scratch, job)?;
             job.advance(some.rows())
                 .map(|()| variances.iter().map(|row| row.iter().sum()).collect::<Vec<f64>>())

@@ -92,7 +92,7 @@ impl Failures {
             return Ok(vec![(count as f64 + 0.5) / (self.failed.len() as f64 + 1.0); targets.rows()]);
         };
         let some = |strips: &mut [Vec<_>; 2], first: usize| {
-            let means = fit.means(targets.slice(first..targets.rows().min(first + WIDE)), strips);
+            let means = fit.means(targets.chunk(first, WIDE), strips);
             let unexplained = fit.unexplained_at(targets.slice(first..first + means.rows()), &mut strips[0]);
             let chance = |t: usize| {
                 let p = normal_cdf((mean + means[(t, 0)]) / (1.0 + unexplained[t] / fit.hyper.nugget).sqrt());

@@ -17,6 +17,7 @@ use crate::gp::posterior::{Hyper, Posterior, Sample};
 use crate::gp::prior::Range;
 use crate::kernel::Correlation;
 use crate::neighbors::{Nearest, Tree};
+use crate::numeric::TINY;
 use crate::numeric::dense::product;
 use crate::numeric::lanes::{Strip, WIDE, add_scaled, dot};
 use crate::numeric::newton::Stop;
@@ -154,7 +155,7 @@ impl Emulator {
     fn at_finest(&self, targets: &Matrix, job: &Job) -> Result<(Matrix, Matrix)> {
         let (mut workspace, mut scratch) = (Workspace::default(), Scratch::default());
         let piece = |first: usize| {
-            let some = targets.slice(first..targets.rows().min(first + WIDE)).copied();
+            let some = targets.chunk(first, WIDE).copied();
             Ok((
                 self.mean(&some, Query::New, &mut workspace),
                 self.variances(&some, Of::Response, &mut scratch, job)?,
@@ -202,14 +203,6 @@ impl<'a> AboutConstant<'a> {
 }
 
 impl Refinement {
-    /// The jet of this level's mean, from those of a target and of the coarser mean.
-    pub(super) fn jet(&self, target: &Matrix, coarse: &Matrix) -> Matrix {
-        let mut jet = self.fit.jet(target);
-        add_scaled(jet.row_mut(0), 1.0, &self.offset);
-        add_scaled(jet.values_mut(), self.ratio, coarse.values());
-        jet
-    }
-
     fn fit(below: &Emulator, level: i64, runs: Runs, job: &Job) -> Result<Self> {
         let (n, length) = (runs.len(), runs.y.cols());
         reserve_exact(n, 1, 1, "leave out the coarser fidelities")?;
@@ -228,7 +221,7 @@ impl Refinement {
                 let (of_coarse, left) = (about.weights(&coarse, job)?.1, difference(ratio));
                 // The outputs of a run move together, so they count as one.
                 let variance =
-                    dot(about.weights(&left, job)?.1.values(), left.values()).max(1e-300) / (n - 2) as f64;
+                    dot(about.weights(&left, job)?.1.values(), left.values()).max(TINY) / (n - 2) as f64;
                 let precision = dot(of_coarse.values(), coarse.values()).max(0.0) / variance;
                 ratio_variance = 1.0 / (precision + RATIO_SPREAD.powi(-2));
                 ratio = 1.0 + ratio_variance * dot(of_coarse.values(), difference(1.0).values()) / variance;
@@ -294,7 +287,7 @@ impl Refinement {
         let inherited = nested * (self.ratio * below.report().relative_rmse).powi(2) * before;
         let unsure = if n >= 3.0 { ratio_variance * before } else { 0.0 };
         let square = squares(errors.values()) / errors.values().len() as f64 + inherited + unsure;
-        let error = (square / (variance(&means) + square).max(1e-300)).sqrt();
+        let error = (square / (variance(&means) + square).max(TINY)).sqrt();
         let factor = 1.0 + 3.0 / n.sqrt();
         let mut report = below.report().clone();
         let name =
@@ -314,6 +307,14 @@ impl Refinement {
         own.iter_mut().for_each(|row| add_scaled(row, 1.0, &self.offset));
         add_scaled(own.values_mut(), self.ratio, mean.values());
         *mean = own;
+    }
+
+    /// The jet of this level's mean, from those of a target and of the coarser mean.
+    pub(super) fn jet(&self, target: &Matrix, coarse: &Matrix) -> Matrix {
+        let mut jet = self.fit.jet(target);
+        add_scaled(jet.row_mut(0), 1.0, &self.offset);
+        add_scaled(jet.values_mut(), self.ratio, coarse.values());
+        jet
     }
 
     /// The same for the `variances`.
@@ -341,8 +342,7 @@ impl Refinement {
 fn with_gaps_filled(runs: &Runs, coarse: &Matrix) -> (Matrix, Vec<f64>) {
     let (mut fine, mut present) = (runs.y.clone(), Vec::new());
     for l in 0..fine.cols() {
-        let (known, lacking): (Vec<usize>, Vec<usize>) =
-            (0..runs.len()).partition(|&i| runs.gaps(i).binary_search(&l).is_err());
+        let (known, lacking): (Vec<usize>, Vec<usize>) = (0..runs.len()).partition(|&i| runs.has(i, l));
         let usual =
             known.iter().map(|&i| fine[(i, l)] - coarse[(i, l)]).sum::<f64>() / known.len().max(1) as f64;
         lacking.iter().for_each(|&i| fine[(i, l)] = coarse[(i, l)] + usual);
@@ -361,8 +361,7 @@ fn scales(x: &Matrix, difference: &Matrix, noise: &[f64], warp: &[f64], job: &Jo
     let centred = Matrix::from_fn(some, difference.rows(), |i, l| difference[(l, i)] - means[l]);
     let basis = principal_curves(&centred, job)?;
     if n >= SCALE_RUNS && basis.rows() > 0 {
-        let scores =
-            product(basis.slice(0..basis.rows().min(COMPONENTS)).faer(), centred.faer().transpose(), job)?;
+        let scores = product(basis.chunk(0, COMPONENTS).faer(), centred.faer().transpose(), job)?;
         let search = Search {
             lengthscale: Some(Range { start: 1.0, low: 1e-3, high: 1e4, rate: Some(0.1 / q as f64) }),
             isotropic: n < RUNS_PER_INPUT * q,

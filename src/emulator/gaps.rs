@@ -38,7 +38,7 @@ const OVERSHOOT: f64 = 1.0;
 const MOST_STRETCH: f64 = 3.0;
 
 /// A regression of a GP's errors at the gaps on those at some known outputs.
-struct Correction {
+struct ErrorRegression {
     chosen: Vec<usize>,
     /// (gaps, chosen)
     slopes: Matrix,
@@ -59,7 +59,7 @@ impl Training {
         order.sort_by_key(|&l| lacking[l]);
         let (mut whole, mut is_taken) = (rows.to_vec(), vec![false; order.len()]);
         for l in order {
-            let has = |run: &usize| self.runs.gaps(*run).binary_search(&l).is_err();
+            let has = |run: &usize| self.runs.has(*run, l);
             let left: Vec<usize> = whole.iter().copied().filter(has).collect();
             if 2 * left.len() < rows.len() {
                 break;
@@ -103,8 +103,7 @@ impl Training {
         if self.runs.gaps.is_empty() {
             return errors;
         }
-        let (n, has) =
-            (errors.rows(), |i: usize, l: usize| self.runs.gaps(rows[i]).binary_search(&l).is_err());
+        let (n, has) = (errors.rows(), |i: usize, l: usize| self.runs.has(rows[i], l));
         let typical: Vec<f64> = (0..errors.cols())
             .map(|l| {
                 errors.column(l).map(f64::abs).sum::<f64>()
@@ -194,7 +193,7 @@ fn completed(
                     columns.iter().zip(&centre).map(|(&l, centre)| y[(i, l)] - centre).collect();
                 let missed: Vec<f64> = correction.chosen.iter().map(|&c| own[c] - mean[c]).collect();
                 // A run that lies outside the others where it is known may do so where it is not.
-                let is_real = |&c: &usize| training.runs.gaps(rows[i]).binary_search(&columns[c]).is_err();
+                let is_real = |&c: &usize| training.runs.has(rows[i], columns[c]);
                 let outside = |c: usize| {
                     let (low, high) = ranges[c];
                     if high > low { (low - own[c]).max(own[c] - high) / (high - low) } else { 0.0 }
@@ -221,7 +220,7 @@ fn best_fit(
     count: usize,
     least_penalty: f64,
     job: &Job,
-) -> Result<(Posterior, Correction)> {
+) -> Result<(Posterior, ErrorRegression)> {
     let fit = |hyper: &Hyper| -> Result<_> {
         let mut fitter = Fitter::default();
         fitter.fit(sample, hyper, &Search::FIXED, job)?;
@@ -248,10 +247,13 @@ fn related(known: &[usize], output: usize) -> Vec<usize> {
 
 /// Regresses the first `count` rows of `errors` on the most telling of the others: on none, unless that lowers
 /// the leave-one-out error.
-fn regress(errors: &Matrix, count: usize, least_penalty: f64, job: &Job) -> Result<Correction> {
+fn regress(errors: &Matrix, count: usize, least_penalty: f64, job: &Job) -> Result<ErrorRegression> {
     let targets = errors.slice(0..count);
-    let none =
-        Correction { chosen: Vec::new(), slopes: Matrix::zeros(count, 0), loss: squares(targets.values()) };
+    let none = ErrorRegression {
+        chosen: Vec::new(),
+        slopes: Matrix::zeros(count, 0),
+        loss: squares(targets.values()),
+    };
     let sizes: Vec<f64> = errors.iter().map(|row| squares(row).sqrt()).collect();
     let bearing = |c: usize| {
         let some = targets.iter().step_by(count.div_ceil(FAR));
@@ -291,5 +293,5 @@ fn regress(errors: &Matrix, count: usize, least_penalty: f64, job: &Job) -> Resu
     let Some(weights) = best.1 else { return Ok(none) };
     let slopes = product(weights.faer(), vectors.faer(), job)?;
     let slopes = Matrix::from_fn(count, chosen.len(), |c, k| slopes[(c, k)] / sizes[chosen[k]]);
-    Ok(Correction { chosen, slopes, loss: best.0 })
+    Ok(ErrorRegression { chosen, slopes, loss: best.0 })
 }

@@ -103,16 +103,6 @@ impl Emulator {
             Spread::fit(&checked_errors, job)?.0
         };
         let (report, layout) = (self.report.clone(), self.layout.clone());
-        Ok(Self {
-            training,
-            pilot,
-            members,
-            spread,
-            report,
-            layout,
-            level: self.level,
-            refinements: Vec::new(),
-            failures: None,
-        })
+        Ok(Self { level: self.level, ..Self::new(training, pilot, members, spread, report, layout) })
     }
 }

@@ -132,6 +132,19 @@ impl Emulator {
         self.refinements.last().map_or(&self.report, |finest| &finest.report)
     }
 
+    /// A model of one fidelity, none of whose runs failed.
+    fn new(
+        training: Training,
+        pilot: Pilot,
+        members: Vec<(f64, Member)>,
+        spread: Spread,
+        report: EmulatorReport,
+        layout: Option<Layout>,
+    ) -> Self {
+        let (level, refinements, failures) = (None, Vec::new(), None);
+        Self { training, pilot, members, spread, report, layout, level, refinements, failures }
+    }
+
     pub(crate) fn frame(&self) -> &Frame {
         &self.training.runs.frame
     }

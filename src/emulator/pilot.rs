@@ -8,6 +8,7 @@ use crate::gp::fit::{Fitter, Search};
 use crate::gp::posterior::{Hyper, Sample};
 use crate::gp::prior::Range;
 use crate::kernel::Correlation;
+use crate::numeric::TINY;
 use crate::numeric::newton::Stop;
 use crate::numeric::vectors::{quantile, squares};
 use crate::{Job, Kernel, Matrix, MatrixRef, Result};
@@ -71,7 +72,7 @@ impl Pilot {
         let fit_kernel = |pilot: &Self, kernel: Kernel| {
             let starts = STARTS.map(|squared_lengthscale| start(kernel, squared_lengthscale));
             let fitter = pilot.fit_from(&starts, &data, true, job)?;
-            let (posterior, total) = (&fitter.posterior, squares(whole.y.values()).max(1e-300));
+            let (posterior, total) = (&fitter.posterior, squares(whole.y.values()).max(TINY));
             let error = (squares(posterior.leave_one_out_errors(job)?.values()) / total).sqrt();
             let noise =
                 posterior.process_variance() * posterior.hyper.nugget * whole.y.values().len() as f64 / total;
@@ -127,17 +128,17 @@ impl Pilot {
 
     /// The better of the Matérn fits. Where runs are too close to test it, the Gaussian one is overconfident.
     pub fn matern(&self) -> &Hyper {
-        self.fits
-            .iter()
-            .map(|fit| &fit.0)
-            .find(|fit| fit.correlation.kernel != Kernel::Gaussian)
-            .unwrap_or(self.best())
+        &self.matern_fit().0
+    }
+
+    fn matern_fit(&self) -> &(Hyper, f64) {
+        self.fits.iter().find(|fit| fit.0.correlation.kernel != Kernel::Gaussian).unwrap_or(&self.fits[0])
     }
 
     /// A Matérn GP for `data` with no warps to explain its bends away, and no input that it takes for linear.
     pub fn cautious(&self, training: &Training, rows: &[usize], job: &Job) -> Result<Hyper> {
         let (rows, basis) = (&rows[..rows.len().min(CAUTIOUS_RUNS)], training.basis(&training.runs.y, job)?);
-        let data = training.subset(rows, basis.slice(0..basis.rows().min(POOLED)), job)?;
+        let data = training.subset(rows, basis.chunk(0, POOLED), job)?;
         let (mut fitter, sample) = (Fitter::default(), data.sample(0..data.scores.rows().min(POOLED)));
         let start = Hyper { warp: self.even_warp.clone(), ..self.matern().clone() };
         let shortest = shortest(&data, 1.0);
@@ -148,12 +149,8 @@ impl Pilot {
 
     /// The best fit's squared error as a share of the better Matérn fit's: small for a very smooth simulator.
     pub fn smoothness(&self) -> f64 {
-        let matern = self
-            .fits
-            .iter()
-            .find(|fit| fit.0.correlation.kernel != Kernel::Gaussian)
-            .unwrap_or(&self.fits[0]);
-        if matern.1 > 0.0 { (self.fits[0].1 / matern.1).powi(2) } else { 1.0 }
+        let (best, matern) = (self.fits[0].1, self.matern_fit().1);
+        if matern > 0.0 { (best / matern).powi(2) } else { 1.0 }
     }
 
     pub fn coordinates(&self, x: MatrixRef<'_>) -> Matrix {

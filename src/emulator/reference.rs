@@ -134,7 +134,7 @@ impl Reference {
         let (targets, mut scratch, mut variances) =
             (self.coordinates(targets), Scratch::default(), Vec::new());
         for first in (0..targets.rows()).step_by(WIDE) {
-            let some = targets.slice(first..targets.rows().min(first + WIDE));
+            let some = targets.chunk(first, WIDE);
             let exact = self.exact_variances(some, &mut scratch, job)?;
             for (t, point) in some.iter().enumerate() {
                 variances

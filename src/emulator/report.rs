@@ -6,6 +6,7 @@ use super::candidates::{Known, Member, Stage};
 use super::spread::Diagnostics;
 use super::training::Stream;
 use super::transform;
+use crate::numeric::TINY;
 use crate::numeric::lanes::dot;
 use crate::numeric::vectors::{quantile, squares};
 use crate::{Matrix, Result};
@@ -74,14 +75,13 @@ pub(super) fn write(
         (scheme.size(errors).powi(2), transform::user_errors(training, scheme.checked(), errors)?);
     let errors = in_user_units.as_ref().unwrap_or(errors);
     let (groups, held_out) = (scheme.groups.among(scheme.held_out()), scheme.size(errors).powi(2));
-    let beyond =
-        diagnostics.untested * if in_user_units.is_some() { held_out / own.max(1e-300) } else { 1.0 };
+    let beyond = diagnostics.untested * if in_user_units.is_some() { held_out / own.max(TINY) } else { 1.0 };
     let each: Vec<f64> = errors.iter().take(scheme.held).map(|row| squares(row) / row.len() as f64).collect();
     let mut random = training.random(Stream::Blend, 0);
     let mut means: Vec<f64> =
         (0..SAMPLES).map(|_| dot(&groups.resample(&mut random), &each) / groups.count() as f64).collect();
     let [low, high] =
-        [0.05, 0.95].map(|level| (quantile(&mut means, level) / held_out.max(1e-300)).powf(WIDER));
+        [0.05, 0.95].map(|level| (quantile(&mut means, level) / held_out.max(TINY)).powf(WIDER));
     // Carrying the errors from the held-out runs to the box is a step of its own.
     let carried = diagnostics.relative.max(1.0 / diagnostics.relative).sqrt();
     let error = |tested: f64, untested: f64| {
@@ -105,6 +105,6 @@ pub(super) fn write(
         )),
         groups: (groups.count() < scheme.held).then_some(groups.count()),
         unseen_pairs: pairs.collect::<std::collections::BTreeSet<_>>().into_iter().collect(),
-        untested: beyond / (diagnostics.relative * held_out + beyond).max(1e-300),
+        untested: beyond / (diagnostics.relative * held_out + beyond).max(TINY),
     })
 }

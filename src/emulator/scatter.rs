@@ -93,7 +93,7 @@ impl Scatter {
     pub fn weights(&self, x: &Matrix) -> Vec<f64> {
         let (mut workspace, mut totals) = (Workspace::default(), Vec::new());
         for first in (0..x.rows()).step_by(WIDE) {
-            let variances = self.at(&x.slice(first..x.rows().min(first + WIDE)).copied(), &mut workspace);
+            let variances = self.at(&x.chunk(first, WIDE).copied(), &mut workspace);
             totals.extend(variances.iter().map(|row| row.iter().sum::<f64>()));
         }
         let mean = (totals.iter().sum::<f64>() / totals.len() as f64).max(f64::MIN_POSITIVE);
@@ -125,7 +125,7 @@ fn log_variances(copies: &[Copies]) -> (Matrix, Vec<f64>) {
 /// GPs on those components of the centred `logs` that the inputs explain, and their leave-one-out predictions.
 fn departures(x: &Matrix, logs: &Matrix, noise: &[f64], job: &Job) -> Result<(Option<Exact>, Matrix)> {
     let (basis, q) = (principal_curves(logs, job)?, x.cols());
-    let scores = product(basis.slice(0..basis.rows().min(COMPONENTS)).faer(), logs.faer().transpose(), job)?;
+    let scores = product(basis.chunk(0, COMPONENTS).faer(), logs.faer().transpose(), job)?;
     let search = Search {
         lengthscale: Some(Range { start: 1.0, low: 1e-3, high: 1e5, rate: Some(0.05 / q as f64) }),
         nugget: Some(Range { start: 0.1, low: 1e-4, high: 1e3, rate: None }),

@@ -90,18 +90,7 @@ pub(super) fn fit(mut training: Training, layout: Layout, job: &Job) -> Result<E
     let members: Vec<_> = chosen.into_iter().map(|(weight, trial)| (weight, trial.member)).collect();
     let report = report::write(&stage, candidates, &members, &errors, &diagnostics)?;
     drop(per_fold);
-    let layout = Some(layout);
-    Ok(Emulator {
-        training,
-        pilot,
-        members,
-        spread,
-        report,
-        layout,
-        level: None,
-        refinements: Vec::new(),
-        failures: None,
-    })
+    Ok(Emulator::new(training, pilot, members, spread, report, Some(layout)))
 }
 
 /// The basis of the outputs, the pilot, and what the design lets the runs test.

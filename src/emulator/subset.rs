@@ -60,7 +60,7 @@ fn keep_of_exact(exact: &mut Exact, cells: &Cells) -> Result<()> {
 /// The networks are asked only at the places that hold one of the outputs.
 fn keep_of_field(field: &mut Field, cells: &Cells) -> Result<()> {
     let layout = &mut field.layout;
-    let channels = layout.cells.len() / layout.places.rows();
+    let channels = layout.channels();
     let renamed: Vec<_> = layout.cells.iter().map(|cell| cell.and_then(|l| cells.place(l))).collect();
     let of = |place: usize| &renamed[place * channels..][..channels];
     let kept: Vec<_> =

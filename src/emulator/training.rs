@@ -134,6 +134,11 @@ impl Training {
         Random::new(self.options.seed, stream as u64 + offset as u64)
     }
 
+    /// Every run, in the one random order that a fit uses throughout.
+    pub fn shuffled(&self) -> Vec<usize> {
+        self.random(Stream::Order, 0).subset(self.len(), self.len())
+    }
+
     /// `base` scaled by the effort to the given power.
     pub fn budget(&self, base: usize, power: f64) -> usize {
         (base as f64 * self.options.effort.powf(power)).ceil() as usize

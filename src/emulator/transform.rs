@@ -11,6 +11,7 @@ use super::pilot::{Pilot, even_warps};
 use super::training::{LEAST_RUNS, Stream, Training};
 use crate::data::outputs::{Link, Power, Scaling};
 use crate::data::{OutputMap, Runs, group_copies, inputs};
+use crate::numeric::TINY;
 use crate::numeric::random::Random;
 use crate::numeric::vectors::{quantile, squared_gap, squares};
 use crate::{Dataset, Job, Matrix, Result};
@@ -96,7 +97,7 @@ fn left_out_loss(
 ) -> Result<(f64, Power)> {
     let training = Training::new(data, options.clone(), job)?;
     let (runs, n) = (&training.runs, training.len());
-    let (all, basis) = (training.random(Stream::Order, 0).subset(n, n), training.basis(&runs.y, job)?);
+    let (all, basis) = (training.shuffled(), training.basis(&runs.y, job)?);
     let mut power = runs.frame.map.power().cloned().expect("the data were given a power");
     if basis.rows() == 0 {
         return Ok((0.0, power));
@@ -130,10 +131,10 @@ fn left_out_loss(
             let mean: Vec<f64> =
                 centre.iter().enumerate().map(|(l, &z)| power.mean(z, l) / user.scale[l]).collect();
             pooled += squared_gap(&mean, truth);
-            relative.push((squared_gap(&mean, truth) / squares(truth).max(1e-300)).min(1e12));
+            relative.push((squared_gap(&mean, truth) / squares(truth).max(TINY)).min(1e12));
         }
         let losses = [pooled.sqrt(), interval, quantile(&mut relative, 0.75).sqrt()];
-        let loss: f64 = losses.iter().map(|loss| loss.max(1e-300).ln()).sum();
+        let loss: f64 = losses.iter().map(|loss| loss.max(TINY).ln()).sum();
         if loss < best.0 {
             best = (loss, power.clone());
         }

@@ -142,22 +142,6 @@ pub struct Model {
 }
 
 impl Model {
-    /// The derivatives of the mean: for each target, a row of outputs for each input.
-    ///
-    /// # Errors
-    ///
-    /// If the model is not an [`Emulator`], a [`Gp`] or an [`SvdGp`], or `x` does not suit it.
-    pub fn gradient(&self, x: MatrixRef<'_>, job: &Job) -> Result<Matrix> {
-        match &self.fitted {
-            AnyModel::Emulator(model) => model.gradient(x, job),
-            AnyModel::Gp(model) => model.gradient(x, job),
-            AnyModel::SvdGp(model) => model.gradient(x, job),
-            _ => Err(Error::Invalid(
-                "this kind of model has no gradient; fit an Emulator, a GP or an SvdGP".into(),
-            )),
-        }
-    }
-
     /// Fits a model of kind `M`. In Python, its file opens with default options, which matter only to a new fit.
     ///
     /// # Errors
@@ -196,6 +180,22 @@ impl Model {
     /// [`Error::Io`] if the file cannot be written. An older file of that name then stays whole.
     pub fn save(&self, path: impl AsRef<Path>) -> Result<()> {
         container::write(path.as_ref(), &file::encode(&self.description, self.fitted.encode()?)?)
+    }
+
+    /// The derivatives of the mean: for each target, a row of outputs for each input.
+    ///
+    /// # Errors
+    ///
+    /// If the model is not an [`Emulator`], a [`Gp`] or an [`SvdGp`], or `x` does not suit it.
+    pub fn gradient(&self, x: MatrixRef<'_>, job: &Job) -> Result<Matrix> {
+        match &self.fitted {
+            AnyModel::Emulator(model) => model.gradient(x, job),
+            AnyModel::Gp(model) => model.gradient(x, job),
+            AnyModel::SvdGp(model) => model.gradient(x, job),
+            _ => Err(Error::Invalid(
+                "this kind of model has no gradient; fit an Emulator, a GP or an SvdGP".into(),
+            )),
+        }
     }
 
     /// The model itself, for the methods of its kind.

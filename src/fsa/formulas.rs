@@ -3,10 +3,8 @@
 //! `s` holds the squared scaled distances in input, space and time. Nothing here branches, so that a loop over
 //! lanes vectorises.
 
+use crate::numeric::TINY;
 use crate::numeric::elementary::{exp, ln};
-
-/// Keeps `0/s` at zero where two points coincide.
-const TINY: f64 = 1e-300;
 
 /// A correlation `ρ`, and the derivatives of `ln ρ` in each `s` and in `N` shape parameters.
 pub(crate) struct Slopes<const N: usize> {

@@ -84,17 +84,6 @@ impl MultiOutputGp {
         Self::fit_at(Sites::new(x), y, options, job)
     }
 
-    /// The distinct inputs, unless the runs are kept together with their places and times.
-    #[cfg(feature = "python")]
-    pub(crate) fn points(&self) -> Matrix {
-        let (points, inputs) = (&self.problem.factors[0].points, self.frame().axes.len());
-        if points.cols() == inputs { points.clone() } else { Matrix::zeros(0, inputs) }
-    }
-
-    pub(crate) fn frame(&self) -> &Frame {
-        &self.problem.domain.frame
-    }
-
     /// Fits to outputs (N, G·k): for each of the G cells of the grid of `sites`, its k fields.
     ///
     /// # Errors
@@ -125,6 +114,17 @@ impl MultiOutputGp {
             let estimate = Posterior::new(&problem, theta, None, 1, job)?;
             Ok(Self { problem, estimate, averaged, chains, masked })
         })
+    }
+
+    /// The distinct inputs, unless the runs are kept together with their places and times.
+    #[cfg(feature = "python")]
+    pub(crate) fn points(&self) -> Matrix {
+        let (points, inputs) = (&self.problem.factors[0].points, self.frame().axes.len());
+        if points.cols() == inputs { points.clone() } else { Matrix::zeros(0, inputs) }
+    }
+
+    pub(crate) fn frame(&self) -> &Frame {
+        &self.problem.domain.frame
     }
 
     /// The structure and the fitted parameters.

@@ -173,12 +173,7 @@ impl<'a> Mixture<'a> {
     ) -> Result<()> {
         job.announce(x.rows());
         (0..x.rows()).step_by(self.group()).try_for_each(|first| {
-            let inputs = self
-                .model
-                .problem
-                .domain
-                .frame
-                .scale_inputs(x.slice(first..x.rows().min(first + self.group())));
+            let inputs = self.model.problem.domain.frame.scale_inputs(x.chunk(first, self.group()));
             visit(&self.moments(first, &inputs, with_variance, job)?.1);
             job.advance(inputs.rows())
         })

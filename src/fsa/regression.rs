@@ -4,6 +4,7 @@
 //! ones would make a determinant zero, and with as many fields as points the density would not depend on θ.
 
 use crate::error::ensure;
+use crate::numeric::TINY;
 use crate::numeric::dense::{add_product, eigen, gram, product};
 use crate::numeric::lanes::dot;
 use crate::{Job, Matrix, Result};
@@ -36,7 +37,7 @@ pub(super) fn principal_rows(a: &Matrix, job: &Job) -> Result<Matrix> {
     let tall = a.rows() >= a.cols();
     let (values, mut vectors) = eigen(&gram(if tall { a.faer() } else { a.faer().transpose() }, job)?)?;
     let rank = values.iter().take_while(|&&value| value > 1e-15 * values[0]).count();
-    vectors = vectors.select(&(0..rank).collect::<Vec<_>>());
+    vectors = vectors.slice(0..rank).copied();
     if !tall {
         return product(vectors.faer(), a.faer(), job);
     }
@@ -54,7 +55,7 @@ impl Regression {
     pub fn new(mut basis: Matrix, fields: Matrix, job: &Job) -> Result<Self> {
         let (n, terms) = (basis.rows(), basis.cols());
         let sizes: Vec<f64> =
-            (0..terms).map(|j| basis.column(j).fold(1e-300, |most, h| h.abs().max(most))).collect();
+            (0..terms).map(|j| basis.column(j).fold(TINY, |most, h| h.abs().max(most))).collect();
         (0..n).for_each(|i| basis.row_mut(i).iter_mut().zip(&sizes).for_each(|(h, size)| *h /= size));
         let directions = principal_rows(&basis, job)?;
         let basis_squares = significant(&directions, 0.0);
@@ -78,7 +79,7 @@ impl Regression {
             squares.truncate((1..most).find(|&r| squares[..r].iter().sum::<f64>() >= wanted).unwrap_or(most));
         }
         let r = squares.len();
-        let loadings = directions.select(&(0..r).collect::<Vec<_>>());
+        let loadings = directions.slice(0..r).copied();
         let components = product(residuals.faer(), loadings.faer().transpose(), job)?;
         let columns = Matrix::from_fn(n, p + r, |i, j| {
             if j < p { basis[(i, j)] } else { components[(i, j - p)] / squares[j - p] }

@@ -2,14 +2,15 @@
 //!
 //! `K = k(X, X) + g·diag(noise)`, `α = K⁻¹y` and `ψ = yᵀα`. Several outputs may share one `K`.
 
-use crate::numeric::jet;
-use crate::numeric::lanes::{FEW, multiply_one};
 use std::sync::OnceLock;
 
 use super::InverseGamma;
 use crate::kernel::{Correlation, Points, warp, weighted_distance};
 use crate::numeric::cholesky::Cholesky;
-use crate::numeric::lanes::{Lanes, NARROW, Strip, WIDE, deinterleave, dot, multiply, squared_norms};
+use crate::numeric::jet;
+use crate::numeric::lanes::{
+    FEW, Lanes, NARROW, Strip, WIDE, deinterleave, dot, multiply, multiply_one, squared_norms,
+};
 use crate::numeric::matrix::{Matrix, MatrixRef};
 use crate::numeric::simd::dispatch;
 use crate::{Error, Job, Result};

@@ -65,15 +65,6 @@ impl Fit for Gp {
 }
 
 impl Gp {
-    /// The derivatives of the mean: for each target, a row of outputs for each input.
-    ///
-    /// # Errors
-    ///
-    /// If `x` has the wrong width or is not finite, or the result does not fit in memory.
-    pub fn gradient(&self, x: MatrixRef<'_>, job: &Job) -> Result<Matrix> {
-        self.runs.frame.gradient(x, job, |(): &mut (), target| self.posterior.jet(target))
-    }
-
     /// Fits to inputs (N, q) and outputs (N, 1).
     ///
     /// # Errors
@@ -101,6 +92,15 @@ impl Gp {
         )
     }
 
+    /// The derivatives of the mean: for each target, a row of outputs for each input.
+    ///
+    /// # Errors
+    ///
+    /// If `x` has the wrong width or is not finite, or the result does not fit in memory.
+    pub fn gradient(&self, x: MatrixRef<'_>, job: &Job) -> Result<Matrix> {
+        self.runs.frame.gradient(x, job, |(): &mut (), target| self.posterior.jet(target))
+    }
+
     /// The covariance between the predictions at all rows of `x`: (M, M).
     ///
     /// # Errors
@@ -113,7 +113,7 @@ impl Gp {
         let (targets, mut whitened, mut strips) = (frame.scale_inputs(x), Matrix::zeros(m, n), Vec::new());
         for (index, rows) in whitened.values_mut().chunks_mut(WIDE * n).enumerate() {
             job.check()?;
-            self.posterior.correlate(targets.slice(index * WIDE..m.min((index + 1) * WIDE)), &mut strips);
+            self.posterior.correlate(targets.chunk(index * WIDE, WIDE), &mut strips);
             self.posterior.factor.forward_strips(&mut strips);
             deinterleave(&strips, rows);
         }

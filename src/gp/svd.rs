@@ -66,6 +66,29 @@ impl Fit for SvdGp {
 }
 
 impl SvdGp {
+    /// Fits to inputs (N, q) and curves (N, L).
+    ///
+    /// # Errors
+    ///
+    /// As [`Fit::fit_to`].
+    pub fn fit(x: MatrixRef<'_>, y: MatrixRef<'_>, options: &CurveOptions, job: &Job) -> Result<Self> {
+        Self::fit_to(&Dataset::of_matrices(x, y), options, job)
+    }
+
+    pub(crate) fn frame(&self) -> &Frame {
+        &self.frame
+    }
+
+    #[cfg(feature = "python")]
+    pub(crate) fn points(&self) -> Matrix {
+        self.fits.first().map_or_else(|| Matrix::zeros(0, self.frame.axes.len()), |fit| fit.x.clone())
+    }
+
+    /// The fitted parameters.
+    pub fn components(&self) -> Components {
+        Components::new(&self.frame, &self.singular_values, self.fits.iter())
+    }
+
     /// The derivatives of the mean: for each target, a row of outputs for each input.
     ///
     /// # Errors
@@ -91,29 +114,6 @@ impl SvdGp {
             cells.values(&mut model.white_variance);
         }
         Ok(model)
-    }
-
-    /// Fits to inputs (N, q) and curves (N, L).
-    ///
-    /// # Errors
-    ///
-    /// As [`Fit::fit_to`].
-    pub fn fit(x: MatrixRef<'_>, y: MatrixRef<'_>, options: &CurveOptions, job: &Job) -> Result<Self> {
-        Self::fit_to(&Dataset::of_matrices(x, y), options, job)
-    }
-
-    pub(crate) fn frame(&self) -> &Frame {
-        &self.frame
-    }
-
-    #[cfg(feature = "python")]
-    pub(crate) fn points(&self) -> Matrix {
-        self.fits.first().map_or_else(|| Matrix::zeros(0, self.frame.axes.len()), |fit| fit.x.clone())
-    }
-
-    /// The fitted parameters.
-    pub fn components(&self) -> Components {
-        Components::new(&self.frame, &self.singular_values, self.fits.iter())
     }
 
     /// Equation 9 at up to [`WIDE`] targets.

@@ -4,6 +4,7 @@ use serde::{Deserialize, Serialize};
 
 use crate::Result;
 use crate::error::ensure;
+use crate::numeric::TINY;
 use crate::numeric::elementary::{exp, exp_rows, pow};
 use crate::numeric::lanes::{Lanes, Strip, WIDE};
 use crate::numeric::simd::fma;
@@ -80,7 +81,7 @@ impl Kernel {
             }
             Self::PowerExponential(power) => {
                 for l in 0..W {
-                    slope[l] = 0.5 * power * -t[l] * decay[l] / (s[l] + 1e-300);
+                    slope[l] = 0.5 * power * -t[l] * decay[l] / (s[l] + TINY);
                 }
             }
         }

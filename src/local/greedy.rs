@@ -105,12 +105,6 @@ pub(crate) struct Greedy {
 }
 
 impl Greedy {
-    /// Multiplies `values` by the first track's `K⁻¹`.
-    pub fn solve(&self, values: &mut [f64]) {
-        self.tracks[0].factor.forward(values);
-        self.tracks[0].factor.backward(values);
-    }
-
     /// Starts an empty design for `target` that will grow to `size` runs.
     pub fn start(&mut self, target: &[f64], size: usize) {
         self.target.clear();
@@ -158,6 +152,11 @@ impl Greedy {
     pub fn kriging_weights(&self, weights: &mut Vec<f64>) {
         weights.clone_from(&self.tracks[0].target);
         self.tracks[0].factor.backward(weights);
+    }
+
+    /// Multiplies `values` by the first track's `K⁻¹`.
+    pub fn solve(&self, values: &mut [f64]) {
+        self.tracks[0].factor.solve(values);
     }
 
     /// `1 − kᵀK⁻¹k` of the first GP at the target.

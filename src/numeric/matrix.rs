@@ -71,6 +71,11 @@ impl<S: AsRef<[f64]>> Matrix<S> {
         Matrix { rows: rows.len(), cols: self.cols, values }
     }
 
+    /// At most `count` rows, from row `first`.
+    pub(crate) fn chunk(&self, first: usize, count: usize) -> MatrixRef<'_> {
+        self.slice(first..self.rows.min(first + count))
+    }
+
     pub(crate) fn column(&self, j: usize) -> impl Iterator<Item = f64> + Clone {
         self.iter().map(move |row| row[j])
     }

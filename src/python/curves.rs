@@ -1,9 +1,8 @@
 //! Bindings for the SVD-based models.
 
-use super::bridge::{Output, to_array};
 use pyo3::prelude::*;
 
-use super::bridge::{Control, Input, borrow, model_class, to_python};
+use super::bridge::{Control, Input, Output, borrow, model_class, to_array, to_python};
 
 model_class!(SvdGp with fit {
     fn gradient<'py>(&self, py: Python<'py>, x: Input<'py>, control: Control) -> PyResult<Output<'py>> {

@@ -4,7 +4,7 @@ use pyo3::prelude::*;
 
 use super::bridge::{Control, Input, Output, borrow, from_python, model_class, predict, to_array, to_python};
 use super::data::Dataset;
-use crate::{Detail, Grid, Job, Matrix, MatrixRef, Predict, Prediction, Result, Sites};
+use crate::{Detail, Grid, Job, MatrixRef, Predict, Prediction, Result, Sites};
 
 /// The triple `(space, time, basis)`, each a matrix or `None`.
 #[derive(FromPyObject)]
@@ -60,8 +60,7 @@ model_class!(MultiOutputGp {
     }
 
     fn space<'py>(&self, py: Python<'py>) -> PyResult<Option<Output<'py>>> {
-        let copy = |space: MatrixRef<'_>| Matrix::from_fn(space.rows(), space.cols(), |i, j| space[(i, j)]);
-        self.0.grid().space.map(|space| to_array(py, copy(space))).transpose()
+        self.0.grid().space.map(|space| to_array(py, space.copied())).transpose()
     }
 
     fn partitions<'py>(&self, py: Python<'py>) -> PyResult<Vec<(Vec<usize>, Output<'py>)>> {

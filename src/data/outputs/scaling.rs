@@ -5,6 +5,7 @@ use serde::{Deserialize, Serialize};
 use super::Mask;
 use crate::Result;
 use crate::error::ensure;
+use crate::numeric::TINY;
 use crate::numeric::matrix::MatrixRef;
 
 /// Beyond this size, variances overflow.
@@ -55,7 +56,7 @@ fn moments(y: MatrixRef<'_>, rows: &[usize]) -> Result<(Vec<f64>, Vec<f64>)> {
     }
     ensure!(reach.iter().all(|&reach| reach < LARGEST), "Y varies by more than {LARGEST:e}; rescale Y");
     (0..y.cols()).for_each(|l| centre[l] = first[l] + centre[l] / count[l].max(1.0));
-    let shrink: Vec<f64> = reach.iter().map(|reach| 1.0 / reach.max(1e-300)).collect();
+    let shrink: Vec<f64> = reach.iter().map(|reach| 1.0 / reach.max(TINY)).collect();
     for (l, value) in rows.iter().flat_map(|&i| present(i)) {
         squares[l] += ((value - centre[l]) * shrink[l]).powi(2);
     }

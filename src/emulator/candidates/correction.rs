@@ -38,22 +38,6 @@ pub(super) struct Scratch {
 }
 
 impl Correction {
-    /// The runs that correct one point, and the jet of their weights `K⁻¹k` from that of the point.
-    pub(super) fn weights_jet(
-        &self,
-        training: &Training,
-        point: &Matrix,
-        scratch: &mut Scratch,
-    ) -> (Vec<usize>, Matrix) {
-        let (runs, weights): (Vec<_>, Vec<_>) =
-            self.weights(training, point.row(0), Query::New, 0, scratch).unzip();
-        let others = Points::from_rows(point.cols(), runs.iter().map(|&run| self.points.row(run)));
-        let mut jet = jet::chain(&self.hyper.correlation.jet(point.row(0), &others), point);
-        jet.iter_mut().skip(1).for_each(|row| scratch.greedy.solve(&mut row[..runs.len()]));
-        jet.row_mut(0)[..runs.len()].copy_from_slice(&weights);
-        (runs, jet)
-    }
-
     pub(super) fn new(
         trend: &impl Trend,
         known: Known<'_>,
@@ -75,18 +59,18 @@ impl Correction {
         Scratch { nearest, greedy, weights }: &'a mut Scratch,
     ) -> impl Iterator<Item = (usize, f64)> + use<'a> {
         let Neighborhood { n_neighbors, n_start, n_candidates } = self.sizes;
-        let (rows, start): (Vec<usize>, _) = match query {
+        let rows: Vec<usize> = match query {
             Query::Runs(runs, barred) => {
                 self.tree.search(point, n_candidates + 1, nearest);
                 let allowed = |row: &usize| *row != runs[index] && barred.binary_search(row).is_err();
                 if nearest.rows().filter(allowed).count() < n_neighbors {
                     self.tree.search(point, n_candidates + 1 + barred.len(), nearest);
                 }
-                (nearest.rows().filter(allowed).take(n_candidates).collect(), n_start)
+                nearest.rows().filter(allowed).take(n_candidates).collect()
             }
-            _ => {
+            Query::New => {
                 self.tree.search(point, n_candidates, nearest);
-                (nearest.rows().collect(), n_start)
+                nearest.rows().collect()
             }
         };
         let size = n_neighbors.min(rows.len());
@@ -94,9 +78,25 @@ impl Correction {
         greedy.offer(&self.points, rows.iter().copied());
         greedy.track_prior(&self.hyper);
         greedy.weigh_noise(|run| training.noise(run));
-        greedy.fill(start.min(size));
+        greedy.fill(n_start.min(size));
         greedy.kriging_weights(weights);
         greedy.chosen.iter().copied().zip(weights.iter().copied())
+    }
+
+    /// The runs that correct one point, and the jet of their weights `K⁻¹k` from that of the point.
+    pub(super) fn weights_jet(
+        &self,
+        training: &Training,
+        point: &Matrix,
+        scratch: &mut Scratch,
+    ) -> (Vec<usize>, Matrix) {
+        let (runs, weights): (Vec<_>, Vec<_>) =
+            self.weights(training, point.row(0), Query::New, 0, scratch).unzip();
+        let others = Points::from_rows(point.cols(), runs.iter().map(|&run| self.points.row(run)));
+        let mut jet = jet::chain(&self.hyper.correlation.jet(point.row(0), &others), point);
+        jet.iter_mut().skip(1).for_each(|row| scratch.greedy.solve(&mut row[..runs.len()]));
+        jet.row_mut(0)[..runs.len()].copy_from_slice(&weights);
+        (runs, jet)
     }
 }
 

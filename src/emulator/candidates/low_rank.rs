@@ -1,7 +1,5 @@
 //! A GP on m knots, fitted to all the runs by ridge regression on the features `φ(x) = L⁻¹k(knots, x)`.
 
-use crate::kernel::warp;
-use crate::numeric::jet;
 use rayon::prelude::*;
 
 use super::trend::{self, Corrected, Trend};
@@ -10,8 +8,10 @@ use crate::emulator::pilot::Pilot;
 use crate::emulator::training::Training;
 use crate::gp::fit::{Fitter, Search};
 use crate::gp::posterior::{Hyper, Posterior, Sample};
+use crate::kernel::warp;
 use crate::numeric::cholesky::Cholesky;
 use crate::numeric::dense::{add_gram, add_product};
+use crate::numeric::jet;
 use crate::numeric::lanes::{Strip, WIDE, add_scaled, deinterleave};
 use crate::{Error, Job, Matrix, MatrixRef, Result};
 
@@ -44,6 +44,14 @@ pub(super) fn recipe(stage: &Stage<'_>, _: &[Trial]) -> Result<Vec<Trial>> {
 }
 
 impl Trend for LowRank {
+    fn name(&self) -> String {
+        format!("low-rank GP on {} knots", self.fit.x.rows())
+    }
+
+    fn evaluate(&self, pilot: &Pilot, targets: &Matrix, strips: &mut [Vec<Strip>; 2]) -> (Matrix, Matrix) {
+        (self.fit.means(targets.view(), strips), pilot.coordinates(targets.view()))
+    }
+
     fn jet(&self, pilot: &Pilot, target: &Matrix, _: &mut [Vec<Strip>; 2]) -> (Matrix, Matrix) {
         let Hyper { correlation, warp, .. } = &pilot.best();
         let point = jet::map(&warp::jet(target, warp), |j, u| {
@@ -51,14 +59,6 @@ impl Trend for LowRank {
             (scale * u, scale)
         });
         (self.fit.jet(target), point)
-    }
-
-    fn name(&self) -> String {
-        format!("low-rank GP on {} knots", self.fit.x.rows())
-    }
-
-    fn evaluate(&self, pilot: &Pilot, targets: &Matrix, strips: &mut [Vec<Strip>; 2]) -> (Matrix, Matrix) {
-        (self.fit.means(targets.view(), strips), pilot.coordinates(targets.view()))
     }
 
     fn member(corrected: Corrected<Self>) -> Member {

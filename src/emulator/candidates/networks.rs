@@ -1,6 +1,5 @@
 //! A few small neural networks whose mean is a trend, and whose last hidden layer measures similarity.
 
-use crate::numeric::lanes::combine;
 use rayon::prelude::*;
 
 use super::trend::{self, Corrected, Trend};
@@ -9,7 +8,7 @@ use crate::basis::principal_curves;
 use crate::emulator::network::{self, Examples, REPORT_EVERY, Schedule};
 use crate::emulator::pilot::Pilot;
 use crate::emulator::training::{Stream, Training};
-use crate::numeric::lanes::{Strip, WIDE, deinterleave, interleave, multiply};
+use crate::numeric::lanes::{Strip, WIDE, combine, deinterleave, interleave, multiply};
 use crate::numeric::vectors::squares;
 use crate::{Job, Matrix, MatrixRef, Result};
 
@@ -46,24 +45,6 @@ pub(super) fn recipe(stage: &Stage<'_>, earlier: &[Trial]) -> Result<Vec<Trial>>
 }
 
 impl Networks {
-    /// The mean and the features at one encoded point, or their jets.
-    fn evaluate_one(&self, point: &Matrix, strips: &mut [Vec<Strip>; 2]) -> (Matrix, Matrix) {
-        let (mut mean, mut features) = (Matrix::default(), Matrix::default());
-        for (index, layers) in self.layers.iter().enumerate() {
-            let [hidden, outputs] = network::forward_one(layers, point, strips);
-            if index == 0 {
-                features = combine(&self.projection, &hidden, strips);
-                mean = Matrix::zeros(outputs.rows(), outputs.cols());
-            }
-            let share = 1.0 / self.layers.len() as f64;
-            mean.values_mut()
-                .iter_mut()
-                .zip(outputs.values())
-                .for_each(|(sum, output)| *sum += share * output);
-        }
-        (mean, features)
-    }
-
     /// Trains on the scores of `rows` on `curves`.
     fn fit(
         training: &Training,
@@ -124,13 +105,27 @@ impl Networks {
     fn encode(&self, x: &Matrix) -> Matrix {
         network::encode(x.view(), &self.warp, &self.gain)
     }
+
+    /// The mean and the features at one encoded point, or their jets.
+    fn evaluate_one(&self, point: &Matrix, strips: &mut [Vec<Strip>; 2]) -> (Matrix, Matrix) {
+        let (mut mean, mut features) = (Matrix::default(), Matrix::default());
+        for (index, layers) in self.layers.iter().enumerate() {
+            let [hidden, outputs] = network::forward_one(layers, point, strips);
+            if index == 0 {
+                features = combine(&self.projection, &hidden, strips);
+                mean = Matrix::zeros(outputs.rows(), outputs.cols());
+            }
+            let share = 1.0 / self.layers.len() as f64;
+            mean.values_mut()
+                .iter_mut()
+                .zip(outputs.values())
+                .for_each(|(sum, output)| *sum += share * output);
+        }
+        (mean, features)
+    }
 }
 
 impl Trend for Networks {
-    fn jet(&self, _: &Pilot, target: &Matrix, strips: &mut [Vec<Strip>; 2]) -> (Matrix, Matrix) {
-        self.evaluate_one(&network::encode_jet(target, &self.warp, &self.gain), strips)
-    }
-
     fn name(&self) -> String {
         "neural networks".into()
     }
@@ -162,6 +157,10 @@ impl Trend for Networks {
             matrix
         };
         (rows(&mean), rows(&features))
+    }
+
+    fn jet(&self, _: &Pilot, target: &Matrix, strips: &mut [Vec<Strip>; 2]) -> (Matrix, Matrix) {
+        self.evaluate_one(&network::encode_jet(target, &self.warp, &self.gain), strips)
     }
 }
 

@@ -7,7 +7,7 @@ pub(crate) mod star;
 
 pub(crate) use self::design::Design;
 pub(crate) use self::groups::Groups;
-use super::training::{Stream, Training};
+use super::training::Training;
 use crate::Matrix;
 use crate::numeric::vectors::squares;
 
@@ -43,7 +43,7 @@ pub(crate) struct Scheme {
 impl Scheme {
     pub fn new(training: &Training, groups: Groups) -> Self {
         let n = training.len();
-        let mut order = training.random(Stream::Order, 0).subset(n, n);
+        let mut order = training.shuffled();
         let mut fold_of = vec![usize::MAX; n];
         let held = if n <= ALL_RUNS {
             deal(&groups, &order, &mut fold_of)

@@ -5,6 +5,7 @@
 
 use super::design::RESOLUTION;
 use crate::Matrix;
+use crate::numeric::TINY;
 use crate::numeric::vectors::squared_gap;
 
 /// An input has a resting value if at least this share of the runs have it.
@@ -55,10 +56,10 @@ impl Star {
             let moved = (0..x.rows()).filter(|&run| moves(run, j));
             let rise: f64 =
                 moved.clone().map(|run| squared_gap(y.row(run), y.row(base)) / y.cols() as f64).sum();
-            rise / moved.map(offset).sum::<f64>().max(1e-300)
+            rise / moved.map(offset).sum::<f64>().max(TINY)
         };
         let slopes: Vec<f64> = (0..x.cols()).map(slope).collect();
-        let variance = (slopes.iter().sum::<f64>() / 12.0).max(1e-300);
+        let variance = (slopes.iter().sum::<f64>() / 12.0).max(TINY);
         let pair =
             |inputs @ [a, b]: [usize; 2]| Pair { inputs, weight: SHARE * slopes[a] * slopes[b] / variance };
         Self { centre, pairs: pairs.into_iter().map(pair).collect() }

@@ -7,11 +7,12 @@ mod train;
 
 pub(super) use train::{Examples, REPORT_EVERY, Schedule, train};
 
+use crate::kernel::warp;
 use crate::numeric::elementary::exp;
-use crate::numeric::lanes::{Lanes, Strip, WIDE, multiply};
+use crate::numeric::jet;
+use crate::numeric::lanes::{Lanes, Strip, WIDE, combine, multiply};
 use crate::numeric::random::Random;
 use crate::numeric::simd::dispatch;
-use crate::numeric::{jet, lanes::combine};
 use crate::{Matrix, MatrixRef};
 
 /// A layer before training. A `spread` of one keeps the size of the signal (He et al., 2015).
@@ -24,8 +25,7 @@ pub(super) fn layer(inputs: usize, outputs: usize, spread: f64, random: &mut Ran
 /// Inputs on the unit cube as a network takes them: warped, centred, and multiplied by a gain.
 pub(super) fn encode(x: MatrixRef<'_>, warp: &[f64], gain: &[f64]) -> Matrix {
     // Far outside the design a network only continues straight lines, so stop before they overflow.
-    let centred =
-        |i: usize, j: usize| (crate::kernel::warp::map(x[(i, j)], warp[j]).0 - 0.5).clamp(-1e6, 1e6);
+    let centred = |i: usize, j: usize| (warp::map(x[(i, j)], warp[j]).0 - 0.5).clamp(-1e6, 1e6);
     Matrix::from_fn(x.rows(), x.cols(), |i, j| gain[j] * centred(i, j))
 }
 
@@ -64,7 +64,7 @@ fn unit<const F: bool>(z: f64) -> (f64, f64) {
 /// [`encode`] for the jet of one target.
 pub(super) fn encode_jet(target: &Matrix, warp: &[f64], gain: &[f64]) -> Matrix {
     let encoded = encode(target.slice(0..1), warp, gain);
-    jet::map(target, |j, u| (encoded[(0, j)], gain[j] * crate::kernel::warp::map(u, warp[j]).1))
+    jet::map(target, |j, u| (encoded[(0, j)], gain[j] * warp::map(u, warp[j]).1))
 }
 
 /// [`forward`] for the rows of a jet, each with many points along its lanes. They become the outputs'.

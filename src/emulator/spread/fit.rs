@@ -7,6 +7,7 @@ use crate::emulator::candidates::Known;
 use crate::emulator::held_out::{Design, design};
 use crate::emulator::reference::{EXACT_RUNS, Reference};
 use crate::emulator::training::Stream;
+use crate::numeric::TINY;
 use crate::numeric::lanes::{WIDE, add_scaled};
 use crate::numeric::vectors::squares;
 use crate::{Job, Kernel, Matrix, Result};
@@ -71,7 +72,9 @@ impl Spread {
         let (mut spread, variances) = blank.with_errors(checked_errors, job)?;
         let varying: Vec<usize> = (0..length).filter(|&l| spread.typical[l] > 0.0).collect();
         if varying.is_empty() {
-            training.scatter.iter().for_each(|_| spread.scatter.fill(averaged));
+            if training.scatter.is_some() {
+                spread.scatter.fill(averaged);
+            }
             return Ok((spread, Diagnostics { coverage: [1.0; 2], relative: 1.0, untested: 0.0 }));
         }
 
@@ -105,7 +108,7 @@ impl Spread {
         }
         let held_groups: f64 = (0..held).map(|i| groups.weight(i)).sum();
         let fitted = widths::fit(&cases, held_groups, design.is_even, job)?;
-        (spread.coefficients, spread.freedom) = (fitted.coefficients, Some(fitted.student.0[0]));
+        (spread.coefficients, spread.freedom) = (fitted.coefficients, Some(fitted.student.freedom));
         if let Some(scatter) = &training.scatter {
             spread.take_scatter(scatter.reach, averaged, fitted.student);
         }
@@ -116,7 +119,7 @@ impl Spread {
             let variance = local_errors(&spread, i, &mut scratch)?;
             spread.deviations(&mut scratch, variance);
             varying.iter().for_each(|&l| row[l] = (errors[(i, l)] / scratch.values[l]).clamp(-1e6, 1e6));
-            let size = squares(row).sqrt().max(1e-300);
+            let size = squares(row).sqrt().max(TINY);
             row.iter_mut().for_each(|value| *value /= size);
             at_runs += groups.weight(i) * squares(&scratch.values);
             total += groups.weight(i);
@@ -128,7 +131,7 @@ impl Spread {
             let (targets, mut in_box) = (design::targets(known), 0.0);
             let (mut beyond_runs, share) = (vec![0.0; length], 1.0 / targets.rows() as f64);
             for first in (0..targets.rows()).step_by(WIDE) {
-                let some = targets.slice(first..targets.rows().min(first + WIDE)).copied();
+                let some = targets.chunk(first, WIDE).copied();
                 spread.parts(&some, &mut scratch, job, |_, deviations, _, beyond| {
                     in_box += share * squares(deviations);
                     untested.add_to(&mut beyond_runs, beyond, &spread.prior);
@@ -136,7 +139,7 @@ impl Spread {
             }
             // The report is a best guess, and states its doubt apart.
             diagnostics.untested = share * beyond_runs.iter().sum::<f64>() / (MARGIN * length as f64);
-            diagnostics.relative = in_box / (at_runs / total).max(1e-300);
+            diagnostics.relative = in_box / (at_runs / total).max(TINY);
         }
         Ok((spread, diagnostics))
     }
@@ -147,9 +150,9 @@ impl Spread {
         let is_most = self.scatter.iter().sum::<f64>() > squares(&self.typical);
         let chosen = if is_most { Student::fit(reach, |_| true) } else { student };
         // The 95% interval of the held-out errors stays as it is.
-        let wide = |student: Student| student.0[2] / student.deviation();
+        let wide = |student: Student| student.wide / student.deviation();
         self.coefficients[0] += (wide(student) / wide(chosen)).ln();
-        self.freedom = Some(chosen.0[0]);
+        self.freedom = Some(chosen.freedom);
         self.scatter.fill(averaged * (chosen.scale(reach) * chosen.deviation()).powi(2));
     }
 
@@ -160,7 +163,7 @@ impl Spread {
         let again = &mut errors.values_mut()[..self.sizes.values().len()];
         let [before, now] =
             [self.sizes.values(), again].map(|some| some.iter().map(|e| e.abs()).sum::<f64>());
-        let factor = (share * before / now.max(1e-300)).clamp(1.0, MOST_OPTIMISM);
+        let factor = (share * before / now.max(TINY)).clamp(1.0, MOST_OPTIMISM);
         again.iter_mut().for_each(|error| *error *= factor);
     }
 

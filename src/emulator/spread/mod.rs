@@ -22,6 +22,7 @@ use super::reference::{self, Reference};
 use super::training::Training;
 use crate::data::Slots;
 use crate::neighbors::Nearest;
+use crate::numeric::TINY;
 use crate::numeric::elementary::{exp, ln};
 use crate::numeric::lanes::add_scaled;
 use crate::numeric::simd::dispatch;
@@ -94,7 +95,7 @@ impl Spread {
         let Scratch { reference: near, values, overall, .. } = scratch;
         let (found, reach) = self.reference.nearest(point, barred, &mut near.nearest);
         // Weights fall to zero at the farthest neighbour, so that widths vary smoothly with the inputs.
-        let reach = reach * (1.0 + 1e-9) + 1e-300;
+        let reach = reach * (1.0 + 1e-9) + TINY;
         let weight = |rank: usize| (1.0 - near.nearest.squared_distance(rank) / reach).powi(2);
         let total: f64 = found.iter().map(|&(rank, _)| weight(rank)).sum();
         values.clear();
@@ -205,7 +206,7 @@ impl Spread {
         }
         let mut nearest = Nearest::default();
         self.reference.tree.search(self.reference.scales.coordinates(target).values(), 2, &mut nearest);
-        let reach = nearest.squared_distance(nearest.rows().len() - 1).max(1e-300);
+        let reach = nearest.squared_distance(nearest.rows().len() - 1).max(TINY);
         // The mean size of a normal error is 0.8 of its standard deviation.
         let share = (1.0 - nearest.squared_distance(0) / reach).sqrt() / 0.8;
         for &l in nearest.rows().take(1).flat_map(|row| training.runs.gaps(self.checked[row])) {

@@ -7,6 +7,7 @@ use super::fit::CheckedErrors;
 use crate::emulator::held_out::Groups;
 use crate::emulator::held_out::star::Star;
 use crate::emulator::reference::Reference;
+use crate::numeric::TINY;
 use crate::numeric::lanes::add_scaled;
 use crate::numeric::vectors::{quantile, squares};
 use crate::{Job, Result};
@@ -74,7 +75,7 @@ impl Untested {
         let sum =
             |of: &dyn Fn(usize) -> f64| (0..variances.len()).map(|i| groups.weight(i) * of(i)).sum::<f64>();
         let skill =
-            MARGIN * sum(&|i| squares(errors.row(i))) / (total * sum(&|i| variances[i] + nugget)).max(1e-300);
+            MARGIN * sum(&|i| squares(errors.row(i))) / (total * sum(&|i| variances[i] + nugget)).max(TINY);
         // Single runs of a grid are predicted from their like, which says nothing of the gaps.
         let lead = known.pilot.smoothness() * if groups.count() < checked.len() { skill } else { 1.0 };
         Ok(Self {

@@ -38,24 +38,31 @@ const STUDENT: [[f64; 3]; 10] = [
 
 /// A row of that table.
 #[derive(Clone, Copy)]
-pub(super) struct Student(pub [f64; 3]);
+pub(super) struct Student {
+    pub freedom: f64,
+    /// The half-widths of its 50% and its 95% interval.
+    pub narrow: f64,
+    pub wide: f64,
+}
 
 impl Student {
     /// Among those of an `allowed` freedom, the closest in shape to errors of which 50% and 95% are within `reach`.
     pub fn fit([half, most]: [f64; 2], allowed: impl Fn(f64) -> bool) -> Self {
         let misfit = |row: &&[f64; 3]| (row[2] / row[1] * half / most).ln().abs();
         let rows = STUDENT.iter().filter(|row| allowed(row[0]));
-        Self(*rows.min_by(|a, b| misfit(a).total_cmp(&misfit(b))).unwrap_or(&STUDENT[0]))
+        let &[freedom, narrow, wide] =
+            rows.min_by(|a, b| misfit(a).total_cmp(&misfit(b))).unwrap_or(&STUDENT[0]);
+        Self { freedom, narrow, wide }
     }
 
     /// Its scale for such errors. Where even the heaviest tail is too light, it leans towards the 95% interval.
     pub fn scale(self, [half, most]: [f64; 2]) -> f64 {
-        (half / self.0[1]).powf(0.3) * (most / self.0[2]).powf(0.7)
+        (half / self.narrow).powf(0.3) * (most / self.wide).powf(0.7)
     }
 
     /// Its standard deviation at a scale of one.
     pub fn deviation(self) -> f64 {
-        (self.0[0] / (self.0[0] - 2.0)).sqrt()
+        (self.freedom / (self.freedom - 2.0)).sqrt()
     }
 }
 
@@ -97,7 +104,7 @@ pub(super) fn fit(cases: &[Case], runs: f64, is_even: bool, job: &Job) -> Result
     let ratios = ratios(&at);
     let [half, most] = [0.5, 0.95 + 0.5 / (runs + 10.0)].map(|level| quantile(&ratios, level));
     let student = Student::fit([half, most], |freedom| is_even || freedom >= LEAST_FREEDOM);
-    let (Student([_, narrow, wide]), scale) = (student, student.scale([half, most]));
+    let (Student { narrow, wide, .. }, scale) = (student, student.scale([half, most]));
     let coverage = [narrow, wide].map(|reach| {
         ratios.iter().rfind(|ratio| ratio.0 <= scale * reach).map_or(0.0, |ratio| ratio.1.min(1.0))
     });

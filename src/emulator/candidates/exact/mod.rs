@@ -75,6 +75,21 @@ impl Extra {
 }
 
 impl Exact {
+    /// The mean at up to [`WIDE`](crate::numeric::lanes::WIDE) targets.
+    pub fn mean(&self, targets: &Matrix, workspace: &mut Workspace) -> Matrix {
+        let (mut scores, mut done) = (Matrix::zeros(targets.rows(), self.curves.cols()), 0);
+        for Part { fit, extra } in &self.parts {
+            let inputs = extra.inputs(targets.view(), &fit.hyper.warp, |t, c| scores[(t, c)]);
+            let means = fit.means(inputs.view(), &mut workspace.strips);
+            scores
+                .iter_mut()
+                .zip(means.iter())
+                .for_each(|(to, from)| to[done..][..from.len()].copy_from_slice(from));
+            done += means.cols();
+        }
+        self.map.restore(combine(&self.curves, &scores, &mut workspace.strips))
+    }
+
     /// The jet of [`mean`](Self::mean). The extra inputs are linear in the warped ones and in earlier scores.
     pub fn mean_jet(&self, target: &Matrix, workspace: &mut Workspace) -> Matrix {
         let (mut scores, mut done) = (Matrix::zeros(target.rows(), self.curves.cols()), 0);
@@ -90,28 +105,9 @@ impl Exact {
         let (mean, slopes) = (jet.slice(0..1).copied(), jet.slice(1..jet.rows()).copied());
         Matrix::stack(vec![self.map.restore(mean.clone()), self.map.restore_gradient(mean, slopes)])
     }
-
-    /// The mean at up to [`WIDE`](crate::numeric::lanes::WIDE) targets.
-    pub fn mean(&self, targets: &Matrix, workspace: &mut Workspace) -> Matrix {
-        let (mut scores, mut done) = (Matrix::zeros(targets.rows(), self.curves.cols()), 0);
-        for Part { fit, extra } in &self.parts {
-            let inputs = extra.inputs(targets.view(), &fit.hyper.warp, |t, c| scores[(t, c)]);
-            let means = fit.means(inputs.view(), &mut workspace.strips);
-            scores
-                .iter_mut()
-                .zip(means.iter())
-                .for_each(|(to, from)| to[done..][..from.len()].copy_from_slice(from));
-            done += means.cols();
-        }
-        self.map.restore(combine(&self.curves, &scores, &mut workspace.strips))
-    }
 }
 
 impl Predictor for Exact {
-    fn jet(&self, _: Known<'_>, target: &Matrix, workspace: &mut Workspace) -> Matrix {
-        self.mean_jet(target, workspace)
-    }
-
     fn name(&self) -> String {
         let hyper = &self.parts[0].fit.hyper;
         let any = |has: fn(&Part) -> bool| self.parts.iter().any(has);
@@ -132,6 +128,10 @@ impl Predictor for Exact {
 
     fn predict(&self, _: Known<'_>, targets: &Matrix, _: Query<'_>, workspace: &mut Workspace) -> Matrix {
         self.mean(targets, workspace)
+    }
+
+    fn jet(&self, _: Known<'_>, target: &Matrix, workspace: &mut Workspace) -> Matrix {
+        self.mean_jet(target, workspace)
     }
 
     fn with_runs(&self, growth: &mut Growth<'_>) -> Result<Trial> {

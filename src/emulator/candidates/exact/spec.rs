@@ -18,6 +18,7 @@ use crate::gp::fit::{Fitter, Search, reserve_exact};
 use crate::gp::left_out::LeftOut;
 use crate::gp::posterior::{Hyper, Posterior};
 use crate::kernel::{Correlation, Points, warp};
+use crate::numeric::TINY;
 use crate::numeric::dense::{eigen, gram};
 use crate::numeric::lanes::WIDE;
 use crate::numeric::vectors::squares;
@@ -38,7 +39,7 @@ const STEP: f64 = 1e-3;
 
 /// Consecutive components that share a GP.
 #[derive(Clone)]
-struct Group {
+struct ComponentGroup {
     components: Range<usize>,
     hyper: Hyper,
     extra: Extra,
@@ -50,13 +51,13 @@ pub(crate) struct Spec<'a> {
     /// The runs that it may learn from, and their pilot.
     pub rows: &'a [usize],
     pub pilot: &'a Pilot,
-    groups: Vec<Group>,
+    groups: Vec<ComponentGroup>,
 }
 
 impl<'a> Spec<'a> {
     /// One GP for all components, at `hyper`.
     pub fn new(outputs: Arc<Outputs<'a>>, rows: &'a [usize], pilot: &'a Pilot, hyper: Hyper) -> Self {
-        let groups = vec![Group { components: 0..outputs.rank(), hyper, extra: Extra::default() }];
+        let groups = vec![ComponentGroup { components: 0..outputs.rank(), hyper, extra: Extra::default() }];
         Self { outputs, rows, pilot, groups }
     }
 
@@ -65,7 +66,7 @@ impl<'a> Spec<'a> {
         let (mut groups, mut first, rank) = (Vec::new(), 0, outputs.rank());
         for (index, Part { fit, extra }) in exact.parts.iter().enumerate() {
             let end = if index + 1 == exact.parts.len() { rank } else { rank.min(first + fit.alpha.rows()) };
-            groups.extend((first < end).then(|| Group {
+            groups.extend((first < end).then(|| ComponentGroup {
                 components: first..end,
                 hyper: fit.hyper.clone(),
                 extra: extra.clone(),
@@ -80,7 +81,7 @@ impl<'a> Spec<'a> {
     }
 
     /// The data of a group at `rows`, for at most `most` of its components.
-    fn data(&self, group: &Group, rows: &[usize], most: usize) -> Subset {
+    fn data(&self, group: &ComponentGroup, rows: &[usize], most: usize) -> Subset {
         let Outputs { training, scores, .. } = &*self.outputs;
         let x = group
             .extra
@@ -90,7 +91,7 @@ impl<'a> Spec<'a> {
     }
 
     /// Fits a group's hyperparameters, from its own and from `other` starts.
-    fn tune(&self, mut group: Group, other: &[Hyper], job: &Job) -> Result<Group> {
+    fn tune(&self, mut group: ComponentGroup, other: &[Hyper], job: &Job) -> Result<ComponentGroup> {
         // Warps that were never fitted stay as they are, and so do those on which directions were found.
         let warps = (self.groups.len() == 1 || self.rows.len() > SHARED_WARPS)
             && group.extra.width() == 0
@@ -101,9 +102,14 @@ impl<'a> Spec<'a> {
         Ok(group)
     }
 
-    fn map_groups(&self, change: impl Fn(Group) -> Result<Group> + Sync, job: &Job) -> Result<Self> {
+    fn map_groups(
+        &self,
+        change: impl Fn(ComponentGroup) -> Result<ComponentGroup> + Sync,
+        job: &Job,
+    ) -> Result<Self> {
         job.announce(self.groups.len());
-        let change = |group: &Group| change(group.clone()).and_then(|group| job.advance(1).map(|()| group));
+        let change =
+            |group: &ComponentGroup| change(group.clone()).and_then(|group| job.advance(1).map(|()| group));
         Ok(Self {
             groups: self.groups.par_iter().with_max_len(1).map(change).collect::<Result<_>>()?,
             ..self.clone()
@@ -117,7 +123,7 @@ impl<'a> Spec<'a> {
     /// The likelier of [`Self::tuned`] and a fit from short lengthscales, since from long ones a GP may take a
     /// function that wiggles for noise.
     pub fn tuned_for_wiggles(&self, job: &Job) -> Result<Self> {
-        let change = |group: Group| {
+        let change = |group: ComponentGroup| {
             let (inputs, kernel) = (group.hyper.warp.len(), group.hyper.correlation.kernel);
             let correlation = Correlation::isotropic(kernel, SHORT * inputs as f64, inputs);
             let short = Hyper { correlation, ..group.hyper.clone() };
@@ -128,7 +134,7 @@ impl<'a> Spec<'a> {
 
     /// With a product over the inputs in place of a radial correlation.
     pub fn with_product(&self, job: &Job) -> Result<Self> {
-        let change = |mut group: Group| {
+        let change = |mut group: ComponentGroup| {
             let (inputs, kernel) = (group.hyper.warp.len(), group.hyper.correlation.kernel);
             group.hyper.correlation.shares = vec![0.5; inputs];
             // A radial GP may have given up on an additive function, and taken it for noise.
@@ -143,7 +149,7 @@ impl<'a> Spec<'a> {
     /// With the directions in which the present mean is steepest as extra inputs.
     pub fn with_directions(&self, job: &Job) -> Result<Self> {
         let q = self.outputs.training.runs.x.cols();
-        let change = |mut group: Group| {
+        let change = |mut group: ComponentGroup| {
             let vectors = eigen(&gram(self.slopes(&group, job)?.faer(), job)?)?.1;
             let directions = vectors.slice(0..DIRECTIONS.min(q - 1)).copied();
             // The new inputs start with most of the weight that the old ones had along them.
@@ -162,7 +168,7 @@ impl<'a> Spec<'a> {
     pub fn with_levels(&self, job: &Job) -> Result<Self> {
         let runs = &self.outputs.training.runs;
         let (some, q) = (runs.x.select(&self.rows[..self.rows.len().min(WIDE)]), runs.x.cols());
-        let change = |mut group: Group| {
+        let change = |mut group: ComponentGroup| {
             let fit = condition(&self.data(&group, self.rows, POOLED), &group.hyper, job)?;
             for levels in inputs::by_input(&runs.frame.axes).filter(|levels| levels.len() > 2) {
                 let effect = |level: usize| {
@@ -184,7 +190,7 @@ impl<'a> Spec<'a> {
                 };
                 group.extra.add_directions(&Matrix::from_fn(DIRECTIONS, q, place));
                 group.hyper.correlation.weights[levels].iter_mut().for_each(|weight| *weight *= 0.1);
-                widen(&mut group.hyper, &[1.0, (sizes[1] / sizes[0].max(1e-300)).max(1e-3)]);
+                widen(&mut group.hyper, &[1.0, (sizes[1] / sizes[0].max(TINY)).max(1e-3)]);
             }
             self.tune(group, &[], job)
         };
@@ -192,7 +198,7 @@ impl<'a> Spec<'a> {
     }
 
     /// The gradient of a group's mean in the warped inputs, for each component at some runs: (any, q).
-    fn slopes(&self, group: &Group, job: &Job) -> Result<Matrix> {
+    fn slopes(&self, group: &ComponentGroup, job: &Job) -> Result<Matrix> {
         let (mut fit, q) =
             (condition(&self.data(group, self.rows, POOLED), &group.hyper, job)?, self.pilot.even_warp.len());
         // Its inputs are warped already.
@@ -221,7 +227,8 @@ impl<'a> Spec<'a> {
         let (mut groups, mut first) = (Vec::new(), 0);
         while first < rank {
             let size = if groups.len() + 1 == most { rank } else { (first / 3).max(1) };
-            groups.push(Group { components: first..rank.min(first + size), ..self.groups[0].clone() });
+            groups
+                .push(ComponentGroup { components: first..rank.min(first + size), ..self.groups[0].clone() });
             first += size;
         }
         Self { groups, ..self.clone() }.tuned(job)
@@ -229,7 +236,7 @@ impl<'a> Spec<'a> {
 
     /// With the scores of the leading components as extra inputs for the later ones.
     pub fn with_leading(&self, job: &Job) -> Result<Self> {
-        let change = |mut group: Group| {
+        let change = |mut group: ComponentGroup| {
             // Like an input, a score then spans about one.
             let scale = |c: usize| {
                 let scores: Vec<f64> = self.rows.iter().map(|&run| self.outputs.scores[(c, run)]).collect();
@@ -245,8 +252,8 @@ impl<'a> Spec<'a> {
         self.map_groups(change, job)
     }
 
-    /// The GP on all the runs, and its errors at `runs`, each predicted without its group: (runs, L).
-    pub fn condition(&self, runs: &[usize], groups: &Groups, job: &Job) -> Result<(Exact, Matrix)> {
+    /// The GP on all the runs, and its errors (runs, L) at `runs`, each without the runs held out `together` with it.
+    pub fn condition(&self, runs: &[usize], together: &Groups, job: &Job) -> Result<(Exact, Matrix)> {
         let (n, threads) = (self.outputs.training.len(), rayon::current_num_threads());
         reserve_exact(n, threads.min(self.groups.len()), 0, "fit again on all the runs")?;
         let all: Vec<usize> = (0..n).collect();
@@ -258,10 +265,10 @@ impl<'a> Spec<'a> {
                 .iter()
                 .take_while(|group| group.extra.leading.len() <= first.components.start)
                 .count();
-            let solve = |group: &Group| {
+            let solve = |group: &ComponentGroup| {
                 let data = self.data(group, &all, usize::MAX);
                 let fit = condition(&data, &group.hyper, job)?;
-                let scores = self.left_out(group, &data, &fit, groups.of(runs), &predicted, job)?;
+                let scores = self.left_out(group, &data, &fit, together.of(runs), &predicted, job)?;
                 Ok((Part { fit: fit.mean_only(), extra: group.extra.clone() }, scores))
             };
             let solved: Vec<_> =
@@ -283,7 +290,7 @@ impl<'a> Spec<'a> {
     /// `earlier` holds the like for the leading components.
     fn left_out<'s>(
         &self,
-        group: &Group,
+        group: &ComponentGroup,
         data: &Subset,
         fit: &Posterior,
         sets: impl Iterator<Item = &'s [usize]>,

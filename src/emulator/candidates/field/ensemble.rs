@@ -3,6 +3,7 @@
 use super::{Field, FieldNetwork};
 use crate::data::inputs;
 use crate::emulator::training::{Stream, Training};
+use crate::numeric::TINY;
 use crate::numeric::lanes::add_scaled;
 use crate::numeric::vectors::{quantile, squared_gap, squares};
 use crate::{Job, Matrix, Result};
@@ -72,7 +73,7 @@ pub(super) fn errors_of_mean(
     let overfit = (log_overfits.sum::<f64>() / networks.len() as f64).exp().max(1.0);
     let optimism = gain * (typical_square(&of_one) / typical_square(&in_sample)).sqrt();
     let allowed = optimism.min(overfit * overfit).max(1.0);
-    let hidden = gain / allowed * (squares(of_one.values()) / squares(in_sample.values()).max(1e-300)).sqrt();
+    let hidden = gain / allowed * (squares(of_one.values()) / squares(in_sample.values()).max(TINY)).sqrt();
     let follows_rule = are_alike || allowed == optimism || hidden > ALIKE;
     let (mut errors, factor) = if follows_rule { (of_one, gain) } else { (in_sample, allowed) };
     errors.values_mut().iter_mut().for_each(|error| *error *= factor);
@@ -94,5 +95,5 @@ fn probes(training: &Training) -> Matrix {
 
 /// The median over the runs of their squared errors, above zero.
 pub(super) fn typical_square(errors: &Matrix) -> f64 {
-    quantile(&mut errors.iter().map(squares).collect::<Vec<_>>(), 0.5).max(1e-300)
+    quantile(&mut errors.iter().map(squares).collect::<Vec<_>>(), 0.5).max(TINY)
 }

@@ -131,21 +131,6 @@ impl Field {
 }
 
 impl Predictor for Field {
-    fn jet(&self, known: Known<'_>, target: &Matrix, workspace: &mut Workspace) -> Matrix {
-        let zeros = || Matrix::zeros(target.rows(), known.training.runs.y.cols());
-        let mut jet =
-            self.residual.as_ref().map_or_else(zeros, |residual| residual.mean_jet(target, workspace));
-        let (setting, share) = (self.setting(known.training), 1.0 / self.networks.len() as f64);
-        for network in &self.networks {
-            network.add_jet_to(&mut jet, share, target, setting, &mut workspace.strips);
-        }
-        jet
-    }
-
-    fn strays(&self) -> bool {
-        true
-    }
-
     fn name(&self) -> String {
         let of = match self.layout.places.cols() {
             0 => "the inputs",
@@ -165,6 +150,17 @@ impl Predictor for Field {
             network.add_to(&mut mean, share, targets.view(), setting, &mut workspace.strips);
         }
         mean
+    }
+
+    fn jet(&self, known: Known<'_>, target: &Matrix, workspace: &mut Workspace) -> Matrix {
+        let zeros = || Matrix::zeros(target.rows(), known.training.runs.y.cols());
+        let mut jet =
+            self.residual.as_ref().map_or_else(zeros, |residual| residual.mean_jet(target, workspace));
+        let (setting, share) = (self.setting(known.training), 1.0 / self.networks.len() as f64);
+        for network in &self.networks {
+            network.add_jet_to(&mut jet, share, target, setting, &mut workspace.strips);
+        }
+        jet
     }
 
     /// The networks go on training, with the new runs dealt among their folds.
@@ -200,6 +196,10 @@ impl Predictor for Field {
             errors: super::trend::errors(&grown, known, checked, &[], job)?,
             member: Member::Field(grown),
         })
+    }
+
+    fn strays(&self) -> bool {
+        true
     }
 
     fn jitter(&self) -> f64 {

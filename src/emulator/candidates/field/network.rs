@@ -1,6 +1,5 @@
 //! One network of (inputs, place) to the channels there.
 
-use crate::numeric::lanes::{Lanes, interleave};
 use rayon::prelude::*;
 
 use super::Layout;
@@ -9,7 +8,7 @@ use crate::emulator::network::{self, Examples, REPORT_EVERY, Schedule};
 use crate::emulator::pilot::Pilot;
 use crate::emulator::training::Training;
 use crate::numeric::dense::product;
-use crate::numeric::lanes::{Strip, WIDE, add_scaled, multiply};
+use crate::numeric::lanes::{Lanes, Strip, WIDE, add_scaled, interleave, multiply};
 use crate::numeric::random::Random;
 use crate::numeric::vectors::squares;
 use crate::{Job, Matrix, MatrixRef, Result};
@@ -51,41 +50,6 @@ pub(super) struct Setting<'a> {
 }
 
 impl FieldNetwork {
-    /// Like [`add_to`](Self::add_to), for the jet of one target.
-    pub(super) fn add_jet_to(
-        &self,
-        out: &mut Matrix,
-        share: f64,
-        target: &Matrix,
-        setting: Setting<'_>,
-        strips: &mut [Vec<Strip>; 2],
-    ) {
-        let Layout { places, cells } = setting.layout;
-        let (inputs, channels) = (network::encode_jet(target, setting.warp, &self.gain), self.heads.rows());
-        let mut jets = vec![Vec::new(); inputs.rows()];
-        for first in (0..places.rows()).step_by(WIDE) {
-            let own = places.slice(first..places.rows().min(first + WIDE));
-            interleave(own.iter(), places.cols(), &mut strips[0]);
-            for (i, jet) in jets.iter_mut().enumerate() {
-                jet.clear();
-                jet.extend(inputs.row(i).iter().map(|&value| Lanes([value; WIDE])));
-                jet.extend(strips[0].iter().map(|&place| if i == 0 { place } else { Strip::ZERO }));
-            }
-            network::forward_jets(&self.layers, &mut jets, &mut strips[0]);
-            for (i, jet) in jets.iter().enumerate() {
-                multiply(&self.heads, jet, &mut strips[0]);
-                for lane in 0..own.rows() {
-                    for (cell, strip) in cells[(first + lane) * channels..].iter().zip(&strips[0]) {
-                        if let &Some(cell) = cell {
-                            out[(i, cell)] +=
-                                share * (strip[lane] + if i == 0 { self.offset[cell] } else { 0.0 });
-                        }
-                    }
-                }
-            }
-        }
-    }
-
     /// A network that is smooth in the inputs, and has learnt nothing but the size of the runs not in `unseen`.
     pub(super) fn new(
         setting: Setting<'_>,
@@ -117,8 +81,7 @@ impl FieldNetwork {
         let mut directions = Matrix::from_fn(channels.min(HEADS), channels, |a, b| f64::from(a == b));
         if channels > HEADS {
             let found = principal_curves(&values.select(&random.subset(values.rows(), 1200)), job)?;
-            directions =
-                if found.rows() > 0 { found.slice(0..found.rows().min(HEADS)).copied() } else { directions };
+            directions = if found.rows() > 0 { found.chunk(0, HEADS).copied() } else { directions };
         }
         let heads = directions.rows();
         let scale = (squares(values.values()) / (values.rows() * heads) as f64).sqrt().max(1e-30);
@@ -202,10 +165,45 @@ impl FieldNetwork {
         }
     }
 
+    /// Like [`add_to`](Self::add_to), for the jet of one target.
+    pub(super) fn add_jet_to(
+        &self,
+        out: &mut Matrix,
+        share: f64,
+        target: &Matrix,
+        setting: Setting<'_>,
+        strips: &mut [Vec<Strip>; 2],
+    ) {
+        let Layout { places, cells } = setting.layout;
+        let (inputs, channels) = (network::encode_jet(target, setting.warp, &self.gain), self.heads.rows());
+        let mut jets = vec![Vec::new(); inputs.rows()];
+        for first in (0..places.rows()).step_by(WIDE) {
+            let own = places.chunk(first, WIDE);
+            interleave(own.iter(), places.cols(), &mut strips[0]);
+            for (i, jet) in jets.iter_mut().enumerate() {
+                jet.clear();
+                jet.extend(inputs.row(i).iter().map(|&value| Lanes([value; WIDE])));
+                jet.extend(strips[0].iter().map(|&place| if i == 0 { place } else { Strip::ZERO }));
+            }
+            network::forward_jets(&self.layers, &mut jets, &mut strips[0]);
+            for (i, jet) in jets.iter().enumerate() {
+                multiply(&self.heads, jet, &mut strips[0]);
+                for lane in 0..own.rows() {
+                    for (cell, strip) in cells[(first + lane) * channels..].iter().zip(&strips[0]) {
+                        if let &Some(cell) = cell {
+                            out[(i, cell)] +=
+                                share * (strip[lane] + if i == 0 { self.offset[cell] } else { 0.0 });
+                        }
+                    }
+                }
+            }
+        }
+    }
+
     /// The outputs at any number of targets.
     pub(super) fn evaluate(&self, targets: &Matrix, setting: Setting<'_>, job: &Job) -> Result<Matrix> {
         let part = |strips: &mut _, first: usize| {
-            let some = targets.slice(first..targets.rows().min(first + WIDE));
+            let some = targets.chunk(first, WIDE);
             let mut out = Matrix::zeros(some.rows(), self.offset.len());
             self.add_to(&mut out, 1.0, some, setting, strips);
             job.check().map(|()| out)

@@ -5,7 +5,6 @@ use std::sync::Arc;
 use crate::emulator::candidates::Known;
 use crate::emulator::candidates::exact::{Exact, Outputs, Spec};
 use crate::emulator::held_out::Groups;
-use crate::emulator::training::Stream;
 use crate::gp::posterior::Hyper;
 use crate::kernel::Correlation;
 use crate::{Job, Kernel, Matrix, Result};
@@ -22,7 +21,7 @@ pub(super) fn residual_gp(
     groups: &Groups,
     job: &Job,
 ) -> Result<Option<(Exact, Matrix)>> {
-    let mut rows = training.random(Stream::Order, 0).subset(training.len(), training.len());
+    let mut rows = training.shuffled();
     rows.retain(|run| unseen.binary_search(run).is_err());
     rows.truncate(TUNING_RUNS);
     let mut outputs = Outputs::residual(training, residual, job)?;

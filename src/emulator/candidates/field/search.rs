@@ -6,6 +6,7 @@ use super::{Field, FieldNetwork, Unseen};
 use crate::emulator::candidates::{Stage, Trial};
 use crate::emulator::network::Schedule;
 use crate::emulator::training::{Stream, Training};
+use crate::numeric::TINY;
 use crate::numeric::lanes::dot;
 use crate::numeric::vectors::squares;
 use crate::{Matrix, Result};
@@ -143,12 +144,12 @@ struct ExpectedError {
 impl ExpectedError {
     /// For `promise` times these `errors`.
     fn new(errors: &Matrix, promise: f64, rival: &Matrix) -> Self {
-        let total = squares(rival.values()).max(1e-300);
+        let total = squares(rival.values()).max(TINY);
         let (own, shared) = (
             promise * promise * squares(errors.values()) / total,
             promise * dot(errors.values(), rival.values()) / total,
         );
-        let weight = ((1.0 - shared) / (1.0 + own - 2.0 * shared).max(1e-300)).clamp(0.0, 1.0);
+        let weight = ((1.0 - shared) / (1.0 + own - 2.0 * shared).max(TINY)).clamp(0.0, 1.0);
         let blended = weight * weight * own + 2.0 * weight * (1.0 - weight) * shared + (1.0 - weight).powi(2);
         Self { alone: own.sqrt(), blended: blended.sqrt() }
     }
