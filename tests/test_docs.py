@@ -42,8 +42,13 @@ sys.exit(dynagp.cli.main())' "$@"; }
 
 
 def blocks(page):
-    """The `python` and `bash` blocks of a page. Set-up and benchmark commands are fenced as `console`."""
-    return re.findall(r"^```(python|bash)\n(.*?)^```", page.read_text(), re.MULTILINE | re.DOTALL)
+    """A page's code, and as `text` what it prints. Set-up and benchmark commands are fenced as `console`."""
+    return re.findall(r"^```(python|bash|text)\n(.*?)^```", page.read_text(), re.MULTILINE | re.DOTALL)
+
+
+def wording(text):
+    """Without the numbers, which vary with the CPU, and the spacing that follows from them."""
+    return " ".join(re.sub(r"\d[\d.]*", "#", text).split())
 
 
 @pytest.mark.parametrize("page", [page for page in PAGES if blocks(page)], ids=lambda page: page.name)
@@ -53,9 +58,11 @@ def test_page(page, default_effort, monkeypatch):
     for language, code in blocks(page):
         if language == "python":
             exec(compile(code, page.name, "exec"), namespace)
-        else:
+        elif language == "bash":
             done = subprocess.run(["bash", "-ec", default_effort + code], capture_output=True, text=True)
             assert done.returncode == 0, done.stderr
+        elif not default_effort:
+            assert [line for line in code.splitlines() if wording(line) not in wording(done.stdout)] == []
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
