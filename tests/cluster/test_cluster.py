@@ -222,6 +222,18 @@ def test_a_store_of_the_first_release_with_nothing_finished_starts_anew(model, t
     assert_array_equal(group["mean"][:], other.predict(NEW))
 
 
+@pytest.mark.parametrize("fill", [np.nan, 1e20])
+def test_a_masked_model_is_known_by_its_other_answers(fill, tmp_path):
+    store, options = tmp_path / "out.zarr", {"return_std": True, "resume": True}
+    masked = np.where(np.arange(Y.shape[1]) == 3, fill, Y)
+    model = dynagp.SvdGP().fit(X, masked)
+    begun_by_the_first_release(model, store, finished=[2])
+    shifted = dynagp.SvdGP().fit(X, masked + 1)
+    with pytest.raises(ValueError, match="another model"):
+        predict_to_zarr(shifted, NEW, store, **options)
+    assert_array_equal(predict_to_zarr(model, NEW, store, **options)["mean"][:], model.predict(NEW))
+
+
 def test_the_store_opens_in_xarray(tmp_path):
     names, columns = list("abcde"), pd.Index(["$x$", "=1+1"], name="gauge")
     model = dynagp.SvdGP().fit(pd.DataFrame(X, columns=names), pd.DataFrame(Y[:, -2:], columns=columns))

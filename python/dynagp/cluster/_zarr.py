@@ -258,10 +258,12 @@ def _reproduces(model: Model[Any], group: Any, wanted: list[str], start: int, x:
     """Whether the model gives a finished chunk again."""
     for name, found in _predicted(model, wanted, x).items():
         stored = group[name][start : start + len(x)]
-        if (
-            found.shape != stored.shape
-            or not abs(found - stored).max() <= _ROUNDING[name] * abs(stored).max()
-        ):
+        if found.shape != stored.shape:
+            return False
+        # A masked cell holds NaN, which equals nothing, or a fill value, which would swamp the tolerance.
+        if (mask := model.mask_) is not None:
+            found, stored = found[:, ~mask], stored[:, ~mask]
+        if not abs(found - stored).max() <= _ROUNDING[name] * abs(stored).max():
             return False
     return True
 
