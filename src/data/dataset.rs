@@ -150,6 +150,7 @@ impl<'a> Dataset<'a> {
             noise_sd.is_empty() || noise_sd.len() == runs,
             "noise_sd needs one value for each of the {runs} runs"
         );
+        // The limit keeps a variance finite.
         ensure!(
             noise_sd.iter().all(|sd| (0.0..1e150).contains(sd)),
             "noise_sd must be finite and not negative"

@@ -4,6 +4,8 @@ use crate::Result;
 use crate::error::ensure;
 use crate::numeric::matrix::{Matrix, MatrixRef};
 
+/// A scaled input stops here, which keeps squared distances finite. Every correlation has vanished long before.
+pub(crate) const FARTHEST: f64 = 1e100;
 /// The indicator of a level that only failed runs have reaches this value, which is far outside the design.
 const UNTRIED: f64 = 4.0;
 
@@ -56,6 +58,7 @@ pub(crate) fn find_axes(x: MatrixRef<'_>, categories: &[usize], failed: MatrixRe
 
 /// The distinct `values`, in order.
 pub(crate) fn codes(values: impl Iterator<Item = f64>) -> Vec<f64> {
+    // Adding zero turns −0 into 0.
     let mut codes: Vec<f64> = values.map(|value| value + 0.0).collect();
     codes.sort_by(f64::total_cmp);
     codes.dedup();
@@ -67,8 +70,7 @@ pub(crate) fn scale(axes: &[Axis], x: MatrixRef<'_>) -> Matrix {
     Matrix::from_fn(x.rows(), axes.len(), |i, j| {
         let (axis, value) = (&axes[j], x[(i, axes[j].column)]);
         let value = axis.level.map_or(value, |level| level.indicator(value));
-        // The cap keeps squared distances finite; every correlation has vanished long before it.
-        ((value - axis.low) / axis.span).clamp(-1e100, 1e100)
+        ((value - axis.low) / axis.span).clamp(-FARTHEST, FARTHEST)
     })
 }
 

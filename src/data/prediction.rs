@@ -7,6 +7,10 @@ use super::{Frame, Skew};
 use crate::numeric::matrix::{Matrix, MatrixRef};
 use crate::{Job, Result, memory};
 
+/// The most items in a piece of parallel work. Short pieces keep every thread busy to the end, and each still reuses
+/// its workspace many times.
+const PIECE: usize = 64;
+
 /// How much of the predictive distribution to compute. Each level includes those before it.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
 #[non_exhaustive]
@@ -203,8 +207,7 @@ impl Frame {
             return Ok(prediction);
         }
         job.run(|| {
-            // Short pieces keep every thread busy to the end; each still reuses its workspace many times.
-            let groups = groups.into_par_iter().enumerate().with_max_len(64);
+            let groups = groups.into_par_iter().enumerate().with_max_len(PIECE);
             groups.try_for_each_init(W::default, one)
         })?;
         Ok(prediction)
@@ -226,7 +229,7 @@ impl Frame {
         if x.rows() == 1 {
             return Ok(vec![one(&mut W::default(), 0)?]);
         }
-        job.run(|| (0..x.rows()).into_par_iter().with_max_len(64).map_init(W::default, one).collect())
+        job.run(|| (0..x.rows()).into_par_iter().with_max_len(PIECE).map_init(W::default, one).collect())
     }
 
     /// The derivatives of the mean in the user's units: for each target, a row for each input.

@@ -5,18 +5,20 @@ use rayon::prelude::*;
 use super::Emulator;
 use super::candidates::{Query, Workspace};
 use super::spread::{Of, Scratch};
+use super::training::Stream;
 use crate::data::inputs;
 use crate::error::ensure;
 use crate::neighbors::{Nearest, Tree};
 use crate::numeric::lanes::WIDE;
-use crate::numeric::random::Random;
 use crate::numeric::vectors::squared_gap;
 use crate::{Job, Matrix, MatrixRef, Result};
 
-/// Pairs of runs behind each input's importance.
+/// Pairs of runs behind each input's importance: enough to rank the inputs, and a multiple of [`WIDE`].
 const PAIRS: usize = 256;
 /// A candidate with less than this share of the best chance to finish is picked only when no other is left.
 const HOPELESS: f64 = 0.5;
+/// What multiplies its gain. Above zero, so that such candidates keep their order.
+const LAST_RESORT: f64 = 1e-30;
 
 impl Emulator {
     /// For each input, the share of the outputs' variance that goes with it, alone or with other inputs.
@@ -27,7 +29,7 @@ impl Emulator {
     ///
     /// If the job is cancelled.
     pub fn importance(&self, job: &Job) -> Result<Vec<f64>> {
-        let (runs, mut random) = (&self.training.runs, Random::new(self.training.options.seed, 1));
+        let (runs, mut random) = (&self.training.runs, self.training.random(Stream::Importance, 0));
         let [base, other] = [(); 2]
             .map(|()| runs.x.select(&(0..PAIRS).map(|_| random.below(runs.len())).collect::<Vec<_>>()));
         let (axes, mut workspace) = (&runs.frame.axes, Workspace::default());
@@ -85,7 +87,7 @@ impl Emulator {
         let best = chances.iter().fold(f64::MIN_POSITIVE, |best, chance| best.max(1.0 - chance));
         for (gain, chance) in gains.iter_mut().zip(&chances) {
             let hope = (1.0 - chance) / best;
-            *gain *= hope * hope * if hope < HOPELESS { 1e-30 } else { 1.0 };
+            *gain *= hope * hope * if hope < HOPELESS { LAST_RESORT } else { 1.0 };
         }
         let reference = &self.spread.reference;
         let finest = self.refinements.last().map(|level| Tree::new(&reference.coordinates(&level.runs.x)));
@@ -93,7 +95,7 @@ impl Emulator {
     }
 }
 
-/// Picks `count` of `points` by their `gains`. Each pick lowers the gain around it, out to about the distance of the
+/// Picks `count` of `points` by their `gains`. Each pick lowers the gain around it, out to twice the distance of the
 /// nearest of the `runs`, as a run there would.
 fn pick(points: &Matrix, runs: &Tree, mut gains: Vec<f64>, count: usize, job: &Job) -> Result<Vec<usize>> {
     let mut nearest = Nearest::default();

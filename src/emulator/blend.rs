@@ -10,7 +10,7 @@ use crate::{Matrix, MatrixRef};
 
 /// Bootstrap samples of the runs. Each run is then missed by about 37, from which its error is reported.
 const SAMPLES: usize = 100;
-/// One sample's weights are whole multiples of one over this.
+/// One sample's weights are whole multiples of one over this. The mean over the samples is far finer.
 const PARTS: usize = 20;
 /// A candidate with less weight than this is not worth its time in every prediction.
 const LEAST_WEIGHT: f64 = 0.06;

@@ -16,15 +16,16 @@ use crate::numeric::newton::Stop;
 use crate::numeric::random::Random;
 use crate::{Dataset, Job, Kernel, Matrix, Result};
 
-/// The most runs that the classifier is fitted to. The rarer outcome gets up to half of them.
+/// The most runs for the classifier, since each sweep inverts their matrix. The rarer outcome gets up to half of them.
 const MOST_RUNS: usize = 600;
-/// Sweeps over the runs; how many of them go by between two fits of the scales; and the share of a step that is taken.
+/// Sweeps over the runs, and how many of them go by between two fits of the scales, in which the sites settle.
 const SWEEPS: usize = 48;
 const REFIT_EVERY: usize = 4;
 /// The share of each update that a site takes. Undamped, expectation propagation can oscillate.
 const DAMPING: f64 = 0.6;
-/// The least precision of a pseudo-observation, and the range of the latent function's variance.
+/// The least precision of a pseudo-observation, which keeps its noise finite.
 const LEAST_PRECISION: f64 = 1e-6;
+/// The range of the latent function's variance: from a chance that hardly varies to a sharp edge.
 const AMPLITUDE: (f64, f64) = (0.05, 1000.0);
 /// The classifier must raise the log probability of the left-out outcomes by this much over a constant rate.
 const EVIDENCE: f64 = 2.0;
@@ -49,6 +50,7 @@ pub(crate) struct Classifier {
 
 /// Whether each of the [`attempts`] of the unmasked `data` failed: it gave nothing, or its end is missing.
 pub(super) fn outcomes(data: &Dataset<'_>) -> Vec<bool> {
+    // One missing value at the end may be a gap like any other.
     let stops_early = |run: &[f64]| run.iter().rev().take(2).all(|value| !value.is_finite());
     let mut failed: Vec<bool> = data.y().iter().map(stops_early).collect();
     failed.resize(failed.len() + data.failed.rows(), true);
@@ -89,6 +91,7 @@ impl Failures {
     pub fn probability(&self, targets: &Matrix, job: &Job) -> Result<Vec<f64>> {
         let Some(Classifier { fit, mean, odds }) = &self.classifier else {
             let count = self.failed.iter().filter(|&&failed| failed).count();
+            // The overall rate, under Jeffreys's prior.
             return Ok(vec![(count as f64 + 0.5) / (self.failed.len() as f64 + 1.0); targets.rows()]);
         };
         let some = |strips: &mut [Vec<_>; 2], first: usize| {
@@ -140,6 +143,7 @@ impl Classifier {
                 let centre = values[(0, i)] - fit.alpha[(0, i)] / precision;
                 let variance = (1.0 / (precision * hyper.nugget) - noise[i]).max(1e-6);
                 let spread = (1.0 + variance).sqrt();
+                // Much further out, the normal distribution function underflows.
                 let z = (signs[i] * (mean + centre) / spread).max(-30.0);
                 let hazard = (-0.5 * z * z).exp() / (2.0 * PI).sqrt() / normal_cdf(z);
                 let bend = hazard * (z + hazard) / (1.0 + variance);

@@ -24,14 +24,14 @@ use crate::numeric::newton::Stop;
 use crate::numeric::vectors::squares;
 use crate::{Dataset, Job, Kernel, Matrix, Result};
 
-/// The levels below are used only if they cut the error to this share.
+/// The levels below are used only if they cut the error to this share, since a smaller gain may be luck.
 const GAIN: f64 = 0.9;
-/// The prior standard deviation of ρ about one.
+/// The prior standard deviation of ρ about one. Levels of one simulator are on much the same scale.
 const RATIO_SPREAD: f64 = 0.5;
 /// Fewer runs cannot tell a lengthscale; and each input gets its own from so many runs for each.
 const SCALE_RUNS: usize = 6;
 const RUNS_PER_INPUT: usize = 5;
-/// The most runs and components on which the scales of δ are fitted.
+/// The most runs and components on which the scales of δ are fitted, which bounds the time.
 const TUNING_RUNS: usize = 600;
 const COMPONENTS: usize = 8;
 /// One run cannot show δ. It is then taken to be of this share of the spread between runs.
@@ -237,6 +237,7 @@ impl Refinement {
 
         // A left-out error has the variance amplitude/Pᵢᵢ, beside what the level below adds.
         let own = |l: usize| {
+            // The level below may overstate its variance, so δ keeps at least half of each error.
             let each = (0..n).map(|i| {
                 let square = errors[(i, l)].powi(2);
                 (square - ratio * ratio * coarse_variance[(i, l)]).max(0.25 * square)
@@ -288,6 +289,7 @@ impl Refinement {
         let unsure = if n >= 3.0 { ratio_variance * before } else { 0.0 };
         let square = squares(errors.values()) / errors.values().len() as f64 + inherited + unsure;
         let error = (square / (variance(&means) + square).max(TINY)).sqrt();
+        // A rule of thumb for an error that was measured at n runs.
         let factor = 1.0 + 3.0 / n.sqrt();
         let mut report = below.report().clone();
         let name =

@@ -19,7 +19,7 @@ use crate::{Job, Matrix, Result};
 
 /// More runs than this are split into neighbourhoods, since each pattern of gaps costs a factorisation.
 const MOST_RUNS: usize = 600;
-/// The known outputs that are considered for a gap, next to it and all over the run; and those that are used.
+/// The known outputs that are considered for a gap, next to it and all over the run. Each costs a solve.
 const NEAR: usize = 32;
 const FAR: usize = 48;
 /// The known outputs whose errors correct a filled one. More would fit noise when few runs are whole.

@@ -3,7 +3,7 @@
 use super::candidates::field::Layout;
 use super::candidates::{Growth, Known};
 use super::failures::{self, Failures};
-use super::held_out::{Design, checked_count};
+use super::held_out::{Design, MOST_HELD, checked_count};
 use super::spread::{CheckedErrors, Spread};
 use super::training::Training;
 use super::{Emulator, fidelity, select, transform};
@@ -89,7 +89,7 @@ impl Emulator {
         if is_current {
             self.spread.correct_optimism(&mut errors, earlier as f64 / training.len() as f64);
         }
-        let held = checked.len().min(2000);
+        let held = checked.len().min(MOST_HELD);
         let straying =
             self.members.iter().filter(|(_, member)| member.strays()).map(|(weight, _)| weight).sum();
         let checked_errors =

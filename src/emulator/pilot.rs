@@ -13,14 +13,16 @@ use crate::numeric::newton::Stop;
 use crate::numeric::vectors::{quantile, squares};
 use crate::{Job, Kernel, Matrix, MatrixRef, Result};
 
+/// From the smoothest to the roughest.
 const KERNELS: [Kernel; 3] = [Kernel::Gaussian, Kernel::Matern52, Kernel::Matern32];
-/// The most components that one fit of hyperparameters looks at.
+/// The most components that one fit of hyperparameters looks at. Later ones are small, and would only add time.
 pub(super) const POOLED: usize = 8;
 /// With more levels than this, the runs themselves show what lies between them.
 const FEW_LEVELS: usize = 7;
 /// A simulator that is smooth where it was tested is taken to be so between three or four levels too. At this many
 /// gaps, a GP is close to the polynomial through them.
 const STIFF: f64 = 5.0;
+/// Below this [`Pilot::smoothness`] a simulator counts as smooth: the Gaussian kernel halves the error.
 const SMOOTH: f64 = 0.25;
 /// At this squared lengthscale, two levels of a category have nothing in common.
 const UNRELATED: f64 = 0.05;
@@ -118,6 +120,7 @@ impl Pilot {
             shortest,
             nugget: Some(Range { start: 1e-3, low: 1e-11, high: 1e3, rate: None }),
             warp: if warps { &self.even_warp } else { &[] },
+            // The log density grows with the number of values, and so does a gain that is worth a step.
             stop: Stop { tolerance: 0.02 + 3e-4 * values, iterations: 30 },
         }
     }
@@ -185,5 +188,6 @@ pub(super) fn even_warps(x: &Matrix, rows: &[usize]) -> Vec<f64> {
 fn even_warp(mut values: Vec<f64>) -> f64 {
     let median = quantile(&mut values, 0.5);
     let kappa = 2.0 * (1.0 / median - 1.0).ln();
+    // A κ of 3 is a ratio of about 20 between the ends, and one of 60 is 26 decades.
     if kappa.is_finite() && kappa.abs() > 3.0 { kappa.clamp(-60.0, 60.0) } else { 0.0 }
 }

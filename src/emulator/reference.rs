@@ -15,7 +15,8 @@ use crate::neighbors::{Nearest, Tree};
 use crate::numeric::lanes::{Strip, WIDE};
 use crate::{Job, Matrix, MatrixRef, Result};
 
-/// Up to this many runs the variance is exact, and with more it comes from the nearest few.
+/// Up to this many runs the variance is exact. It costs their square at each target, so with more it comes from the
+/// nearest few.
 pub(super) const EXACT_RUNS: usize = 1200;
 const NEIGHBORS: usize = 32;
 /// A smaller nugget would leave a variance that is all rounding.

@@ -11,7 +11,7 @@ use crate::numeric::lanes::dot;
 use crate::numeric::vectors::{quantile, squares};
 use crate::{Matrix, Result};
 
-/// Bootstrap samples of the held-out groups behind the likely range.
+/// Bootstrap samples of the held-out groups behind the likely range: ten beyond either end of it.
 const SAMPLES: usize = 200;
 /// A bootstrap cannot draw errors larger than those that were seen, so its range is widened by this power.
 const WIDER: f64 = 1.5;

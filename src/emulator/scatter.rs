@@ -19,14 +19,15 @@ use crate::numeric::newton::Stop;
 use crate::numeric::vectors::{quantile, squares};
 use crate::{Dataset, Job, Kernel, Matrix, Result};
 
-/// The fewest and the most points with replicates, and the most components, that are fitted.
+/// The fewest points with replicates that can show a pattern; and the most points and components that are fitted,
+/// which bound the time.
 const POINTS: (usize, usize) = (8, 600);
 const COMPONENTS: usize = 8;
 /// A component is kept if the inputs explain all but this share of it.
 const UNEXPLAINED: f64 = 0.9;
 /// The most values from which the shape of the noise is taken.
 const VALUES: usize = 200_000;
-/// The noise of one run counts between these multiples of the usual noise in a fit.
+/// The noise of one run counts between these multiples of the usual noise in a fit, since it is only an estimate.
 const WEIGHTS: (f64, f64) = (0.03, 30.0);
 
 #[derive(Debug, Clone)]
@@ -109,6 +110,7 @@ fn log_variances(copies: &[Copies]) -> (Matrix, Vec<f64>) {
         // Counts can tie, and their variance is then less than any that was seen, but not zero.
         let least =
             variances.iter().copied().filter(|&variance| variance > 0.0).reduce(f64::min).unwrap_or(1e-200);
+        // The logarithm of a sample variance is too low by about these two terms.
         let unbiased = |i: usize| {
             let nu = copies[i].freedom[l];
             variances[i].max(0.5 * least).ln() + 1.0 / nu + 1.0 / (3.0 * nu * nu)

@@ -15,9 +15,9 @@ use super::{Candidate, Emulator, report};
 use crate::numeric::lanes::add_scaled;
 use crate::{Job, Matrix, Result};
 
-/// The runs on which hyperparameters are fitted: with an exact GP to come, and without.
+/// The runs on which hyperparameters are fitted: with an exact GP to come, and without. Each step costs their cube.
 const TUNING_RUNS: [usize; 2] = [1000, 800];
-/// Up to this many runs, hyperparameters are fitted again without each fold.
+/// Up to this many runs, hyperparameters can overfit, so they are fitted again without each fold.
 const FEW_RUNS: usize = 300;
 
 pub(super) fn fit(mut training: Training, layout: Layout, job: &Job) -> Result<Emulator> {

@@ -18,6 +18,8 @@ pub(super) const LEAST_RUNS: usize = 5;
 /// The basis comes from a subset, since its cost grows as the square of the shorter side of Y.
 const BASIS_SIDE: usize = 1200;
 const BASIS_RUNS: usize = 20_000;
+/// The values of Y that are gathered at once for a product, so that there is never a whole copy.
+const PIECE: usize = 1 << 22;
 
 #[derive(Debug, Clone)]
 pub(crate) struct Training {
@@ -31,10 +33,11 @@ pub(crate) struct Training {
     pub scatter: Option<Scatter>,
 }
 
-/// The random streams of a fit.
+/// The random streams of a fit. A change to their numbers changes every result.
 #[derive(Clone, Copy)]
 pub(crate) enum Stream {
-    Order = 2,
+    Importance = 1,
+    Order,
     Basis,
     Spread,
     /// And those after it, one for each network.
@@ -156,7 +159,7 @@ impl Training {
     /// The coefficients of `rows` on `curves`: (rows, r).
     pub fn scores(&self, rows: &[usize], curves: MatrixRef<'_>, job: &Job) -> Result<Matrix> {
         let mut scores = Matrix::zeros(0, curves.rows());
-        for piece in rows.chunks((1 << 22) / self.runs.y.cols() + 32) {
+        for piece in rows.chunks(PIECE / self.runs.y.cols() + 32) {
             product(self.runs.y.select(piece).faer(), curves.faer().transpose(), job)?
                 .iter()
                 .for_each(|row| scores.push(row));

@@ -16,10 +16,11 @@ use crate::numeric::random::Random;
 use crate::numeric::vectors::{quantile, squared_gap, squares};
 use crate::{Dataset, Job, Matrix, Result};
 
+/// The ladder from no transform to the logarithm. The first is the one to beat.
 const POWERS: [f64; 4] = [1.0, 0.5, 0.25, 0.0];
 /// Outputs span decades if the largest tenth of the runs are this many times the smallest tenth.
 const DECADES: f64 = 30.0;
-/// The most points on which a power is tried.
+/// The most points on which a power is tried, since each power costs a pilot.
 const POINTS: usize = 400;
 /// A power must lower the sum of the logarithms of three losses by this much, which luck seldom does.
 const GAIN: f64 = 0.15;
@@ -63,6 +64,7 @@ pub(super) fn choose(data: &Dataset<'_>, options: &EmulatorOptions, job: &Job) -
 fn shift(data: &Dataset<'_>, options: &EmulatorOptions) -> Result<Option<Vec<f64>>> {
     let y = data.y();
     let finite = || y.values().iter().filter(|value| value.is_finite());
+    // From about 1e16 on, every float is whole.
     let is_counts = finite().all(|value| value.fract() == 0.0 && *value < 1e15);
     let scale =
         Scaling::fit(y, &(0..y.rows()).collect::<Vec<_>>(), &data.map.channels(&options.channels))?.scale;
@@ -115,7 +117,7 @@ fn left_out_loss(
     });
     let truth = user.y.select(&all);
 
-    // The 95% interval score (Gneiting and Raftery, 2007).
+    // The 95% interval score (Gneiting and Raftery, 2007), in which a miss costs 2/0.05 times its size.
     let mut interval = 0.0;
     for (centre, truth) in centres.iter().zip(truth.iter()) {
         for l in 0..truth.len() {

@@ -10,9 +10,11 @@ use sha2::{Digest, Sha256};
 use super::VERSION;
 use crate::{Error, Result, memory};
 
+/// As in PNG, the first byte and the newline show a transfer that took the file for text.
 const MAGIC: &[u8; 8] = b"\x89DYNAGP\n";
 /// The magic bytes, the version and the count of sections.
 const START: usize = 16;
+/// The bytes of a SHA-256.
 const DIGEST: usize = 32;
 /// Far above what any model needs. It bounds what a damaged header can make a reader allocate.
 const MOST_SECTIONS: usize = 4096;

@@ -28,6 +28,7 @@ struct Envelope<B, R> {
     model: R,
 }
 
+/// The fields of an [`Envelope`], which no record of version 1 has.
 const ENVELOPE: [&str; 3] = ["blank", "version", "model"];
 
 fn known_version<'de, D: Deserializer<'de>>(deserializer: D) -> Result<u32, D::Error> {

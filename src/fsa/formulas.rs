@@ -72,6 +72,7 @@ impl ThreeWay {
     /// The shape is four α, four β, three γ and four a. The slopes of the last are in `ln a`.
     #[inline(always)]
     pub fn slopes<const F: bool>(&self, s: [f64; 3], shape: &[f64; 15]) -> Slopes<15> {
+        // The role whose distance each ψ takes.
         const ARGUMENT: [usize; 4] = [1, 2, 0, 2];
         let (alpha, beta, gamma, scale) = (&shape[..4], &shape[4..8], &shape[8..11], &shape[11..]);
         let log_s = [ln::<F>(s[0]), ln::<F>(s[1]), ln::<F>(s[2])];

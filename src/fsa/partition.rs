@@ -13,6 +13,7 @@ use crate::{Job, Matrix, Result};
 const BRANCHES: usize = 32;
 /// The centres are found from a sample of at most this many points.
 const SAMPLE: usize = 8192;
+/// Of Lloyd's iteration. Knots and blocks need only be well spread, so it need not converge.
 const ITERATIONS: usize = 20;
 
 /// The index of the centre nearest to each of `rows`.

@@ -6,6 +6,7 @@ use super::factor::{Factor, Given};
 use super::parameters::Parameters;
 use super::regression::Regression;
 use super::{Approximation, FieldKernel, FieldOptions, Grid, Role, Sites, Trend};
+use crate::data::inputs::FARTHEST;
 use crate::data::outputs::Scaling;
 use crate::data::{Frame, OutputMap, check_finite, check_pair, group_copies};
 use crate::error::ensure;
@@ -13,6 +14,7 @@ use crate::{Channels, Job, Matrix, MatrixRef, Result, memory};
 
 /// Unless told otherwise, a matrix of more points than this is approximated.
 const MOST_EXACT: usize = 2000;
+/// See [`Problem::most_sources`]. Each source adds a whole run of values to a covariance.
 const MOST_SOURCES: usize = 128;
 
 #[derive(Debug, Clone)]
@@ -238,7 +240,7 @@ fn factors(
         let own = &columns[span.clone()];
         let scaled = |knots: &Vec<Vec<f64>>| {
             Matrix::from_fn(knots.len(), own.len(), |i, j| {
-                ((knots[i][own[j].index] - own[j].low) / own[j].span).clamp(-1e100, 1e100)
+                ((knots[i][own[j].index] - own[j].low) / own[j].span).clamp(-FARTHEST, FARTHEST)
             })
         };
         if let Some(labels) = &options.blocks {

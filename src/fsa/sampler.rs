@@ -155,6 +155,7 @@ fn walk(
     };
     let (mut theta, mut moments) = state(&target);
     for index in 0..sampling.n_burn + sampling.n_draws {
+        // 2.38/√d is the classic step of a random walk on a normal density.
         let (trial, noise, step) = propose(&position, &spread, 2.38 / (d as f64).sqrt(), &mut random);
         let proposed = if d == 0 { energy } else { target.value(&trial)?.unwrap_or(f64::INFINITY) };
         let chance = (energy - proposed).min(0.0).exp();

@@ -62,6 +62,7 @@ impl Search<'_> {
 
 /// Fails unless `fits` simultaneous fits and `kept` finished factors of order `n` fit in memory.
 pub(crate) fn reserve_exact(n: usize, fits: usize, kept: usize, advice: &str) -> Result<()> {
+    // A fit holds the factor, the slopes of the correlations and half of the inverse.
     let values = (2.5 * fits as f64 + kept as f64) * (n as f64).powi(2);
     memory::reserve(values, &format!("an exact GP on {n} runs"), advice)
 }

@@ -138,6 +138,7 @@ impl Posterior {
         self.factor.solve_rows(&mut self.alpha, job)?;
         let ((extra, scatter), prior) = (sample.within, sample.variance_prior);
         let copies = if extra > 0.0 { scatter / self.hyper.nugget } else { 0.0 };
+        // Above zero even for outputs that are all zero, since its logarithm is taken and it divides.
         self.squares = (prior.beta + dot(self.alpha.values(), sample.y.values()) + copies).max(1e-290);
         self.freedom = prior.alpha + self.alpha.values().len() as f64 + extra;
         Ok(())
@@ -145,6 +146,7 @@ impl Posterior {
 
     /// Raises the jitter tenfold after a failed factorisation.
     pub fn raise_jitter(&mut self) -> Result<()> {
+        // It starts just above the rounding error of a factorisation, and one is as large as the signal.
         self.jitter = (10.0 * self.jitter).max(1e-13).max(self.hyper.nugget);
         if self.jitter > 1.0 {
             return Err(Error::Failed("the correlation matrix cannot be factored; rescale X and Y".into()));

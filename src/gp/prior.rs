@@ -86,6 +86,8 @@ pub struct InverseGamma {
 
 /// The 95% quantile of a Gamma distribution of shape 3/2 and rate 1.
 const GAMMA_95: f64 = 3.907_363_951_625_589_6;
+/// The most runs whose distances set a range, since all their pairs are held.
+const MOST_RUNS: usize = 1000;
 
 /// The search range of a positive parameter, and the rate of its Gamma(3/2) prior if it has one.
 #[derive(Debug, Clone, Copy)]
@@ -97,11 +99,11 @@ pub(crate) struct Range {
 }
 
 impl Range {
-    /// For a squared lengthscale, from the squared distances between at most 1,000 of the runs: the start is
+    /// For a squared lengthscale, from the squared distances between an even sample of the runs: the start is
     /// their 10% quantile, and the largest is both the upper bound and the prior's 95% quantile.
     pub fn of_distances(x: &Matrix) -> Self {
-        let sample: Vec<&[f64]> =
-            (0..x.rows().min(1000)).map(|k| x.row(k * x.rows() / x.rows().min(1000))).collect();
+        let count = x.rows().min(MOST_RUNS);
+        let sample: Vec<&[f64]> = (0..count).map(|k| x.row(k * x.rows() / count)).collect();
         let mut distances = Vec::with_capacity(sample.len().pow(2) / 2);
         for (i, a) in sample.iter().enumerate() {
             distances.extend(sample[..i].iter().map(|b| squared_gap(a, b)));

@@ -167,6 +167,7 @@ impl Gp {
         for point in runs.x.iter().skip(self.runs.len()) {
             job.check()?;
             let (_, unexplained) = posterior.predict_one(point, &points, &mut whitened);
+            // A run that repeats an earlier one leaves a pivot that is all rounding.
             posterior.factor.push(&whitened, (unexplained + posterior.diagonal_term()).max(1e-13).sqrt());
             posterior.x.push(point);
             posterior.columns.take();

@@ -19,6 +19,7 @@ pub struct SvdGp {
     pub(crate) singular_values: Vec<f64>,
     /// (p, L).
     pub(crate) curves: Matrix,
+    /// (L): the variance that the curves leave at each output. The stored record fixes its name.
     pub(crate) white_variance: Vec<f64>,
     pub(crate) fits: Vec<Posterior>,
 }

@@ -5,7 +5,7 @@ use serde::{Deserialize, Serialize};
 use crate::Result;
 use crate::error::ensure;
 use crate::numeric::TINY;
-use crate::numeric::elementary::{exp, exp_rows, pow};
+use crate::numeric::elementary::{LEAST_EXPONENT, exp, exp_rows, pow};
 use crate::numeric::lanes::{Lanes, Strip, WIDE};
 use crate::numeric::simd::fma;
 
@@ -130,11 +130,12 @@ impl Kernel {
     }
 }
 
-/// `exp` stops falling at −300, so the polynomial beside it must stop growing.
+/// `exp` stops falling at [`LEAST_EXPONENT`], so the polynomial beside it must stop growing.
 #[inline(always)]
 fn capped(square: f64) -> f64 {
+    const MOST: f64 = LEAST_EXPONENT * LEAST_EXPONENT;
     let square = if square > 0.0 { square } else { 0.0 };
-    if square < 9e4 { square } else { 9e4 }
+    if square < MOST { square } else { MOST }
 }
 
 #[cfg(test)]

@@ -100,6 +100,7 @@ pub(crate) struct Greedy {
     size: usize,
     /// What multiplies each candidate's nugget. Empty means ones.
     noise: Vec<f64>,
+    /// Scratch: one candidate's values; and for each new run, the terms of its distance that are linear in a candidate.
     column: Vec<f64>,
     pulls: Matrix,
 }

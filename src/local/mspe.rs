@@ -11,6 +11,9 @@ use crate::numeric::lanes::{Strip, WIDE, dot};
 use crate::numeric::matrix::Matrix;
 use crate::numeric::simd::dispatch;
 
+/// Keeps the division by a candidate's information finite.
+const LEAST_INFORMATION: f64 = 1e-3;
+
 /// The derivatives that go with the one track of a [`Greedy`].
 #[derive(Debug, Default)]
 pub(super) struct Mspe {
@@ -143,6 +146,3 @@ impl Mspe {
         greedy.highest()
     }
 }
-
-/// Keeps the division by a candidate's information finite.
-const LEAST_INFORMATION: f64 = 1e-3;

@@ -16,6 +16,7 @@ const SUBSET_SIZE: usize = 1000;
 /// Divides each input by the median of its fitted lengthscales, so that one local lengthscale suits them all.
 pub(super) fn prescale(runs: &mut Runs, options: &GpOptions, seed: u64, job: &Job) -> Result<()> {
     let lengthscale = Parameter::Fitted(Fitted::default());
+    // The scales need only be rough, so the nugget may be safely large and the tolerance loose.
     let nugget = match options.nugget {
         Parameter::Fixed(nugget) => Parameter::Fixed(nugget.max(1e-6)),
         ref fitted => fitted.clone(),

@@ -20,6 +20,7 @@ pub(crate) struct Probing {
     pub share: f64,
 }
 
+/// Tuned: each of these trades the speed of a design against its quality.
 pub(super) const PROBING: Probing = Probing { probes: 8, snaps: 8, share: 0.1 };
 
 /// Unit directions for each step of a design: (steps·rays, q). All targets share them.

@@ -98,6 +98,8 @@ pub struct LocalFit {
 
 /// Two or three stages give all the gain. The limit catches a slip, or a damaged file.
 pub(crate) const MOST_STAGES: usize = 100;
+/// The directions of all rays are stored, so this too catches a slip.
+const MOST_RAYS: usize = 10_000;
 
 #[derive(Default)]
 struct Workspace {
@@ -136,7 +138,7 @@ impl Fit for LocalGp {
         }
         let rays = if let DesignMethod::Alcray(rays) = options.method { rays } else { 0 };
         ensure!(
-            options.method != DesignMethod::Alcray(0) && rays <= 10_000,
+            options.method != DesignMethod::Alcray(0) && rays <= MOST_RAYS,
             "n_rays must lie between 1 and 10,000"
         );
         let directions = rays::directions(rays * options.sizes.n_neighbors, runs.x.cols(), options.seed);

@@ -8,8 +8,12 @@ use crate::numeric::lanes::WIDE;
 use crate::numeric::matrix::Matrix;
 use crate::numeric::simd::dispatch;
 
-/// The most points in a leaf.
+/// The most points in a leaf: two panels, so that a split always leaves a whole panel on its left.
 const LEAF: usize = 2 * WIDE;
+/// An input counts towards the dimension if its extent is this share of the widest. It changes only the speed.
+const COMPARABLE: f64 = 0.3;
+/// The points from which extents are taken. They only choose an axis, so they may be rough.
+const SAMPLE: usize = 256;
 
 /// A set of points, indexed for search. Only the points are stored in a model file.
 #[derive(Debug, Clone)]
@@ -28,8 +32,10 @@ pub(crate) struct Nearest {
     /// The bits of a squared distance above a row number, so that integer order is the order wanted.
     keys: Vec<u128>,
     count: usize,
+    /// A cell is visited if it lies within `share` of the squared `radius`.
     radius: f64,
     share: f64,
+    /// The squared distance along each axis from the target to the present cell.
     offsets: Vec<f64>,
 }
 
@@ -70,7 +76,7 @@ impl Tree {
         // A search prunes only once the tree is about as deep as there are inputs of comparable extent.
         let extents = extents(x, &rows);
         let widest = extents.iter().copied().fold(0.0, f64::max);
-        let comparable = extents.iter().filter(|&&extent| extent > 0.3 * widest).count();
+        let comparable = extents.iter().filter(|&&extent| extent > COMPARABLE * widest).count();
         if comparable > 0 && comparable as u32 <= x.rows().ilog2() {
             split(x, &mut rows, 0, &mut splits);
         }
@@ -151,7 +157,7 @@ impl Tree {
 /// The range of each coordinate over an even sample of `rows`.
 fn extents(x: &Matrix, rows: &[u32]) -> Vec<f64> {
     let mut bounds = vec![(f64::INFINITY, f64::NEG_INFINITY); x.cols()];
-    for &row in rows.iter().step_by(rows.len() / 256 + 1) {
+    for &row in rows.iter().step_by(rows.len() / SAMPLE + 1) {
         bounds
             .iter_mut()
             .zip(x.row(row as usize))

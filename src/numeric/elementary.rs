@@ -5,11 +5,12 @@ use std::f64::consts::{FRAC_1_SQRT_2, LN_2, LOG2_E};
 use super::lanes::Lanes;
 use super::simd::fma;
 
+/// Where [`exp`] stops falling, which keeps products of correlations clear of the slow subnormal range.
+pub(crate) const LEAST_EXPONENT: f64 = -300.0;
 /// Adding this rounds a small float to an integer and leaves that integer in the low bits.
 const ROUNDER: f64 = 1.5 * (1u64 << 52) as f64;
 
-/// `eˣ` for `x ≤ 709`, to two units in the last place. Arguments below −300 count as −300, which keeps
-/// products of correlations clear of the slow subnormal range.
+/// `eˣ` for `x ≤ 709`, to two units in the last place. Arguments stop at [`LEAST_EXPONENT`].
 #[inline(always)]
 pub(crate) fn exp<const F: bool>(x: f64) -> f64 {
     let (r, exponent) = reduce::<F>(x);
@@ -41,7 +42,7 @@ fn reduce<const F: bool>(x: f64) -> (f64, u64) {
     // ln 2 in two parts; the first has enough trailing zeros that its product with k is exact.
     const LN_2_HIGH: f64 = f64::from_bits(LN_2.to_bits() & !0xffff_ffff);
     const LN_2_LOW: f64 = 4.749_325_039_031_672_6e-7;
-    let x = if x > -300.0 { x } else { -300.0 };
+    let x = if x > LEAST_EXPONENT { x } else { LEAST_EXPONENT };
     let rounded = fma::<F>(x, LOG2_E, ROUNDER);
     let k = rounded - ROUNDER;
     (fma::<F>(k, -LN_2_LOW, fma::<F>(k, -LN_2_HIGH, x)), rounded.to_bits() << 52)
@@ -68,7 +69,7 @@ fn expand<const F: bool>(r: f64, exponent: u64) -> f64 {
     f64::from_bits(sum.to_bits().wrapping_add(exponent))
 }
 
-/// [`exp`] in single precision, with arguments clamped to ±30.
+/// [`exp`] in single precision, with arguments clamped to ±30, where a logistic function has long been flat.
 #[inline(always)]
 pub(crate) fn exp_single<const F: bool>(x: f32) -> f32 {
     const ROUNDER: f32 = 1.5 * (1 << 23) as f32;

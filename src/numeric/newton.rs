@@ -38,6 +38,11 @@ pub(crate) struct Stop {
 
 /// No coordinate moves further in one step. Callers use logarithms, for which this is a factor of 7.
 const LONGEST_STEP: f64 = 2.0;
+/// A step must gain this share of what its slope promises: the customary value in Armijo's rule.
+const SUFFICIENT: f64 = 1e-4;
+/// One that does not is shortened by this factor, until it is about a five-thousandth of what it was.
+const BACKTRACK: f64 = 0.3;
+const MOST_TRIALS: usize = 8;
 
 /// Moves `x` to a local minimum within `bounds` and returns the value there, which is also where the
 /// objective was last evaluated. `None` if the objective does not exist at the start.
@@ -78,14 +83,14 @@ pub(crate) fn minimize(
         }
 
         let (mut length, mut accepted) = (1.0, None);
-        for _ in 0..8 {
+        for _ in 0..MOST_TRIALS {
             for i in 0..n {
                 trial[i] = (x[i] + length * step[i]).max(bounds[i].0).min(bounds[i].1);
                 moved[i] = trial[i] - x[i];
             }
             let expected = dot(&gradient, &moved).min(0.0);
-            accepted = objective.value(&trial)?.filter(|&new| new < value + 1e-4 * expected);
-            length *= 0.3;
+            accepted = objective.value(&trial)?.filter(|&new| new < value + SUFFICIENT * expected);
+            length *= BACKTRACK;
             if accepted.is_some() || -length * dot(&gradient, &step) < stop.tolerance {
                 break;
             }
@@ -112,6 +117,7 @@ fn secant_update(b: &mut Matrix, s: &[f64], y: &[f64], least_scale: f64, bs: &mu
     let scale = if sy > 0.0 { (sy / sbs).max(least_scale).min(1.0) } else { 1.0 };
     b.values_mut().iter_mut().chain(&mut *bs).for_each(|value| *value *= scale);
     let sbs = scale * sbs;
+    // Powell's rule: the curvature along the step keeps at least a fifth of what it was.
     let share = if sy < 0.2 * sbs { 0.8 * sbs / (sbs - sy) } else { 1.0 };
     let damped = |i: usize| share * y[i] + (1.0 - share) * bs[i];
     for i in 0..s.len() {
@@ -132,6 +138,7 @@ fn newton_step(
 ) -> Result<bool> {
     let n = gradient.len();
     let steepest = (0..n).filter(|&i| !pinned(i)).fold(0.0, |most, i| gradient[i].abs().max(most));
+    // λ starts negligible, and forty fourfold rises take it past any gradient.
     let mut ridge = 1e-10;
     for _ in 0..40 {
         let system = factor.prepare(n);

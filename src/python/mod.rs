@@ -58,7 +58,7 @@ mod _core {
 
     #[pymodule_init]
     fn init(_module: &pyo3::Bound<'_, pyo3::types::PyModule>) -> pyo3::PyResult<()> {
-        // `bridge::run` reports a panic as an exception, so it is not printed as well.
+        // `Control::run` reports a panic as an exception, so it is not printed as well.
         if std::env::var_os("RUST_BACKTRACE").is_none() {
             std::panic::set_hook(Box::new(|_| {}));
         }

@@ -25,6 +25,7 @@ fn is_code(value: f64) -> bool {
     let digits = format!("{:.5e}", value.abs()).replace('.', "");
     let digits = digits.split('e').next().unwrap_or_default().trim_end_matches('0');
     let is_nines = digits.len() >= 2 && value.abs() >= 99.0 && digits.bytes().all(|digit| digit == b'9');
+    // CMIP fills with 1e20 and netCDF with about 1e37; the others end the 16-bit integers.
     is_nines || value.abs() >= 1e19 || [-32768.0, -32767.0, 32767.0, 65535.0].contains(&value)
 }
 

@@ -5,7 +5,8 @@
 
 use crate::Matrix;
 
-/// How far the floor lies below an output's least value, as a share of the way from that to its mean.
+/// How far the floor lies below an output's least value, as a share of the way from that to its mean. A
+/// close floor straightens more and a far one is safer, so both are tried.
 pub(crate) const MARGINS: [f64; 2] = [0.02, 0.4];
 /// Outputs that are less skewed than this gain nothing.
 const LEAST_SKEW: f64 = 0.3;

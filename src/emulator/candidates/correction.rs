@@ -11,13 +11,18 @@ use crate::numeric::jet;
 use crate::numeric::vectors::{quantile, squares};
 use crate::{Job, Kernel, Matrix, Neighborhood, Result};
 
+/// Tuned: a larger design is more accurate, and every prediction pays for it.
 const SIZES: Neighborhood = Neighborhood { n_neighbors: 48, n_start: 8, n_candidates: 192 };
 /// A design of these sizes halves the time of a prediction. It replaces the other unless the held-out error rises by
 /// more than the slack, which is less than that error can be measured to.
 const SMALL: Neighborhood = Neighborhood { n_neighbors: 32, n_start: 8, n_candidates: 96 };
 const SMALL_SLACK: f64 = 1.03;
-/// Held-out runs on which the lengthscale and the nugget are chosen.
+/// Held-out runs on which the lengthscale and the nugget are chosen. Each step of the search predicts them all.
 const TUNING_RUNS: usize = 256;
+/// A later point of that search must cut the loss to this share, which stops the walk on a plateau.
+const CLEARLY: f64 = 0.99;
+/// A correction slows every prediction, so it must cut the trend's own loss to this share.
+const PAYS: f64 = 0.98;
 
 #[derive(Debug, Clone)]
 pub(crate) struct Correction {
@@ -124,6 +129,7 @@ pub(super) fn attach<T: Trend>(member: &mut Corrected<T>, stage: &Stage<'_>) -> 
     };
     member.correction = Some(correction);
     let mut tried: Vec<([i32; 2], f64)> = Vec::new();
+    // One start with next to no noise and one with some; then a walk to the best neighbour on that lattice.
     let mut next = vec![[1, -4], [1, -1]];
     job.announce(1);
     let (best, least) = loop {
@@ -131,9 +137,10 @@ pub(super) fn attach<T: Trend>(member: &mut Corrected<T>, stage: &Stage<'_>) -> 
             member.correction.iter_mut().for_each(|correction| correction.hyper = hyper(at));
             tried.push((at, loss(member)?));
         }
-        // A later point must be clearly better, which stops the walk on a plateau.
-        let (best, least) =
-            tried.iter().copied().fold(tried[0], |best, new| if new.1 < 0.99 * best.1 { new } else { best });
+        let (best, least) = tried
+            .iter()
+            .copied()
+            .fold(tried[0], |best, new| if new.1 < CLEARLY * best.1 { new } else { best });
         next = [[1, -1], [-1, 1], [1, 0], [-1, 0], [0, 1], [0, -1]]
             .map(|[a, b]| [best[0] + a, best[1] + b])
             .to_vec();
@@ -145,7 +152,7 @@ pub(super) fn attach<T: Trend>(member: &mut Corrected<T>, stage: &Stage<'_>) -> 
         }
     };
     member.correction.iter_mut().for_each(|correction| correction.hyper = hyper(best));
-    if least > 0.98 * alone {
+    if least > PAYS * alone {
         member.correction = None;
     } else {
         shrink(member, stage)?;

@@ -17,7 +17,7 @@ use crate::{Error, Job, Matrix, MatrixRef, Result};
 
 /// For 100,000 runs at the usual effort, which then takes seconds.
 const KNOTS: usize = 1000;
-/// Runs whose features are held at once.
+/// Runs whose features are held at once, which bounds the memory.
 const BLOCK: usize = 8 * WIDE;
 /// The sums are split into this many parts whatever the thread count, so that their bits never change.
 const PARTS: usize = 4;
@@ -109,6 +109,7 @@ fn fit(
         add_scaled(weights.values_mut(), 1.0, more_moments.values());
     }
 
+    // Rounding can leave the sum indefinite under a tiny nugget.
     let mut ridge = hyper.nugget;
     let system = loop {
         let mut system = gram.clone();

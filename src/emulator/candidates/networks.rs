@@ -14,11 +14,12 @@ use crate::{Job, Matrix, MatrixRef, Result};
 
 /// The mean of a few small networks evens out the luck of their starts, and is still cheap beside the correction.
 const NETWORKS: usize = 3;
+/// The shape and the schedule were tuned, for the usual effort.
 const DEPTH: usize = 4;
 const WIDTH: usize = 64;
 const SCHEDULE: Schedule =
     Schedule { steps: 8000, batch: 256, rate: 0.012, weight_decay: 0.01, betas: [0.95, 0.99], refresh: 50 };
-/// Principal components of the last hidden layer in which neighbours are sought.
+/// Principal components of the last hidden layer in which neighbours are sought. A tree prunes nothing in all of it.
 const FEATURES: usize = 16;
 /// Networks trained in single precision do not get below this error, so they cannot win from here.
 const FLOOR: f64 = 2e-4;
@@ -72,7 +73,12 @@ impl Networks {
         let train = |index: usize| {
             let mut random = training.random(Stream::Network, index);
             let layer = |k: usize| {
-                network::layer(sizes[k], sizes[k + 1], if k == DEPTH { 0.1 } else { 1.0 }, &mut random)
+                network::layer(
+                    sizes[k],
+                    sizes[k + 1],
+                    if k == DEPTH { network::QUIET_START } else { 1.0 },
+                    &mut random,
+                )
             };
             let start: Vec<Matrix> = (0..=DEPTH).map(layer).collect();
             let mut layers = network::train(&start, &examples, &Schedule { steps, ..SCHEDULE }, random, job)?;
@@ -82,6 +88,7 @@ impl Networks {
         job.announce(NETWORKS * (steps / REPORT_EVERY));
         networks.layers = (0..NETWORKS).into_par_iter().with_max_len(1).map(train).collect::<Result<_>>()?;
 
+        // A sample of the runs shows the main directions of so narrow a layer.
         let mut hidden = Matrix::zeros(rows.len().min(64 * WIDE), width);
         for (index, out) in hidden.values_mut().chunks_mut(WIDE * width).enumerate() {
             let group = inputs.slice(index * WIDE..index * WIDE + out.len() / width);

@@ -8,7 +8,7 @@ use crate::emulator::pilot::Pilot;
 use crate::numeric::lanes::{Strip, WIDE, add_scaled, combine};
 use crate::{Job, Matrix, MatrixRef, Result};
 
-/// The most runs and components that a trend is trained on. The local GP sees them all.
+/// The most runs and components that a trend is trained on, which bounds its time. The local GP sees them all.
 const MOST_RUNS: usize = 200_000;
 const MOST_COMPONENTS: usize = 64;
 

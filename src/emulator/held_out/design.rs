@@ -13,7 +13,7 @@ use crate::emulator::training::Stream;
 use crate::kernel::warp;
 use crate::{Job, Matrix, Result};
 
-/// The points that stand for the whole box.
+/// The points that stand for the whole box. Only means and quantiles are taken over them.
 const TARGETS: usize = 400;
 /// The gaps between levels matter if they raise the mean variance over the box by this factor.
 const GAPS: f64 = 1.1;

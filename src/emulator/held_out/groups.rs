@@ -13,9 +13,10 @@ use crate::numeric::random::Random;
 use crate::numeric::vectors::quantile;
 use crate::{Job, Matrix, Result};
 
-/// The runs at which a grouping is judged.
+/// The runs at which a grouping is judged: as many as there are targets to compare them with.
 const JUDGED: usize = 400;
-/// A grouping needs this many groups, and none may hold more than this share of the runs.
+/// A grouping needs this many groups to judge by, and none may hold more than this share of the runs, so that some
+/// are left to learn from.
 const FEWEST: usize = 5;
 const LARGEST: f64 = 0.7;
 /// Runs are as hard as targets if the log of their variance is lower by less than this, on average. For a Latin
@@ -23,9 +24,10 @@ const LARGEST: f64 = 0.7;
 const EASIER: f64 = 0.5;
 /// Among n random runs, chance alone makes that gap up to about this over √n.
 const CHANCE: f64 = 4.0;
-/// A test that is too hard counts this much as one that is too easy.
+/// A test that is too hard counts this much as one that is too easy, since it errs on the safe side.
 const HARDER: f64 = 0.5;
-/// The radii of balls, as multiples of the distance from a typical target to its nearest run.
+/// The radii of balls, as multiples of the distance from a typical target to its nearest run. The first
+/// gathers near copies alone.
 const RADII: [f64; 7] = [0.03, 0.25, 0.5, 0.8, 1.2, 1.8, 2.7];
 
 #[derive(Debug, Clone)]

@@ -11,13 +11,16 @@ use super::training::Training;
 use crate::Matrix;
 use crate::numeric::vectors::squares;
 
-/// Up to this many runs, every run is held out in turn.
+/// Up to this many runs, none can be spared for good, so every run is held out in turn.
 const ALL_RUNS: usize = 1200;
 /// Each fold costs a network, and six of them share two or three cores evenly.
 const FOLDS: usize = 6;
 /// With more runs one set is held out, from this many networks.
 const COPIES: usize = 2;
-/// The most runs, and values, whose errors tell where the emulator is wrong.
+/// That set is a twentieth of the runs, within these limits: enough to choose by, and quick to predict many times.
+const LEAST_HELD: usize = 200;
+pub(super) const MOST_HELD: usize = 2000;
+/// The most runs, and values, whose errors tell where the emulator is wrong. A model keeps them all.
 const CHECKED_RUNS: usize = 10_000;
 const CHECKED_VALUES: usize = 20_000_000;
 
@@ -115,7 +118,7 @@ fn deal(groups: &Groups, order: &[usize], fold_of: &mut [usize]) -> usize {
 /// Puts whole groups in fold zero, about a twentieth of the runs, and returns their number.
 fn set_aside(groups: &Groups, order: &[usize], fold_of: &mut [usize]) -> usize {
     let (n, mut held) = (order.len(), 0);
-    let wanted = (n / 20).clamp(200, 2000);
+    let wanted = (n / 20).clamp(LEAST_HELD, MOST_HELD);
     // A group that is far above the usual size, such as a dense wave, would be all that is judged.
     let mut sizes: Vec<usize> = groups.of(order).map(<[usize]>::len).collect();
     sizes.sort_unstable();

@@ -59,6 +59,7 @@ impl Star {
             rise / moved.map(offset).sum::<f64>().max(TINY)
         };
         let slopes: Vec<f64> = (0..x.cols()).map(slope).collect();
+        // A uniform input has a variance of a twelfth.
         let variance = (slopes.iter().sum::<f64>() / 12.0).max(TINY);
         let pair =
             |inputs @ [a, b]: [usize; 2]| Pair { inputs, weight: SHARE * slopes[a] * slopes[b] / variance };

@@ -8,12 +8,15 @@ mod train;
 pub(super) use train::{Examples, REPORT_EVERY, Schedule, train};
 
 use crate::kernel::warp;
-use crate::numeric::elementary::exp;
+use crate::numeric::elementary::{LEAST_EXPONENT, exp};
 use crate::numeric::jet;
 use crate::numeric::lanes::{Lanes, Strip, WIDE, combine, multiply};
 use crate::numeric::random::Random;
 use crate::numeric::simd::dispatch;
 use crate::{Matrix, MatrixRef};
+
+/// The `spread` of a last [`layer`], so that a network starts out predicting about the mean.
+pub(super) const QUIET_START: f64 = 0.1;
 
 /// A layer before training. A `spread` of one keeps the size of the signal (He et al., 2015).
 pub(super) fn layer(inputs: usize, outputs: usize, spread: f64, random: &mut Random) -> Matrix {
@@ -50,7 +53,7 @@ pub(super) fn forward(layers: &[Matrix], [hidden, values]: &mut [Vec<Strip>; 2])
 /// `1 + e⁻ᶻ`, short of overflow.
 #[inline(always)]
 fn damping<const F: bool>(z: f64) -> f64 {
-    1.0 + exp::<F>(if z > -300.0 { -z } else { 300.0 })
+    1.0 + exp::<F>(if z > LEAST_EXPONENT { -z } else { -LEAST_EXPONENT })
 }
 
 /// A unit's value and slope.

@@ -10,8 +10,10 @@ use crate::numeric::dense::eigen;
 use crate::numeric::simd::dispatch;
 use crate::{Matrix, Result};
 
-/// What the covariances keep of their past at each eigendecomposition.
+/// What the covariances keep of their past at each eigendecomposition. It was tuned.
 const KEPT: f32 = 0.6;
+/// Adam's ε, squared: it keeps the step finite where a gradient is zero.
+const LEAST_SQUARE: f32 = 1e-24;
 
 /// The optimiser of one layer.
 pub(super) struct Soap {
@@ -64,6 +66,7 @@ impl Soap {
         schedule: &Schedule,
     ) -> Result<()> {
         let Schedule { betas, weight_decay, refresh, .. } = *schedule;
+        // Every other gradient is enough for the bases, and saves two products.
         if step % 2 == 1 {
             let g = self.gradient.as_ref();
             matmul(self.covariances[0].as_mut(), Accum::Add, g, g.transpose(), 1.0, Par::Seq);
@@ -79,7 +82,7 @@ impl Soap {
             let moments = first.col_as_slice_mut(j).iter_mut().zip(second.col_as_slice_mut(j));
             for (g, (mean, square)) in self.gradient.col_as_slice_mut(j).iter_mut().zip(moments) {
                 *mean += (1.0 - betas[0]) * (*g - *mean);
-                *square += (1.0 - betas[1]) * (*g * *g + 1e-24 - *square);
+                *square += (1.0 - betas[1]) * (*g * *g + LEAST_SQUARE - *square);
                 *g = *mean / square.sqrt();
             }
         });

@@ -14,11 +14,14 @@ use crate::{Job, Kernel, Matrix, Result};
 
 /// A smaller share of the variance than this is a nugget that steadies the algebra, and no noise.
 const LEAST_NOISE: f64 = 1e-6;
-/// The most held-out values that the coefficients are fitted to, and runs that the patterns are.
+/// The most held-out values that the coefficients are fitted to, and runs that the patterns are. Both bound the time.
 const VALUES: usize = 40_000;
 const PATTERN_RUNS: usize = 1000;
 /// Hyperparameters that have seen a run seldom hide more of its error than this factor.
 const MOST_OPTIMISM: f64 = 2.0;
+/// The outputs have a spread of one, which sets their rounding. Outside the design every input must count for
+/// something, however flat it was inside, and none for so much that a small step makes the spread useless.
+const RULE: Rule = Rule { rounding: 1e-13, outside: (0.1, 4.0) };
 
 /// The errors at the checked runs, and how they were taken.
 pub(crate) struct CheckedErrors<'a> {
@@ -67,7 +70,7 @@ impl Spread {
             freedom: None,
             patterns: Matrix::zeros(0, length),
             alone: vec![1.0; length],
-            rule: Rule { rounding: 1e-13, outside: (0.1, 4.0) },
+            rule: RULE,
         };
         let (mut spread, variances) = blank.with_errors(checked_errors, job)?;
         let varying: Vec<usize> = (0..length).filter(|&l| spread.typical[l] > 0.0).collect();

@@ -182,6 +182,7 @@ impl Spread {
                 .map(|(u, w)| w.clamp(low, high) * (u - u.clamp(0.0, 1.0)).powi(2))
                 .sum::<f64>()
                 .min(1e12);
+            // Flat at the edge of the design, and far from it as the squared distance.
             let outside = gap.powi(3) / (1.0 + gap * gap);
             // The reference GP tells which share of a run's error is noise.
             let (share, scatter) = match of {

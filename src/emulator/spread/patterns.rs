@@ -6,7 +6,7 @@ use crate::numeric::dense::product;
 use crate::numeric::vectors::squares;
 use crate::{Job, Matrix, Result};
 
-/// The most patterns of correlated error.
+/// The most patterns of correlated error. Each adds a whole run of values to every covariance.
 const PATTERNS: usize = 32;
 
 /// A correlation matrix of low rank plus a diagonal, from rows of scaled errors.

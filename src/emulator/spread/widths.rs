@@ -14,7 +14,7 @@ pub(crate) type Covariates = [f64; COVARIATES];
 /// shrink towards a training run.
 const PRIOR: Covariates = [0.0, 0.7, 1.0, 0.0, 0.3];
 const BOUNDS: [(f64, f64); COVARIATES] = [(-60.0, 60.0), (0.0, 1.3), (0.3, 1.3), (-0.7, 1.0), (0.1, 0.75)];
-/// The prior counts as this many runs.
+/// The prior counts as this many runs, so it matters only to the smallest designs.
 const PRIOR_RUNS: f64 = 10.0;
 /// The fit assumes these degrees of freedom, which makes it robust.
 const ROBUST: f64 = 4.0;

@@ -76,6 +76,7 @@ fn check_map(map: &v2::OutputMap, mut outputs: usize) -> Result<()> {
                 4
             }
             v2::Link::Root(root) => {
+                // The power is 2 to the number of square roots, which must not overflow.
                 require!("the root": [root.floor.len(), root.centre.len()] == [outputs; 2], root.square_roots < 8);
                 5
             }

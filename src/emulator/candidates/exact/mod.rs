@@ -17,7 +17,7 @@ use crate::kernel::warp;
 use crate::numeric::lanes::{combine, dot};
 use crate::{Matrix, MatrixRef, Result};
 
-/// The most runs for an exact GP.
+/// The most runs for an exact GP. Its cost grows as their cube, and the search conditions dozens.
 pub(crate) const MOST_RUNS: usize = 2500;
 /// The latest runs, on which scales are fitted again when added runs change the roots.
 const RETUNING_RUNS: usize = 1000;

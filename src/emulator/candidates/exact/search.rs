@@ -19,7 +19,7 @@ use crate::{Kernel, Matrix, Result};
 const ROOT_VALUES: usize = 20_000_000;
 /// A kernel is tried if its error in the pilot is within this factor of the best one's.
 const CLOSE: f64 = 1.3;
-/// A loss below this share of another is a clear gain.
+/// A loss below this share of another is a clear gain, and worth a second line of search.
 const CLEARLY: f64 = 0.95;
 /// Below this error nothing is left to gain but rounding.
 const ROUNDING: f64 = 1e-5;

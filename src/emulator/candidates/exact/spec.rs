@@ -24,16 +24,17 @@ use crate::numeric::lanes::WIDE;
 use crate::numeric::vectors::squares;
 use crate::{Job, Matrix, Result};
 
-/// The most groups of components with scales of their own.
+/// The most groups of components with scales of their own, at the usual effort. Each costs a fit.
 const GROUPS: usize = 10;
 /// With no more runs than this, groups keep the warps that they share, since their own would overfit.
 const SHARED_WARPS: usize = 300;
 /// The squared lengthscale from which a fit also starts, where one from its own may have given up.
 const SHORT: f64 = 0.01;
-/// The directions, and the most leading components, that serve as extra inputs.
+/// The directions, and the most leading components, that serve as extra inputs. Each is one more lengthscale to fit.
 const DIRECTIONS: usize = 2;
 const LEADING: usize = 8;
-/// The most runs at which slopes are taken, and the half-width of the difference.
+/// The most runs at which slopes are taken, and the half-width of the difference. Only their main directions are
+/// used, so both may be rough.
 const SLOPES: usize = 256;
 const STEP: f64 = 1e-3;
 
@@ -138,6 +139,7 @@ impl<'a> Spec<'a> {
             let (inputs, kernel) = (group.hyper.warp.len(), group.hyper.correlation.kernel);
             group.hyper.correlation.shares = vec![0.5; inputs];
             // A radial GP may have given up on an additive function, and taken it for noise.
+            // So the second start is nearly additive, short, and with little noise.
             let correlation =
                 Correlation { shares: vec![0.1; inputs], ..Correlation::isotropic(kernel, SHORT, inputs) };
             let short = Hyper { correlation, nugget: 1e-3, ..group.hyper.clone() };
@@ -189,6 +191,7 @@ impl<'a> Spec<'a> {
                     if levels.contains(&j) { places[(d, j - levels.start)] / reach(d) } else { 0.0 }
                 };
                 group.extra.add_directions(&Matrix::from_fn(DIRECTIONS, q, place));
+                // The new coordinates take over from the indicators, weighted by how much the levels differ.
                 group.hyper.correlation.weights[levels].iter_mut().for_each(|weight| *weight *= 0.1);
                 widen(&mut group.hyper, &[1.0, (sizes[1] / sizes[0].max(TINY)).max(1e-3)]);
             }
@@ -237,7 +240,7 @@ impl<'a> Spec<'a> {
     /// With the scores of the leading components as extra inputs for the later ones.
     pub fn with_leading(&self, job: &Job) -> Result<Self> {
         let change = |mut group: ComponentGroup| {
-            // Like an input, a score then spans about one.
+            // Like an input, a score then spans about one: two standard deviations either way.
             let scale = |c: usize| {
                 let scores: Vec<f64> = self.rows.iter().map(|&run| self.outputs.scores[(c, run)]).collect();
                 0.25 / (squares(&scores) / scores.len() as f64).sqrt().max(1e-100)

@@ -8,9 +8,10 @@ use crate::numeric::lanes::add_scaled;
 use crate::numeric::vectors::{quantile, squared_gap, squares};
 use crate::{Job, Matrix, Result};
 
-/// The mean of the networks is never credited with less than this share of one's squared error.
+/// The mean of the networks is never credited with less than this share of one's squared error. Its gain is inferred
+/// from a difference of two medians, which could promise no error at all.
 const LEAST_SHARE: f64 = 0.35;
-/// Points between runs at which the networks are compared.
+/// Points between runs at which the networks are compared: enough for a median.
 const PROBES: usize = 96;
 /// Errors within this factor of each other may differ by the luck of the training alone.
 const ALIKE: f64 = 2.0;

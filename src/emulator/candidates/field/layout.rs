@@ -11,7 +11,7 @@ const SHORTEST: usize = 8;
 const ALIKE: f64 = 0.5;
 /// Coordinates further from even steps than this share of their range also come as their rank.
 const UNEVEN: f64 = 0.05;
-/// The runs that are looked at.
+/// The runs that are looked at. Whether an axis is smooth shows in far fewer than a large set has.
 const RUNS: usize = 200;
 
 #[derive(Debug, Clone)]

@@ -26,6 +26,10 @@ const SMOOTH_START: f64 = 0.6;
 const HEADS: usize = 16;
 /// The most values to train on: many more than the steps can visit.
 const MOST_VALUES: usize = 10_000_000;
+/// Thinning the runs for that leaves at least about this many.
+const LEAST_KEPT: usize = 1000;
+/// The examples from which the [`HEADS`] are found, which bounds the order of that decomposition.
+const HEAD_SAMPLE: usize = 1200;
 
 /// `y[cell] = offset[cell] + heads·layers(gain∘x, place)`.
 #[derive(Debug, Clone)]
@@ -80,7 +84,7 @@ impl FieldNetwork {
         let (values, channels) = (new.departures(setting, &rows), layout.channels());
         let mut directions = Matrix::from_fn(channels.min(HEADS), channels, |a, b| f64::from(a == b));
         if channels > HEADS {
-            let found = principal_curves(&values.select(&random.subset(values.rows(), 1200)), job)?;
+            let found = principal_curves(&values.select(&random.subset(values.rows(), HEAD_SAMPLE)), job)?;
             directions = if found.rows() > 0 { found.chunk(0, HEADS).copied() } else { directions };
         }
         let heads = directions.rows();
@@ -93,13 +97,14 @@ impl FieldNetwork {
         first.iter_mut().for_each(|unit| unit[inputs] = 0.5 * random.normal());
         new.layers.push(first);
         new.layers.extend((1..DEPTH).map(|_| network::layer(WIDTH, WIDTH, SMOOTH_START, random)));
-        new.layers.push(network::layer(WIDTH, heads, 0.1, random));
+        new.layers.push(network::layer(WIDTH, heads, network::QUIET_START, random));
         Ok(new)
     }
 
     /// The runs to train on: those not unseen, thinned evenly if they are very many.
     fn seen(&self, training: &Training) -> Vec<usize> {
-        let every = (training.runs.y.values().len() / MOST_VALUES).clamp(1, training.len().div_ceil(1000));
+        let every =
+            (training.runs.y.values().len() / MOST_VALUES).clamp(1, training.len().div_ceil(LEAST_KEPT));
         (0..training.len()).filter(|run| self.unseen.binary_search(run).is_err()).step_by(every).collect()
     }
 

@@ -9,7 +9,7 @@ use crate::gp::posterior::Hyper;
 use crate::kernel::Correlation;
 use crate::{Job, Kernel, Matrix, Result};
 
-/// The runs on which it is tuned.
+/// The runs on which it is tuned. They are few, since every network has such a GP.
 const TUNING_RUNS: usize = 300;
 
 /// A GP on the `residual` (N, L), tuned without the sorted `unseen` runs; and its errors at every run, each predicted

@@ -18,10 +18,10 @@ const MOST_PLACES: usize = 20_000;
 const MOST_PAIRS: usize = 4_000_000;
 /// The networks seldom get below this error, so they cannot win from here.
 const FLOOR: f64 = 2e-3;
-/// The folds of a trial.
+/// The folds of a trial: the fewest whose networks can be compared, which the gain of their mean needs.
 const TRIED: usize = 2;
 /// Networks are finished if the trial promises a blend with this share of the error so far, and trained long if
-/// it promises that they alone have this share.
+/// it promises that they alone have this share. Both were tuned, for accuracy against the time of a fit.
 const PAYS: f64 = 0.94;
 const WINS: f64 = 0.6;
 /// A trial's error is taken to fall to this share with more training and more runs.
@@ -35,6 +35,7 @@ struct Style {
     reach: f64,
 }
 
+/// Without and with [`Field::centred`]. The figures were tuned, as were those in [`schedule`].
 const STYLES: [Style; 2] = [Style { trial: 3500, reach: 1.2 }, Style { trial: 2000, reach: 3.0 }];
 /// Training steps of a style that has won its trial.
 const LONG_STEPS: usize = 10_000;
