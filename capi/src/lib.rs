@@ -33,6 +33,7 @@ impl From<Error> for Failure {
     fn from(error: Error) -> Self {
         let code = match error {
             Error::Invalid(_) => DYNAGP_BAD_ARGUMENT,
+            Error::Io { .. } | Error::Unreadable(_) => DYNAGP_BAD_FILE,
             Error::TooLarge(_) => DYNAGP_TOO_LARGE,
             _ => DYNAGP_FAILED,
         };
@@ -125,12 +126,12 @@ pub unsafe extern "C" fn dynagp_load(path: *const c_char, model: *mut *mut Dynag
         check("the path", path, 1, &[])?;
         // SAFETY: not null, and the caller vouches for the zero byte.
         let path = unsafe { CStr::from_ptr(path) }.to_str().map_err(|_| bad("the path is not UTF-8"))?;
-        let loaded = Model::load(path).map_err(|error| Failure(DYNAGP_BAD_FILE, error.to_string()))?;
+        let loaded = Model::load(path)?;
         let name =
             |j: usize| loaded.input_names().map_or_else(|| text(&format!("x{j}")), |all| text(&all[j]));
         let names = (0..loaded.input_bounds().len()).map(name).collect();
         let outputs = loaded.output_shape().iter().product();
-        // SAFETY: as above.
+        // SAFETY: `model` was checked above, and the caller lets it be written.
         unsafe { model.write(Box::into_raw(Box::new(DynagpModel { model: loaded, names, outputs }))) };
         Ok(())
     })
@@ -181,7 +182,7 @@ pub unsafe extern "C" fn dynagp_output_shape(
     guarded(|| {
         let own = given(model)?.model.output_shape();
         check("shape", shape, axes, &[own.len()])?;
-        // SAFETY: checked above.
+        // SAFETY: `shape` was checked to have room for every axis.
         unsafe { fill(shape, own.iter().copied()) };
         Ok(())
     })
@@ -234,11 +235,12 @@ pub unsafe extern "C" fn dynagp_predict(
             check("sd", sd, length, &[length])?;
         }
         let prediction = own.model.predict(x, detail, &Job::new(1))?;
-        // SAFETY: both were checked, and there is no variance where `sd` is null.
-        unsafe {
-            fill(mean, prediction.mean.values().iter().copied().take(length));
-            let count = if sd.is_null() { 0 } else { length };
-            fill(sd, prediction.variance.values().iter().map(|variance| variance.sqrt()).take(count));
+        // SAFETY: `mean` was checked for `length` values, and no more are written.
+        unsafe { fill(mean, prediction.mean.values().iter().copied().take(length)) };
+        if !sd.is_null() {
+            let deviations = prediction.variance.values().iter().map(|variance| variance.sqrt());
+            // SAFETY: so was `sd`.
+            unsafe { fill(sd, deviations.take(length)) };
         }
         Ok(())
     })
@@ -265,8 +267,35 @@ pub unsafe extern "C" fn dynagp_gradient(
         check("gradient", gradient, length, &[x.rows(), outputs, inputs])?;
         let rows = own.model.gradient(x, &Job::new(1))?;
         let at = |k: usize| rows.row(k / (inputs * outputs) * inputs + k % inputs)[k / inputs % outputs];
-        // SAFETY: checked above.
+        // SAFETY: `gradient` was checked for `length` values.
         unsafe { fill(gradient, (0..length).map(at)) };
         Ok(())
     })
+}
+
+#[cfg(all(test, target_os = "linux"))]
+mod tests {
+    use super::*;
+
+    fn load(path: &std::path::Path) -> c_int {
+        let (path, mut model) = (text(&path.to_string_lossy()), std::ptr::null_mut());
+        // SAFETY: the path ends in a zero byte, and `model` can be written.
+        unsafe { dynagp_load(path.as_ptr(), &mut model) }
+    }
+
+    #[test]
+    fn a_file_that_is_too_large_is_told_from_a_bad_one() -> std::io::Result<()> {
+        let path = std::env::temp_dir().join(format!("dynagp-c-{}.dynagp", std::process::id()));
+        let (length, missing) = (1u64 << 42, load(&path));
+        // Version 2, with one section.
+        let start = [&b"\x89DYNAGP\n\x02\0\0\0\x01\0\0\0"[..], &length.to_le_bytes()].concat();
+        std::fs::write(&path, &start)?;
+        let cut_off = load(&path);
+        // The section and its checksum are a hole, which takes no room on the disk.
+        std::fs::File::options().write(true).open(&path)?.set_len(start.len() as u64 + length + 32)?;
+        let huge = load(&path);
+        std::fs::remove_file(&path)?;
+        assert_eq!([missing, cut_off, huge], [DYNAGP_BAD_FILE, DYNAGP_BAD_FILE, DYNAGP_TOO_LARGE]);
+        Ok(())
+    }
 }
