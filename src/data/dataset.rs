@@ -124,11 +124,7 @@ impl<'a> Dataset<'a> {
     }
 
     /// Gives the place of each step along an `axis` of one run, such as its latitude or depth.
-    ///
-    /// # Errors
-    ///
-    /// Unless there is one finite value for each step.
-    pub fn with_coordinates(mut self, axis: usize, places: &[f64]) -> Result<Self> {
+    pub(crate) fn with_coordinates(mut self, axis: usize, places: &[f64]) -> Result<Self> {
         ensure!(
             self.output_shape.get(axis) == Some(&places.len())
                 && places.iter().all(|place| place.is_finite()),

@@ -1,7 +1,9 @@
-//! A Rust program written against 0.1.0 keeps working. The files in `examples/` are that release's, byte for
+//! A Rust program written against a release keeps working. The files in `examples/` are those of 0.1.0, byte for
 //! byte, and must not be edited.
 
+#[macro_use]
 mod surface;
+mod surface_0_2;
 
 /// Compiles an example as a module and runs it as a test.
 ///

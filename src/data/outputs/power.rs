@@ -40,6 +40,10 @@ fn back(power: f64, z: f64, shift: f64) -> f64 {
 impl Skew {
     /// The value of an `output` that lies so many standard `deviations` of the symmetric distribution from its
     /// centre, given that output's entries in [`Prediction::unclipped`] and [`Prediction::variance`].
+    ///
+    /// # Panics
+    ///
+    /// If there is no such output.
     pub fn value(&self, output: usize, median: f64, variance: f64, deviations: f64) -> f64 {
         let shift = self.shift[output];
         let [centre, above] =
