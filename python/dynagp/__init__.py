@@ -47,7 +47,6 @@ _LAZY = {
     "Program": "dynagp.running",
     "SequentialCalibration": "dynagp.inverse",
     "SequentialInversion": "dynagp.inverse",
-    "sequential_calibrate": "dynagp.inverse",
     "analysis": "dynagp.analysis",
     "calibrate": "dynagp.inverse",
     "calibrate_modular": "dynagp.inverse",
@@ -61,6 +60,7 @@ _LAZY = {
     "plot": "dynagp.plot",
     "propagate": "dynagp.analysis",
     "sensitivity": "dynagp.analysis",
+    "sequential_calibrate": "dynagp.inverse",
     "sequential_invert": "dynagp.inverse",
     "write_report": "dynagp.analysis",
 }

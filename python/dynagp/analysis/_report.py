@@ -7,7 +7,7 @@ from functools import partial
 
 from dynagp import plot
 from dynagp.analysis._validation import Validation
-from dynagp.plot._validation import chart_of, expected_error, worst_prediction
+from dynagp.plot._validation import expected_error, map_of, worst_prediction
 from dynagp.report import _page
 
 
@@ -38,7 +38,7 @@ def validation_page(result: Validation) -> str:
             "This is as bad as it got. The truth should lie mostly inside the intervals.",
         ),
     ]
-    if chart_of(result) is not None:
+    if map_of(result) is not None:
         drawings[1:2] = [
             (plot.error_over_time, "Error", "Where the predictions of unseen runs were furthest off."),
             (expected_error, "Expected error", "The spread that it claimed. It should look like the error."),

@@ -25,8 +25,7 @@ from dynagp._support._text import table
 from dynagp.analysis._inputs import Independent, is_joint
 from dynagp.analysis._sobol import REPLICATES, SobolIndices, Sums
 from dynagp.analysis._subject import PROBES, Subject
-from dynagp.plot._chart import Chart
-from dynagp.plot._sensitivity import with_maps
+from dynagp.plot._sensitivity import map_of, with_maps
 from dynagp.plot._style import panels
 
 # Points in each sequence at first. Sobol points are balanced at powers of two.
@@ -93,7 +92,7 @@ class Sensitivity(ResultWithWarnings):
 
     def plot(self) -> NDArray[Any]:
         """The overall indices, and the total ones over time or as maps: an array of matplotlib axes."""
-        if Chart.of(self.variance.shape, self.time_axis, self._labels) is not None:
+        if map_of(self) is not None:
             return with_maps(self)
         row: NDArray[Any] = panels(1, 2 if self.variance.size > 1 else 1)[0]
         for draw, ax in zip((plot.sensitivity, plot.sensitivity_over_time), row, strict=False):

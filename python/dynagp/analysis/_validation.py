@@ -13,7 +13,7 @@ from dynagp._support._verdict import Verdict
 from dynagp.analysis._held_out import HeldOut
 from dynagp.analysis._verdict import is_partly_untested, judge_validation
 from dynagp.plot._style import panels
-from dynagp.plot._validation import chart_of
+from dynagp.plot._validation import map_of
 
 if TYPE_CHECKING:
     from numpy.typing import NDArray
@@ -118,7 +118,7 @@ class Validation(HeldOut, Result):
     def plot(self) -> NDArray[Any]:
         """Predicted against true, error over time, coverage and the worst runs, on (2, 2) axes."""
         grid = panels(2, 2)
-        coverage = partial(plot.coverage, by_output=chart_of(self) is not None)
+        coverage = partial(plot.coverage, by_output=map_of(self) is not None)
         drawings: list[Any] = [plot.predicted_against_true, plot.error_over_time, coverage, plot.worst_runs]
         for draw, ax in zip(drawings, grid.flat, strict=True):
             draw(self, ax=ax)

@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 
 from dynagp._data._arrays import Array
 from dynagp._data._measurement import Measurement
-from dynagp.plot._chart import Chart
+from dynagp.plot._map_layout import MapLayout
 from dynagp.plot._style import (
     BAND_ALPHA,
     BLUE,
@@ -32,18 +32,18 @@ if TYPE_CHECKING:
 _MOST_DOTS = 1500
 
 
-def chart_of(measurement: Measurement) -> Chart | None:
+def map_of(measurement: Measurement) -> MapLayout | None:
     """The map to draw it on, if any. A few gauges get none, since their curves over time say more."""
     if measurement.has_time and len(measurement.grid) > 1 and len(measurement.curves()) <= len(COLOURS):
         return None
-    return Chart.of(measurement.shape, measurement.time_axis, measurement.run_labels)
+    return MapLayout.of(measurement.shape, measurement.time_axis, measurement.run_labels)
 
 
 def observed(measurement: Measurement, ax: Axes | None) -> Axes:
-    """The observed values on their map. The measurement must have a `chart_of`."""
-    chart = chart_of(measurement)
-    assert chart is not None
-    return chart.draw(ax, chart.flat(measurement.on_outputs(measurement.values)), "observed")
+    """The observed values on their map. The measurement must have a `map_of`."""
+    layout = map_of(measurement)
+    assert layout is not None
+    return layout.draw(ax, layout.on_plane(measurement.on_outputs(measurement.values)), "observed")
 
 
 def fit(
@@ -53,9 +53,9 @@ def fit(
 
     Of a map, the misfit at each place that was observed.
     """
-    if (chart := chart_of(measurement)) is not None:
+    if (layout := map_of(measurement)) is not None:
         misfit = measurement.on_outputs(measurement.values - measurement.read(centre))
-        return chart.draw(ax, chart.flat(misfit), "observed − model", signed=True)
+        return layout.draw(ax, layout.on_plane(misfit), "observed − model", signed=True)
     ax, grid = axes(ax), measurement.grid
     as_curve = measurement.has_time or len(grid) > FEW_OUTPUTS
     curves = measurement.curves()

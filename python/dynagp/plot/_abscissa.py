@@ -46,7 +46,7 @@ class Abscissa:
 
     def __call__(self, run: ArrayLike) -> Array:
         """One run's values, to be drawn against `x`."""
-        curves = np.moveaxis(np.reshape(run, self._shape), self._axis, -1).reshape(
-            -1, self._shape[self._axis]
-        )
+        length = self._shape[self._axis]
+        curves = np.moveaxis(np.reshape(run, self._shape), self._axis, -1).reshape(-1, length)
+        # NaN lifts the pen between curves.
         return np.column_stack([curves, np.full(len(curves), np.nan)]).ravel()[:-1]

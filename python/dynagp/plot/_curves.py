@@ -14,7 +14,7 @@ from dynagp._data._arrays import Array, as_floats
 from dynagp._data._prediction import Prediction
 from dynagp._data._time import checked_axis, checked_grid, find_axis
 from dynagp.plot._abscissa import Abscissa
-from dynagp.plot._maps import chart_of
+from dynagp.plot._maps import check_prediction, check_truth, map_of
 from dynagp.plot._style import BAND_ALPHA, BLUE, COLOURS, INK, axes, legend_above, literal
 
 if TYPE_CHECKING:
@@ -40,7 +40,9 @@ def curves(
     prediction : Prediction of shape (M, ...)
         From `predict_dist`.
     truth : array of shape (M, ...), optional
+        Matched to the prediction by position, whatever its labels.
     time : array of shape (L,), optional
+        The grid of the outputs. Without it they are drawn against their positions.
     time_axis : int, optional
         The axis of one run that is time; by default the model's.
     rows : sequence of int, optional
@@ -57,25 +59,21 @@ def curves(
     >>> curves(prediction, spill(X_new), time=spill.time).get_xlabel()
     'time'
     """
-    if not isinstance(prediction, Prediction):
-        raise TypeError(
-            f"curves needs a Prediction, not {type(prediction).__name__}; use model.predict_dist(X)"
-        )
+    check_prediction(prediction, "curves")
     mean = np.asarray(prediction.mean)
     actual = None if truth is None else as_floats(truth, "truth")
-    if actual is not None and actual.shape != mean.shape:
-        raise ValueError(f"truth has shape {actual.shape}, but the prediction has {mean.shape}")
+    check_truth(actual, prediction)
     chosen = np.arange(len(mean))[slice(len(COLOURS)) if rows is None else list(rows)]
     low, high = (np.asarray(end)[chosen] for end in prediction.interval(level))
     shape, axis = mean.shape[1:], prediction._time_axis
     if time_axis is not None:
         axis = checked_axis(time_axis, shape)
     if time is not None:
-        labels = prediction._labels[0] if prediction._labels and axis is None else None
+        labels = prediction._output_labels if axis is None else None
         axis = find_axis(shape, checked_grid(time, shape), time_axis, labels, axis)
-    if len(chosen) and (chart := chart_of(prediction, axis)) is not None:
-        return chart.draw(ax, chart.flat(mean[chosen[0]]), f"row {chosen[0]}, predicted")
-    along = Abscissa(shape, time, axis, prediction._labels[0] if prediction._labels else None)
+    if len(chosen) and (layout := map_of(prediction, axis)) is not None:
+        return layout.draw(ax, layout.on_plane(mean[chosen[0]]), f"row {chosen[0]}, predicted")
+    along = Abscissa(shape, time, axis, prediction._output_labels)
     actual = None if actual is None else actual[chosen]
     return draw_runs(ax, "row", list(map(str, chosen)), mean[chosen], low, high, actual, along, level)
 

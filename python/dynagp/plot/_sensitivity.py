@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from dynagp._data._arrays import Array
 from dynagp.plot._abscissa import Abscissa
-from dynagp.plot._chart import Chart
+from dynagp.plot._map_layout import MapLayout
 from dynagp.plot._results import Sensitivity
 from dynagp.plot._style import BAND_ALPHA, BLUE, COLOURS, GREY, INK, SKY, axes, legend_above, literal, panels
 
@@ -19,6 +19,10 @@ if TYPE_CHECKING:
 # What stays legible in a plot of the default size.
 _MOST_BARS = 15
 _LONGEST_NAME = 27
+
+
+def map_of(result: Sensitivity) -> MapLayout | None:
+    return MapLayout.of(result.variance.shape, result.time_axis, result._labels)
 
 
 def sensitivity(result: Sensitivity, *, ax: Axes | None = None) -> Axes:
@@ -42,15 +46,12 @@ def sensitivity_over_time(result: Sensitivity, *, total: bool = True, ax: Axes |
     The six inputs that matter most, overall or at some time, have a colour and a name; the rest are grey. Of
     a map, the input that matters most at each place.
     """
-    if (chart := Chart.of(result.variance.shape, result.time_axis, result._labels)) is not None:
-        return _leaders(result, chart, total, ax)
+    if (layout := map_of(result)) is not None:
+        return _leading_inputs(result, layout, total, ax)
     if result.variance.size == 1:
         raise ValueError("there is one output, and so no time; use plot.sensitivity")
-    ax, along, indices = (
-        axes(ax),
-        Abscissa(result.variance.shape, result.time, result.time_axis, result._labels),
-        result.over_time,
-    )
+    ax, indices = axes(ax), result.over_time
+    along = Abscissa(result.variance.shape, result.time, result.time_axis, result._labels)
     index, error = (
         (indices.total, indices.total_error) if total else (indices.first_order, indices.first_order_error)
     )
@@ -71,24 +72,24 @@ def sensitivity_over_time(result: Sensitivity, *, total: bool = True, ax: Axes |
     return ax
 
 
-def _planes(result: Sensitivity, chart: Chart, total: bool) -> Array:
+def _indices_on_plane(result: Sensitivity, layout: MapLayout, total: bool) -> Array:
     """Each input's index on the map: (q, ...). Other axes count by their variance."""
     index = result.over_time.total if total else result.over_time.first_order
-    variance = chart.flat(result.variance)
-    planes: Array = np.array([chart.flat(each * result.variance) for each in index])
+    variance = layout.on_plane(result.variance)
+    planes: Array = np.array([layout.on_plane(each * result.variance) for each in index])
     return planes / np.where(variance > 0, variance, np.nan)
 
 
-def _leaders(result: Sensitivity, chart: Chart, total: bool, ax: Axes | None) -> Axes:
+def _leading_inputs(result: Sensitivity, layout: MapLayout, total: bool, ax: Axes | None) -> Axes:
     from matplotlib.colors import ListedColormap
 
-    planes = _planes(result, chart, total)
+    planes = _indices_on_plane(result, layout, total)
     is_known, leaders = np.isfinite(planes[0]), np.nan_to_num(planes).argmax(axis=0)
     areas = np.bincount(leaders[is_known], minlength=len(planes))
     order = np.argsort(-areas, kind="stable")
     ranks = np.where(is_known, np.argsort(order)[leaders].clip(max=len(COLOURS)), np.nan)
     palette = ListedColormap([*COLOURS, GREY])
-    ax = chart.draw(ax, ranks, "the input that matters most", "", cmap=palette, vmin=0, vmax=len(COLOURS))
+    ax = layout.draw(ax, ranks, "the input that matters most", "", cmap=palette, vmin=0, vmax=len(COLOURS))
     for j, colour in zip(order[areas[order] > 0], COLOURS, strict=False):
         ax.scatter([], [], marker="s", color=colour, label=literal(_short(result.names[j])))
     if is_known.any():
@@ -98,14 +99,14 @@ def _leaders(result: Sensitivity, chart: Chart, total: bool, ax: Axes | None) ->
 
 def with_maps(result: Sensitivity) -> NDArray[Any]:
     """The overall indices, the leading input at each place, and the total indices of the first four."""
-    chart = Chart.of(result.variance.shape, result.time_axis, result._labels)
-    assert chart is not None
-    order, planes = np.argsort(-result.total, kind="stable")[:4], _planes(result, chart, True)
+    layout = map_of(result)
+    assert layout is not None
+    order, planes = np.argsort(-result.total, kind="stable")[:4], _indices_on_plane(result, layout, True)
     grid = panels(1 + (len(order) + 1) // 2, 2).ravel()
     sensitivity(result, ax=grid[0])
-    _leaders(result, chart, True, grid[1])
+    _leading_inputs(result, layout, True, grid[1])
     for j, ax in zip(order, grid[2:], strict=False):
-        chart.draw(ax, planes[j], _short(result.names[j]), "total index", vmin=0, vmax=1)
+        layout.draw(ax, planes[j], _short(result.names[j]), "total index", vmin=0, vmax=1)
     for ax in grid[2 + len(order) :]:
         ax.remove()
     return grid[: 2 + len(order)]

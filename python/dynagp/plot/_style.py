@@ -10,18 +10,19 @@ if TYPE_CHECKING:
     from numpy.typing import NDArray
 
 # The palette of Okabe and Ito, which stays distinct under colour blindness.
-COLOURS = BLUE, ORANGE, GREEN, PURPLE, AMBER, SKY = (
-    "#0072b2",
-    "#d55e00",
-    "#009e73",
-    "#cc79a7",
-    "#e69f00",
-    "#56b4e9",
-)
+BLUE, ORANGE, SKY = "#0072b2", "#d55e00", "#56b4e9"
+COLOURS = (BLUE, ORANGE, "#009e73", "#cc79a7", "#e69f00", SKY)
 INK, GREY = "#222222", "#8a8a8a"
+# Faint enough that lines and other bands show through.
 BAND_ALPHA = 0.2
+# For maps of errors and spreads: pale at zero, and darker as they grow.
+ERROR_COLOURS = "magma_r"
+# Behind a map whose middle colour is white, for which a masked cell would else pass.
+MASK_GREY = "0.88"
 # A run without a grid and with no more outputs than this is a set of separate values, not a curve.
 FEW_OUTPUTS = 20
+# matplotlib knows the years 1 to 9999. These days since 1970 lie within them.
+_FIRST_DAY, _LAST_DAY = -719_000, 2_900_000
 
 
 def axes(ax: Axes | None = None) -> Axes:
@@ -69,10 +70,10 @@ def mark_outputs(ax: Axes, names: Sequence[str] | None) -> None:
 
 
 def mark_dates(ax: Axes) -> None:
-    """matplotlib too counts days since 1970. It knows the years 1 to 9999."""
+    """Show days since 1970, which is matplotlib's own count, as dates."""
     from matplotlib import dates
 
-    if min(ax.get_xlim()) > -719_000 and max(ax.get_xlim()) < 2_900_000:
+    if min(ax.get_xlim()) > _FIRST_DAY and max(ax.get_xlim()) < _LAST_DAY:
         ax.xaxis.set_major_locator(locator := dates.AutoDateLocator(minticks=3, maxticks=7))  # type: ignore[no-untyped-call]
         ax.xaxis.set_major_formatter(dates.ConciseDateFormatter(locator))  # type: ignore[no-untyped-call]
 

@@ -9,20 +9,22 @@ import numpy as np
 from dynagp._data._arrays import Array, flatten_runs
 from dynagp._support._options import generator
 from dynagp.plot._abscissa import Abscissa
-from dynagp.plot._chart import Chart
 from dynagp.plot._curves import draw_runs
+from dynagp.plot._map_layout import MapLayout
 from dynagp.plot._results import Validation
-from dynagp.plot._style import BLUE, GREY, ORANGE, axes, legend_above
+from dynagp.plot._style import BLUE, ERROR_COLOURS, GREY, MASK_GREY, ORANGE, axes, legend_above
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 # More would only cover each other, and slow a report.
 _MOST_POINTS = 5000
+# A sample may miss the largest errors, so this many are always shown.
+_LARGEST_ERRORS = 20
 
 
-def chart_of(result: Validation) -> Chart | None:
-    return Chart.of(result.mean.shape[1:], result.time_axis, result._labels)
+def map_of(result: Validation) -> MapLayout | None:
+    return MapLayout.of(result.mean.shape[1:], result.time_axis, result._labels)
 
 
 def _abscissa(result: Validation) -> Abscissa:
@@ -31,22 +33,24 @@ def _abscissa(result: Validation) -> Abscissa:
 
 def _error_map(result: Validation, squares: Array, title: str, ax: Axes | None) -> Axes:
     """The error and the expected error share a scale."""
-    chart = chart_of(result)
-    assert chart is not None
-    top = np.sqrt(np.nanmax(chart.flat(result.rmse_over_time**2)))
-    return chart.draw(ax, np.sqrt(chart.flat(squares)), title, cmap="magma_r", vmin=0, vmax=top or None)
+    layout = map_of(result)
+    assert layout is not None
+    top = np.sqrt(np.nanmax(layout.on_plane(result.rmse_over_time**2)))
+    error = np.sqrt(layout.on_plane(squares))
+    return layout.draw(ax, error, title, cmap=ERROR_COLOURS, vmin=0, vmax=top or None)
 
 
 def expected_error(result: Validation, *, ax: Axes | None = None) -> Axes:
-    """Of a map."""
+    """The RMSE that the model expected at each place of a map."""
     return _error_map(result, (result.std**2).mean(axis=0), "expected RMSE", ax)
 
 
 def worst_prediction(result: Validation, *, ax: Axes | None = None) -> Axes:
-    """Of a map."""
-    chart, name = chart_of(result), result._names_of(result.rows[result._worst])[0]
-    assert chart is not None
-    return chart.draw(ax, chart.flat(result.mean[result._worst[0]]), f"{result._noun} {name}, predicted")
+    """The map that was predicted for the worst run."""
+    layout, name = map_of(result), result._names_of(result.rows[result._worst])[0]
+    assert layout is not None
+    mean = layout.on_plane(result.mean[result._worst[0]])
+    return layout.draw(ax, mean, f"{result._noun} {name}, predicted")
 
 
 def predicted_against_true(result: Validation, *, ax: Axes | None = None) -> Axes:
@@ -55,18 +59,10 @@ def predicted_against_true(result: Validation, *, ax: Axes | None = None) -> Axe
     ax, truth, mean = axes(ax), result.truth[is_known], result.mean[is_known]
     shown = np.arange(len(truth))
     if len(truth) > _MOST_POINTS:
-        largest = np.argpartition(np.abs(mean - truth), -20)[-20:]
+        largest = np.argpartition(np.abs(mean - truth), -_LARGEST_ERRORS)[-_LARGEST_ERRORS:]
         shown = np.union1d(generator(0).choice(len(truth), _MOST_POINTS, replace=False), largest)
     size, alpha = (5, 0.3) if len(shown) > 500 else (16, 0.7)
-    ax.scatter(
-        truth[shown],
-        mean[shown],
-        size,
-        BLUE,
-        alpha=alpha,
-        linewidths=0,
-        rasterized=True,
-    )
+    ax.scatter(truth[shown], mean[shown], size, BLUE, alpha=alpha, linewidths=0, rasterized=True)
     ends = [min(truth.min(), mean.min()), max(truth.max(), mean.max())]
     ax.plot(ends, ends, color=GREY, linewidth=1, label="perfect", zorder=0)
     ax.set(xlabel="true", ylabel="predicted")
@@ -80,7 +76,7 @@ def error_over_time(result: Validation, *, ax: Axes | None = None) -> Axes:
 
     With one output, each run's error against its prediction. Of a map, the RMSE at each place.
     """
-    if chart_of(result) is not None:
+    if map_of(result) is not None:
         return _error_map(result, result.rmse_over_time**2, "RMSE", ax)
     ax, std = axes(ax), flatten_runs(result.std)
     if std.shape[1] == 1:
@@ -119,12 +115,12 @@ def coverage(result: Validation, *, by_output: bool = False, ax: Axes | None = N
         if result._coverage_by_output is None:
             raise ValueError("this result has no coverage by output; cross-validate again")
         shares, key = 100 * result._coverage_by_output, "values inside the 95% interval (%)"
-        if (chart := chart_of(result)) is not None:
+        if (layout := map_of(result)) is not None:
             from matplotlib.colors import TwoSlopeNorm
 
-            ax.set_facecolor("0.88")
-            return chart.draw(
-                ax, chart.flat(shares), "coverage", key, cmap="RdBu", norm=TwoSlopeNorm(95, 70, 100)
+            ax.set_facecolor(MASK_GREY)
+            return layout.draw(
+                ax, layout.on_plane(shares), "coverage", key, cmap="RdBu", norm=TwoSlopeNorm(95, 70, 100)
             )
         along = _abscissa(result)
         ax.plot(along.x, along(shares), color=BLUE)
@@ -149,9 +145,9 @@ def worst_runs(result: Validation, *, ax: Axes | None = None) -> Axes:
     Of a map, the error of the worst run.
     """
     shape, names = result.mean.shape[1:], result._names_of(result.rows[result._worst])
-    if (chart := chart_of(result)) is not None:
-        error = chart.flat(result.mean[result._worst[0]] - result.truth[result._worst[0]])
-        return chart.draw(ax, error, f"{result._noun} {names[0]}, predicted − true", signed=True)
+    if (layout := map_of(result)) is not None:
+        error = layout.on_plane(result.mean[result._worst[0]] - result.truth[result._worst[0]])
+        return layout.draw(ax, error, f"{result._noun} {names[0]}, predicted − true", signed=True)
     worst = result._worst[: 3 if result.rmse_over_time.size > 1 else None]
     low, high = np.swapaxes(result._worst_bands[: len(worst)], 0, 1).reshape(2, len(worst), *shape)
     return draw_runs(

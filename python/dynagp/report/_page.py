@@ -95,6 +95,7 @@ def table(header: Sequence[str], rows: Iterable[Sequence[str]]) -> Html:
 def picture(heading: str, caption: str, figure: Figure) -> Html:
     """A figure as an image. A large one scrolls sideways, rather than shrink until it cannot be read."""
     png, inches = io.BytesIO(), figure.get_figwidth()
+    # At most 1,900 pixels across, which is about twice the width of the page.
     figure.savefig(png, format="png", dpi=min(200, 1900 / inches), metadata={"Software": None})
     source = "data:image/png;base64," + base64.b64encode(png.getvalue()).decode()
     size = f"min-width: {50 * inches:.0f}px; max-width: {110 * inches:.0f}px"

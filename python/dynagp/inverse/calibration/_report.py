@@ -17,7 +17,7 @@ def calibration_page(result: Calibration) -> str:
         _page.picture(
             "Fit to the measurement" if len(parts) == 1 else f"Fit to experiment {index}",
             "About nine in ten of the observed values should lie inside the band."
-            if _plots.chart_of(parts[index].likelihood.measurement) is None
+            if _plots.map_of(parts[index].likelihood.measurement) is None
             else "What the model leaves unexplained. Large patches point to a flaw in the simulator.",
             _page.drawn(partial(result.plot_fit, experiment=index), width=6.4 if len(parts) == 1 else 4.6),
         )
@@ -31,7 +31,7 @@ def calibration_page(result: Calibration) -> str:
             _page.drawn(partial(_plots.observed, each), 6.4),
         )
         for each in measurements
-        if _plots.chart_of(each) is not None
+        if _plots.map_of(each) is not None
     ]
     header = "parameter", "median", "5%", "95%", "range left", "R-hat", "effective draws"
     note = (

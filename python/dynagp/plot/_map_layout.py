@@ -10,8 +10,8 @@ from numpy.typing import ArrayLike
 
 from dynagp._data import _axes
 from dynagp._data._arrays import Array
-from dynagp._data._labels import Labels, unnamed
-from dynagp.plot._style import axes, literal
+from dynagp._data._labels import Labels, are_numbers, unnamed
+from dynagp.plot._style import MASK_GREY, axes, literal
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -21,7 +21,7 @@ _LEAST_SIDE = 8
 
 
 @dataclass(frozen=True)
-class Chart:
+class MapLayout:
     """A grid along two axes, or scattered places along one. Other axes are averaged, as the title says."""
 
     labels: Labels
@@ -30,7 +30,8 @@ class Chart:
     time_axis: int | None
 
     @classmethod
-    def of(cls, shape: tuple[int, ...], time_axis: int | None, labels: Labels | None) -> Chart | None:
+    def of(cls, shape: tuple[int, ...], time_axis: int | None, labels: Labels | None) -> MapLayout | None:
+        """None if a run of this shape is no map."""
         labels = labels if labels is not None and len(labels.dims) == len(shape) else unnamed(shape)
         roles = _axes.roles(labels)
         free = [k for k, size in enumerate(shape) if size > 1 and k != time_axis and roles[k] != "time"]
@@ -48,7 +49,7 @@ class Chart:
         """The output's name and units, for a colour bar."""
         return _with_units(self.labels.name or "value", self.labels.attrs)
 
-    def flat(self, run: ArrayLike) -> Array:
+    def on_plane(self, run: ArrayLike) -> Array:
         """One run, averaged over all but the plane. Of several named variables, the first."""
         values = np.ma.masked_invalid(np.reshape(run, self.shape))
         for axis in self._others:
@@ -71,7 +72,10 @@ class Chart:
         signed: bool = False,
         **style: Any,
     ) -> Axes:
-        """Colour the values that `flat` gave. Masked cells stay blank. `key` names the colour bar."""
+        """Colour the values that `on_plane` gave. Masked cells stay blank.
+
+        `key` names the colour bar, by default after the output. With an empty one there is no bar.
+        """
         ax, shown = axes(ax), np.ma.masked_invalid(plane)
         if signed:
             reach = float(np.ma.filled(abs(shown).max(), 0)) or 1.0
@@ -88,7 +92,7 @@ class Chart:
             dims = [self.labels.dims[axis] or f"axis {axis}" for axis in self.plane[::-1]]
             names = [_with_units(dim, self.labels.attrs_of(dim)) for dim in dims]
         if signed:
-            ax.set_facecolor("0.88")  # else a masked cell would pass for a zero
+            ax.set_facecolor(MASK_GREY)
         ax.set(xlabel=names[0], ylabel=names[1])
         ax.set_title(literal(title) + self._note(), fontsize="medium", loc="left")
         if key != "":
@@ -98,7 +102,7 @@ class Chart:
     def _side(self, axis: int) -> tuple[Array, Any]:
         """The positions along an axis of the plane, in rising order, and that order."""
         ticks = self.labels.ticks[axis]
-        is_numeric = isinstance(ticks, np.ndarray) and ticks.dtype.kind in "fiu" and np.isfinite(ticks).all()
+        is_numeric = are_numbers(ticks) and np.isfinite(ticks).all()
         places = ticks.astype(float) if is_numeric else np.arange(float(self.shape[axis]))
         return np.sort(places), np.argsort(places)
 
