@@ -27,7 +27,7 @@ def folder(tmp_path, monkeypatch):
 
 def write(name, text):
     Path(name).parent.mkdir(exist_ok=True)
-    Path(name).write_text(text)
+    Path(name).write_text(text, encoding="utf-8")
     return name
 
 
@@ -65,6 +65,105 @@ def test_a_file_of_parameters_for_each_run(name, text):
     runs = read_runs(f"run*/{name}", "run*/out.dat")
     assert runs.X.to_dict("list") == {"k": [0.5, 1.5, 2.5], "soil": ["clay", "sand", "clay"]}
     assert (runs.X.index.tolist(), runs.Y[:, 0].tolist()) == (["run2", "run10", "run11"], [0.5, 1.5, 2.5])
+
+
+def design_of(text, name="p.txt", **options):
+    for k in "123":
+        write(f"r{k}/{name}", text.replace("K", k))
+    return read_inputs(File(f"r*/{name}", **options)).to_dict("list")
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "k;n;soil\nK,5;K.000;clay\n",
+        '"k","n"\n"K.5","K,000"\n',
+        "sep=,\nThe study,,,\n,,,\nsoil,k,n,\n-,m,-,\nclay,K.5,K000,\n,,,\n",
+        "\tk\tn\n0\tK.5\tK000\n",
+        '"name","value"\n"k","K.5"\n"n","K000"\n',
+        "k = K.5 ; a rate\nn = K000; // steps\n",
+        '```json\n// saved\n{"k":\xa0K.5, "n": K000}\n```\n',
+    ],
+)
+def test_parameters_as_people_save_them(text):
+    assert design_of(text) == {"k": [1.5, 2.5, 3.5], "n": [1000, 2000, 3000]}
+
+
+@pytest.mark.parametrize("name", ["flow rate", "depth (m)"])
+@pytest.mark.parametrize("mark", ["=", ",", " : ", "\t"])
+def test_a_parameter_with_spaces_in_its_name(name, mark):
+    assert design_of(f"{name}{mark}K.5\nn{mark}K\n") == {name: [1.5, 2.5, 3.5], "n": [1, 2, 3]}
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        ("n = K\nk = K.5 m\n", "k is '1.5 m', which is not a plain number"),
+        ("n = K\nk = K.5, j = 2\n", "not a plain number"),
+        ("n,K,checked\nk,K.5,checked\n", "not a plain number"),
+        ("n = K\nk K.5 m\n", "'k 1.5 m' differs between runs"),
+        ("n;k\nK;K,234\n", "decimal mark"),
+        ('{"n": K, "k": "K,234"}', "decimal mark"),
+        ('{"n": K, "k": K, "k": 7}', "'k' twice"),
+    ],
+)
+def test_no_parameter_is_lost_or_guessed(text, message):
+    with pytest.raises(ReadError, match=message):
+        design_of(text)
+
+
+def test_names_and_stamps_are_no_parameters():
+    text = "Written on 2024-01-0K at 10:0K\nk = K.5\nout = runs/K.txt\nday = 0K Jan 2024\nhash = Kfa9c0e\n"
+    assert design_of(text) == {"k": [1.5, 2.5, 3.5]}
+
+
+@pytest.mark.parametrize(("cell", "options"), [("2.5x", {}), ("n/a", {}), ("-999", {"na_values": ["-999"]})])
+def test_one_bad_value_does_not_drop_its_input(cell, options):
+    for run, k in enumerate(["0.5", cell, "1.5"]):
+        write(f"r{run}/p.txt", f"n = {run}\nk = {k}\n")
+    with pytest.raises(ReadError, match=r"not a plain number|'k' is missing"):
+        read_inputs(File("r*/p.txt", **options))
+
+
+@pytest.mark.parametrize(
+    ("text", "values"),
+    [
+        ('flow\n""\n1.5\n""\n2.5\n', [np.nan, 1.5, np.nan, 2.5]),
+        ("NaN,1.5,2.5,NaN\n", [np.nan, 1.5, 2.5, np.nan]),
+        ("name,value\na,\nb,1.5\nc,2.5\n", [np.nan, 1.5, 2.5]),
+        ("\uff11\uff0e\uff15\n2.5\n3.5\n", [1.5, 2.5, 3.5]),
+    ],
+)
+def test_no_value_of_a_vector_loses_its_place(text, values):
+    write("o.csv", text)
+    assert_allclose(read_observed("o.csv").values, values)
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        ("<0.5\n1.5\n2.5\n", "line 1.*not a number"),
+        ("name,value\na,~0.5\nb,1.5\nc,2.5\n", "line 2.*not a number"),
+        ("<0.5,1.5,2.5\n", "line 1.*not a number"),
+        ('The gauge\n""\n1.5\n2.5\n', "line 2.*write NA, or remove the line"),
+    ],
+)
+def test_a_doubtful_first_value_is_not_passed_over(text, message):
+    with pytest.raises(ReadError, match=message):
+        read_observed(write("o.csv", text))
+
+
+def test_a_measurement_in_broken_json():
+    with pytest.raises(ReadError, match="line 2: it is not valid JSON"):
+        read_observed(write("o.json", '{"t": [0, 1],\n"y": [2, 3'))
+
+
+@pytest.mark.parametrize("top", ["# Time U\n# Source: probe\n", "t,U,\n", "t\tU\n[s]\t[m/s]\n\n"])
+def test_the_names_and_the_first_row_of_vectors(top):
+    observed = read_observed(File(write("U", f"{top}0 (1 NaN)\n1 (2 ****)\n2 (3 4)\n"), columns="U_1"))
+    assert observed.values.tolist() == [1, 2, 3]
+    observed = read_observed(File(write("U", f"{top}0 (1 ****)\n1 (2 3)\n2 (3 4)\n"), columns="U_1"))
+    assert observed.values.tolist() == [1, 2, 3]
 
 
 def test_yaml_runs_no_code():

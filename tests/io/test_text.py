@@ -154,7 +154,7 @@ def test_every_digit_is_kept():
         (numbered("run,").replace("\n2,", "\n1,"), "line 3.*a second time"),
         (numbered("run,") + "Total,6.6,1028\n", "line 7.*Total"),
         ("0,1\n" + lines(*BODY), "line 1.*header=True"),
-        ("", "no rows of numbers"),
+        ("", "it is empty"),
         (HEAD, "no rows of numbers"),
         (CLEAN.encode() + bytes(20), "line 7.*zero bytes"),
     ],

@@ -43,6 +43,8 @@ _NUMBER = {
 }
 _PLAIN = re.compile(r"-?\d+(?:\.\d+)?(?:[eE][+-]?\d+)?", re.ASCII)  # the common case, told quickly
 _TIDY = str.maketrans({"−": "-", "–": "-", "\u200b": None, "\ufeff": None, "\u200e": None, "\u200f": None})
+# As East Asian keyboards type them. Unicode keeps these forms at one distance from ASCII.
+_FULL_WIDTH = {ord(character) + 0xFEE0: character for character in "0123456789+-.,eE"}
 _CLOCK = r"(?:[t ,]+\d{1,2}:\d\d(?::\d\d(?:\.\d+)?)? ?(?:[ap]m|z|utc|[+-]\d\d:?\d\d)?)?"
 MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
 _MONTH = rf"(?:{'|'.join(MONTHS)})[a-z]*"
@@ -82,7 +84,7 @@ def is_missing(cell: str) -> bool:
 
 def number(cell: str, decimal: str) -> float | None:
     """The number in a tidy cell, or None if it holds something else."""
-    cell = cell.lower()
+    cell = cell.lower() if cell.isascii() else cell.translate(_FULL_WIDTH).lower()
     if cell.lstrip("+-") in ("inf", "infinity"):
         return float("-inf" if cell[0] == "-" else "inf")
     match = _NUMBER[decimal].fullmatch(cell)
@@ -93,6 +95,11 @@ def number(cell: str, decimal: str) -> float | None:
         return None
     digits = whole if whole.isdigit() else re.sub(r"\D", "", whole)
     return float(f"{sign}{digits}.{fraction or 0}e{exponent or bare_exponent or 0}")
+
+
+def is_inexact(cell: str) -> bool:
+    """Such as "<0.5", below a limit of detection. It is no number, but no name either."""
+    return cell.startswith(tuple("<>~≤≥≈")) and is_value(cell[1:].lstrip("= "))
 
 
 def is_date(cell: str) -> bool:

@@ -11,11 +11,22 @@ from typing import TypeAlias
 
 import numpy as np
 
-from dynagp.io._cells import decimal_mark, is_id_name, is_missing, is_time_name, is_value, number, tidy
+from dynagp.io._cells import (
+    decimal_mark,
+    is_id_name,
+    is_inexact,
+    is_missing,
+    is_time_name,
+    is_value,
+    number,
+    tidy,
+)
 from dynagp.io._file import MOST_COLUMNS, File, log, refuse
 
+SEP_LINE = r'"?sep=."?'  # tells Excel the delimiter
+HASH = r"#(?!N/A|DIV/0!|NUM!|VALUE!|REF!|NV\b)"  # a spreadsheet's errors are no comments
 COMMENT = (
-    r"[ \t]*(?:#(?!N/A|DIV/0!|NUM!|VALUE!|REF!|NV\b)|%|!|//|```"
+    rf"[ \t]*(?:{HASH}|%|!|//|```"
     r"|@[ \t]|@[A-Za-z]+ +[A-Za-z]|\* +[A-Za-z]|&[ \t]*(?![^\n]))"  # as plotting programs write them
 )
 _DELIMITERS = "\t;,| "
@@ -43,6 +54,11 @@ class Dialect:
     names: list[str] | None
     width: int
     first_line: int
+    first_row: list[str]
+
+
+def is_unit(cell: str) -> bool:
+    return _UNIT.fullmatch(cell) is not None
 
 
 def split(line: str, delimiter: str) -> list[str]:
@@ -93,7 +109,7 @@ def sniff(file: File, lines: list[tuple[int, str]]) -> Dialect:
                 file, "there are no rows below the header; pass `header=False` if this is data", rows[-1][0]
             )
     return Dialect(
-        delimiter, file.decimal or _decimal(file, rows[start:], delimiter), names, width, rows[start][0]
+        delimiter, file.decimal or _decimal(file, rows[start:], delimiter), names, width, *rows[start]
     )
 
 
@@ -106,13 +122,11 @@ def _without_units(file: File, rows: list[Row], typical: list[list[str]], delimi
             continue
         if not len(set(names)) == len(names) == len(cells) == width:
             continue
-        units = [bool(_UNIT.fullmatch(cell)) or cell == "1" for cell in cells]
+        units = [is_unit(cell) or cell == "1" for cell in cells]
         has_word = any(not is_value(cells[j]) and not is_missing(cells[j]) for j in numeric if j < width)
         # Words apart by spaces may be a title above short names.
         is_told = all(units) or (
-            delimiter != " "
-            and sum(units) > sum(bool(_UNIT.fullmatch(n)) for n in names)
-            and 2 * sum(units) >= width
+            delimiter != " " and sum(units) > sum(map(is_unit, names)) and 2 * sum(units) >= width
         )
         if has_word and is_told and all(cell == "1" or not is_value(cell) for cell in cells):
             log.info("%s: line %d holds units", file, line)
@@ -185,7 +199,8 @@ def _first_data_row(rows: list[Row], typical: list[list[str]], width: int) -> in
     def tally(cells: list[str]) -> tuple[int, int]:
         """How many values and how many words stand where values belong."""
         judged = [cells[j] for j in numeric or range(len(typical[0])) if j < len(cells)]
-        values = sum(map(is_value, judged))
+        # Over several columns, "<0.5" may head a bin of sizes.
+        values = sum(is_value(cell) or (len(numeric) == 1 and is_inexact(cell)) for cell in judged)
         return values, len(judged) - values - sum(map(is_missing, judged))
 
     # A plain header right above the first sound row outweighs whatever numbers stand above it.
@@ -207,7 +222,8 @@ def _first_data_row(rows: list[Row], typical: list[list[str]], width: int) -> in
         values, words = tally(cells)
         failed_run = not words and any(cell and is_missing(cell) and cell != "-" for cell in cells)
         damaged = seen_header and ((values and len(cells) == width) or re.match(r"[-+.]?\d", cells[0]))
-        if values > words or failed_run or damaged:
+        only_id = len(cells) == width and 0 not in numeric and not is_unit(cells[0]) and not any(cells[1:])
+        if values > words or failed_run or damaged or (seen_header and only_id and width > 1):
             return index
         seen_header = seen_header or (len(cells) == width and 2 * sum(map(bool, cells)) > width)
     return len(rows) - 1
@@ -240,7 +256,7 @@ def _names(
     above = [(n, cells) for n, cells in above if not re.fullmatch(r"[-=_+ ]+", "".join(cells))]
     if len(above) > 1 and len(above[-2][1]) == width and 2 * sum(map(bool, above[-2][1])) > width:
         line, last = above[-1]
-        if all(map(_UNIT.fullmatch, last)):
+        if all(map(is_unit, last)):
             above = above[:-1]
         elif delimiter != " " and width > 1 and len(set(last)) == 1:
             raise refuse(

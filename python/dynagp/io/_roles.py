@@ -9,7 +9,7 @@ import numpy as np
 
 from dynagp._data._arrays import Array
 from dynagp._support._text import listing
-from dynagp.io._cells import decimal_mark, is_date, is_id_name, is_time_name, is_value, number
+from dynagp.io._cells import decimal_mark, is_date, is_id_name, is_inexact, is_time_name, is_value, number
 from dynagp.io._file import ReadError, log
 from dynagp.io._table import DATE_PART, Table
 
@@ -146,7 +146,10 @@ def _ids(table: Table) -> tuple[list[str] | None, list[int]]:
 
 def _first_is_id(table: Table, has_id: bool) -> bool:
     if table.kind(0) != "number":
-        quantity = re.fullmatch(r"[-+$€£]?[\d.,]+\s*\D{0,6}", table.texts_of_first_row()[0])  # 50%, 1.5 m
+        cell = table.texts_of_first_row()[0]
+        quantity = re.fullmatch(r"[-+$€£]?[\d.,]+\s*\D{0,6}", cell)  # 50%, 1.5 m
+        if len(table) == 1 and is_inexact(cell):
+            return False
         return table.kind(0) == "text" and not has_id and not quantity and table.frame[0].is_unique
     if len(table) < 3 or table.shape is not None:
         return False

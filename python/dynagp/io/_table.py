@@ -85,11 +85,11 @@ class Table:
             return refuse(self.file, cause, row + 1, "row")
         return refuse(self.file, cause, int(self.lines[row]))
 
-    def without_empty_columns(self) -> Table:
+    def without_empty_columns(self, keep: Sequence[int]) -> Table:
         """Without the nameless, empty columns that spreadsheets and closing delimiters leave at the sides."""
 
         def is_empty(j: int) -> bool:
-            return not (self.names and self.names[j]) and bool(self.frame[j].isna().all())
+            return not (self.names and self.names[j]) and j not in keep and bool(self.frame[j].isna().all())
 
         first = next((j for j in range(self.width) if not is_empty(j)), 0)
         end = next((j + 1 for j in reversed(range(self.width)) if not is_empty(j)), self.width)

@@ -20,8 +20,8 @@ from numpy.typing import NDArray
 from dynagp._data._arrays import CHUNK, Indices
 from dynagp.exceptions import warn
 from dynagp.io import _vectors
-from dynagp.io._cells import is_date, is_missing, is_value
-from dynagp.io._dialect import COMMENT, Dialect, sniff, split
+from dynagp.io._cells import is_date, is_missing, is_value, without_unit
+from dynagp.io._dialect import COMMENT, SEP_LINE, Dialect, sniff, split
 from dynagp.io._file import MOST_LINE_BYTES, MOST_VALUES, File, ReadError, check_size, log, refuse
 from dynagp.io._table import Table
 
@@ -35,6 +35,8 @@ _MARKS = [
 # The head from which the dialect is judged. Very long lines cut it short, but never below a few.
 _HEAD_LINES, _HEAD_BYTES, _FEWEST_LINES = 200, 1 << 18, 4
 _LARGE = 2 * _HEAD_BYTES
+# In a single column, pandas writes a gap so, to tell it from a blank line.
+_QUOTED_GAP = re.compile(rb'(?m)^""(?=\r?$)')
 # Before 3.1, pandas rounds the last digits of a number unless it is asked not to.
 _EXACT: dict[str, Any] = (
     {} if tuple(map(int, pd.__version__.split(".")[:2])) >= (3, 1) else {"float_precision": "round_trip"}
@@ -61,9 +63,10 @@ def _read_if_clean(file: File, path: Path, data: mmap.mmap) -> Table | None:
         top.decode()
         if data.find(b"\0") >= 0 or top.count(b"\r") != top.count(b"\r\n") or _vectors.has_vectors(top):
             return None
-        head = _head(file, as_utf8(file, top))[0]
-        dialect = sniff(file, head)
-        first = split(dict(head)[dialect.first_line], dialect.delimiter)
+        dialect = sniff(file, _head(file, as_utf8(file, top))[0])
+        first = dialect.first_row
+        if dialect.width == 1 and _QUOTED_GAP.search(data):
+            return None
         above = top.split(b"\n", dialect.first_line)[: dialect.first_line]
         if len(first) != dialect.width or any(line.count(b'"') % 2 for line in above):
             return None
@@ -97,11 +100,18 @@ def _breaks(chunk: bytes) -> Indices:
 
 def parse(file: File, raw: bytes) -> Table:
     """The table in these bytes."""
+    if not raw:
+        raise refuse(file, "it is empty; copy it again, or repeat the run that wrote it")
     data = as_utf8(file, raw)
     if _vectors.has_vectors(data):
         data, file = _vectors.flattened(data), replace(file, delimiter=" ")
     head, offsets = _head(file, data)
     dialect = sniff(file, head)
+    if dialect.width == 1 and (gap := _QUOTED_GAP.search(data)):
+        if gap.start() < offsets[dialect.first_line] and " " in without_unit(head[0][1]):
+            cause = '"" may be a missing value, or a blank row below a title; write NA, or remove the line'
+            raise refuse(file, cause, data.count(b"\n", 0, gap.start()) + 1)
+        return parse(replace(file, encoding=None), _QUOTED_GAP.sub(b"NA", data))
     start = offsets[dialect.first_line]
     data = _without_footer(file, _without_comments(file, data, start), start, dialect)
     return _table(file, *_body(file, data, start, dialect), dialect)
@@ -118,9 +128,10 @@ def _table(file: File, frame: pd.DataFrame, lines: Indices, dialect: Dialect) ->
         elif not names[0] and (frame[0].dtype.kind == "f" or not frame[0].is_unique):
             cause = f"the row has {dialect.width} values, but the header has {dialect.width - 1} names"
             raise refuse(file, f"{cause}; mend it, or pass `header=False`", dialect.first_line)
-    return (
-        Table(file, frame, names, lines, decimal=dialect.decimal).without_empty_columns().with_whole_dates()
-    )
+    # In a single row, a NaN at the side is a value, and no margin.
+    written = [j for j, cell in enumerate(dialect.first_row) if cell] if len(frame) == 1 else []
+    table = Table(file, frame, names, lines, decimal=dialect.decimal)
+    return table.without_empty_columns(keep=written).with_whole_dates()
 
 
 def as_utf8(file: File, raw: bytes) -> bytes:
@@ -172,7 +183,7 @@ def _head(file: File, data: bytes) -> tuple[list[tuple[int, str]], dict[int, int
                 break
             line += more
         text = line.decode(errors="replace").rstrip("\n")
-        if number > file.skip_rows and text.strip() and not re.fullmatch(r'"?sep=."?', text):
+        if number > file.skip_rows and text.strip() and not re.fullmatch(SEP_LINE, text):
             head.append((number, text.replace("\n", " ")))
             offsets[number] = at
             if not re.match(COMMENT, text):

@@ -6,7 +6,7 @@ import re
 
 from dynagp.io._dialect import COMMENT, join_units, split
 
-_NUMBER = r"[-+]?(?:\d+\.?\d*|\.\d+)(?:[eEdD][-+]?\d+)?|nan"
+_NUMBER = r"[-+]?(?:\d+\.?\d*|\.\d+)(?:[eEdD][-+]?\d+)?|[-+]?(?i:nan|inf)"
 _VECTOR = re.compile(rf"[(\[]\s*(?:{_NUMBER})(?:[\s,;]+(?:{_NUMBER}))+\s*[)\]]")
 _BETWEEN = str.maketrans(dict.fromkeys('()[],;\t"', " "))
 # Enough to get past any header.
@@ -30,17 +30,31 @@ def flattened(data: bytes) -> bytes:
     """With the same line numbers. The components of U are named U_1, U_2 and so on."""
     lines = data.decode().split("\n")
     first = next(index for index, line in enumerate(lines) if _has_vector(line))
-    sizes, header = _sizes(lines[first]), ""
-    above = re.sub(rf"^(?:{COMMENT})+", "", lines[first - 1]) if first else ""
-    for names in (split(above, "\t"), split(above, ";"), split(above, ","), join_units(above.split())):
-        if len(names) == len(sizes) and not header:
-            header = " ".join(
-                f'"{name}"' if size == 1 else f'"{name.partition("(")[0]}_{k + 1}"'
-                for name, size in zip(names, sizes, strict=True)
-                for k in range(size)
-            )
+    sizes = max(map(_sizes, filter(_has_vector, lines[first : first + 2])), key=len)  # one may have a gap
+    # A row with a damaged vector is still a row, to be reported and not taken for a title.
+    while first and re.match(r"\s*[-+.]?\d.*[(\[]", lines[first - 1]):
+        first -= 1
+    header = " ".join(
+        f'"{name}"' if size == 1 else f'"{name.partition("(")[0]}_{k + 1}"'
+        for name, size in zip(_names(lines[:first], len(sizes)), sizes, strict=False)
+        for k in range(size)
+    )
     top = [""] * (first - 1) + [header] * bool(first)
     return "\n".join(top + [line.translate(_BETWEEN).strip() for line in lines[first:]]).encode()
+
+
+def _names(above: list[str], count: int) -> list[str]:
+    """The nearest line of `count` names. A row of units, or a remark such as "Source: x", is none."""
+    fitting = []
+    for line in reversed(above):
+        line = re.sub(rf"^(?:{COMMENT})+", "", line).rstrip("\t;, ")
+        splits = split(line, "\t"), split(line, ";"), split(line, ","), join_units(line.split())
+        fitting += [
+            names for names in splits if len(names) == count and any(names) and not names[0].endswith(":")
+        ][:1]
+    # Names such as t and V look like units too, so only units in brackets are passed over.
+    named = (names for names in fitting if not all(re.fullmatch(r"[\[(].*|-*", name) for name in names))
+    return next(named, [])
 
 
 def _sizes(line: str) -> list[int]:
