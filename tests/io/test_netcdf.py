@@ -1,5 +1,9 @@
 """NetCDF and Zarr as CF defines them."""
 
+import subprocess
+import sys
+from pathlib import Path
+
 import h5netcdf
 import numpy as np
 import pytest
@@ -179,3 +183,42 @@ def test_from_members_to_labelled_predictions_and_maps(tmp_path, capsys):
     )
     assert "Coverage by place" in (tmp_path / "fit.html").read_text()
     assert "The measurement" in (tmp_path / "cal.html").read_text()
+
+
+@pytest.mark.parametrize(
+    "options",
+    [{"engine": "scipy"}, {"engine": "scipy", "unlimited_dims": ["member"]}, {"engine": "h5netcdf"}],
+)
+def test_a_file_that_is_cut_short_is_refused(options):
+    field(A).to_netcdf("whole.nc", **options)
+    raw = Path("whole.nc").read_bytes()
+    one_record = field(A)[0].nbytes + 4
+    for size in (4, 50, 300, len(raw) // 2, len(raw) - one_record, len(raw) - 1):
+        Path(f"{size}.nc").write_bytes(raw[:size])
+        with pytest.raises(ReadError, match=r"cut short or damaged.*copy it again"):
+            read_runs("x.csv", f"{size}.nc")
+    Path("empty.nc").touch()
+    with pytest.raises(ReadError, match="it is empty"):
+        read_runs("x.csv", "empty.nc")
+
+
+@pytest.mark.parametrize("byte", [b"\0", b"\xff"])
+def test_a_damaged_heap_is_refused_and_does_not_hang(byte):
+    field(A).to_netcdf("y.nc", engine="h5netcdf")
+    raw = Path("y.nc").read_bytes()
+    at = raw.index(b"GCOL") + 16
+    Path("y.nc").write_bytes(raw[:at] + 64 * byte + raw[at + 64 :])
+    # No signal interrupts the library's loop, so a failure here must not hold up this process.
+    command = [sys.executable, "-m", "dynagp", "info", "x.csv", "y.nc"]
+    done = subprocess.run(command, capture_output=True, text=True, timeout=120, check=False)
+    assert "cut short or damaged (OSError: bad global heap" in done.stderr
+
+
+@pytest.mark.filterwarnings("ignore:Duplicate dimension names")
+def test_a_damaged_list_of_dimensions_is_refused():
+    field(A).to_netcdf("y.nc", engine="scipy")
+    raw = Path("y.nc").read_bytes()
+    last = raw.index(b"tas\0") + 20  # after the name, the rank and three dimensions
+    Path("y.nc").write_bytes(raw[:last] + raw[last - 4 : last] + raw[last + 4 :])
+    with pytest.raises(ReadError, match="one dimension twice"):
+        read_runs("x.csv", "y.nc")

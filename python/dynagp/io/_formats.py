@@ -19,7 +19,7 @@ import pandas as pd
 from dynagp._data._rows import is_zarr
 from dynagp._support._extras import require
 from dynagp._support._magic import MAGIC
-from dynagp.io import _netcdf, _r, _sheet, _text
+from dynagp.io import _heaps, _netcdf, _r, _sheet, _text
 from dynagp.io._arrays import from_array, from_arrays, from_frame, from_nested, leaves
 from dynagp.io._file import MOST_BYTES, File, ReadError, check_bytes, check_size, refuse, split_part
 from dynagp.io._table import Table
@@ -79,9 +79,11 @@ def load(file: File, role: str = "") -> Table:
     except MemoryError:
         raise refuse(file, "what it declares does not fit in memory; if it is sound, split it") from None
     except Exception as error:  # each library has its own errors for a damaged file
-        raise refuse(
-            file, f"it is damaged or of an unknown kind ({type(error).__name__}: {error}); save it again"
-        ) from error
+        detail = f"{type(error).__name__}: {error}"
+        if reader in (_netcdf.classic, _netcdf_or_hdf5):
+            cause = f"it begins as NetCDF or HDF5, but is cut short or damaged ({detail})"
+            raise refuse(file, f"{cause}; copy it again, or repeat the run that wrote it") from error
+        raise refuse(file, f"it is damaged or of an unknown kind ({detail}); save it again") from error
     if table.frame.empty:
         raise refuse(file, "it holds no values")
     return table
@@ -184,6 +186,8 @@ def _mat(file: File, path: Path, part: str | None, role: str) -> Table:
 
 def _netcdf_or_hdf5(file: File, path: Path, part: str | None, role: str) -> Table:
     with require("h5py", file).File(path, "r") as store:
+        if store.id.get_create_plist().get_sizes()[1] == 8:
+            _heaps.check(path)
         if _netcdf.is_netcdf(store):
             return _netcdf.version_4(file, store, part, role)
     return _hdf5(file, path, part, role)
@@ -217,7 +221,9 @@ def _json(file: File, path: Path, part: str | None, role: str) -> Table:
     check_bytes(file, path.stat().st_size)
     try:
         value = json.loads(path.read_bytes())
-    except json.JSONDecodeError:
+    except json.JSONDecodeError as error:
+        if error.doc.lstrip().startswith("{"):
+            raise refuse(file, f"it is not valid JSON ({error.msg}); mend it", error.lineno) from None
         return _text.read(file, path)  # such as a vector in brackets on each line
 
     def array(items: Any) -> Any:

@@ -97,6 +97,9 @@ def _read(file: File, path: Path, part: str | None, role: str, **options: Any) -
             names = [choose(file, shapes if part else fields or shapes, part, role)]
         if role == "time":
             return _table(file, data, names)
+        if len(set(dims := data.variables[names[0]].dims)) < len(dims):
+            cause = f"{names[0]} has one dimension twice ({listing(dims)}), so the file may be damaged"
+            raise refuse(file, f"{cause}; write it again, with a name for each dimension")
         check_size(file, (*data[names[0]].shape, len(names)))
         return _array(file, _stacked(file, data, names), role)
 
