@@ -9,10 +9,11 @@ import numpy as np
 from dynagp._data import _dates
 from dynagp._data._arrays import Array
 from dynagp._support._extras import require
+from dynagp.io._cells import share_of_day
 from dynagp.io._file import File, refuse
 
 _SINCE = re.compile(r"\s*(\w+?)s?\s+since\s+(-?\d+)(?:-(\d+))?(?:-(\d+))?(.*)", re.IGNORECASE)
-_MONTHS = {"month": 1, "year": 12, "yr": 12, "common_year": 12}
+_MONTHS_IN_UNIT = {"month": 1, "year": 12, "yr": 12, "common_year": 12}
 # These have days that the real calendar lacks, so a moment keeps its share of the month.
 _LEAP = (31, 29, 31, 30, 31, 30, 31, 31, 30, 31, 30, 31)
 _MONTH_LENGTHS = {"360_day": (30,) * 12, "all_leap": _LEAP, "366_day": _LEAP}
@@ -30,9 +31,9 @@ def days(file: File, values: Array, units: str, calendar: str) -> Array:
     if not np.isfinite(values).all():
         raise refuse(file, "one of its times is missing; fill it in")
     unit, year, month, day = since[1].lower(), int(since[2]), int(since[3] or 1), int(since[4] or 1)
-    if unit in _MONTHS:
+    if unit in _MONTHS_IN_UNIT:
         start = 12 * (year - 1970) + month - 1
-        return _dates.from_months(start + _MONTHS[unit] * values.astype(float)) + day - 1
+        return _dates.from_months(start + _MONTHS_IN_UNIT[unit] * values.astype(float)) + day - 1
     if units == _dates.DAYS["units"] and calendar in REAL:
         return values.astype(float)
     if unit == "nanosecond":
@@ -45,7 +46,7 @@ def days(file: File, values: Array, units: str, calendar: str) -> Array:
         raise refuse(file, f"{cause}; mend the attributes") from None
     parts = [(m.year, m.month, m.day, m.hour, m.minute, m.second + m.microsecond / 1e6) for m in moments]
     years, months, in_month, hours, minutes, seconds = np.array(parts).reshape(-1, 6).T
-    in_month += (3600 * hours + 60 * minutes + seconds) / 86400 - 1
+    in_month += share_of_day(hours, minutes, seconds) - 1
     counted = 12 * (years - 1970) + months - 1
     if lengths := _MONTH_LENGTHS.get(calendar):
         return _dates.from_months(counted + in_month / np.take(lengths, months.astype(int) - 1))

@@ -8,7 +8,10 @@ from collections.abc import Iterable, Sequence
 from contextlib import suppress
 from datetime import UTC, datetime
 
-MISSING = frozenset(
+from dynagp._data._arrays import Array
+
+SECONDS_PER_DAY = 86400
+_GAPS = frozenset(
     [
         "",
         "-",
@@ -31,15 +34,16 @@ MISSING = frozenset(
 )
 # Fortran's overflow stars, the C runtime's spellings of NaN, and a spreadsheet's errors.
 _FAILED = re.compile(r"\*{3,}|-?nan\(\w*\)|-?1\.#(ind|qnan)\d*|#(div/0!|num!|value!|ref!|nv)")
-_MAJORITY = 20  # a lead of this many cells settles the decimal mark
-_GROUP = {".": "[,'’_ ]", ",": "[.'’_ ]"}
+# A lead of this many cells settles the decimal mark, so that a long column is not read to its end.
+_DECISIVE_LEAD = 20
+_THOUSANDS = {".": "[,'’_ ]", ",": "[.'’_ ]"}
 # Fortran writes D or Q for E, and drops the letter before an exponent of three digits.
 _NUMBER = {
     mark: re.compile(
         rf"([+-]?)([1-9]\d{{0,2}}(?:{group}\d{{3}})+|\d*)(?:[{mark}](\d*))?(?:[edq]([+-]?\d+)|([+-]\d{{3}}))?",
         re.ASCII,
     )
-    for mark, group in _GROUP.items()
+    for mark, group in _THOUSANDS.items()
 }
 _PLAIN = re.compile(r"-?\d+(?:\.\d+)?(?:[eE][+-]?\d+)?", re.ASCII)  # the common case, told quickly
 _TIDY = str.maketrans({"−": "-", "–": "-", "\u200b": None, "\ufeff": None, "\u200e": None, "\u200f": None})
@@ -53,14 +57,14 @@ _DATE = re.compile(
     rf"(?:\d{{4}}-\d\d|\d{{1,4}}([-/.])\d{{1,2}}\1\d{{1,4}}"
     rf"|\d\d?[- ]{_MONTH}[- ]\d{{2,4}}|{_MONTH} \d\d?,? \d{{4}}|{_NO_YEAR})" + _CLOCK
 )
-_DAYS = ["%Y/%m/%d", "%Y.%m.%d", "%Y-%m-%d", "%Y-%m", "%d.%m.%Y", "%d.%m.%y"] + [
+_DAY_FORMATS = ["%Y/%m/%d", "%Y.%m.%d", "%Y-%m-%d", "%Y-%m", "%d.%m.%Y", "%d.%m.%y"] + [
     form.replace("Y", year).replace("/", mark)
     for form in ("%d/%m/%Y", "%m/%d/%Y", "%d/%b/%Y", "%d/%B/%Y", "%b/%d,/%Y", "%B/%d,/%Y", "%b/%d/%Y")
     for year in "Yy"
     for mark in "/- "
 ]
 _TYPED = re.compile(r"\d{4}-\d\d-\d\d \d\d:\d\d:\d\d")  # how a date that a file holds as such is printed
-_CLOCKS = ["", " %H:%M", " %H:%M:%S", " %H:%M:%S.%f", " %I:%M %p", " %I:%M:%S %p"]
+_CLOCK_FORMATS = ["", " %H:%M", " %H:%M:%S", " %H:%M:%S.%f", " %I:%M %p", " %I:%M:%S %p"]
 
 _RUN = "run|case|sample|member|sim|simulation|experiment|scenario|trial|reali[sz]ation|design|row|file|job"
 _ID = re.compile(
@@ -79,7 +83,8 @@ def tidy(cell: str) -> str:
 
 
 def is_missing(cell: str) -> bool:
-    return (cell.lower() in MISSING and cell != "Na") or _FAILED.fullmatch(cell.lower()) is not None
+    """Na, spelled so, is sodium."""
+    return (cell.lower() in _GAPS and cell != "Na") or _FAILED.fullmatch(cell.lower()) is not None
 
 
 def number(cell: str, decimal: str) -> float | None:
@@ -122,24 +127,29 @@ def decimal_mark(cells: Iterable[str]) -> str | None:
     for cell in cells:
         if "." in cell or "," in cell:
             votes += (number(cell, ".") is not None) - (number(cell, ",") is not None)
-            if abs(votes) == _MAJORITY:
+            if abs(votes) == _DECISIVE_LEAD:
                 break
     return None if votes == 0 else "." if votes > 0 else ","
 
 
-def readings(cells: Sequence[str], date_format: str | None) -> dict[str, list[float]]:
+def date_readings(cells: Sequence[str], date_format: str | None) -> dict[str, list[float]]:
     """Each different way to read all the dates, as days since 1970, by its format."""
     # 24:00 is the end of its day.
     midnights = [
         re.subn(r"(?<=[ Tt])24:00(?=(:00(\.0+)?)?$)", "00:00", " ".join(cell.split())) for cell in cells
     ]
-    forms = [date_format] if date_format else [day + clock for day in _DAYS for clock in _CLOCKS]
+    forms = (
+        [date_format] if date_format else [day + clock for day in _DAY_FORMATS for clock in _CLOCK_FORMATS]
+    )
     year = ""
     if not re.search("%[YyGcx]", date_format) if date_format else re.match(_NO_YEAR, midnights[0][0]):
+        # 1972 is the first leap year after 1970.
         is_leap = any(re.search(r"\b(0?2\W29|29\W0?2)\b", cell) for cell in cells)
         year = "1972 " if is_leap else "1970 "
         forms = (
-            [date_format] if date_format else [day + clock for day in ("%m/%d", "%d/%m") for clock in _CLOCKS]
+            [date_format]
+            if date_format
+            else [day + clock for day in ("%m/%d", "%d/%m") for clock in _CLOCK_FORMATS]
         )
 
     def read(form: str | None) -> list[float]:
@@ -165,7 +175,11 @@ def readings(cells: Sequence[str], date_format: str | None) -> dict[str, list[fl
 
 
 def _days(moment: datetime) -> float:
-    return moment.replace(tzinfo=moment.tzinfo or UTC).timestamp() / 86400
+    return moment.replace(tzinfo=moment.tzinfo or UTC).timestamp() / SECONDS_PER_DAY
+
+
+def share_of_day(hours: Array, minutes: Array, seconds: Array) -> Array:
+    return (3600 * hours + 60 * minutes + seconds) / SECONDS_PER_DAY
 
 
 def key(name: str) -> str:
@@ -178,6 +192,7 @@ def without_unit(name: str) -> str:
 
 
 def is_id_name(name: str) -> bool:
+    """NO, in capitals, is nitric oxide."""
     return name != "NO" and _ID.fullmatch(re.sub(r"[.:#]", "", key(name))) is not None
 
 

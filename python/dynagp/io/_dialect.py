@@ -31,16 +31,16 @@ COMMENT = (
 )
 _DELIMITERS = "\t;,| "
 # A corner of this size shows the dialect, however large the table.
-_JUDGED_ROWS, _JUDGED_CELLS = 30, 60
-_BASE = (
+_JUDGED_ROWS, _JUDGED_CELLS, _JUDGED_CHARACTERS = 30, 60, 2000
+_BASE_UNIT = (
     r"(?:[pnµμumcdhkMGT]?(?:s|m|g|Pa|W|Wh|V|A|J|N|Hz|K|[lL]|mol|M|bar|eV|Ohm|rad|t)|h|hr|d|yr|sec|min|days?|years?|"
     r"deg ?[CFK]?|°.?|[CF]|%|psi[ag]?|atm|ft|in|lbf?|pp[mbt]v?|rpm|cfs|ha|psu|dB|gal|mph|kcal|USD|EUR)"
     r"(?:\^?-?\d|[²³])?"
 )
 # Also a width and a type, such as 15s, which some services write in that place.
 _UNIT = re.compile(
-    rf"[\[(].*[\])]|(?:1/)?{_BASE}(?:[/*.· ]\(?{_BASE}\)?)*|.{{1,5}}/.{{1,5}}|units?|unitless|dimensionless|"
-    r"fraction|count|\d+[sdn]|-+|"
+    rf"[\[(].*[\])]|(?:1/)?{_BASE_UNIT}(?:[/*.· ]\(?{_BASE_UNIT}\)?)*|.{{1,5}}/.{{1,5}}|"
+    r"units?|unitless|dimensionless|fraction|count|\d+[sdn]|-+|"
 )
 _SETTING = re.compile(r"\s#\w+=")
 
@@ -85,8 +85,8 @@ def sniff(file: File, lines: list[tuple[int, str]]) -> Dialect:
         plain = (
             plain[settings[0] + 1 :] if len(settings) == 1 and plain[settings[0]][1].count(" ") < 3 else plain
         )
-    if plain and max(map(plain[-1][1].count, _DELIMITERS.strip(" "))) >= MOST_COLUMNS:
-        raise refuse(file, f"it is past the limit of {MOST_COLUMNS:,} columns; save it as .npy", plain[-1][0])
+    if plain:
+        _check_width(file, 1 + max(map(plain[-1][1].count, _DELIMITERS.strip(" "))), plain[-1][0])
     delimiter = file.delimiter or _delimiter(file, [line for _, line in plain])
     rows = [(n, cells) for n, line in plain if any(cells := split(line, delimiter))]
     filled = [cells for _, cells in rows if any(map(is_value, cells[:_JUDGED_CELLS]))][-_JUDGED_ROWS:]
@@ -95,8 +95,7 @@ def sniff(file: File, lines: list[tuple[int, str]]) -> Dialect:
             file, "no rows of numbers were found; check the file, or pass `skip_rows=N` or `delimiter=';'`"
         )
     width = Counter(map(len, reversed(filled))).most_common(1)[0][0]
-    if width > MOST_COLUMNS:
-        raise refuse(file, f"it is past the limit of {MOST_COLUMNS:,} columns; save it as .npy", rows[-1][0])
+    _check_width(file, width, rows[-1][0])
     typical = [cells[:_JUDGED_CELLS] for cells in filled if len(cells) == width]
     rows = _without_units(file, rows, typical, delimiter)
     start = _first_data_row(rows, typical, width)
@@ -111,6 +110,11 @@ def sniff(file: File, lines: list[tuple[int, str]]) -> Dialect:
     return Dialect(
         delimiter, file.decimal or _decimal(file, rows[start:], delimiter), names, width, *rows[start]
     )
+
+
+def _check_width(file: File, width: int, line: int) -> None:
+    if width > MOST_COLUMNS:
+        raise refuse(file, f"it is past the limit of {MOST_COLUMNS:,} columns; save it as .npy", line)
 
 
 def _without_units(file: File, rows: list[Row], typical: list[list[str]], delimiter: str) -> list[Row]:
@@ -156,7 +160,7 @@ def _decimal(file: File, rows: list[Row], delimiter: str) -> str | None:
 
 def _delimiter(file: File, lines: list[str]) -> str:
     """The delimiter that makes the largest share of cells into values."""
-    judged = [line[:2000] for line in lines[-_JUDGED_ROWS:]]
+    judged = [line[:_JUDGED_CHARACTERS] for line in lines[-_JUDGED_ROWS:]]
 
     def merit(delimiter: str) -> tuple[float, bool]:
         rows = [
@@ -164,6 +168,7 @@ def _delimiter(file: File, lines: list[str]) -> str:
             for line in judged
         ]
         share = sum(sum(map(is_value, cells)) / len(cells) for cells in rows if cells)
+        # Rounded, so that equal shares tie, and the delimiter that most lines hold wins.
         return round(share, 9), 2 * sum(delimiter in line.strip(" ") for line in judged) > len(judged)
 
     merits = {

@@ -17,11 +17,14 @@ from dynagp._support._atomic import PathLike
 # What a reader decided goes here. The command line shows it on standard error.
 log = logging.getLogger("dynagp.io")
 
-MOST_BYTES = 16 << 30  # of a text file, or of an archive once unpacked
 # Limits far beyond real ensembles, so that a damaged file is refused before it fills the memory.
+MOST_BYTES = 16 << 30  # of a text file, or of an archive once unpacked
 MOST_LINE_BYTES = 64 << 20
 MOST_COLUMNS = 2_000_000  # of a table
 MOST_VALUES = 2_000_000_000
+# Any whole number of so many digits fits in 64 bits.
+MOST_DIGITS = 18
+DIGITS = rf"([0-9]{{1,{MOST_DIGITS}}})"
 
 
 class ReadError(ValueError):
@@ -111,6 +114,10 @@ def refuse(file: File, cause: str, line: int | None = None, unit: str = "line") 
     return error
 
 
+def unreadable(file: File, error: OSError) -> ReadError:
+    return refuse(file, f"it cannot be read ({error.strerror}); check the path")
+
+
 def check_size(file: File, shape: Sequence[int]) -> None:
     if math.prod(map(int, shape)) > MOST_VALUES:
         raise refuse(file, f"its shape {tuple(shape)} is past the limit of {MOST_VALUES:,} values; split it")
@@ -153,14 +160,14 @@ def members(file: File) -> list[File]:
 
 
 def natural_key(name: str) -> list[str | int]:
-    return [
-        int(part) if j % 2 else part for j, part in enumerate(re.split(r"([0-9]{1,18})", name.casefold()))
-    ]
+    return [int(part) if j % 2 else part for j, part in enumerate(re.split(DIGITS, name.casefold()))]
 
 
 def _is_data(path: Path) -> bool:
-    litter = re.match(r"\.|~\$|readme|licen[cs]e|thumbs\.db$|desktop\.ini$|.*~$", path.name, re.IGNORECASE)
-    return path.is_file() and not litter
+    is_clutter = re.match(
+        r"\.|~\$|readme|licen[cs]e|thumbs\.db$|desktop\.ini$|.*~$", path.name, re.IGNORECASE
+    )
+    return path.is_file() and not is_clutter
 
 
 def paths_of(file: File) -> list[str]:

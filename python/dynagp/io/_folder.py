@@ -55,11 +55,13 @@ class Folder:
             table = load(self.files[run], "run") if index else first
             time, values, names = one_run(table) if index else (first_time, first_values, first_names)
             if index and first.labels is not None and table.labels is not None:
-                values, names = _like(first, first.labels, table, table.labels, values), first_names
-            spellings = [[key(name) for name in each] for each in (names, first_names) if each]
-            if (values.shape[1:], time is None) != (first_values.shape[1:], first_time is None) or spellings[
-                :1
-            ] != spellings[-1:]:
+                values, names = _aligned_with(first, first.labels, table, table.labels, values), first_names
+            is_renamed = names and first_names and list(map(key, names)) != list(map(key, first_names))
+            if (
+                is_renamed
+                or values.shape[1:] != first_values.shape[1:]
+                or (time is None) != (first_time is None)
+            ):
                 raise table.refuse(f"its columns differ from those of {first.file}; make them agree")
             steps = np.arange(len(values), dtype=float) if time is None else time
             values = values.reshape(len(values), -1)
@@ -86,7 +88,7 @@ class Folder:
         return replace(found, y=y, names=names, labels=labels, is_dated=is_timed and _roles.is_dated(first))
 
 
-def _like(first: Table, wanted: Labels, table: Table, given: Labels, values: Array) -> Array:
+def _aligned_with(first: Table, wanted: Labels, table: Table, given: Labels, values: Array) -> Array:
     """A member's values, with the first one's axes and coordinates."""
     try:
         if not _axes.same_units(*(units := (given.attrs.get("units"), wanted.attrs.get("units")))):

@@ -21,13 +21,22 @@ from dynagp._support._extras import require
 from dynagp._support._magic import MAGIC
 from dynagp.io import _heaps, _netcdf, _r, _sheet, _text
 from dynagp.io._arrays import from_array, from_arrays, from_frame, from_nested, leaves
-from dynagp.io._file import MOST_BYTES, File, ReadError, check_bytes, check_size, refuse, split_part
+from dynagp.io._file import (
+    MOST_BYTES,
+    File,
+    ReadError,
+    check_bytes,
+    check_size,
+    refuse,
+    split_part,
+    unreadable,
+)
 from dynagp.io._table import Table
 
 Reader: TypeAlias = Callable[[File, Path, str | None, str], Table]
 
 # Formats that are known and not read: the first bytes, the name, and a way to convert it.
-_OTHERS = [
+_UNSUPPORTED = [
     (b"\xd0\xcf\x11\xe0", "the old .xls format", "save it as .xlsx or .csv"),
     (b"CDF\x05", "NetCDF's CDF-5 format", "convert it with nccopy -k nc4 IN OUT"),
     (b"GRIB", "GRIB", "convert it with cdo -f nc4 copy IN OUT"),
@@ -52,6 +61,7 @@ _COMPRESSED: dict[bytes, Callable[[Path], Any]] = {
     b"\xfd7zXZ": lzma.open,
     **{b"BZh%d1AY" % level: bz2.open for level in range(1, 10)},
 }
+_MARK_BYTES = 64  # longer than any format's mark
 _JSON = re.compile(rb'(\xef\xbb\xbf)?\s*(\{\s*"|\[\s*[\[{])')
 # Version 4 has no mark. It starts with a type below 1000, two sizes, a flag and the length of a name.
 _MAT_4 = re.compile(rb"(?s)[\0-\x34]\0\0\0.{8}[\0\1]\0\0\0[\2-\x40]\0\0\0[A-Za-z]")
@@ -62,7 +72,7 @@ def load(file: File, role: str = "") -> Table:
     path, part = split_part(str(file))
     try:
         with io.BufferedReader(io.BytesIO()) if is_zarr(path) else path.open("rb") as stream:
-            reader = _zarr if is_zarr(path) else _reader(file, stream.peek(64))
+            reader = _zarr if is_zarr(path) else _reader(file, stream.peek(_MARK_BYTES))
             if reader is None:
                 if part is not None:
                     raise refuse(
@@ -71,7 +81,7 @@ def load(file: File, role: str = "") -> Table:
                 check_bytes(file, path.stat().st_size)
                 return _text.read(file, path) if path.is_file() else _text.parse(file, stream.read())
     except OSError as error:
-        raise refuse(file, f"it cannot be read ({error.strerror}); check the path") from None
+        raise unreadable(file, error) from None
     try:
         table = reader(file, path, part, role)
     except (ReadError, ImportError):
@@ -90,7 +100,7 @@ def load(file: File, role: str = "") -> Table:
 
 
 def _reader(file: File, start: bytes) -> Reader | None:
-    for mark, name, way_out in _OTHERS:
+    for mark, name, way_out in _UNSUPPORTED:
         if start.startswith(mark):
             raise refuse(file, f"{name} is not supported; {way_out}")
     if start.startswith(MAGIC):
@@ -116,10 +126,10 @@ def _reader(file: File, start: bytes) -> Reader | None:
 def _unpacked(file: File, path: Path, part: str | None, role: str) -> Table:
     """Text or R's data, compressed or not."""
     with path.open("rb") as stream:
-        start = stream.read(16)
+        start = stream.read(_MARK_BYTES)
     opener = next((opener for mark, opener in _COMPRESSED.items() if start.startswith(mark)), None)
     with opener(path) if opener else path.open("rb") as stream:
-        size = 0
+        size = 0  # counted before anything is kept, as a small file may unpack to any size
         while size <= MOST_BYTES and (block := stream.read(1 << 24)):
             size += len(block)
         check_bytes(file, size)
@@ -127,7 +137,7 @@ def _unpacked(file: File, path: Path, part: str | None, role: str) -> Table:
         raw = stream.read()
     if _r.MARK.match(raw):
         return _r.parse(file, raw, part, role)
-    if _reader(file, raw[:64]) not in (None, _json):
+    if _reader(file, raw[:_MARK_BYTES]) not in (None, _json):
         raise refuse(file, "it is compressed, and holds no text; unpack it")
     return _text.parse(file, raw)
 

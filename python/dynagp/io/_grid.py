@@ -17,6 +17,8 @@ from dynagp.io._table import Table
 _WHOLE_RUN = 0.9
 # Resampling draws a warning when it loses more than this share of the outputs' range, as a root mean square.
 _COARSE = 0.01
+# Of a step: a run that lacks exactly its last step has stopped short, whatever the rounding.
+_NEARLY_ONE = 0.99
 
 
 @dataclass(frozen=True)
@@ -95,11 +97,9 @@ def on_one_grid(curves: list[Curve], grid: Array | None, missing: str) -> tuple[
                 values[index, is_covered, channel] = np.interp(grid[is_covered], run.time, raw)
                 gaps = np.abs(np.interp(run.time[inside], grid, values[index, :, channel]) - raw[inside])
                 gaps = gaps[np.isfinite(gaps)]
-                largest, squares, count = (
-                    max(largest, gaps.max(initial=0)),
-                    squares + gaps @ gaps,
-                    count + len(gaps),
-                )
+                largest = max(largest, gaps.max(initial=0))
+                squares += gaps @ gaps
+                count += len(gaps)
     if resampled:
         span, typical = float(np.nanmax(values) - np.nanmin(values)), (squares / max(count, 1)) ** 0.5
         report = (
@@ -118,7 +118,7 @@ def _longest(curves: list[Curve]) -> list[Curve]:
     """Those that ran to the end, however few they are. Adaptive steps may end within a step of it."""
     spans = np.array([np.ptp(run.time) for run in curves])
     steps = spans / [max(1, len(run.time) - 1) for run in curves]
-    is_whole = (spans + 0.99 * steps >= spans.max()) & (spans >= _WHOLE_RUN * spans.max())
+    is_whole = (spans + _NEARLY_ONE * steps >= spans.max()) & (spans >= _WHOLE_RUN * spans.max())
     return [curves[j] for j in np.flatnonzero(is_whole)]
 
 

@@ -12,9 +12,12 @@ from dynagp.io._cells import is_time_name
 from dynagp.io._file import File, ReadError, log, refuse
 from dynagp.io._folder import Folder
 from dynagp.io._formats import load
-from dynagp.io._outputs import Stacked, Wide
+from dynagp.io._outputs import COPY_RTOL, Stacked, Wide
 from dynagp.io._pairing import run_numbers
 from dynagp.io._table import DATE_PART, Table
+
+# So many files are taken for runs, as tables that lie side by side are few.
+_MANY_FILES = 10
 
 
 def _long(table: Table) -> Stacked:
@@ -28,31 +31,29 @@ def _long(table: Table) -> Stacked:
         raise table.refuse(f"{table.label(skip[0])} is empty; give every row the id of its run", row)
     log.info("%s: a long table of %d runs, named in %s", table.file, len(ids), table.label(skip[0]))
     time = None if clock is None else table.times(clock)
-    return Stacked(
-        table, ids, table.values(columns), time, codes, table.names and [table.names[j] for j in columns]
-    )
+    return Stacked(table, ids, table.values(columns), time, codes, table.names_of(columns))
 
 
 def _in_columns(table: Table, n_runs: int) -> Stacked:
     skip = _roles.named_ids(table)
     table = table.with_joined_dates()
-    clock = _clock_beside_runs(table)
+    clock = _time_beside_runs(table)
     skip += table.find(DATE_PART)
     if clock is None and table.file.time_column is None and table.width - len(skip) == n_runs + 1:
         first = next(j for j in range(table.width) if j not in skip)
         clock = first if table.kind(first) == "number" and (np.diff(table.times(first)) > 0).all() else None
-    columns = _roles.chosen(table) or [j for j in range(table.width) if j != clock and j not in skip]
+    columns = _roles.value_columns(table, [*skip, clock])
     log.info(
         "%s: each column is a run%s",
         table.file,
         "" if clock is None else f", and {table.label(clock)} is time",
     )
-    ids = table.names and [table.names[j] for j in columns]
+    ids = table.names_of(columns)
     time = table.times(clock) if clock is not None else table.time
     return Stacked(table, ids if ids and len(set(ids)) == len(ids) else None, table.values(columns), time)
 
 
-def _clock_beside_runs(table: Table) -> int | None:
+def _time_beside_runs(table: Table) -> int | None:
     if table.file.time_column is not None:
         return _roles.time_column(table)
     for j in range(min(2, table.width)):
@@ -69,7 +70,7 @@ def _layout_of(table: Table, n_runs: int) -> str:
     ids = _roles.named_ids(table)
     if ids and 2 * len(table.groups(ids[0])[1]) <= len(table):
         return "long"
-    clock = _clock_beside_runs(table)
+    clock = _time_beside_runs(table)
     may_be_long = not ids and len(table) > n_runs and clock != 0 and (table.width == 3 or clock == 1)
     if may_be_long and table.frame[0].nunique() == n_runs:
         return "long"
@@ -100,7 +101,7 @@ def _copied_inputs(table: Table, design: pd.DataFrame) -> list[int]:
             sorted(table.texts(j)) == sorted(map(str, values))
             if values.dtype.kind != "f"
             else j not in table.unparsed
-            and np.allclose(np.sort(table.frame[j]), np.sort(values), rtol=1e-5, atol=0)
+            and np.allclose(np.sort(table.frame[j]), np.sort(values), rtol=COPY_RTOL, atol=0)
         )
     ]
     if found:
@@ -122,7 +123,7 @@ def outputs(
     """Open the outputs that go with `design`. `inputs` are its columns, if they are in the same table."""
     n_runs = len(design)
     if layout == "files" or (layout == "auto" and len(files) > 1):
-        if layout == "auto" and len(files) < min(n_runs, 10) and _holds_all_runs(files[0], n_runs):
+        if layout == "auto" and len(files) < min(n_runs, _MANY_FILES) and _holds_all_runs(files[0], n_runs):
             cause = (
                 f"these {len(files)} files may be {len(files)} runs, or each hold some outputs of all "
                 f"{n_runs} runs"

@@ -18,7 +18,7 @@ from dynagp.io import _calendars
 from dynagp.io._arrays import choose, from_array, from_frame, usual
 from dynagp.io._cells import is_id_name, key
 from dynagp.io._file import File, check_size, log, refuse
-from dynagp.io._table import Table
+from dynagp.io._table import Table, output_names
 
 # What NetCDF leaves in cells that were never written. Bytes have none, as they use their whole range.
 _DEFAULT_FILL = {
@@ -34,7 +34,8 @@ _DEFAULT_FILL = {
 _POINTERS = ("bounds", "climatology", "grid_mapping", "cell_measures", "formula_terms", "ancillary_variables")
 _PACKED = {"scale_factor", "add_offset"}
 _RANGES = ("valid_min", "valid_max", "valid_range")
-_ORDER = {"run": 0, "time": 1, "z": 3, "y": 4, "x": 5}
+# CF's order of dimensions, after the runs. Several variables lie along a last one.
+_ORDER = ("run", "time", "other", "z", "y", "x", "variable")
 # The times as the file had them, if its calendar is not the real one. They are written back in that form.
 OWN_TIMES = "time_in_file"
 
@@ -245,8 +246,7 @@ def _array(file: File, array: Any, role: str) -> Table:
         elif role == "run":
             raise refuse(file, f"it holds {array.sizes[runs]} runs along {runs!r}; join the files into one")
     if is_one_run or array.dims[0] != runs or {"x", "y"} <= set(roles.values()):
-        rank = {dim: 6 if dim == "variable" else _ORDER.get(roles[dim] or "", 2) for dim in array.dims}
-        order = tuple(sorted(array.dims, key=rank.__getitem__))
+        order = tuple(sorted(array.dims, key=lambda dim: _rank(dim, roles[dim])))
         array = array if order == array.dims else array.transpose(*order)
     dims = array.dims if is_one_run else array.dims[1:]
     labels, time = of_array(array, dims), None
@@ -262,17 +262,21 @@ def _array(file: File, array: Any, role: str) -> Table:
         labels = replace(labels.with_ticks(dims.index(clock), time), coordinates=tuple(others))
     if file.factor != 1:
         labels = replace(labels, attrs={name: v for name, v in labels.attrs.items() if name != "units"})
-    words = labels.ticks[-1] if labels.ticks and isinstance(labels.ticks[-1], list) else None
+    words = output_names(labels)
     table = from_array(file, array.to_numpy())
     return replace(
         table,
-        names=list(map(str, words)) if words and array.ndim == 2 else table.names,
+        names=words if words and array.ndim == 2 else table.names,
         time=time,
         time_axis=None if clock is None else dims.index(clock),
         ids=None if is_one_run else _ids(array, array.dims[0]),
         labels=labels,
         doubt=doubt,
     )
+
+
+def _rank(dim: str, role: str | None) -> int:
+    return _ORDER.index(dim if dim == "variable" else role if role in _ORDER else "other")
 
 
 def _along(array: Any, dim: str, role: str) -> Any:

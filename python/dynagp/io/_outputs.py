@@ -13,7 +13,10 @@ from dynagp._data._labels import Labels
 from dynagp.io import _gaps, _roles
 from dynagp.io._cells import is_time_name
 from dynagp.io._grid import Curve, curve, on_one_grid
-from dynagp.io._table import Table
+from dynagp.io._table import Table, output_names
+
+# A simulator may print its copy of an input with six digits, as C's %g does.
+COPY_RTOL = 1e-5
 
 
 @dataclass(frozen=True)
@@ -45,8 +48,8 @@ class Wide:
                 raise table.refuse(
                     f"its runs are not those of {self.tables[0].file}, row for row; make them agree"
                 )
-            self.ids, left_out = self.ids or ids, {*skip, *self.inputs}
-            self.columns.append(_roles.chosen(table) or [j for j in range(table.width) if j not in left_out])
+            self.ids = self.ids or ids
+            self.columns.append(_roles.value_columns(table, [*skip, *self.inputs]))
             if not self.columns[-1]:
                 raise table.refuse("no column is left for the outputs; choose them with `columns=NAMES`")
 
@@ -62,7 +65,7 @@ class Wide:
         table = self.tables[0]
         for name, values in x.items():
             for j in set(table.find(str(name))) & set(self.inputs) - table.unparsed:
-                same = np.isclose(table.numbers([j])[runs, 0], values, rtol=1e-5, atol=0)
+                same = np.isclose(table.numbers([j])[runs, 0], values, rtol=COPY_RTOL, atol=0)
                 if not same.all():
                     cause = f"{table.label(j)} shows that the runs are in another order than the design"
                     raise table.refuse(
@@ -74,8 +77,8 @@ class Wide:
         found, table = self._values(runs, grid, missing), self.tables[0]
         is_whole = len(self.tables) == 1 and len(self.columns[0]) == table.width
         labels = table.labels if is_whole else None
-        if labels is not None and labels.ticks and isinstance(labels.ticks[-1], list):
-            found = replace(found, names=list(map(str, labels.ticks[-1])))
+        if (names := output_names(labels)) is not None:
+            found = replace(found, names=names)
         return replace(found, labels=labels, is_dated=found.time is not None and _roles.is_dated(table))
 
     def _values(self, runs: Indices, grid: Array | None, missing: str) -> Values:
@@ -199,8 +202,7 @@ def one_run(table: Table) -> tuple[Array | None, Array, list[str] | None]:
     if table.labels is not None and table.file.columns is None:
         values = table.frame.to_numpy().reshape(len(table), *(table.shape or (table.width,)))
         values = values[:, None] if values.ndim == 1 else values
-        last = table.labels.ticks[-1]
-        names = list(map(str, last)) if isinstance(last, list) else None
+        names = output_names(table.labels)
         return table.time, values if table.file.factor == 1 else values * table.file.factor, names
     table = table.with_joined_dates()
     names = table.names
@@ -210,8 +212,7 @@ def one_run(table: Table) -> tuple[Array | None, Array, list[str] | None]:
         table.names and any(map(is_time_name, table.names)) and table.width == 2
     )
     if len(table) == 1 and not timed_row:
-        skip = _roles.id_columns(table)[1]
-        columns = _roles.chosen(table) or [j for j in range(table.width) if j not in skip]
+        columns = _roles.value_columns(table, _roles.id_columns(table)[1])
         time = _roles.header_times(table, columns) if table.time is None else table.time
         if not columns or (time is not None and len(time) != len(columns)):
             raise table.refuse("its values and times do not match; choose the values with `columns=NAMES`")
@@ -220,7 +221,7 @@ def one_run(table: Table) -> tuple[Array | None, Array, list[str] | None]:
         table.lines is None and table.names is None and table.width > 2 and table.file.time_column is None
     )
     if table.time is not None or (is_field and table.file.columns is None):
-        values = table.values(_roles.chosen(table) or range(table.width))
+        values = table.values(_roles.value_columns(table, ()))
         values = (
             values.reshape(len(values), *table.shape)
             if table.shape and table.file.columns is None

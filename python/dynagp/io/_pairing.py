@@ -12,8 +12,11 @@ import numpy as np
 from dynagp._data._arrays import Indices
 from dynagp._support._text import listing
 from dynagp.exceptions import warn
-from dynagp.io._file import File, log, refuse
+from dynagp.io._file import DIGITS, MOST_DIGITS, File, log, refuse
 from dynagp.io._table import positions
+
+# Characters. A longer list of rows would bury the rest of a message.
+_LONGEST_SPANS = 60
 
 
 def chosen_rows(file: File, rows: str | Sequence[int] | None, count: int) -> Indices:
@@ -31,10 +34,10 @@ def chosen_rows(file: File, rows: str | Sequence[int] | None, count: int) -> Ind
 
 def run_numbers(ids: Sequence[str]) -> list[int] | None:
     """The one number in which the ids differ, as in run_007.csv and run_012.csv, if there is one."""
-    if all(map(str.isdecimal, ids)) and max(map(len, ids)) <= 18:
+    if all(map(str.isdecimal, ids)) and max(map(len, ids)) <= MOST_DIGITS:
         plain = list(map(int, ids))
         return plain if len(set(plain)) == len(plain) else None
-    pieces = [re.split(r"([0-9]{1,18})", name.casefold()) for name in ids]
+    pieces = [re.split(DIGITS, name.casefold()) for name in ids]
     if len({tuple(piece[::2]) for piece in pieces}) != 1:
         return None
     groups = [list(map(int, group)) for group in zip(*(piece[1::2] for piece in pieces), strict=True)]
@@ -128,7 +131,7 @@ def pair(
         names = (
             f"runs {listing((x_ids[row] for row in lacking), 5)}"
             if x_ids
-            else f"rows {spans(list(lacking + 1))[:60]}"
+            else f"rows {spans(list(lacking + 1))[:_LONGEST_SPANS]}"
         )
         faults.append(f"there are no outputs for {names}")
     if len(spare):
@@ -138,7 +141,7 @@ def pair(
     found = wanted[partner[wanted] >= 0]
     if faults and (match != "id" or not len(found)):
         those = spans(list(np.flatnonzero(partner >= 0) + 1))
-        way_out = f"`rows={those!r}` or `match='id'`" if len(those) < 60 else "`match='id'`"
+        way_out = f"`rows={those!r}` or `match='id'`" if len(those) < _LONGEST_SPANS else "`match='id'`"
         cause = " and ".join(faults) if n_x == n_y else f"{mismatch}: {' and '.join(faults)}"
         if x_numbers and y_numbers and _differ_in_first_number(x_numbers, y_numbers):
             way_out = "one side counts from 0 and the other from 1; if so, pass `match='order'`"

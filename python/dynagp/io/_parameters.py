@@ -20,7 +20,7 @@ from dynagp._support._text import listing
 from dynagp.io._arrays import from_frame, leaves
 from dynagp.io._cells import decimal_mark, is_date, is_id_name, is_missing, is_value, number, tidy
 from dynagp.io._dialect import COMMENT, HASH, SEP_LINE, is_unit, split
-from dynagp.io._file import File, ReadError, log, refuse
+from dynagp.io._file import File, ReadError, log, refuse, unreadable
 from dynagp.io._table import Table
 from dynagp.io._text import as_utf8
 
@@ -131,7 +131,7 @@ def _parsed(file: File) -> tuple[dict[str, str | float], list[str]]:
             return _flat(file, _with_numbers(file, texts)), unread
         return _flat(file, tree), []
     except OSError as error:
-        raise refuse(file, f"it cannot be read ({error.strerror}); check the path") from None
+        raise unreadable(file, error) from None
     except (ReadError, ImportError):
         raise
     except Exception as error:  # each library has its own errors for a damaged file

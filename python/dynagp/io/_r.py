@@ -12,6 +12,7 @@ import pandas as pd
 
 from dynagp._support._extras import require
 from dynagp.io._arrays import from_nested, leaves
+from dynagp.io._cells import SECONDS_PER_DAY
 from dynagp.io._file import File
 from dynagp.io._table import Table
 
@@ -24,7 +25,7 @@ def parse(file: File, raw: bytes, part: str | None, role: str) -> Table:
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")  # about classes that it has no converter for
         parsed = rdata.parser.parse_data(raw, extension=".rda" if raw.startswith(b"RD") else ".rds")
-        classes = rdata.conversion.DEFAULT_CLASS_MAP | {"Date": _dates(86400), "POSIXct": _dates(1)}
+        classes = rdata.conversion.DEFAULT_CLASS_MAP | {"Date": _dates(SECONDS_PER_DAY), "POSIXct": _dates(1)}
         found = leaves(rdata.conversion.convert(parsed, classes, default_encoding="utf-8"))
     return from_nested(file, {name: _table(value) for name, value in found.items()}, part, role)
 

@@ -23,7 +23,7 @@ from dynagp._support._extras import require
 from dynagp._support._text import listing
 from dynagp.exceptions import warn
 from dynagp.io import _gaps, _parameters, _roles, _run_folders
-from dynagp.io._file import File, ReadError, Source, as_file, log, members, refuse, split_part
+from dynagp.io._file import DIGITS, File, ReadError, Source, as_file, log, members, refuse, split_part
 from dynagp.io._folder import Folder
 from dynagp.io._formats import load
 from dynagp.io._layouts import outputs
@@ -142,12 +142,18 @@ def read_runs(
     _options.choice(match, "match", MATCHES)
     _options.choice(missing, "missing", MISSING)
     x_file, y_file, grid = as_file(X), as_file(Y), _grid(time)
-    design = _roles.without_position_header(_load_one(x_file, "inputs"))
-    made = _run_folders.outputs(y_file)
-    files = made.files if made else [file for file in members(y_file) if not _same(file, x_file)] or [y_file]
+    design = _load_design(x_file)
+    recorded = _run_folders.outputs(y_file)
+    files = (
+        recorded.files
+        if recorded
+        else [file for file in members(y_file) if not _is_same_file(file, x_file)] or [y_file]
+    )
     shared = design.names is not None or design.lines is not None
     shared = (
-        shared and _same(files[0], x_file) and design.frame.equals((both := load(files[0], "outputs")).frame)
+        shared
+        and _is_same_file(files[0], x_file)
+        and design.frame.equals((both := load(files[0], "outputs")).frame)
     )
     if shared and x_file.columns is None and y_file.columns is None:
         raise refuse(x_file, "it holds both inputs and outputs; name the inputs with `columns=NAMES`")
@@ -160,9 +166,9 @@ def read_runs(
 
     wanted = None if rows is None else chosen_rows(x_file, rows, len(design))
     whole = _frame(design, columns, ids, np.arange(len(design)), "drop")
-    source: Wide | Stacked | Folder | None = made if sweep is None else sweep[1]
+    source: Wide | Stacked | Folder | None = recorded if sweep is None else sweep[1]
     source = source or outputs(y_file, files, layout, whole, columns if shared else ())
-    if made:
+    if recorded:
         ids = ids or list(map(str, whole.index))
         _run_folders.check_inputs(y_file, whole, is_all=rows is None and match != "id")
     try:
@@ -203,7 +209,7 @@ def read_runs(
 
 def _last_id(ids: list[str]) -> str:
     """The one that ends in the highest number."""
-    numbered = [(int(end[0]), name) for name in ids if (end := re.search(r"\d{1,18}$", name))]
+    numbered = [(int(end[0]), name) for name in ids if (end := re.search(f"{DIGITS}$", name))]
     return max(numbered)[1] if numbered else str(len(ids))
 
 
@@ -255,7 +261,7 @@ def read_inputs(
     [[2.5, 1000.0]]
     """
     file = as_file(X)
-    table = _roles.without_position_header(_load_one(file, "inputs"))
+    table = _load_design(file)
     if names is not None and file.columns is None:
         if _has_names(table):
             if absent := [name for name in names if not table.find(name)]:
@@ -307,18 +313,15 @@ def read_observed(source: Source) -> Observed:
     return Observed(values, time, names, axes, _roles.is_dated(tables[0]))
 
 
-def _load_one(file: File, role: str) -> Table:
-    if role == "inputs" and _run_folders.is_one(str(file)):
+def _load_design(file: File) -> Table:
+    if _run_folders.has_records(str(file)):
         return _run_folders.design(file)
-    first, *others = members(file)
-    if others and role == "inputs":
-        return _parameters.design(file, [first, *others])
-    if others:
-        raise refuse(file, f"this is {1 + len(others)} files, but the {role} must be in one")
-    return load(first, role)
+    if len(files := members(file)) > 1:
+        return _parameters.design(file, files)
+    return _roles.without_position_header(load(files[0], "inputs"))
 
 
-def _same(one: File, other: File) -> bool:
+def _is_same_file(one: File, other: File) -> bool:
     (path, part), (other_path, other_part) = split_part(str(one)), split_part(str(other))
     return part == other_part and path.resolve() == other_path.resolve()
 
@@ -330,7 +333,7 @@ def _has_names(table: Table) -> bool:
 
 
 def _input_columns(table: Table, skip: Sequence[int]) -> list[int]:
-    columns = _roles.chosen(table) or [j for j in range(table.width) if j not in skip]
+    columns = _roles.value_columns(table, skip)
     if not columns or table.shape:
         raise table.refuse(
             "it is no table of inputs; it needs a row for each run, and a column for each input"
@@ -341,7 +344,7 @@ def _input_columns(table: Table, skip: Sequence[int]) -> list[int]:
 def _frame(
     table: Table, columns: list[int], ids: list[str] | None, rows: Indices, missing: str
 ) -> pd.DataFrame:
-    names = [table.names[j] for j in columns] if table.names and _has_names(table) else None
+    names = table.names_of(columns) if _has_names(table) else None
     if names and (len(set(names)) < len(names) or "" in names):
         raise table.refuse(
             f"each input needs a name of its own, but they are {listing(map(repr, names), 20)}; rename them"
@@ -369,7 +372,9 @@ def _grid(time: ArrayLike | Source | None) -> Array | None:
     if time is None:
         return None
     if isinstance(time, str | os.PathLike | File):
-        table = _load_one(as_file(time), "time")
+        if len(files := members(file := as_file(time))) > 1:
+            raise refuse(file, f"this is {len(files)} files, but the time must be in one")
+        table = load(files[0], "time")
         if table.width == 1 or len(table) > 1:
             skip = _roles.named_ids(table)
             free = [j for j in range(table.width) if j not in skip]

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 
 import numpy as np
 
@@ -11,16 +11,22 @@ from dynagp._data._arrays import Array
 from dynagp._support._text import listing
 from dynagp.io._cells import decimal_mark, is_date, is_id_name, is_inexact, is_time_name, is_value, number
 from dynagp.io._file import ReadError, log
-from dynagp.io._table import DATE_PART, Table
+from dynagp.io._table import DATE_PART, JUDGED_ROWS, Table
 
 # In fewer rows than this, a column may count up by chance.
 _FEWEST_TO_JUDGE = 5
+# A table with more columns holds curves, and to search each for a counter or a date would be slow.
+_WIDE = 100
+# The steps of an even grid may differ by this share, as its times were rounded when they were written.
+_EVEN_STEPS = 0.02
+# A first row is compared with the top of the table alone, so that the cost does not grow with the runs.
+_COMPARED_ROWS = 50
 _STEP = re.compile(r"(time_?)?step|cycle|iter(ation)?", re.IGNORECASE)
 _FLAGS = {"0": False, "false": False, "no": False, "1": True, "-1": True, "true": True, "yes": True}
 _SUMMARY = re.compile(r"(grand )?totals?|sum|mean|average|avg|median", re.IGNORECASE)
 
 
-def _one(table: Table, choice: str | int) -> int:
+def _single_column(table: Table, choice: str | int) -> int:
     first, *others = table.select(choice)
     if others:
         raise table.refuse(f"{choice!r} means {1 + len(others)} columns; name one")
@@ -29,6 +35,12 @@ def _one(table: Table, choice: str | int) -> int:
 
 def chosen(table: Table) -> list[int]:
     return [] if table.file.columns is None else table.select(table.file.columns)
+
+
+def value_columns(table: Table, skip: Iterable[int | None]) -> list[int]:
+    """Those that the user chose, or else all but `skip`."""
+    left_out = set(skip)
+    return chosen(table) or [j for j in range(table.width) if j not in left_out]
 
 
 def _is_whole(values: Array) -> bool:
@@ -58,7 +70,7 @@ def named_ids(table: Table) -> list[int]:
     given = table.find("input_run_id") if table.names else []
     found.sort(key=lambda j: (j not in given, _is_unnamed(table, j), table.kind(j) == "text"))
     if table.file.id_column is not None:
-        column = _one(table, table.file.id_column)
+        column = _single_column(table, table.file.id_column)
         return [column, *(j for j in found if j != column)]
     return found
 
@@ -83,7 +95,7 @@ def is_bare_index(table: Table, column: int) -> bool:
     return numeric and _is_unnamed(table, column) and is_counter(table.numbers([column])[:, 0])
 
 
-def failure_flag(table: Table) -> list[int]:
+def _failure_flag(table: Table) -> list[int]:
     """The column, if any, that is not zero for a run that failed."""
     found = table.find("failed_flag") or table.find("failed")
     return [
@@ -95,7 +107,7 @@ def failure_flag(table: Table) -> list[int]:
 
 def failed_rows(table: Table) -> list[int]:
     return [
-        row for j in failure_flag(table) for row, cell in enumerate(table.texts(j)) if _FLAGS[cell.lower()]
+        row for j in _failure_flag(table) for row, cell in enumerate(table.texts(j)) if _FLAGS[cell.lower()]
     ]
 
 
@@ -103,7 +115,7 @@ def _bookkeeping(table: Table) -> list[int]:
     """What a run manager writes beside the values: PEST++ its flag and objectives, Dakota its interface."""
     names = ["phi", "meas_phi", "regul_phi"] * bool(table.find("failed_flag") and table.find("meas_phi"))
     names += ["interface"] * bool(table.find("eval_id") or table.find("%eval_id"))
-    found = failure_flag(table) + [j for name in names for j in table.find(name) if j not in chosen(table)]
+    found = _failure_flag(table) + [j for name in names for j in table.find(name) if j not in chosen(table)]
     if found:
         log.info("%s: set aside as bookkeeping: %s", table.file, listing(map(table.label, found)))
     return found
@@ -173,7 +185,7 @@ def _check_no_counter(table: Table) -> None:
         return
     last = table.width - 1
     if last and len(table) >= _FEWEST_TO_JUDGE:
-        for j in range(table.width) if table.width < 100 else [last]:
+        for j in range(table.width) if table.width < _WIDE else [last]:
             if j not in table.unparsed and is_counter(table.frame[j].to_numpy(float)):
                 raise _may_be_id(table, j)
 
@@ -186,16 +198,16 @@ def _may_be_id(table: Table, column: int) -> ReadError:
     )
 
 
-def _clocks(table: Table, skip: Sequence[int]) -> list[int]:
+def _time_candidates(table: Table, skip: Sequence[int]) -> list[int]:
     free = (j for j in range(table.width) if j not in skip)
     return [j for j in free if table.kind(j) == "date" or (table.names and is_time_name(table.names[j]))]
 
 
-def named_clock(table: Table, skip: Sequence[int]) -> int | None:
+def named_time_column(table: Table, skip: Sequence[int]) -> int | None:
     """The column of times, if the user names it or just one says that it is."""
     if table.file.time_column is not None:
         return time_column(table)
-    return found[0] if len(found := _clocks(table, skip)) == 1 else None
+    return found[0] if len(found := _time_candidates(table, skip)) == 1 else None
 
 
 def is_dated(table: Table) -> bool:
@@ -206,17 +218,17 @@ def is_dated(table: Table) -> bool:
         return table.labels is not None and table.labels.is_dated
     if table.names and is_date(table.names[-1]):
         return True
-    table = table if table.width > 100 else table.with_joined_dates()
-    return (clock := named_clock(table, ())) is not None and table.holds_dates(clock)
+    table = table if table.width > _WIDE else table.with_joined_dates()
+    return (clock := named_time_column(table, ())) is not None and table.holds_dates(clock)
 
 
 def time_column(table: Table, skip: Sequence[int] = ()) -> int | None:
     """For a table with one time step in each row: the column of times."""
     if table.file.time_column is not None:
-        return None if table.file.time_column is False else _one(table, table.file.time_column)
+        return None if table.file.time_column is False else _single_column(table, table.file.time_column)
     taken = {*skip, *chosen(table)}
     free = [j for j in range(table.width) if j not in taken]
-    if found := _clocks(table, list(taken)):
+    if found := _time_candidates(table, list(taken)):
         if len(found) > 1:
             choices = " or ".join(f"`time_column={table.name_or_position(j)!r}`" for j in found[:4])
             raise table.refuse(f"more than one column may be time; pass {choices}")
@@ -237,8 +249,7 @@ def time_column(table: Table, skip: Sequence[int] = ()) -> int | None:
 
 def series_columns(table: Table, skip: Sequence[int | None]) -> list[int]:
     """The columns of values beside a column of times. Several are read only if the user asks for them."""
-    skip = [*skip, *table.find(DATE_PART)]
-    columns = chosen(table) or [j for j in range(table.width) if j not in skip]
+    columns = value_columns(table, [*skip, *table.find(DATE_PART)])
     if not columns:
         raise table.refuse("it has no column of values; pass `time_column=False` if its times are the values")
     if len(columns) > 1 and table.file.columns is None and table.names:
@@ -247,7 +258,7 @@ def series_columns(table: Table, skip: Sequence[int | None]) -> list[int]:
             j
             for j in columns
             if not _STEP.fullmatch(table.names[j])
-            and j not in failure_flag(table)
+            and j not in _failure_flag(table)
             and table.kind(j) != "text"
             and table.frame[j].notna().any()
         ] or columns
@@ -306,13 +317,13 @@ def with_numeric_header(table: Table, n_runs: int | None) -> Table:
     corner = table.width > 3 and (table.kind(0) == "text" or _is_whole(table.numbers([0])[1:, 0]))
     if any(table.kind(j) != "number" for j in table.unparsed if j >= corner):
         return table
-    top = table.numbers(range(corner, table.width))[:50]
+    top = table.numbers(range(corner, table.width))[:_COMPARED_ROWS]
     if not np.isfinite(top[0]).all():
         return table
     with np.errstate(invalid="ignore", over="ignore"):
         steps = np.diff(top)
         rising = np.asarray((steps > 0).all(axis=1))
-        even = rising & (np.ptp(steps, axis=1) <= 0.02 * steps.mean(axis=1)) & (steps.shape[1] > 1)
+        even = rising & (np.ptp(steps, axis=1) <= _EVEN_STEPS * steps.mean(axis=1)) & (steps.shape[1] > 1)
     if not rising[0]:
         return table
     stands_out = (even[0] and not even[1:].any()) or (steps.shape[1] > 3 and not rising[1:].any())
@@ -340,7 +351,7 @@ def without_position_header(table: Table) -> Table:
         )
     if table.width < 2 or len(table) < 2 or not is_counter(table.frame.iloc[0].to_numpy(float)):
         return table
-    below = table.frame.iloc[1:100].to_numpy(float)
+    below = table.frame.iloc[1:JUDGED_ROWS].to_numpy(float)
     if _is_whole(below):
         return table
     if table.width > 2 and not (below == np.round(below)).any():

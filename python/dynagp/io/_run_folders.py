@@ -18,12 +18,15 @@ from dynagp.io._file import File, log, natural_key, paths_of, refuse, split_part
 from dynagp.io._folder import Folder
 from dynagp.io._table import Table
 
+# The design may have been saved again since, in single precision or with seven digits.
+_SAME_INPUT = 1e-6
 
-def is_one(path: str | Path) -> bool:
+
+def has_records(path: str | Path) -> bool:
     return (Path(path) / LEDGER).is_dir()
 
 
-def _ended(file: File, root: Path) -> list[Record]:
+def _ended_runs(file: File, root: Path) -> list[Record]:
     records = sorted(_records.load_all(root), key=lambda record: natural_key(record.id))
     if unfinished := [record.id for record in records if record.status == "started"]:
         warn(f"the runs {listing(unfinished)} in {root} are not finished; repeat dynagp run to go on")
@@ -34,14 +37,16 @@ def _ended(file: File, root: Path) -> list[Record]:
 
 
 def design(file: File) -> Table:
-    records = _ended(file, Path(str(file)))
+    records = _ended_runs(file, Path(str(file)))
     table = from_frame(replace(file, id_column=False), pd.DataFrame([record.inputs for record in records]))
     return replace(table, ids=[record.id for record in records])
 
 
 def _root(file: File) -> Path | None:
     paths = [Path(name) for name in paths_of(file)]
-    root = next((folder for path in paths[:1] for folder in (path, *path.parents) if is_one(folder)), None)
+    root = next(
+        (folder for path in paths[:1] for folder in (path, *path.parents) if has_records(folder)), None
+    )
     return root if root is not None and all(path.is_relative_to(root) for path in paths) else None
 
 
@@ -53,7 +58,7 @@ def outputs(file: File) -> Folder | None:
     parts = [path.relative_to(root).parts for path in paths]
     if parts != [()] and (len({each[1:] for each in parts}) > 1 or len(parts[0]) < 2):
         return None
-    records = _ended(file, root)
+    records = _ended_runs(file, root)
     if len(parts) > 1:  # a shell has expanded the pattern, and missed the runs that wrote nothing
         listed = {each[0] for each in parts}
         records = [r for r in records if folder_name(r.id) in listed or r.status == "failed"]
@@ -91,16 +96,14 @@ def check_inputs(file: File, x: pd.DataFrame, is_all: bool) -> None:
     """The design must be what was run. With `is_all`, no finished run may be missing from it."""
     root = _root(file)
     assert root is not None
-    records, way_out = (
-        _records.load_all(root),
-        f"give {root} as the design too, to use all runs as they were made",
-    )
+    records = _records.load_all(root)
+    way_out = f"give {root} as the design too, to use all runs as they were made"
     rows = dict(zip(map(str, x.index), x.to_dict("records"), strict=True))
     for record in records:
         for name, value in rows.get(record.id, {}).items():
             made = record.inputs.get(str(name), value)
             is_text = isinstance(made, str) or isinstance(value, str)
-            if not (made == value if is_text else np.isclose(made, value, rtol=1e-6, atol=0)):
+            if not (made == value if is_text else np.isclose(made, value, rtol=_SAME_INPUT, atol=0)):
                 cause = f"run {record.id} was made with {name} = {made}, but the design says {value}"
                 raise refuse(file, f"{cause}; {way_out}")
     if is_all and (spare := [r.id for r in records if r.status == "done" and r.id not in rows]):

@@ -16,7 +16,7 @@ from dynagp.io._table import Table
 def as_sweep(design: Table, outputs: Table) -> tuple[Table, Stacked] | None:
     """The design and the runs, if it is one. The two arguments are the same cells, with their own options."""
     inputs, values, ids = _roles.chosen(design), _roles.chosen(outputs), _roles.named_ids(design)
-    clock = _roles.named_clock(outputs, [*inputs, *values])
+    clock = _roles.named_time_column(outputs, [*inputs, *values])
     if clock is None:
         return None
     inputs = inputs or [j for j in range(design.width) if j not in (*values, *ids, clock)]
@@ -49,6 +49,6 @@ def as_sweep(design: Table, outputs: Table) -> tuple[Table, Stacked] | None:
         cause = f"the inputs change within a run of {design.label(keys[0])}"
         raise design.refuse(f"{cause}; choose those that do not with `columns=NAMES`")
     columns = _roles.series_columns(outputs, [*inputs, *ids, clock])
-    labels = outputs.names and [outputs.names[j] for j in columns]
+    labels = outputs.names_of(columns)
     ids_or_numbers = runs.ids or [str(run + 1) for run in range(len(firsts))]
     return runs, Stacked(outputs, ids_or_numbers, outputs.values(columns), time, run_of_row, labels)

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 from fnmatch import fnmatchcase
 from functools import cached_property
@@ -18,6 +18,7 @@ from dynagp._data._labels import Labels
 from dynagp._support._text import listing
 from dynagp.io._cells import (
     MONTHS,
+    date_readings,
     decimal_mark,
     is_clock,
     is_date,
@@ -25,15 +26,18 @@ from dynagp.io._cells import (
     is_value,
     key,
     number,
-    readings,
+    share_of_day,
     tidy,
     without_unit,
 )
-from dynagp.io._file import File, ReadError, log, refuse
+from dynagp.io._file import DIGITS, MOST_DIGITS, File, ReadError, log, refuse
 
 _EXCEL_1970 = 25569  # the number that a spreadsheet gives to 1 January 1970
+_EXCEL_1927 = 10_000  # a smaller number is more likely a year or a count of days than such a date
+# A column is judged by its top, so that the cost does not grow with the table.
+JUDGED_ROWS = 100
 DATE_PART = "(part of the date)"  # the name of a column that went into another
-_SPAN = re.compile(r"([0-9]{1,18})(?:-([0-9]{0,18}))?")
+_SPAN = re.compile(rf"{DIGITS}(?:(-){DIGITS}?)?")
 
 
 @dataclass(frozen=True)
@@ -72,6 +76,9 @@ class Table:
         return (
             f"column {self.names[column]!r}" if self.names and self.names[column] else f"column {column + 1}"
         )
+
+    def names_of(self, columns: Iterable[int]) -> list[str] | None:
+        return self.names and [self.names[j] for j in columns]
 
     def name_or_position(self, column: int) -> str | int:
         return (self.names and self.names[column]) or column + 1
@@ -148,7 +155,7 @@ class Table:
         frame, names = self.frame.copy(), list(self.names or ())
         for j in columns:
             frame[j], names[j] = np.nan, DATE_PART
-        frame[columns[0]] = _dates.in_words(days + (3600 * hour + 60 * minute + second) / 86400)
+        frame[columns[0]] = _dates.in_words(days + share_of_day(hour, minute, second))
         names[columns[0]] = "date"
         return replace(self, frame=frame, names=names)
 
@@ -183,10 +190,12 @@ class Table:
         return codes if len(distinct) == len(raw) else merged[codes], distinct.tolist()
 
     def kind(self, column: int) -> str:
-        """ "number", "date" or "text", by what most of the column's first cells are."""
+        """One of "number", "date" and "text", by what most of the column's first cells are."""
         if column not in self.unparsed:
             return "number"
-        cells = [text for cell in self.frame[column].iloc[:100] if not is_missing(text := _text(cell))]
+        cells = [
+            text for cell in self.frame[column].iloc[:JUDGED_ROWS] if not is_missing(text := _text(cell))
+        ]
         if 2 * sum(map(is_value, cells)) < len(cells):
             return "text"
         return "date" if 2 * sum(map(is_date, cells)) > len(cells) else "number"
@@ -264,7 +273,7 @@ class Table:
             times = self.dates(self.texts(column), in_column=True)
         else:
             times = self.numbers([column])[:, 0]
-            if self._is_named_date(column) and self.file.time_column is None and times[0] > 10_000:
+            if self._is_named_date(column) and self.file.time_column is None and times[0] > _EXCEL_1927:
                 raise self.refuse(
                     f"{self.label(column)} holds numbers; pass `date_format='excel'` if they are a "
                     f"spreadsheet's dates, or `time_column={self.name_or_position(column)!r}` to take them "
@@ -280,7 +289,7 @@ class Table:
     def dates(self, cells: list[str], *, in_column: bool) -> Array:
         codes, unique = pd.factorize(np.array(cells, object))
         distinct, form = unique.tolist(), self.file.date_format
-        found = readings(distinct, form)
+        found = date_readings(distinct, form)
         # Of two readings of a record by the hour, the wrong one leaps a month at midnight.
         even = {
             name: days
@@ -295,10 +304,11 @@ class Table:
             raise self.refuse(
                 f"dates such as {cells[0]!r} can be read two ways; pass {forms}", 0 if in_column else None
             )
-        first = readings(distinct[:1], form)
+        first = date_readings(distinct[:1], form)
         forms_seen = [None if name == "ISO 8601" else name for name in first]
         odd = next(
-            (cell for cell in distinct if not any(readings([cell], seen) for seen in forms_seen)), cells[0]
+            (cell for cell in distinct if not any(date_readings([cell], seen) for seen in forms_seen)),
+            cells[0],
         )
         cause = (
             f"{odd[:40]!r} is no date, or not written like the others; mend it, or pass "
@@ -355,11 +365,17 @@ class Table:
         raise self.refuse(f"there is no column {item!r}; {known}")
 
 
+def output_names(labels: Labels | None) -> list[str] | None:
+    """The names along the last axis, where it has names and no coordinates."""
+    last = labels.ticks[-1] if labels is not None and labels.ticks else None
+    return list(map(str, last)) if isinstance(last, list) else None
+
+
 def positions(span: str, count: int) -> range | None:
-    """ "3", "3-5" or "3-", counted from 1, as a range counted from 0. None unless it lies within `count`."""
+    """The range from 0 that "3", "3-5" or "3-" means, counting from 1. None unless it is within `count`."""
     if match := _SPAN.fullmatch(span.strip()):
         first = int(match[1])
-        last = first if match[2] is None else int(match[2] or count)
+        last = first if match[2] is None else int(match[3] or count)
         if 1 <= first <= last <= count:
             return range(first - 1, last)
     return None
@@ -370,4 +386,8 @@ def _text(cell: object) -> str:
         return tidy(cell)
     if cell is None or cell is pd.NA or cell != cell:
         return ""
-    return str(int(cell)) if isinstance(cell, float) and cell.is_integer() and abs(cell) < 1e18 else str(cell)
+    return (
+        str(int(cell))
+        if isinstance(cell, float) and cell.is_integer() and abs(cell) < 10**MOST_DIGITS
+        else str(cell)
+    )

@@ -25,7 +25,7 @@ from dynagp.io._dialect import COMMENT, SEP_LINE, Dialect, sniff, split
 from dynagp.io._file import MOST_LINE_BYTES, MOST_VALUES, File, ReadError, check_size, log, refuse
 from dynagp.io._table import Table
 
-_MARKS = [
+_BYTE_ORDER_MARKS = [
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
     (codecs.BOM_UTF16_LE, "utf-16"),
@@ -34,7 +34,9 @@ _MARKS = [
 ]
 # The head from which the dialect is judged. Very long lines cut it short, but never below a few.
 _HEAD_LINES, _HEAD_BYTES, _FEWEST_LINES = 200, 1 << 18, 4
-_LARGE = 2 * _HEAD_BYTES
+_LARGE = 2 * _HEAD_BYTES  # a smaller file is little more than its head, and is read in one piece
+# A quotation mark that stays open for longer is a stray one, such as an inch, and starts no name.
+_LONGEST_NAME = 1000
 # In a single column, pandas writes a gap so, to tell it from a blank line.
 _QUOTED_GAP = re.compile(rb'(?m)^""(?=\r?$)')
 # Before 3.1, pandas rounds the last digits of a number unless it is asked not to.
@@ -136,9 +138,10 @@ def _table(file: File, frame: pd.DataFrame, lines: Indices, dialect: Dialect) ->
 
 def as_utf8(file: File, raw: bytes) -> bytes:
     """The text as UTF-8 with Unix line ends. A clean file is not copied."""
-    encoding = next((name for mark, name in _MARKS if raw.startswith(mark)), file.encoding)
-    if encoding is None and raw[:400].count(0) > len(raw[:400]) // 4:
-        encoding = "utf-16-le" if raw[1:400:2].count(0) > raw[:400:2].count(0) else "utf-16-be"
+    encoding = next((name for mark, name in _BYTE_ORDER_MARKS if raw.startswith(mark)), file.encoding)
+    # In UTF-16, every other byte of a digit or a Latin letter is zero.
+    if encoding is None and (top := raw[:400]).count(0) > len(top) // 4:
+        encoding = "utf-16-le" if top[1::2].count(0) > top[::2].count(0) else "utf-16-be"
     if encoding is not None or not raw.isascii():
         try:
             text = raw.decode(encoding or "utf-8")
@@ -160,7 +163,7 @@ def as_utf8(file: File, raw: bytes) -> bytes:
         raw = text.replace("\ufeff", "").encode(errors="replace")
     if b"\r" in raw:
         raw = raw.replace(b"\r\n", b"\n").replace(b"\r", b"\n")
-    raw = raw.removesuffix(b"\x1a")
+    raw = raw.removesuffix(b"\x1a")  # DOS's end of file
     if (at := raw.find(b"\0")) >= 0:
         cause = "it holds zero bytes, so it is damaged or not text; if it is text, pass its `encoding=NAME`"
         raise refuse(file, cause, raw.count(b"\n", 0, at) + 1)
@@ -177,9 +180,9 @@ def _head(file: File, data: bytes) -> tuple[list[tuple[int, str]], dict[int, int
             break
         if len(line) > MOST_LINE_BYTES:
             raise refuse(file, f"it is past the limit of {MOST_LINE_BYTES:,} bytes for a line", number)
-        while line.count(b'"') % 2 and re.search(rb'(^|[,;\t])"[^"]*$', line) and len(line) < 1000:
+        while line.count(b'"') % 2 and re.search(rb'(^|[,;\t])"[^"]*$', line) and len(line) < _LONGEST_NAME:
             # A quoted name may run over several lines.
-            if not (more := stream.readline(1000)):
+            if not (more := stream.readline(_LONGEST_NAME)):
                 break
             line += more
         text = line.decode(errors="replace").rstrip("\n")
