@@ -25,7 +25,7 @@ def register(commands: _flags.Commands) -> None:
     parser.add_argument(
         "-o", "--output", default="dynagp-demo.png", metavar="PICTURE", help="default: %(default)s"
     )
-    _flags.add_running(parser)
+    _flags.add_threads_and_seed(parser)
 
 
 def demo(arguments: Arguments) -> None:

@@ -12,7 +12,7 @@ from dynagp._data._design import latin_hypercube
 from dynagp._support._text import listing
 from dynagp.cli import _flags
 from dynagp.cli._flags import Arguments
-from dynagp.cli._output import TABLES, check_targets, show, write_table
+from dynagp.cli._output import TABLES, check_targets, show_design
 
 
 def register(commands: _flags.Commands) -> None:
@@ -32,7 +32,11 @@ def register(commands: _flags.Commands) -> None:
         help="an input; or NAME=A,B,C for categories",
     )
     parser.add_argument(
-        "-n", "--n-runs", type=_flags.count(1), metavar="N", help="default: 10 for each input"
+        "-n",
+        "--n-runs",
+        type=_flags.count(1),
+        metavar="N",
+        help=f"default: {_flags.RUNS_PER_INPUT} for each input",
     )
     parser.add_argument(
         "--log", default="", metavar="NAMES", help="inputs to spread evenly in their logarithm"
@@ -41,7 +45,7 @@ def register(commands: _flags.Commands) -> None:
     parser.add_argument(
         "-o", "--output", metavar="TABLE", help=f"{', '.join(TABLES)} (default: CSV on standard output)"
     )
-    _flags.add_running(parser, threads=False)
+    _flags.add_threads_and_seed(parser, threads=False)
 
 
 def _named_input(text: str) -> tuple[str, tuple[float, float] | list[str]]:
@@ -87,7 +91,7 @@ def design(arguments: Arguments) -> None:
         if unknown := listed - set(names):
             raise ValueError(f"{flag} names {listing(sorted(unknown))}, but the inputs are {listing(names)}")
     unit = np.tile([0.0, 1.0], (len(names), 1))
-    x = latin_hypercube(arguments.n_runs or 10 * len(names), unit, arguments.random_state)
+    x = latin_hypercube(arguments.n_runs or _flags.RUNS_PER_INPUT * len(names), unit, arguments.random_state)
     table = pd.DataFrame(
         {
             name: _column(name, ends, shares, name in logged, name in whole)
@@ -95,6 +99,4 @@ def design(arguments: Arguments) -> None:
         }
     )
     table.insert(0, "run", np.arange(1, len(x) + 1))
-    if arguments.output or not arguments.json:
-        write_table(arguments.output, [table])
-    show(arguments, "", {str(name): table[name].tolist() for name in table})
+    show_design(arguments, table)

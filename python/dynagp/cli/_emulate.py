@@ -16,7 +16,7 @@ from dynagp._support._text import listing
 from dynagp.cli import _flags
 from dynagp.cli._flags import Arguments
 from dynagp.cli._info import about_model
-from dynagp.cli._models import add_model, is_model, new_model
+from dynagp.cli._models import add_model_choice, is_model, new_model
 from dynagp.cli._output import PICTURES, REPORTS, check_targets, log, show, write_results
 from dynagp.cli._runs import add_runs, read_runs, run_files
 
@@ -69,8 +69,8 @@ def _add_model_and_runs(parser: _flags.Parser) -> None:
         metavar="NAME",
         help="the column of X that is no input, but each run's level: a whole number, higher for finer runs",
     )
-    add_model(parser)
-    add_runs(parser, y_count="*")
+    add_model_choice(parser)
+    add_runs(parser)
 
 
 def _inputs_and_levels(arguments: Arguments, runs: Runs) -> tuple[pd.DataFrame, Any]:

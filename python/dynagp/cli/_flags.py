@@ -17,6 +17,8 @@ if TYPE_CHECKING:
 
 Arguments: TypeAlias = argparse.Namespace
 
+RUNS_PER_INPUT = 10  # the usual rule of thumb for a computer experiment
+
 
 class Parser(argparse.ArgumentParser):
     def __init__(self, **options: Any) -> None:
@@ -47,7 +49,7 @@ def command(commands: Commands, run: Callable[[Arguments], None], usage: str, *e
     return parser
 
 
-def add_running(parser: Parser, *, seed: bool = True, threads: bool = True) -> None:
+def add_threads_and_seed(parser: Parser, *, seed: bool = True, threads: bool = True) -> None:
     if threads:
         parser.add_argument("--n-jobs", type=int, metavar="N", help="threads (default: every core)")
     if seed:
@@ -185,13 +187,15 @@ def named_range(text: str) -> tuple[str, tuple[float, float]]:
     return name, (low, high)
 
 
-def named_normal(text: str) -> tuple[str, tuple[float, float]]:
+def named_normal(text: str) -> tuple[str, Any]:
+    from scipy.stats import norm
+
     name, value = assignment(text)
     try:
         family, mean, sd = value.split(":")
         if family != "normal" or not float(sd) > 0:
             raise ValueError
-        return name, (float(mean), float(sd))
+        return name, norm(float(mean), float(sd))
     except ValueError:
         raise argparse.ArgumentTypeError(
             f"{text!r} is not NAME=normal:MEAN:SD with a positive SD; for a range, use --bounds"

@@ -14,7 +14,7 @@ from dynagp._support._result import Result
 from dynagp._support._text import listing
 from dynagp.cli import _flags
 from dynagp.cli._flags import Arguments, Parser
-from dynagp.cli._models import load_model, output_names
+from dynagp.cli._models import add_model_file, load_model, output_names
 from dynagp.cli._output import PICTURES, REPORTS, TABLES, check_targets, log, show, write_results, write_table
 
 if TYPE_CHECKING:
@@ -29,10 +29,10 @@ def register(commands: _flags.Commands) -> None:
         "model.dynagp measured.csv --noise-sd 0.1 --report calibration.html",
         "model.dynagp shot.txt --factor 1e-4 --discrepancy --fixed depth=2 -o draws.csv",
     )
-    add_model(parser)
+    add_model_and_box(parser)
     parser.add_argument("--report", metavar="HTML", help="write a report with a verdict and pictures")
     parser.add_argument("-o", "--output", metavar="TABLE", help="write the posterior draws")
-    add_errors(parser)
+    add_assumptions(parser)
     parser.add_argument(
         "--n-effective", type=int, metavar="N", help="effective draws to reach (default: 1000)"
     )
@@ -46,20 +46,20 @@ def register(commands: _flags.Commands) -> None:
         "model.dynagp target.csv",
         "model.dynagp target.csv --bounds mass=8:12 --json",
     )
-    add_model(parser)
+    add_model_and_box(parser)
     add_observed(parser)
 
     parser = _flags.command(
         commands, sensitivity, "MODEL", "model.dynagp --plot sobol.png", "model.dynagp --fixed sensor=1.5"
     )
-    add_model(parser)
+    add_model_and_box(parser)
     parser.add_argument(
         "--tol", type=float, metavar="F", help="the error to reach in each index (default: 0.01)"
     )
 
 
-def add_model(parser: Parser, plot: bool = True) -> None:
-    parser.add_argument("model", metavar="MODEL", help="a file written by dynagp fit")
+def add_model_and_box(parser: Parser, plot: bool = True) -> None:
+    add_model_file(parser)
     if plot:
         parser.add_argument("--plot", metavar="PICTURE", help="write a picture as .png, .svg or .pdf")
     parser.add_argument(
@@ -76,10 +76,10 @@ def add_model(parser: Parser, plot: bool = True) -> None:
         metavar="NAME=VALUE",
         help="an input that is known; may be repeated",
     )
-    _flags.add_running(parser)
+    _flags.add_threads_and_seed(parser)
 
 
-def add_errors(parser: Parser) -> None:
+def add_assumptions(parser: Parser) -> None:
     """What a calibration assumes."""
     parser.add_argument(
         "--discrepancy", action="store_true", help="let reality differ from the simulator by a smooth curve"
@@ -130,13 +130,10 @@ def calibrate(arguments: Arguments) -> None:
     if arguments.output:
         draws = result.samples.reshape(-1, len(result.names))
         write_table(arguments.output, [pd.DataFrame(draws, columns=list(result.names)).infer_objects()])
-    finish(arguments, result)
+    show_result(arguments, result)
 
 
 def calibrated(arguments: Arguments, model: dynagp.Model[Any], **options: Any) -> Calibration:
-    from scipy.stats import norm
-
-    priors = _flags.by_input(arguments.prior, model._schema.labels)
     return dynagp.calibrate(
         model,
         **measurement(arguments, model),
@@ -144,7 +141,7 @@ def calibrated(arguments: Arguments, model: dynagp.Model[Any], **options: Any) -
         **options,
         noise=arguments.noise_kind,
         discrepancy=arguments.discrepancy,
-        prior={name: norm(*shape) for name, shape in priors.items()} or None,
+        prior=_flags.by_input(arguments.prior, model._schema.labels) or None,
         progress=_flags.progress(arguments),
     )
 
@@ -154,7 +151,7 @@ def invert(arguments: Arguments) -> None:
     check_targets([arguments.model, *arguments.observed], (arguments.plot, PICTURES))
     model = load_model(arguments)
     result = dynagp.invert(model, **measurement(arguments, model), **box(arguments, model))
-    finish(arguments, result)
+    show_result(arguments, result)
 
 
 def sensitivity(arguments: Arguments) -> None:
@@ -164,10 +161,10 @@ def sensitivity(arguments: Arguments) -> None:
     result = dynagp.sensitivity(
         model, **box(arguments, model), **given(arguments, "tol"), progress=_flags.progress(arguments)
     )
-    finish(arguments, result)
+    show_result(arguments, result)
 
 
-def finish(arguments: Arguments, result: Result, more: str = "", **facts: Any) -> None:
+def show_result(arguments: Arguments, result: Result, more: str = "", **facts: Any) -> None:
     write_results(arguments, result)
     # Its warnings have gone to standard error already.
     show(arguments, Result.summary(result) + more, result.to_dict() | facts)
@@ -199,7 +196,7 @@ def measurement(arguments: Arguments, model: dynagp.Model[Any]) -> dict[str, Any
             sizes = dynagp.io.read_observed(replace(file, columns=arguments.noise_sd))
             noise = np.abs(in_terms_of(model._schema, sizes).values)
     if wanted and observed.names:
-        order = _order(observed.names, wanted, str(file))
+        order = _output_order(observed.names, wanted, str(file))
         values = values[..., order]
         noise = noise[..., order] if isinstance(noise, np.ndarray) and noise.shape == values.shape else noise
     time = observed.time
@@ -223,7 +220,7 @@ def measurement(arguments: Arguments, model: dynagp.Model[Any]) -> dict[str, Any
     return {"observed": values, "time": time, "noise_sd": noise}
 
 
-def _order(given: list[str], wanted: list[str], file: str) -> list[int]:
+def _output_order(given: list[str], wanted: list[str], file: str) -> list[int]:
     """Where each of the model's outputs is among the measured ones."""
     from dynagp.io._cells import key
 

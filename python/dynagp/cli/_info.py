@@ -15,8 +15,8 @@ from dynagp._support._text import aligned, counted, listing
 from dynagp.cli import _flags
 from dynagp.cli._flags import Arguments
 from dynagp.cli._models import is_model, output_names
-from dynagp.cli._output import show
-from dynagp.cli._runs import add_runs, is_runs_folder, read_runs
+from dynagp.cli._output import is_runs_folder, show
+from dynagp.cli._runs import add_runs, read_runs
 
 
 def register(commands: _flags.Commands) -> None:
@@ -28,7 +28,7 @@ def register(commands: _flags.Commands) -> None:
         "design.csv results/ --outputs velocity",
         "design.xlsx --json",
     )
-    add_runs(parser, y_count="*")
+    add_runs(parser)
 
 
 def info(arguments: Arguments) -> None:

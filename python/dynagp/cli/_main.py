@@ -14,6 +14,10 @@ from typing import TextIO
 from dynagp._core import VERSION
 from dynagp.cli import _demo, _design, _emulate, _infer, _info, _predict, _run, _study
 from dynagp.cli._flags import Parser, respelled
+from dynagp.cli._output import printable
+
+# As a shell reports an end by SIGINT and by SIGPIPE: 128 plus the signal's number.
+_INTERRUPTED, _PIPE_CLOSED = 130, 141
 
 _EXAMPLES = """examples:
   dynagp demo
@@ -43,11 +47,11 @@ def main(argv: Sequence[str] | None = None) -> int:
         return int(stop.code or 0)
     except KeyboardInterrupt as stop:
         _tell(f"dynagp: interrupted{'; ' if stop.args else ''}{stop}")
-        return 130
+        return _INTERRUPTED
     except BrokenPipeError:
         # The reader, such as `head`, has all that it wants. Python would complain again at exit.
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
-        return 141
+        return _PIPE_CLOSED
     except Exception as error:
         if os.environ.get("DYNAGP_TRACEBACK"):
             raise
@@ -85,8 +89,7 @@ def _explained(error: Exception) -> str:
 
 
 def _tell(message: str) -> None:
-    # Messages quote files, whose control characters must not reach the terminal.
-    print("".join(c if c.isprintable() else " " for c in message), file=sys.stderr)
+    print(printable(message), file=sys.stderr)
 
 
 class _Notes(logging.Handler):

@@ -7,7 +7,10 @@ import ast
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 import dynagp
+from dynagp._data._dates import in_words
 from dynagp._support._control import thread_count
 from dynagp._support._magic import MAGIC
 from dynagp.cli import _flags
@@ -15,8 +18,8 @@ from dynagp.cli._flags import Arguments, Parser
 from dynagp.models._saving import MODELS
 
 
-def add_model(parser: Parser) -> None:
-    _flags.add_running(parser)
+def add_model_choice(parser: Parser) -> None:
+    _flags.add_threads_and_seed(parser)
     group = parser.add_argument_group("the model")
     group.add_argument(
         "--model",
@@ -34,9 +37,13 @@ def add_model(parser: Parser) -> None:
     )
 
 
+def add_model_file(parser: Parser) -> None:
+    parser.add_argument("model", metavar="MODEL", help="a file written by dynagp fit")
+
+
 def load_model(arguments: Arguments) -> dynagp.Model[Any]:
     model: dynagp.Model[Any] = dynagp.load(arguments.model)
-    thread_count(arguments.n_jobs)
+    thread_count(arguments.n_jobs)  # refuses a bad count before any work
     return model.set_params(n_jobs=arguments.n_jobs, progress=_flags.progress(arguments))
 
 
@@ -45,6 +52,22 @@ def output_names(model: dynagp.Model[Any]) -> list[str] | None:
     ticks = model._schema.axes.ticks
     names = ticks[-1] if ticks else None
     return list(names) if names is not None and all(isinstance(name, str) for name in names) else None
+
+
+def axes_of(model: dynagp.Model[Any]) -> dict[str, list[Any]]:
+    """The labels along each axis of one run: its times, coordinates or names, or positions from 1."""
+    shape, time, names, labels = model.output_shape_, model.time_, output_names(model), model._schema.axes
+    axes: dict[str, list[Any]] = {}
+    for axis, (size, dim, ticks) in enumerate(zip(shape, labels.dims, labels.ticks, strict=True)):
+        if time is not None and axis == model.time_axis_:
+            axes["time"] = in_words(time) if labels.is_dated else time.tolist()
+        elif isinstance(dim, str) and dim not in ("time", "variable") and not (names and len(shape) == 1):
+            axes[dim] = list(range(1, size + 1)) if ticks is None else np.asarray(ticks).tolist()
+        elif axis == len(shape) - 1:
+            axes["output"] = names or list(range(1, size + 1))
+        else:
+            axes[f"axis_{axis + 1}"] = list(range(1, size + 1))
+    return axes
 
 
 def is_model(path: Path) -> bool:
@@ -68,7 +91,7 @@ def new_model(arguments: Arguments) -> dynagp.Model[Any]:
         except (ValueError, SyntaxError):
             return text
 
-    thread_count(arguments.n_jobs)
+    thread_count(arguments.n_jobs)  # refuses a bad count before any work
     model: dynagp.Model[Any] = getattr(dynagp, arguments.model)(
         n_jobs=arguments.n_jobs, random_state=arguments.random_state, progress=_flags.progress(arguments)
     )

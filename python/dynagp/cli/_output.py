@@ -17,6 +17,7 @@ from typing import IO, TYPE_CHECKING, Any
 import numpy as np
 
 from dynagp._data._labels import Labels, RunIndex
+from dynagp._data._records import LEDGER
 from dynagp._support._atomic import atomic_write
 from dynagp._support._extras import require
 from dynagp._support._text import json_ready, listing
@@ -39,15 +40,31 @@ def show(arguments: Arguments, text: str, facts: dict[str, Any]) -> None:
     if arguments.json:
         print(json.dumps(json_ready(facts), indent=2, allow_nan=False))
     elif text:
-        print("".join(c if c.isprintable() or c == "\n" else " " for c in text))
+        print("\n".join(map(printable, text.split("\n"))))
+
+
+def printable(text: str) -> str:
+    """Text may come from a file, whose control characters must not reach a terminal or a sheet."""
+    return "".join(c if c.isprintable() else " " for c in text)
+
+
+def show_design(arguments: Arguments, table: pd.DataFrame) -> None:
+    """Write runs that are to be made. On standard output, JSON takes the table's place."""
+    if arguments.output or not arguments.json:
+        write_table(arguments.output, [table])
+    show(arguments, "", {str(name): table[name].tolist() for name in table})
+
+
+def is_runs_folder(path: str) -> bool:
+    """As in `dynagp.io`, which is not asked because it loads pandas."""
+    return (Path(path) / LEDGER).is_dir()
 
 
 def check_targets(inputs: Iterable[str | None], *targets: tuple[str | None, Sequence[str]]) -> None:
     """Fail before any work if a target, given with its suffixes, is an input or cannot be written."""
     from dynagp.io._file import File, members, split_part
-    from dynagp.io._run_folders import is_one
 
-    given = [name for name in inputs if name and not is_one(name)]
+    given = [name for name in inputs if name and not is_runs_folder(name)]
     read = [split_part(str(file))[0] for name in given for file in members(File(name))]
     seen: set[Path] = set()
     for name, suffixes in targets:
@@ -129,7 +146,7 @@ def _sheet(file: IO[bytes], parts: Iterable[pd.DataFrame], path: str) -> None:
     def cell(value: object) -> object:
         if not isinstance(value, str):
             return value
-        text = openpyxl.cell.WriteOnlyCell(sheet, "".join(c if c.isprintable() else " " for c in value))
+        text = openpyxl.cell.WriteOnlyCell(sheet, printable(value))
         text.data_type = "s"  # else "=1+1" becomes a formula
         return text
 

@@ -13,16 +13,19 @@ import numpy as np
 import dynagp
 from dynagp._data._arrays import CHUNK, Array, flatten_runs
 from dynagp._data._axes import role
-from dynagp._data._dates import in_words
 from dynagp._support._atomic import atomic_write
 from dynagp._support._control import reporter
 from dynagp.cli import _flags
 from dynagp.cli._flags import Arguments
-from dynagp.cli._models import load_model, output_names
+from dynagp.cli._models import add_model_file, axes_of, load_model, output_names
 from dynagp.cli._output import TABLES, check_targets, log, show, write_netcdf, write_table
 
 if TYPE_CHECKING:
     import pandas as pd
+
+_ARRAYS = (".nc", ".npy", ".npz", ".zarr")
+# In one part of a table, so that even large outputs are predicted in batches.
+_FEWEST_ROWS = 32
 
 
 def register(commands: _flags.Commands) -> None:
@@ -34,7 +37,7 @@ def register(commands: _flags.Commands) -> None:
         "model.dynagp new.csv --long --interval 0.95 -o predicted.xlsx",
         "model.dynagp many.npy --std -o predicted.zarr --scheduler tcp://127.0.0.1:8786 --resume",
     )
-    parser.add_argument("model", metavar="MODEL", help="a file written by dynagp fit")
+    add_model_file(parser)
     parser.add_argument("x", metavar="X", help="the inputs to predict at; columns are matched by name")
     parser.add_argument(
         "-o",
@@ -49,7 +52,7 @@ def register(commands: _flags.Commands) -> None:
     parser.add_argument("--long", action="store_true", help="one row for each run and time")
     parser.add_argument("--inputs", metavar="NAMES", help="the columns of X, in the model's order")
     parser.add_argument("--rows", metavar="ROWS", help="rows of X, from 1, such as 1-30,45")
-    _flags.add_running(parser, seed=False)
+    _flags.add_threads_and_seed(parser, seed=False)
     group = parser.add_argument_group("large jobs, written to .zarr")
     group.add_argument("--scheduler", metavar="ADDRESS", help="predict on this Dask cluster")
     group.add_argument("--resume", action="store_true", help="keep what an interrupted run has written")
@@ -58,9 +61,7 @@ def register(commands: _flags.Commands) -> None:
 
 def predict(arguments: Arguments) -> None:
     """Predict the outputs at new inputs."""
-    check_targets(
-        [arguments.model, arguments.x], (arguments.output, (*TABLES, ".nc", ".npy", ".npz", ".zarr"))
-    )
+    check_targets([arguments.model, arguments.x], (arguments.output, TABLES + _ARRAYS))
     suffix = Path(arguments.output or "").suffix.lower()
     _check_flags(arguments, suffix)
     model = load_model(arguments)
@@ -98,7 +99,7 @@ def _check_flags(arguments: Arguments, suffix: str) -> None:
         raise ValueError("a .npy file holds only the mean; write .npz for --std or --interval")
     if suffix == ".zarr" and arguments.interval:
         raise ValueError("a .zarr store holds the mean and, with --std, the spread; leave out --interval")
-    if arguments.long and (suffix in (".nc", ".npy", ".npz", ".zarr") or (arguments.json and not suffix)):
+    if arguments.long and (suffix in _ARRAYS or (arguments.json and not suffix)):
         raise ValueError("--long is for tables; write one, such as -o predicted.csv, or leave it out")
 
 
@@ -155,7 +156,7 @@ def _parts(arguments: Arguments, model: dynagp.Model[Any], x: pd.DataFrame) -> I
         names = ["y" + "".join(f"_{tick}" for tick in place) for place in places]
         if list(axes) == ["time", "output"] and output_names(model):
             names = [f"{name} {time}" for time, name in places]
-    key, step = str(x.index.name), max(32, CHUNK // length)
+    key, step = str(x.index.name), max(_FEWEST_ROWS, CHUNK // length)
     with reporter(model.progress, "predict") as report:
         model.set_params(progress=model.progress if len(x) <= step else False)
         for start in range(0, len(x), step):
@@ -173,22 +174,6 @@ def _parts(arguments: Arguments, model: dynagp.Model[Any], x: pd.DataFrame) -> I
                 yield table
             if report and len(x) > step:
                 report(start + len(part), len(x))
-
-
-def axes_of(model: dynagp.Model[Any]) -> dict[str, list[Any]]:
-    """The labels along each axis of one run: its times, coordinates or names, or positions from 1."""
-    shape, time, names, labels = model.output_shape_, model.time_, output_names(model), model._schema.axes
-    axes: dict[str, list[Any]] = {}
-    for axis, (size, dim, ticks) in enumerate(zip(shape, labels.dims, labels.ticks, strict=True)):
-        if time is not None and axis == model.time_axis_:
-            axes["time"] = in_words(time) if labels.is_dated else time.tolist()
-        elif isinstance(dim, str) and dim not in ("time", "variable") and not (names and len(shape) == 1):
-            axes[dim] = list(range(1, size + 1)) if ticks is None else np.asarray(ticks).tolist()
-        elif axis == len(shape) - 1:
-            axes["output"] = names or list(range(1, size + 1))
-        else:
-            axes[f"axis_{axis + 1}"] = list(range(1, size + 1))
-    return axes
 
 
 def _other_coordinates(model: dynagp.Model[Any], count: int) -> dict[str, Array]:

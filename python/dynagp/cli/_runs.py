@@ -11,23 +11,20 @@ import numpy as np
 
 import dynagp
 from dynagp._data._arrays import Array
-from dynagp._data._records import LEDGER
 from dynagp._support._text import listing
 from dynagp.cli import _flags
 from dynagp.cli._flags import Arguments, Parser
-from dynagp.cli._output import log
+from dynagp.cli._output import is_runs_folder, log
 
 if TYPE_CHECKING:
     from dynagp.io import Runs
 
 
-def add_runs(parser: Parser, y_count: str) -> None:
+def add_runs(parser: Parser) -> None:
     parser.add_argument(
         "x", metavar="X", help="the design: a table with one run in each row, or a folder from dynagp run"
     )
-    parser.add_argument(
-        "y", metavar="Y", nargs=y_count, help="the outputs: a table, an array, a folder or files"
-    )
+    parser.add_argument("y", metavar="Y", nargs="*", help="the outputs: a table, an array, a folder or files")
     group = parser.add_argument_group("choosing from the files")
     group.add_argument(
         "--inputs", metavar="NAMES", help="columns of X, such as a,b or 2-5 or 'k*' (default: all)"
@@ -65,10 +62,6 @@ def add_runs(parser: Parser, y_count: str) -> None:
 
 def run_files(arguments: Arguments) -> list[str | None]:
     return [arguments.x, *arguments.y, arguments.time]
-
-
-def is_runs_folder(path: str) -> bool:
-    return (Path(path) / LEDGER).is_dir()
 
 
 def read_runs(arguments: Arguments) -> Runs:

@@ -14,12 +14,15 @@ from dynagp._data._box import narrowed
 from dynagp._data._design import latin_hypercube
 from dynagp.cli import _flags, _infer
 from dynagp.cli._flags import Arguments, Parser
-from dynagp.cli._models import load_model
-from dynagp.cli._output import PICTURES, TABLES, check_targets, log, show, write_netcdf, write_table
-from dynagp.cli._predict import axes_of
+from dynagp.cli._models import axes_of, load_model
+from dynagp.cli._output import PICTURES, TABLES, check_targets, log, show_design, write_netcdf, write_table
 
 # The next batch surrounds the posterior by this factor, so that the emulator is good at its edges too.
 _WIDENING = 1.5
+# The draws only mark a region, so fewer serve than for a calibration's figures.
+_EFFECTIVE_DRAWS = 200
+# So that there is a choice left for the last run of a large batch.
+_CANDIDATES, _CANDIDATES_PER_RUN = 2000, 10
 
 
 def register(commands: _flags.Commands) -> None:
@@ -30,9 +33,9 @@ def register(commands: _flags.Commands) -> None:
         "model.dynagp -n 4 -o next.csv",
         "model.dynagp measured.csv --noise-sd 0.1 -n 10 -o next.csv",
     )
-    _infer.add_model(parser, plot=False)
+    _infer.add_model_and_box(parser, plot=False)
     _add_design(parser, 1)
-    _infer.add_errors(parser)
+    _infer.add_assumptions(parser)
     _infer.add_observed(parser, "*")
 
     parser = _flags.command(
@@ -42,7 +45,7 @@ def register(commands: _flags.Commands) -> None:
         "model.dynagp measured.csv --noise-sd 0.1 --plot left.png",
         "model.dynagp measured.csv --noise-sd 0.1 --discrepancy-sd 0.2 -n 30 -o wave2.csv",
     )
-    _infer.add_model(parser)
+    _infer.add_model_and_box(parser)
     _add_design(parser, None)
     parser.add_argument("--discrepancy-sd", type=float, metavar="SD", help="how far the simulator may be off")
     parser.add_argument(
@@ -57,7 +60,7 @@ def register(commands: _flags.Commands) -> None:
         "model.dynagp --input rate=normal:1.2:0.1 --above 3 -o spread.csv",
         "model.dynagp draws.csv --plot spread.png",
     )
-    _infer.add_model(parser)
+    _infer.add_model_and_box(parser)
     parser.add_argument(
         "sample", metavar="SAMPLE", nargs="?", help="a table of inputs, such as posterior draws"
     )
@@ -91,22 +94,22 @@ def suggest(arguments: Arguments) -> None:
     schema, box = model._schema, _infer.box(arguments, model)
     candidates: Any = None
     if arguments.observed:
-        result = _infer.calibrated(arguments, model, n_effective=200)
+        result = _infer.calibrated(arguments, model, n_effective=_EFFECTIVE_DRAWS)
         draws = _kinds.encode(schema.kinds, result.samples.reshape(-1, len(result.names)), schema.labels)
         widened = draws.mean(axis=0) + _WIDENING * (draws - draws.mean(axis=0))
         candidates = np.where(np.isin(schema.labels, list(schema.levels)), draws, widened)
     if arguments.observed or box["bounds"] or box["fixed"]:
         ends = narrowed(schema.labels, schema.bounds, box["bounds"], schema.coded(box["fixed"]))
         if candidates is None:
-            candidates = latin_hypercube(2000 + 10 * arguments.n_runs, ends, box["random_state"])
+            candidates = latin_hypercube(
+                _CANDIDATES + _CANDIDATES_PER_RUN * arguments.n_runs, ends, box["random_state"]
+            )
         # Beyond a bound, a draw is reflected: clipping would pile the runs up on it.
         candidates = np.unique((2 * candidates.clip(*ends.T) - candidates).clip(*ends.T), axis=0)
         candidates = _kinds.decode(schema.kinds, _kinds.discretise(schema.kinds, candidates, ends))
     x = model.suggest(arguments.n_runs, candidates=candidates, random_state=arguments.random_state)
     table = _as_design(arguments, model, x)
-    if arguments.output or not arguments.json:
-        write_table(arguments.output, [table])
-    show(arguments, "", {str(name): table[name].tolist() for name in table})
+    show_design(arguments, table)
 
 
 def match(arguments: Arguments) -> None:
@@ -125,24 +128,21 @@ def match(arguments: Arguments) -> None:
     result = dynagp.history_match(
         model, **measurement, **_infer.box(arguments, model), **options, discrepancy_sd=discrepancy
     )
-    _infer.finish(arguments, result)
+    _infer.show_result(arguments, result)
     if arguments.output:
-        x = result.design(arguments.n_runs or 10 * model.n_features_in_)
+        x = result.design(arguments.n_runs or _flags.RUNS_PER_INPUT * model.n_features_in_)
         write_table(arguments.output, [_as_design(arguments, model, x)])
 
 
 def propagate(arguments: Arguments) -> None:
     """Tell how uncertain inputs spread the outputs."""
     import pandas as pd
-    from scipy.stats import norm
 
     check_targets(
         [arguments.model, arguments.sample], (arguments.output, (*TABLES, ".nc")), (arguments.plot, PICTURES)
     )
     model = load_model(arguments)
-    inputs: Any = {
-        name: norm(*shape) for name, shape in _flags.by_input(arguments.input, model._schema.labels).items()
-    } or None
+    inputs: Any = _flags.by_input(arguments.input, model._schema.labels) or None
     if arguments.sample:
         if inputs:
             raise ValueError("a sample gives every input, so leave out --input")
@@ -164,10 +164,10 @@ def propagate(arguments: Arguments) -> None:
             [pd.DataFrame({k: np.ravel(v) for k, v in figures.items()}, index).reset_index()],
         )
     if arguments.above is None:
-        _infer.finish(arguments, result)
+        _infer.show_result(arguments, result)
     else:
         text = f"\nThe chance of exceeding {arguments.above:g} is at most {np.nanmax(figures['chance']):.3g}."
-        _infer.finish(arguments, result, text, exceedance=figures["chance"])
+        _infer.show_result(arguments, result, text, exceedance=figures["chance"])
 
 
 def _as_design(arguments: Arguments, model: dynagp.Model[Any], x: Any) -> Any:
