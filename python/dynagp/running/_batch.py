@@ -19,22 +19,23 @@ from dynagp.exceptions import warn
 from dynagp.running._one_run import PROCESSES, Plan, make, stop
 
 _LONGEST_NAME = 200  # file systems allow 255 bytes, and records add a suffix
+_LONGEST_TIMEOUT = 1e9  # seconds, some 30 years; much longer ones overflow a timer
 
 
 def run_all(
     plan: Plan, rows: Mapping[str, Row], n_jobs: int | None, client: Any, progress: Progress
 ) -> dict[str, Record]:
     """The record of each run, by its id. Only those that need it are run."""
-    records = _checked(plan, rows)
+    records = _current_records(plan, rows)
     waiting = {run_id: row for run_id, row in rows.items() if run_id not in records}
     (plan.folder / LEDGER).mkdir(parents=True, exist_ok=True)
     with reporter(progress, "run") as report:
         # Runs that another command is making are passed over at first, and waited for at the end.
         for wait in (False, True):
             made = (
-                _here(plan, waiting, wait, thread_count(n_jobs))
+                _in_threads(plan, waiting, wait, thread_count(n_jobs))
                 if client is None
-                else _there(plan, waiting, wait, client)
+                else _on_cluster(plan, waiting, wait, client)
             )
             with closing(made):
                 for record in filter(None, made if waiting else ()):
@@ -45,11 +46,11 @@ def run_all(
     return {run_id: records[run_id] for run_id in rows}
 
 
-def _checked(plan: Plan, rows: Mapping[str, Row]) -> dict[str, Record]:
-    """The runs that stand already. Whatever is wrong is raised here, before anything runs."""
+def _current_records(plan: Plan, rows: Mapping[str, Row]) -> dict[str, Record]:
+    """Of the runs that need no more work. Whatever is wrong is raised here, before anything runs."""
     if os.name != "posix":
         raise OSError("running a program needs Linux or macOS; on Windows, use WSL")
-    if plan.timeout is not None and not 0 < plan.timeout < 1e9:
+    if plan.timeout is not None and not 0 < plan.timeout < _LONGEST_TIMEOUT:
         raise ValueError(f"the time limit must be a positive number of seconds, not {plan.timeout}")
     if plan.recipe.root is not None and plan.folder.is_relative_to(plan.recipe.root):
         raise ValueError(f"{plan.folder} lies in the template, and would be copied; choose another folder")
@@ -75,11 +76,11 @@ def _checked(plan: Plan, rows: Mapping[str, Row]) -> dict[str, Record]:
             "`changed='keep'` if their results still hold, or else `changed='redo'`"
         )
     return {
-        run_id: record for run_id, record in found.items() if record and plan.stands(record, rows[run_id])
+        run_id: record for run_id, record in found.items() if record and plan.is_current(record, rows[run_id])
     }
 
 
-def _here(plan: Plan, rows: Mapping[str, Row], wait: bool, threads: int) -> Generator[Record | None]:
+def _in_threads(plan: Plan, rows: Mapping[str, Row], wait: bool, threads: int) -> Generator[Record | None]:
     pool, processes = ThreadPoolExecutor(threads), PROCESSES[plan.token]
     try:
         for future in as_completed([pool.submit(make, plan, *run, wait) for run in rows.items()]):
@@ -91,7 +92,7 @@ def _here(plan: Plan, rows: Mapping[str, Row], wait: bool, threads: int) -> Gene
         del PROCESSES[plan.token]
 
 
-def _there(plan: Plan, rows: Mapping[str, Row], wait: bool, given: Any) -> Generator[Record | None]:
+def _on_cluster(plan: Plan, rows: Mapping[str, Row], wait: bool, given: Any) -> Generator[Record | None]:
     with connected(given) as client:
         parcel = send(client, plan)
         tasks = ((run[0], (parcel, Parcel(run), wait)) for run in rows.items())

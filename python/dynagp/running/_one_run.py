@@ -20,6 +20,8 @@ from dynagp.running._recipe import Recipe
 
 # By the token of their batch, so that a worker can be told to stop them.
 PROCESSES: defaultdict[str, Processes] = defaultdict(Processes)
+# Seconds between tries at a lock. A call that blocks on it could not be told to stop.
+_POLL = 0.1
 
 
 @dataclass(frozen=True)
@@ -34,7 +36,7 @@ class Plan:
     began: float = field(default_factory=time.time)
     token: str = field(default_factory=lambda: uuid.uuid4().hex)
 
-    def stands(self, record: Record | None, row: Row) -> bool:
+    def is_current(self, record: Record | None, row: Row) -> bool:
         """Whether a run needs no more work."""
         if record is None or record.status == "started" or record.inputs != row:
             return False
@@ -60,7 +62,7 @@ def make(plan: Plan, run_id: str, row: Row, wait: bool) -> Record | None:
         if not is_ours:
             return None
         earlier = _records.load(plan.folder, run_id)
-        if plan.stands(earlier, row):
+        if plan.is_current(earlier, row):
             return earlier
         if plan.conflicts(earlier, row):
             raise ValueError(
@@ -111,7 +113,7 @@ def _locked(path: Path, waiting: Processes | None) -> Iterator[bool]:
                 if waiting is None:
                     yield False
                     return
-                if waiting.stopping.wait(0.1):
+                if waiting.stopping.wait(_POLL):
                     raise Stopped from None
                 continue
             except OSError as error:

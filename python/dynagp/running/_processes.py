@@ -10,14 +10,16 @@ from contextlib import suppress
 from pathlib import Path
 
 # The shell's input is a pipe from this process. Its end, however this process died, kills the whole group.
-_WATCHED = """exec 3<&0 </dev/null
+_WATCHDOG = """exec 3<&0 </dev/null
 (trap '' TERM; read line <&3; kill -KILL 0) &
 /bin/sh -c "$1" 3<&-
 status=$?
 kill -KILL $!; wait $! 2>/dev/null
 exit $status"""
-# Seconds between asking a command to end and killing it.
+# Seconds between asking a command to end and killing it: time to close its files, yet Ctrl-C is prompt.
 _GRACE = 1.0
+# A shell reports death by a signal as this plus the signal's number.
+_SIGNALLED = 128
 
 
 class Stopped(Exception):
@@ -37,7 +39,7 @@ class Processes:
             if self.stopping.is_set():
                 raise Stopped
             process = subprocess.Popen(
-                ["/bin/sh", "-c", _WATCHED, "sh", line],
+                ["/bin/sh", "-c", _WATCHDOG, "sh", line],
                 cwd=log.parent,
                 env=os.environ | variables if variables else None,
                 stdin=subprocess.PIPE,
@@ -69,8 +71,8 @@ class Processes:
             raise Stopped
         if is_late.is_set():
             return f"it passed the time limit of {timeout:g} s"
-        if status < 0 or status > 128:
-            return f"it was killed by signal {abs(status) % 128}"
+        if status < 0 or status > _SIGNALLED:
+            return f"it was killed by signal {abs(status) % _SIGNALLED}"
         return f"it ended with status {status}" if status else ""
 
     def stop(self) -> None:

@@ -6,6 +6,7 @@ import hashlib
 from collections import Counter
 from collections.abc import Mapping
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import Any, Literal
 
@@ -91,12 +92,15 @@ class Program(Simulator):
             raise TypeError("inputs must give the range of each input by name, as in {'depth': (1, 5)}")
         super().__init__(self._outputs, dict(inputs), None if time is None else as_floats(time, "time"))
         _options.choice(changed, "changed", ("stop", "keep", "redo"))
-        self._plan = Recipe(template, command), Path(folder).resolve(), timeout, retry, changed
-        self._output, self._where = as_file(output), (n_jobs, client, progress)
-        self._plan[0].check({"1": dict.fromkeys(self.names, 1)})
+        self._recipe, self._folder = Recipe(template, command), Path(folder).resolve()
+        self._output = as_file(output)
+        # Each call is a batch of its own, with its own start and token.
+        self._new_plan = partial(Plan, self._recipe, self._folder, timeout, retry, changed)
+        self._run_all = partial(run_all, n_jobs=n_jobs, client=client, progress=progress)
+        self._recipe.check({"1": dict.fromkeys(self.names, 1)})
 
     def __repr__(self) -> str:
-        return f"<Program {self._plan[0].command!r} of {', '.join(self.names)}>"
+        return f"<Program {self._recipe.command!r} of {', '.join(self.names)}>"
 
     def __call__(self, X: ArrayLike) -> Array:
         values, names, _ = split_inputs(X)
@@ -112,7 +116,7 @@ class Program(Simulator):
             digest = hashlib.sha256(repr(values).encode()).hexdigest()[:12]
             seen[digest] += 1  # replicates within one call are runs of their own
             rows[f"run-{digest}-{seen[digest]}"] = dict(zip(self.names, values, strict=True))
-        outcomes = [self._read(record) for record in run_all(Plan(*self._plan), rows, *self._where).values()]
+        outcomes = [self._read(record) for record in self._run_all(self._new_plan(), rows).values()]
         shapes = Counter(outcome.shape for outcome in outcomes if not isinstance(outcome, str))
         causes = [outcome for outcome in outcomes if isinstance(outcome, str)]
         if not shapes:
@@ -129,7 +133,7 @@ class Program(Simulator):
 
     def _read(self, record: Record) -> Array | str:
         """A run's outputs, or why there are none."""
-        folder = self._plan[1] / folder_name(record.id)
+        folder = self._folder / folder_name(record.id)
         if record.status != "done":
             return f"see {folder / LOG}: {record.cause}"
         file = replace(self._output, path=folder / str(self._output))

@@ -6,6 +6,7 @@ import hashlib
 import os
 import re
 import shutil
+import stat
 from collections.abc import Iterator, Mapping
 from pathlib import Path
 
@@ -14,6 +15,7 @@ from dynagp._support._atomic import PathLike
 from dynagp._support._text import listing
 
 _PLACEHOLDER = re.compile(r"\{\{ *([^\W\d][^{}:,;\n\"]*?) *(?::([^{}\n]*?) *)?\}\}")
+# Text that means nothing to the shell, and so needs no quoting.
 _PLAIN = re.compile(r"[\w.+-]+", re.ASCII)
 # Larger files are taken for data, and copied untouched.
 _MOST_TEXT_BYTES = 64 << 20
@@ -42,7 +44,7 @@ class Recipe:
             if (text := _text_of(path)) is None:
                 self._copies.append(name)
             else:
-                self._texts[name] = text, path.stat().st_mode | 0o200
+                self._texts[name] = text, path.stat().st_mode | stat.S_IWUSR
         self.checksum = digest.hexdigest()
 
     def _entries(self) -> Iterator[tuple[str, Path]]:
