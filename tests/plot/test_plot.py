@@ -1,4 +1,5 @@
 import numpy as np
+import pandas as pd
 import pytest
 from matplotlib import pyplot, rcParams
 from matplotlib.backends.backend_agg import RendererAgg
@@ -26,6 +27,13 @@ def test_curves_draws_mean_band_and_truth():
     )
     assert len(plot.curves(prediction).lines) == 6
     assert len(plot.curves(Prediction(Y[:0], Y[:0])).lines) == 0
+
+
+def test_curves_matches_the_truth_by_label_where_it_can():
+    table = pd.DataFrame(Y, columns=list("abcdefgh"))
+    prediction = SvdGP(n_jobs=1).fit(X, table).predict_dist(X)
+    for truth in (table.iloc[:, ::-1], table.add_prefix("true_")):
+        np.testing.assert_array_equal(plot.curves(prediction, truth, rows=[7]).lines[1].get_ydata(), Y[7])
 
 
 def test_the_curves_of_a_field_lie_side_by_side():

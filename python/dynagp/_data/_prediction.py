@@ -99,11 +99,11 @@ class Prediction:
         reach = self._deviations(np.asarray(0.5 + 0.5 * _options.level(level)))
         return self._at(-reach), self._at(reach)
 
-    def quantile(self, levels: ArrayLike) -> Array:
-        """The values below which each output lies with these probabilities: their shape, then (M, ...)."""
-        chances = np.asarray(levels, float)
+    def quantile(self, q: ArrayLike) -> Array:
+        """Each output's quantiles at the probabilities `q`: the shape of `q`, then (M, ...)."""
+        chances = np.asarray(q, float)
         if not ((chances > 0) & (chances < 1)).all():
-            raise ValueError(f"levels must lie between 0 and 1, not {levels!r}")
+            raise ValueError(f"q must hold probabilities between 0 and 1, such as [0.05, 0.95], not {q!r}")
         return self._at(self._deviations(chances).reshape(chances.shape + (1,) * self.mean.ndim))
 
     def _deviations(self, chances: Array) -> Array:

@@ -11,6 +11,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from dynagp._data._arrays import Array, as_floats
+from dynagp._data._labels import matched
 from dynagp._data._prediction import Prediction
 from dynagp._data._time import checked_axis, checked_grid, find_axis
 from dynagp.plot._abscissa import Abscissa
@@ -40,7 +41,7 @@ def curves(
     prediction : Prediction of shape (M, ...)
         From `predict_dist`.
     truth : array of shape (M, ...), optional
-        Matched to the prediction by position, whatever its labels.
+        Its outputs are matched by label if it has the prediction's labels, and otherwise by position.
     time : array of shape (L,), optional
         The grid of the outputs. Without it they are drawn against their positions.
     time_axis : int, optional
@@ -61,7 +62,7 @@ def curves(
     """
     check_prediction(prediction, "curves")
     mean = np.asarray(prediction.mean)
-    actual = None if truth is None else as_floats(truth, "truth")
+    actual = None if truth is None else _in_order(truth, prediction)
     check_truth(actual, prediction)
     chosen = np.arange(len(mean))[slice(len(COLOURS)) if rows is None else list(rows)]
     low, high = (np.asarray(end)[chosen] for end in prediction.interval(level))
@@ -76,6 +77,13 @@ def curves(
     along = Abscissa(shape, time, axis, prediction._output_labels)
     actual = None if actual is None else actual[chosen]
     return draw_runs(ax, "row", list(map(str, chosen)), mean[chosen], low, high, actual, along, level)
+
+
+def _in_order(truth: ArrayLike, prediction: Prediction) -> Array:
+    try:
+        return matched(truth, "truth", prediction._output_labels)
+    except ValueError:
+        return as_floats(truth, "truth")
 
 
 def draw_runs(
