@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Collection
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -200,7 +201,15 @@ class _SharedError:
         self.is_alone = counts[cell] == 1
         self.multiplicity = measurement.independent_variance(np.ones(measurement.outputs.size))
         self._cell, self._counts = cell, counts
-        self._members = sparse.csr_array((~self.is_alone * 1.0, (np.arange(len(cell)), cell)))
+
+    @cached_property
+    def _members(self) -> Any:
+        """Which output each value shares: sparse, (n, distinct outputs)."""
+        return sparse.csr_array((~self.is_alone * 1.0, (np.arange(len(self._cell)), self._cell)))
+
+    def __getstate__(self) -> dict[str, Any]:
+        # SciPy's own pickles need not open under its later versions.
+        return {name: value for name, value in vars(self).items() if name != "_members"}
 
     def whiten(self, vectors: Array, variance: Array, diagonal: Array) -> Array | float:
         """Go on from vectors whitened by `variance`, and return what ``log|C|`` gains.
