@@ -272,30 +272,3 @@ pub unsafe extern "C" fn dynagp_gradient(
         Ok(())
     })
 }
-
-#[cfg(all(test, target_os = "linux"))]
-mod tests {
-    use super::*;
-
-    fn load(path: &std::path::Path) -> c_int {
-        let (path, mut model) = (text(&path.to_string_lossy()), std::ptr::null_mut());
-        // SAFETY: the path ends in a zero byte, and `model` can be written.
-        unsafe { dynagp_load(path.as_ptr(), &mut model) }
-    }
-
-    #[test]
-    fn a_file_that_is_too_large_is_told_from_a_bad_one() -> std::io::Result<()> {
-        let path = std::env::temp_dir().join(format!("dynagp-c-{}.dynagp", std::process::id()));
-        let (length, missing) = (1u64 << 42, load(&path));
-        // Version 2, with one section.
-        let start = [&b"\x89DYNAGP\n\x02\0\0\0\x01\0\0\0"[..], &length.to_le_bytes()].concat();
-        std::fs::write(&path, &start)?;
-        let cut_off = load(&path);
-        // The section and its checksum are a hole, which takes no room on the disk.
-        std::fs::File::options().write(true).open(&path)?.set_len(start.len() as u64 + length + 32)?;
-        let huge = load(&path);
-        std::fs::remove_file(&path)?;
-        assert_eq!([missing, cut_off, huge], [DYNAGP_BAD_FILE, DYNAGP_BAD_FILE, DYNAGP_TOO_LARGE]);
-        Ok(())
-    }
-}

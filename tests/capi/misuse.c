@@ -1,4 +1,5 @@
-/* Every misuse gives its code and a message, and threads that share a model agree. Usage: misuse MODEL DAMAGED */
+/* Every misuse gives its code and a message, and threads that share a model agree.
+   Usage: misuse MODEL DAMAGED HUGE */
 #include <assert.h>
 #include <math.h>
 #include <pthread.h>
@@ -24,6 +25,7 @@ static void *misuse(void *paths) {
     assert(dynagp_load(NULL, &model) == DYNAGP_BAD_ARGUMENT);
     assert(dynagp_load(argv[1], NULL) == DYNAGP_BAD_ARGUMENT);
     assert(dynagp_load(argv[2], &model) == DYNAGP_BAD_FILE && model == NULL);
+    assert(dynagp_load(argv[3], &model) == DYNAGP_TOO_LARGE);
     assert(dynagp_load("nowhere", &model) == DYNAGP_BAD_FILE && strstr(dynagp_error(), "nowhere"));
     assert(dynagp_predict(NULL, x, INPUTS, out, NULL, OUTPUTS) == DYNAGP_BAD_ARGUMENT);
 
@@ -49,7 +51,7 @@ static void *misuse(void *paths) {
 }
 
 int main(int argc, char **argv) {
-    assert(argc == 3);
+    assert(argc == 4);
     misuse(argv);
     return 0;
 }

@@ -2,6 +2,7 @@
 
 import os
 import shutil
+import struct
 import subprocess
 from pathlib import Path
 
@@ -68,9 +69,13 @@ def test_the_examples_give_pythons_numbers(build, model, line):
 
 @pytest.mark.usefixtures("model")
 def test_misuse_gives_codes_and_nothing_leaks(build):
+    with Path("huge.dynagp").open("wb") as file:
+        # One section of 4 TB and its checksum, as a hole that takes no room on the disk.
+        file.write(b"\x89DYNAGP\n" + struct.pack("<IIQ", 2, 1, 2**42))
+        file.truncate(file.tell() + 2**42 + 32)
     # What is "possibly lost" is the stack of the helper thread, which lives as long as its caller.
     valgrind = ["valgrind", "-q", "--leak-check=full", "--errors-for-leak-kinds=definite,indirect"]
     watch = [*valgrind, "--error-exitcode=9"] if shutil.which("valgrind") else []
-    line = [*watch, build("cc", "tests/capi/misuse.c"), "m.dynagp", "cut.dynagp"]
+    line = [*watch, build("cc", "tests/capi/misuse.c"), "m.dynagp", "cut.dynagp", "huge.dynagp"]
     done = subprocess.run(line, capture_output=True, text=True)
     assert done.returncode == 0, done.stderr
