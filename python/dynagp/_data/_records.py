@@ -32,6 +32,10 @@ class Record:
             file.write(json.dumps({"version": _VERSION} | asdict(self)).encode())
 
 
+def is_runs_folder(path: str | Path) -> bool:
+    return (Path(path) / LEDGER).is_dir()
+
+
 def folder_name(run_id: str) -> str:
     """A name that stays within its folder, is not hidden, and is no flag to a command."""
     name = quote(run_id, safe="")

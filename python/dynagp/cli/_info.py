@@ -11,11 +11,12 @@ import dynagp
 from dynagp._data._arrays import Array
 from dynagp._data._dates import in_words
 from dynagp._data._labels import Labels
+from dynagp._data._records import is_runs_folder
 from dynagp._support._text import aligned, counted, listing
 from dynagp.cli import _flags
 from dynagp.cli._flags import Arguments
 from dynagp.cli._models import is_model, output_names
-from dynagp.cli._output import is_runs_folder, show
+from dynagp.cli._output import show
 from dynagp.cli._runs import add_runs, read_runs
 
 

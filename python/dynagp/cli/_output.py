@@ -17,7 +17,7 @@ from typing import IO, TYPE_CHECKING, Any
 import numpy as np
 
 from dynagp._data._labels import Labels, RunIndex
-from dynagp._data._records import LEDGER
+from dynagp._data._records import is_runs_folder
 from dynagp._support._atomic import atomic_write
 from dynagp._support._extras import require
 from dynagp._support._text import json_ready, listing
@@ -53,11 +53,6 @@ def show_design(arguments: Arguments, table: pd.DataFrame) -> None:
     if arguments.output or not arguments.json:
         write_table(arguments.output, [table])
     show(arguments, "", {str(name): table[name].tolist() for name in table})
-
-
-def is_runs_folder(path: str) -> bool:
-    """As in `dynagp.io`, which is not asked because it loads pandas."""
-    return (Path(path) / LEDGER).is_dir()
 
 
 def check_targets(inputs: Iterable[str | None], *targets: tuple[str | None, Sequence[str]]) -> None:

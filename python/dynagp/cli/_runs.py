@@ -11,10 +11,11 @@ import numpy as np
 
 import dynagp
 from dynagp._data._arrays import Array
+from dynagp._data._records import is_runs_folder
 from dynagp._support._text import listing
 from dynagp.cli import _flags
 from dynagp.cli._flags import Arguments, Parser
-from dynagp.cli._output import is_runs_folder, log
+from dynagp.cli._output import log
 
 if TYPE_CHECKING:
     from dynagp.io import Runs

@@ -18,6 +18,7 @@ from dynagp._data._dataset import MISSING
 from dynagp._data._dates import DAYS
 from dynagp._data._labels import Labels
 from dynagp._data._observed import Observed
+from dynagp._data._records import is_runs_folder
 from dynagp._support import _options
 from dynagp._support._extras import require
 from dynagp._support._text import listing
@@ -314,7 +315,7 @@ def read_observed(source: Source) -> Observed:
 
 
 def _load_design(file: File) -> Table:
-    if _run_folders.has_records(str(file)):
+    if is_runs_folder(str(file)):
         return _run_folders.design(file)
     if len(files := members(file)) > 1:
         return _parameters.design(file, files)

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from dynagp._data import _records
-from dynagp._data._records import LEDGER, Record, folder_name
+from dynagp._data._records import Record, folder_name, is_runs_folder
 from dynagp._support._text import listing
 from dynagp.exceptions import warn
 from dynagp.io._arrays import from_frame
@@ -20,10 +20,6 @@ from dynagp.io._table import Table
 
 # The design may have been saved again since, in single precision or with seven digits.
 _SAME_INPUT = 1e-6
-
-
-def has_records(path: str | Path) -> bool:
-    return (Path(path) / LEDGER).is_dir()
 
 
 def _ended_runs(file: File, root: Path) -> list[Record]:
@@ -45,7 +41,7 @@ def design(file: File) -> Table:
 def _root(file: File) -> Path | None:
     paths = [Path(name) for name in paths_of(file)]
     root = next(
-        (folder for path in paths[:1] for folder in (path, *path.parents) if has_records(folder)), None
+        (folder for path in paths[:1] for folder in (path, *path.parents) if is_runs_folder(folder)), None
     )
     return root if root is not None and all(path.is_relative_to(root) for path in paths) else None
 
