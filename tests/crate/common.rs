@@ -49,23 +49,40 @@ pub fn answers(model: &impl Predict) -> Prediction<Array2<f64>> {
     model.predict_array(targets().view(), Detail::Covariance, &job()).unwrap()
 }
 
+/// The same as text, in which a masked output's NaN equals itself.
+pub fn bits(model: &impl Predict) -> String {
+    let Prediction { mean, variance, covariance, unclipped, .. } = answers(model);
+    let parts = covariance.into_iter().flat_map(|each| [each.loadings.into_iter().collect(), each.diagonal]);
+    let all: Vec<Vec<f64>> =
+        [mean, variance, unclipped].map(|part| part.into_iter().collect()).into_iter().chain(parts).collect();
+    format!("{all:?} {}", model.degrees_of_freedom())
+}
+
 pub fn fixture(name: &str) -> PathBuf {
-    Path::new(env!("CARGO_MANIFEST_DIR")).join("tests/fixtures/version-1").join(name)
+    Path::new(env!("CARGO_MANIFEST_DIR")).join("tests/fixtures").join(name)
+}
+
+/// The files in these `folders` of the fixtures that have this `ending`.
+pub fn fixtures(folders: &[&str], ending: &str) -> Vec<PathBuf> {
+    let entries = folders.iter().flat_map(|folder| std::fs::read_dir(fixture(folder)).unwrap());
+    let paths = entries.map(|entry| entry.unwrap().path());
+    paths.filter(|path| path.extension().is_some_and(|own| own == ending)).collect()
 }
 
 pub fn read_json(path: &Path) -> Value {
-    // Python writes a word for infinity that JSON lacks.
-    let text =
-        std::fs::read_to_string(path).unwrap().replace("-Infinity", "null").replace("Infinity", "null");
+    // Python writes words that JSON lacks.
+    let text = std::fs::read_to_string(path).unwrap();
+    let text = ["-Infinity", "Infinity", "NaN"].iter().fold(text, |text, word| text.replace(word, "null"));
     serde_json::from_str(&text).unwrap()
 }
 
 /// Nested lists of numbers, with a row for each item of the outermost.
 pub fn rows(value: &Value) -> Array2<f64> {
     fn flat(value: &Value) -> Vec<f64> {
-        value
-            .as_array()
-            .map_or_else(|| vec![value.as_f64().unwrap()], |all| all.iter().flat_map(flat).collect())
+        value.as_array().map_or_else(
+            || vec![value.as_f64().unwrap_or(f64::NAN)],
+            |all| all.iter().flat_map(flat).collect(),
+        )
     }
     let (count, values) = (value.as_array().unwrap().len(), flat(value));
     Array2::from_shape_vec((count, values.len() / count), values).unwrap()
@@ -76,7 +93,8 @@ pub fn rows(value: &Value) -> Array2<f64> {
 pub fn assert_close(found: ArrayView2<'_, f64>, expected: ArrayView2<'_, f64>, share: f64, what: &str) {
     assert_eq!(found.dim(), expected.dim(), "{what}");
     let floor = expected.fold(0.0, |most: f64, value| most.max(value.abs())) / 100.0;
-    let is_close = |(a, b): (&f64, &f64)| (a - b).abs() <= share * b.abs().max(floor);
+    let is_close =
+        |(a, b): (&f64, &f64)| (a - b).abs() <= share * b.abs().max(floor) || (a.is_nan() && b.is_nan());
     assert!(found.iter().zip(expected).all(is_close), "{what}: {found} is not {expected}");
 }
 

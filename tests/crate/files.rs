@@ -10,7 +10,9 @@ use dynagp::{
     Result, SvdGp,
 };
 
-use crate::common::{Part, TIME, answers, assert_close, assert_invalid, fixture, job, read_json, rows, runs};
+use crate::common::{
+    Part, TIME, answers, assert_close, assert_invalid, bits, fixture, fixtures, job, read_json, rows, runs,
+};
 
 /// An empty folder of one test's own.
 fn scratch(name: &str) -> PathBuf {
@@ -23,7 +25,7 @@ fn scratch(name: &str) -> PathBuf {
 fn saved(model: &Model, path: &Path) -> Result<Model> {
     model.save(path)?;
     let loaded = Model::load(path)?;
-    assert_eq!((answers(&loaded), loaded.degrees_of_freedom()), (answers(model), model.degrees_of_freedom()));
+    assert_eq!(bits(&loaded), bits(model));
     assert_eq!((loaded.input_names(), loaded.input_bounds()), (model.input_names(), model.input_bounds()));
     assert_eq!((loaded.output_shape(), loaded.time()), (model.output_shape(), model.time()));
     Ok(loaded)
@@ -75,11 +77,9 @@ fn fields_join_only_runs_on_their_grid() -> Result<()> {
 }
 
 #[test]
-fn every_file_of_version_1_gives_the_answers_of_python() -> Result<()> {
-    let entries = ["", "more"].into_iter().flat_map(|folder| fs::read_dir(fixture(folder)).unwrap());
-    let mut paths: Vec<_> = entries.map(|entry| entry.unwrap().path()).collect();
-    paths.retain(|path| path.extension().is_some_and(|ending| ending == "dynagp"));
-    assert_eq!(paths.len(), 25);
+fn every_kept_file_gives_the_answers_of_python() -> Result<()> {
+    let paths = fixtures(&["version-1", "version-1/more", "version-2"], "dynagp");
+    assert_eq!(paths.len(), 50);
     for path in paths {
         let (model, name) = (Model::load(&path)?, path.display().to_string());
         let expected = read_json(&path.with_extension("json"));
@@ -95,7 +95,8 @@ fn every_file_of_version_1_gives_the_answers_of_python() -> Result<()> {
 
 #[test]
 fn a_file_that_cannot_be_read_says_why() {
-    let (path, whole) = (scratch("damaged").join("model.dynagp"), fs::read(fixture("GP.dynagp")).unwrap());
+    let (path, whole) =
+        (scratch("damaged").join("model.dynagp"), fs::read(fixture("version-1/GP.dynagp")).unwrap());
     assert!(matches!(Model::load(&path), Err(Error::Io { kind: ErrorKind::NotFound, .. })));
     let with = |place: usize, byte: u8| [&whole[..place], &[byte], &whole[place + 1..]].concat();
     for (bytes, words) in [
@@ -112,7 +113,7 @@ fn a_file_that_cannot_be_read_says_why() {
 
 #[test]
 fn saving_replaces_a_file_and_leaves_nothing_else() -> Result<()> {
-    let (folder, model) = (scratch("replaced"), Model::load(fixture("GP.dynagp"))?);
+    let (folder, model) = (scratch("replaced"), Model::load(fixture("version-1/GP.dynagp"))?);
     assert!(matches!(model.save(folder.join("no/model")), Err(Error::Io { kind: ErrorKind::NotFound, .. })));
     assert!(matches!(model.save(&folder), Err(Error::Io { .. })));
     fs::write(folder.join("model"), "old").unwrap();

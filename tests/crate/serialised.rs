@@ -1,13 +1,17 @@
-//! The models in serde's formats: what 0.1.0 wrote, and round trips.
+//! The models in serde's formats: what each release wrote, and round trips.
 
 use std::fs;
 
-use dynagp::{Dataset, Emulator, Fit, Gp, LocalGp, LocalSvdGp, MultiOutputGp, Predict, SvdGp};
+use dynagp::{
+    AnyModel, Dataset, Emulator, Fit, Gp, LocalGp, LocalSvdGp, Model, MultiOutputGp, Predict, SvdGp,
+};
 use serde::Serialize;
 use serde::de::DeserializeOwned;
 use serde_json::{Value, json};
 
-use crate::common::{Part, answers, assert_close, fixture, job, read_json, rows, runs, targets};
+use crate::common::{
+    Part, answers, assert_close, bits, fixture, fixtures, job, read_json, rows, runs, targets,
+};
 
 fn check_round_trips<M: Predict + Serialize + DeserializeOwned>(model: &M) {
     let copies: [M; 5] = [
@@ -17,16 +21,16 @@ fn check_round_trips<M: Predict + Serialize + DeserializeOwned>(model: &M) {
         rmp_serde::from_slice(&rmp_serde::to_vec_named(model).unwrap()).unwrap(),
         postcard::from_bytes(&postcard::to_allocvec(model).unwrap()).unwrap(),
     ];
-    let expected = (answers(model), model.degrees_of_freedom());
-    copies.iter().for_each(|copy| assert_eq!((answers(copy), copy.degrees_of_freedom()), expected));
+    let expected = bits(model);
+    copies.iter().for_each(|copy| assert_eq!(bits(copy), expected));
 }
 
 fn check<M: Fit<Options: Default> + Serialize + DeserializeOwned>(name: &str) {
-    let all = read_json(&fixture("serde/expected.json"));
+    let all = read_json(&fixture("version-1/serde/expected.json"));
     let [mean, variance] = ["mean", "variance"].map(|key| rows(&all["models"][name][key]));
     assert_eq!(rows(&all["targets"]), targets());
     let [text, packed, card] = ["json", "msgpack", "postcard"]
-        .map(|ending| fs::read(fixture(&format!("serde/{name}.{ending}"))).unwrap());
+        .map(|ending| fs::read(fixture(&format!("version-1/serde/{name}.{ending}"))).unwrap());
     let old: [M; 4] = [
         serde_json::from_slice(&text).unwrap(),
         serde_json::from_value(serde_json::from_slice::<Value>(&text).unwrap()).unwrap(),
@@ -78,6 +82,31 @@ fn svd_gp() {
     check::<SvdGp>("SvdGp");
 }
 
+/// Postcard has no field names, so these files fix the order of the fields. Each holds the core of the model
+/// file of its name, as `postcard::to_allocvec` of 0.2.0 wrote it.
+#[test]
+fn version_2_is_read_by_position() {
+    fn read<M: Predict + DeserializeOwned>(_like: &M, bytes: &[u8]) -> String {
+        bits(&postcard::from_bytes::<M>(bytes).unwrap())
+    }
+    let paths = fixtures(&["version-2/serde"], "postcard");
+    assert_eq!(paths.len(), 15);
+    for path in paths {
+        let file = fixture("version-2").join(path.file_name().unwrap()).with_extension("dynagp");
+        let (model, bytes) = (Model::load(file).unwrap(), fs::read(&path).unwrap());
+        let found = match model.fitted() {
+            AnyModel::Emulator(core) => read(&**core, &bytes),
+            AnyModel::Gp(core) => read(&**core, &bytes),
+            AnyModel::LocalGp(core) => read(&**core, &bytes),
+            AnyModel::LocalSvdGp(core) => read(&**core, &bytes),
+            AnyModel::MultiOutputGp(core) => read(&**core, &bytes),
+            AnyModel::SvdGp(core) => read(&**core, &bytes),
+            other => panic!("version 2 has no {other:?}"),
+        };
+        assert_eq!(found, bits(&model), "{}", path.display());
+    }
+}
+
 /// JSON has no infinity, which an open bound and a normal distribution's degrees of freedom both are.
 #[test]
 fn open_bounds_and_constant_outputs_survive() {
@@ -90,7 +119,7 @@ fn open_bounds_and_constant_outputs_survive() {
 
 #[test]
 fn parts_that_disagree_are_refused() {
-    let mut model = read_json(&fixture("serde/Gp.json"));
+    let mut model = read_json(&fixture("version-1/serde/Gp.json"));
     model["posterior"]["hyper"]["correlation"]["weights"] = json!([1.0]);
     assert!(serde_json::from_value::<Gp>(model).unwrap_err().to_string().contains("do not agree"));
 }

@@ -7,17 +7,17 @@ import math
 import numpy as np
 
 import dynagp
-from promises.surface import recorded
+from promises.surface import RELEASES, recorded
 
 TARGETS = [[0.25, 12.0], [0.5, 15.0], [0.8, 19.0]]
 MORE = [[0.3, 13.0], [0.7, 17.0]]
 ATTRIBUTES = {
     path.rpartition(".")[2]: entry["attributes"]
-    for path, entry in recorded("0.1.0").items()
+    for path, entry in recorded(RELEASES[-1]).items()
     if "bases" in entry
 }
-# A path, and prose that may be reworded.
-UNASKED = {"checkpoint", "headline", "reasons"}
+# A path, prose that may be reworded, and what `labels` asks in public terms.
+UNASKED = {"checkpoint", "headline", "reasons", "output_labels_"}
 LONG = 100
 
 
@@ -90,12 +90,14 @@ def answers(thing):
                 found |= predictions(thing) | {"labels": labels(thing), "tag": getattr(thing, "tag", None)}
         case "Prediction":
             found |= spread(thing)
-        case "Calibration":
+        case "Calibration" | "SequentialCalibrationResult":
             found |= {"interval": thing.interval(), "draws": np.shape(thing.predict(3))}
         case "HistoryMatch":
             found["implausibility"] = thing.implausibility(TARGETS)
         case "ModularCalibration":
             found["prediction"] = thing.predict_dist([[0.25], [0.5]])
+        case "Propagation":
+            found |= {"interval": thing.interval(), "exceedance": thing.exceedance(10.0)}
         case "Simulator":
             found["outputs"] = thing(thing.bounds.mean(axis=1)[None])
     return plain(found)

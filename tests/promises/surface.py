@@ -16,15 +16,18 @@ from unittest import mock
 import dynagp
 
 FOLDER = Path(__file__).parent
+RELEASES = ["0.1.0", "0.2.0"]
 SPECIAL = {"__array__", "__call__", "__contains__", "__getitem__", "__iter__", "__len__", "_repr_html_"}
 # Their constructors ask for private types, so no program can call them.
 MADE_BY_DYNAGP = {"Calibration", "Chains", "HistoryMatch", "Inversion", "ModularCalibration"}
-MADE_BY_DYNAGP |= {"SequentialResult", "Validation"}
+MADE_BY_DYNAGP |= {"Propagation", "SequentialCalibrationResult", "SequentialResult", "Validation"}
 
 
 def parameters(function):
-    """Each parameter as it is declared, with the markers ``/`` and ``*`` between the kinds."""
-    given = list(inspect.signature(function).parameters.values())
+    """Each public parameter as it is declared, with the markers ``/`` and ``*`` between the kinds."""
+    given = [
+        each for each in inspect.signature(function).parameters.values() if not each.name.startswith("_")
+    ]
     kinds = [parameter.kind for parameter in given]
     words = [str(parameter.replace(annotation=parameter.empty)) for parameter in given]
     if inspect.Parameter.KEYWORD_ONLY in kinds and inspect.Parameter.VAR_POSITIONAL not in kinds:

@@ -1,4 +1,4 @@
-"""What 0.1.0 stored opens whole, answers as it did, takes more runs, and can be stored again."""
+"""What a release stored opens whole, answers as it did, takes more runs, and can be stored again."""
 
 import json
 import pickle
@@ -13,7 +13,8 @@ import dynagp
 from promises import user_code
 from promises.answers import TARGETS, answers, grown, inverted, plain, predictions, resumed, runs, simulate
 
-FOLDER = Path(__file__).parent.parent / "fixtures" / "version-1"
+FIXTURES = Path(__file__).parent.parent / "fixtures"
+FOLDER = FIXTURES / "version-1"
 # Another CPU rounds differently, and the local models fit anew at each target. Spreads suffer the most.
 TOLERANCE = {"mean": 1e-6, "gradient": 5e-4, "interval": 1e-4}
 
@@ -22,8 +23,8 @@ pytestmark = pytest.mark.filterwarnings("ignore::dynagp.DynagpWarning")
 
 
 def each(*patterns):
-    files = [file for pattern in patterns for file in sorted(FOLDER.glob(pattern))]
-    return pytest.mark.parametrize("file", files, ids=lambda file: f"{file.parent.name}-{file.stem}")
+    files = [file for pattern in patterns for file in sorted(FIXTURES.glob(pattern))]
+    return pytest.mark.parametrize("file", files, ids=lambda file: file.relative_to(FIXTURES).as_posix())
 
 
 def expected_of(file):
@@ -113,14 +114,15 @@ def check(thing, expected, *stores):
 def test_no_file_is_lost():
     patterns = ["*.dynagp", "more/*.dynagp", "pickles/*.pickle", "checkpoints/*.npz"]
     assert [len(list(FOLDER.glob(pattern))) for pattern in patterns] == [14, 11, 51, 2]
+    assert len(list(FIXTURES.glob("version-2/pickles/*.pickle"))) == 33
 
 
-@each("*.dynagp", "more/*.dynagp")
+@each("version-1/*.dynagp", "version-1/more/*.dynagp")
 def test_model_files(file, saved):
     check(dynagp.load(file), expected_of(file), saved, pickled)
 
 
-@each("pickles/*.pickle")
+@each("version-*/pickles/*.pickle")
 def test_pickles(file, saved):
     thing = pickle.loads(file.read_bytes())
     holds_code = file.stem.endswith(("-mean", "-progress", "-subclass"))
@@ -131,7 +133,7 @@ def test_pickles(file, saved):
         assert json.dumps(thing.to_dict())
 
 
-@each("pickles/*-unfitted.pickle")
+@each("version-*/pickles/*-unfitted.pickle")
 def test_unfitted_pickles_can_be_fitted(file):
     model, (x, y) = pickle.loads(file.read_bytes()), runs(14)
     with pytest.raises(dynagp.NotFittedError):
@@ -140,7 +142,7 @@ def test_unfitted_pickles_can_be_fitted(file):
     assert_allclose(model.fit(x, y[:, outputs]).predict(TARGETS), simulate(TARGETS)[:, outputs], atol=3)
 
 
-@each("checkpoints/*.npz")
+@each("version-1/checkpoints/*.npz")
 def test_checkpoints(file, tmp_path):
     def saved(search):
         search.save(tmp_path / "again.npz")

@@ -4,8 +4,6 @@ import pytest
 
 from promises import surface
 
-RELEASES = ["0.1.0"]
-
 
 def split(words):
     """The parameters that can be given by position, by name, and through stars."""
@@ -63,7 +61,7 @@ def broken(old, new):
             yield f"{path} now takes only {new[path]['choices']}"
 
 
-@pytest.mark.parametrize("release", RELEASES)
+@pytest.mark.parametrize("release", surface.RELEASES)
 def test_the_surface_remains(release):
     faults = list(broken(surface.recorded(release), surface.describe()))
     assert not faults, "\n".join(faults)

@@ -1,6 +1,7 @@
-"""What release 0.2.0 stored beside model files, which `test_storage.py` opens."""
+"""What 0.2.0 stored, beyond what `test_storage.py` and `test_stored.py` ask of its files and pickles."""
 
 import os
+import pickle
 import shutil
 from pathlib import Path
 
@@ -10,6 +11,7 @@ import pytest
 import dynagp
 from dynagp.cli import main
 from fixtures.make import RUN, TARGETS, curves
+from promises.answers import simulate
 
 FOLDER = Path(__file__).parents[1] / "fixtures" / "version-2"
 pytestmark = pytest.mark.filterwarnings("ignore::dynagp.DynagpWarning")
@@ -21,6 +23,12 @@ def test_checkpoints_go_on(name, tmp_path):
     assert (len(study.X), len(study.pending)) == (11, 1)
     np.testing.assert_allclose(study.Y, curves(study.X))
     assert abs(study.ask(1)[0, 0] - TARGETS[0, 0]) < 0.2
+
+
+def test_a_pickled_calibration_goes_on():
+    study = pickle.loads((FOLDER / "pickles" / "SequentialCalibration.pickle").read_bytes())
+    study.tell(study.pending, simulate(study.pending))
+    assert (abs(study.ask(1)[0] - [0.4, 14]) < [0.1, 1]).all()
 
 
 @pytest.mark.skipif(os.name != "posix", reason="runs need a POSIX shell")
