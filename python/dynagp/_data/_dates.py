@@ -2,6 +2,9 @@
 
 from __future__ import annotations
 
+import re
+from typing import Any
+
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
@@ -10,6 +13,9 @@ from dynagp._data._arrays import Array
 # The attributes by which CF says so.
 DAYS = {"units": "days since 1970-01-01", "calendar": "proleptic_gregorian"}
 _SECONDS_PER_DAY = 86400
+SECOND = 1 / _SECONDS_PER_DAY
+# What the dates of Python and of cftime become as text.
+_ISO = re.compile(r"\d{4}-\d\d-\d\d([ T]\d\d:\d\d:\d\d)?")
 
 
 def from_months(months: ArrayLike) -> Array:
@@ -24,6 +30,20 @@ def to_months(days: ArrayLike) -> Array:
     whole = to_datetimes(days).astype("M8[M]").astype(float)
     start = from_months(whole)
     return np.asarray(whole + (np.asarray(days) - start) / (from_months(whole + 1) - start))
+
+
+def from_labels(ticks: Any) -> Array | None:
+    """The days of labels that are all dates of the real calendar."""
+    is_text = isinstance(ticks, list) and all(
+        isinstance(each, str) and _ISO.fullmatch(each) for each in ticks
+    )
+    if not is_text and not (isinstance(ticks, np.ndarray) and ticks.dtype.kind == "M"):
+        return None
+    try:
+        days: Array = (np.array(ticks, "M8[ms]") - np.datetime64(0, "ms")) / np.timedelta64(1, "D")
+    except ValueError:  # such as 30 February
+        return None
+    return None if np.isnan(days).any() else days
 
 
 def to_datetimes(days: ArrayLike) -> NDArray[np.datetime64]:

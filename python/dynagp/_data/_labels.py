@@ -9,8 +9,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from dynagp._data import _dates
 from dynagp._data._arrays import Array, as_floats
-from dynagp._data._dates import DAYS
 from dynagp._support._extras import require
 from dynagp._support._text import listing
 from dynagp.exceptions import warn
@@ -46,7 +46,18 @@ class Labels:
         return any(map(self._holds_dates, self.dims))
 
     def _holds_dates(self, dim: object) -> bool:
-        return self.attrs_of(dim).get("units") == DAYS["units"]
+        return self.attrs_of(dim).get("units") == _dates.DAYS["units"]
+
+    def days(self, axis: int) -> Array | None:
+        """The labels along an axis as days since 1970, if they are dates in any form."""
+        if are_numbers(self.ticks[axis]):
+            return self.ticks[axis].astype(float) if self._holds_dates(self.dims[axis]) else None
+        return _dates.from_labels(self.ticks[axis])
+
+    def dates(self) -> tuple[int, Array] | None:
+        """The first axis that is labelled with dates, and their `days`."""
+        found = ((axis, self.days(axis)) for axis in range(len(self.dims)))
+        return next(((axis, days) for axis, days in found if days is not None), None)
 
     def with_ticks(self, axis: int, ticks: Any) -> Labels:
         """With other labels along an axis, and without the coordinates that went with the old ones."""
@@ -133,7 +144,10 @@ class Labels:
         for axis, (ours, theirs) in enumerate(zip(self.ticks, [given.ticks[k] for k in order], strict=True)):
             if _are_positions(ours) or _are_positions(theirs) or list(ours) == list(theirs):
                 continue
-            if _are_text(ours) != _are_text(theirs):  # polars turns pandas' column 0.5 into "0.5"
+            our_days, their_days = self.days(axis), given.days(order[axis])
+            if our_days is not None and their_days is not None:
+                ours, theirs = _dates.to_datetimes(our_days), _dates.to_datetimes(their_days)
+            elif _are_text(ours) != _are_text(theirs):  # polars turns pandas' column 0.5 into "0.5"
                 ours, theirs = list(map(str, ours)), list(map(str, theirs))
             place = {tick: k for k, tick in enumerate(theirs)}
             if absent := [tick for tick in ours if tick not in place]:

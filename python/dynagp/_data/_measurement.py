@@ -16,7 +16,7 @@ from dynagp._data import _surrogate
 from dynagp._data._arrays import CHUNK, Array, Indices, as_floats, flatten_runs
 from dynagp._data._labels import Labels, last_axes, matched
 from dynagp._data._mask import Cells
-from dynagp._data._observed import Observed, in_terms_of
+from dynagp._data._observed import Observed, by_dates, in_terms_of
 from dynagp._data._surrogate import Surrogate
 from dynagp._data._time import find_axis
 from dynagp._support._control import COVARIANCE, LANES, VARIANCE
@@ -100,6 +100,8 @@ class Measurement:
     def of(cls, model: Surrogate, observed: Any, time: ArrayLike | None) -> Measurement:
         """For a model's outputs. Labels on `observed` give its times, and the order of its other axes."""
         schema, values, time_first = _surrogate.whole_schema(model), observed, False
+        if time is None:
+            schema, time = by_dates(schema, observed)
         if isinstance(observed, Observed):
             observed = in_terms_of(schema, observed)
             values, time = observed.values, observed.time if time is None else time

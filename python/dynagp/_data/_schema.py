@@ -106,8 +106,9 @@ class Schema:
         if x.ndim == 1 and q == 1:
             x = x[:, None]
         if x.ndim != 2:
+            named = ", or by name pandas.DataFrame([x])" if self.input_names else ""
             raise ValueError(
-                f"X has shape {x.shape}, but must be (M, {q}). Reshape your data: one point is [x]"
+                f"X has shape {x.shape}, but must be (M, {q}). Reshape your data: one point is [x]{named}"
             )
         if names and self.input_names and names != self.input_names:
             absent = [name for name in self.input_names if name not in names]

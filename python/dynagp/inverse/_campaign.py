@@ -15,8 +15,9 @@ from numpy.typing import ArrayLike, NDArray
 from dynagp._data._arrays import Array, as_floats
 from dynagp._data._box import Bounds
 from dynagp._data._design import latin_hypercube
-from dynagp._data._labels import last_axes, split_inputs
+from dynagp._data._labels import Labels, last_axes, split_inputs, unnamed
 from dynagp._data._measurement import Measurement
+from dynagp._data._observed import Observed
 from dynagp._data._time import checked_grid, find_axis, unrecorded_axis
 from dynagp._support import _options
 from dynagp._support._atomic import PathLike, atomic_write
@@ -42,7 +43,7 @@ class Campaign(ABC, Generic[Result]):
 
     def _set_problem(
         self,
-        given: dict[str, ArrayLike | None],
+        given: dict[str, Any],
         bounds: Bounds,
         names: Sequence[str] | None,
         time_axis: int | None,
@@ -50,11 +51,13 @@ class Campaign(ABC, Generic[Result]):
         n_jobs: int | None,
     ) -> Measurement:
         """Check and keep what all campaigns have. `given` holds `observed`, `time`, `grid` and more."""
+        observed, time, labels = _with_own_times(given["observed"], given["time"], given["grid"])
+        given = given | {"observed": observed, "time": time}
         self._arrays = {
             name: as_floats(value, name).copy() for name, value in given.items() if value is not None
         }
         self._space = Space.within(bounds, names)
-        measurement = _measurement(given["observed"], given["time"], given["grid"], time_axis)
+        measurement = _measurement(observed, time, given["grid"], time_axis, labels)
         self._arrays["bounds"], self._shape = self._space.bounds, measurement.shape
         # Both are called for their checks, so that a bad option shows before any run is paid for.
         _options.seed(random_state)
@@ -164,9 +167,10 @@ class Campaign(ABC, Generic[Result]):
                         error, self._last_error = outcome, repr(outcome)
                     self.tell(x, None if isinstance(outcome, Exception) else outcome)
                 if len(self.X) >= self._options["n_start"] and not self._usable().any():
+                    cause = f", the last with {self._last_error}" if self._last_error else ""
                     raise RuntimeError(
-                        f"all {len(self.X)} runs failed; the simulator must take inputs (n, q) and return "
-                        f"finite outputs (n, ...). The last error was {self._last_error}"
+                        f"all {len(self.X)} runs failed{cause}; the simulator must take inputs (n, q) and "
+                        "return finite outputs (n, ...)"
                     ) from error
                 if report is not None:
                     report(len(self.X), goal)
@@ -259,18 +263,43 @@ def space_and_grid(
     return Space.within(bounds, names), grid
 
 
+def _with_own_times(
+    observed: Any, time: ArrayLike | None, grid: ArrayLike | None
+) -> tuple[Array, ArrayLike | None, Labels | None]:
+    """The values of a measurement, its times unless others are given, and the labels of its axes."""
+    if isinstance(observed, Observed):
+        # A table's rows are its times.
+        rows = unnamed(np.shape(observed.values), observed.time, None if observed.time is None else 0)
+        return observed.values, observed.time if time is None else time, observed._labels or rows
+    values = as_floats(observed, "observed")
+    labels = last_axes(observed, values.ndim)
+    own = None if labels is None else labels.time()
+    if time is None and grid is not None and own is not None and not np.array_equal(own, grid):
+        steps = as_floats(grid, "grid")
+        # Labels beyond the grid are on another clock, such as a count of the steps.
+        time = own if steps.size and steps.min() <= own[0] and own[-1] <= steps.max() else None
+    return values, time, labels
+
+
 def _measurement(
-    observed: Any, time: ArrayLike | None, grid: ArrayLike | None, time_axis: int | None
+    observed: Array,
+    time: ArrayLike | None,
+    grid: ArrayLike | None,
+    time_axis: int | None,
+    labels: Labels | None,
 ) -> Measurement:
     """The simulator's outputs are shaped like the observation, but for the length of the time axis."""
-    shape = as_floats(observed, "observed").shape
+    shape = observed.shape
     if time is None:
         seen = checked_grid(grid, shape)
     elif grid is None:
-        raise ValueError("time needs grid, the times of the simulator's outputs; pass both or neither")
+        raise ValueError(
+            "the measurement's time needs grid, the times of the simulator's outputs; pass grid=, or give "
+            "time= to a Program"
+        )
     elif len(seen := as_floats(time, "time").ravel()) not in shape:
         raise ValueError(f"time has {np.size(time)} entries, but observed has shape {shape}")
-    axis = find_axis(shape, seen, time_axis, last_axes(observed, len(shape)))
+    axis = find_axis(shape, seen, time_axis, labels)
     if axis is not None and grid is not None:
         shape = (*shape[:axis], np.size(grid), *shape[axis + 1 :])
     return Measurement(observed, time, shape, checked_grid(grid, shape), time_axis=axis)

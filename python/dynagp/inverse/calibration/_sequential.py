@@ -14,6 +14,7 @@ from numpy.typing import ArrayLike, NDArray
 from dynagp._data._arrays import Array
 from dynagp._data._box import Bounds
 from dynagp._data._distributions import by_input, is_distribution
+from dynagp._data._observed import Observed
 from dynagp._support import _options
 from dynagp._support._atomic import PathLike
 from dynagp._support._control import Progress
@@ -72,7 +73,7 @@ class SequentialCalibration(Campaign[SequentialCalibrationResult]):
 
     def __init__(
         self,
-        observed: ArrayLike,
+        observed: ArrayLike | Observed,
         bounds: Bounds,
         *,
         time: ArrayLike | None = None,
@@ -196,7 +197,7 @@ class SequentialCalibration(Campaign[SequentialCalibrationResult]):
 
 def sequential_calibrate(
     simulator: _runs.SimulatorLike,
-    observed: ArrayLike,
+    observed: ArrayLike | Observed,
     bounds: Bounds,
     *,
     n_runs: int = 60,

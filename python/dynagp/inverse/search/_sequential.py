@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike, NDArray
 from dynagp._data._arrays import Array
 from dynagp._data._box import Bounds
 from dynagp._data._design import latin_hypercube
+from dynagp._data._observed import Observed
 from dynagp._support import _options
 from dynagp._support._atomic import PathLike
 from dynagp._support._control import Progress
@@ -28,7 +29,7 @@ class SequentialInversion(Campaign[SequentialResult]):
     Parameters
     ----------
     observed : array shaped like one run
-        NaN or masked entries were not measured.
+        NaN or masked entries were not measured. What `io.read_observed` returns brings its `time`.
     bounds : array of shape (q, 2), or dict
         The range of each input. A dict also names them.
     time, grid : arrays, optional
@@ -72,7 +73,7 @@ class SequentialInversion(Campaign[SequentialResult]):
 
     def __init__(
         self,
-        observed: ArrayLike,
+        observed: ArrayLike | Observed,
         bounds: Bounds,
         *,
         time: ArrayLike | None = None,
@@ -118,7 +119,7 @@ class SequentialInversion(Campaign[SequentialResult]):
 
 def sequential_invert(
     simulator: _runs.SimulatorLike,
-    observed: ArrayLike,
+    observed: ArrayLike | Observed,
     bounds: Bounds,
     *,
     x_start: ArrayLike | None = None,
