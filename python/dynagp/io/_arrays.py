@@ -81,13 +81,21 @@ def choose(file: File, shapes: Shapes, part: str | None, role: str) -> str:
     else:
         found = list(shapes) if len(shapes) == 1 else usual(shapes, role)
     if len(found) == 1:
+        if part is None and len(shapes) > 1 and role != "run":
+            log.info("%s: it holds %s, and %s is read", file, listing(shapes), found[0])
         return found[0]
     if not shapes:
         raise refuse(file, "it holds no table and no array")
     held = listing((f"{name} {shape}" if shape else name for name, shape in shapes.items()), 20)
     largest = max(shapes, key=lambda name: np.prod(shapes[name], dtype=float))
     way_out = f"`columns={largest!r}`" if role == "run" else f"{split_part(str(file))[0]}:{largest}"
-    raise refuse(file, f"it holds {held}; name one, as in {way_out}")
+    asked = [] if part is None else [part]
+    # An array has no header, so a word among `columns` was meant for the name of one.
+    if part is None and isinstance(file.columns, str) and any(shapes.values()):
+        asked = [name for name in file.columns.split(",") if name[:1].isalpha()]
+    absent = [repr(name) for name in asked if key(name) not in map(key, shapes)]
+    cause = f"there is no {listing(absent)}: " if absent else ""
+    raise refuse(file, f"{cause}it holds {held}; name one, as in {way_out}")
 
 
 def from_array(file: File, array: Any) -> Table:

@@ -191,6 +191,24 @@ def without_unit(name: str) -> str:
     return re.split(r"(?<=.)[\[(]", name, maxsplit=1)[0].strip()
 
 
+def matching(wanted: str, names: Sequence[str]) -> list[int]:
+    """The places of this name: exactly, or else in another case, or else with a unit after it."""
+    folded, loose = wanted.casefold(), key(wanted)
+    return (
+        [j for j, name in enumerate(names) if name == wanted]
+        or [j for j, name in enumerate(names) if name.casefold() == folded]
+        or [j for j, name in enumerate(names) if key(name) == loose]
+        or [j for j, name in enumerate(names) if key(without_unit(name)) == loose]
+    )
+
+
+def located(wanted: Sequence[str], names: Sequence[str]) -> list[list[int]]:
+    """`matching` for each of `wanted`. A name may also lack the unit, if it then fits that one alone."""
+    found = [matching(one, names) for one in wanted]
+    meant = [] if all(found) else [matching(name, wanted) for name in names]
+    return [places or [j for j, ones in enumerate(meant) if ones == [k]] for k, places in enumerate(found)]
+
+
 def is_id_name(name: str) -> bool:
     """NO, in capitals, is nitric oxide."""
     return name != "NO" and _ID.fullmatch(re.sub(r"[.:#]", "", key(name))) is not None

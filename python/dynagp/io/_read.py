@@ -24,12 +24,13 @@ from dynagp._support._extras import require
 from dynagp._support._text import listing
 from dynagp.exceptions import warn
 from dynagp.io import _gaps, _parameters, _roles, _run_folders
+from dynagp.io._cells import located
 from dynagp.io._file import DIGITS, File, ReadError, Source, as_file, log, members, refuse, split_part
 from dynagp.io._folder import Folder
 from dynagp.io._formats import load
 from dynagp.io._layouts import outputs
 from dynagp.io._outputs import Stacked, Values, Wide, finite_rows, one_run
-from dynagp.io._pairing import chosen_rows, pair
+from dynagp.io._pairing import chosen_rows, pair, spans
 from dynagp.io._sweep import as_sweep
 from dynagp.io._table import Table
 
@@ -187,6 +188,7 @@ def read_runs(
         warn(f"{has_failed.sum()} of {len(used)} runs are marked as failed, and were left out: {names}")
     failed = whole.iloc[used[has_failed]].dropna() if has_failed.any() else None
     used, runs = used[~has_failed], runs[~has_failed]
+    _check_words(design, columns, used)
     x = _frame(design, columns, ids, used, missing)
     if isinstance(source, Wide) and source.inputs and not shared:
         source.check_copies(x, runs)
@@ -198,7 +200,10 @@ def read_runs(
             "agree",
         )
 
-    x, y = _without_gaps(y_file, x, found.y) if missing == "drop" else (x, found.y)
+    blanks = _blank_inputs(design, columns, x)
+    if missing == "keep" and blanks:
+        warn(f"{x_file}: {blanks}; a model leaves such runs out, so fill it in if you can")
+    x, y = _without_gaps(y_file, x, found.y, blanks) if missing == "drop" else (x, found.y)
     axis = found.time_axis
     if found.time is None or axis is None or y.shape[1 + axis] != len(found.time):
         axis = None
@@ -214,17 +219,47 @@ def _last_id(ids: list[str]) -> str:
     return max(numbered)[1] if numbered else str(len(ids))
 
 
-def _without_gaps(file: File, x: pd.DataFrame, y: Array) -> tuple[pd.DataFrame, Array]:
-    gaps = _gaps.have_gaps(y) | (x.isna() | x.isin([np.inf, -np.inf])).any(axis=1).to_numpy()
+def _check_words(table: Table, columns: list[int], rows: Indices) -> None:
+    """Words with blanks among them may be remarks, which must cost no run. So the user has to say."""
+    for j in sorted(table.unparsed.intersection(columns)) if table.file.columns is None else ():
+        if table.holds_categories(j) and (blank := rows[np.array(table.texts(j))[rows] == ""]).size:
+            way_out = "fill it in"
+            if others := [k + 1 for k in columns if k != j]:
+                way_out = f"if it is no input, pass `columns={spans(others)!r}`; if it is one, fill it in"
+            raise table.refuse(
+                f"{table.label(j)} is empty in {len(blank)} of {len(rows)} runs; {way_out}, or leave those "
+                f"runs out with `columns={spans([k + 1 for k in columns])!r}` and `missing='drop'`",
+                blank[0],
+            )
+
+
+def _lacking(x: pd.DataFrame) -> pd.DataFrame:
+    return x.isna() | x.isin([np.inf, -np.inf])
+
+
+def _blank_inputs(table: Table, columns: list[int], x: pd.DataFrame) -> str:
+    """Which inputs have no value in which runs, for a message. Empty if all have one."""
+    faults = [
+        f"{table.label(j)} has no value in {x.index.name}{'s' * int(gaps.sum() > 1)} {listing(x.index[gaps])}"
+        for j, gaps in zip(columns, _lacking(x).to_numpy().T, strict=True)
+        if gaps.any()
+    ]
+    return listing(faults, 3)
+
+
+def _without_gaps(file: File, x: pd.DataFrame, y: Array, blanks: str) -> tuple[pd.DataFrame, Array]:
+    gaps = _gaps.have_gaps(y) | _lacking(x).any(axis=1).to_numpy()
+    blanks = blanks and f" (in the design, {blanks})"
     if gaps.all():
         raise refuse(
             file,
-            "every run has gaps or stops short; pass `missing='keep'`, or choose other `columns=NAMES` or a "
-            "shorter `time=GRID`",
+            f"every run has gaps or stops short{blanks}; pass `missing='keep'`, or choose other "
+            "`columns=NAMES` or a shorter `time=GRID`",
         )
     if not gaps.any():
         return x, y
-    warn(f"{gaps.sum()} of {len(x)} runs have gaps or stop short, and were dropped: {listing(x.index[gaps])}")
+    names = listing(x.index[gaps])
+    warn(f"{gaps.sum()} of {len(x)} runs have gaps or stop short, and were dropped: {names}{blanks}")
     return x[~gaps], y[~gaps]
 
 
@@ -245,7 +280,8 @@ def read_inputs(
     X : path or File
     names : sequence of str, optional
         The inputs wanted, such as a model's ``feature_names_in_``. They are found in any order and any case,
-        and other columns are left out. A file with no header must hold just these, in this order.
+        with or without a unit, and other columns are left out. A file with no header must hold just these, in
+        this order.
     rows : str or sequence of int, optional
         The rows to use, counted from 1.
 
@@ -265,12 +301,16 @@ def read_inputs(
     table = _load_design(file)
     if names is not None and file.columns is None:
         if _has_names(table):
-            if absent := [name for name in names if not table.find(name)]:
+            header = table.names or []
+            places = located(names, header)
+            if absent := [name for name, found in zip(names, places, strict=True) if not found]:
                 raise table.refuse(
                     f"it lacks the inputs {listing(absent)}, and has {listing(table.names or (), 20)}; "
                     "rename its columns, or list them in the model's order with `columns=NAMES`"
                 )
-            table = replace(table, file=replace(file, columns=[f"name:{name}" for name in names]))
+            # Where several fit, the choice by name says so.
+            own = [header[at[0]] if len(at) == 1 else name for name, at in zip(names, places, strict=True)]
+            table = replace(table, file=replace(file, columns=[f"name:{name}" for name in own]))
         elif table.width == len(names) and file.id_column is None:
             table = replace(table, file=replace(file, id_column=False))
     ids, skip = _roles.id_columns(table)
@@ -335,6 +375,8 @@ def _has_names(table: Table) -> bool:
 
 def _input_columns(table: Table, skip: Sequence[int]) -> list[int]:
     columns = _roles.value_columns(table, skip)
+    remarks = _roles.remarks(table, columns)
+    columns = [j for j in columns if j not in remarks]
     if not columns or table.shape:
         raise table.refuse(
             "it is no table of inputs; it needs a row for each run, and a column for each input"
@@ -364,7 +406,12 @@ def _frame(
     for j in words:
         cells = [cell or None for cell in np.array(table.texts(j), object)[rows]]
         if None in cells and missing not in ("drop", "keep"):
-            raise table.refuse(f"{table.label(j)} is empty; fill it in", rows[cells.index(None)])
+            way_out = "pass `missing='drop'`" if missing else "remove the row"
+            if table.file.columns is None:
+                way_out = "choose the inputs with `columns=NAMES`"
+            raise table.refuse(
+                f"{table.label(j)} is empty; fill it in, or {way_out}", rows[cells.index(None)]
+            )
         frame[j] = pd.Series(cells, index, object)
     return (frame[columns] if words else frame).set_axis(names or range(len(columns)), axis=1)
 

@@ -9,7 +9,16 @@ import numpy as np
 
 from dynagp._data._arrays import Array
 from dynagp._support._text import listing
-from dynagp.io._cells import decimal_mark, is_date, is_id_name, is_inexact, is_time_name, is_value, number
+from dynagp.io._cells import (
+    decimal_mark,
+    is_date,
+    is_id_name,
+    is_inexact,
+    is_missing,
+    is_time_name,
+    is_value,
+    number,
+)
 from dynagp.io._file import ReadError, log
 from dynagp.io._table import DATE_PART, JUDGED_ROWS, Table
 
@@ -22,6 +31,7 @@ _EVEN_STEPS = 0.02
 # A first row is compared with the top of the table alone, so that the cost does not grow with the runs.
 _COMPARED_ROWS = 50
 _STEP = re.compile(r"(time_?)?step|cycle|iter(ation)?", re.IGNORECASE)
+_REMARK = re.compile(r"(.*[\s_-])?(note|remark|comment|memo|description)s?", re.IGNORECASE)
 _FLAGS = {"0": False, "false": False, "no": False, "1": True, "-1": True, "true": True, "yes": True}
 _SUMMARY = re.compile(r"(grand )?totals?|sum|mean|average|avg|median", re.IGNORECASE)
 
@@ -118,6 +128,25 @@ def _bookkeeping(table: Table) -> list[int]:
     found = _failure_flag(table) + [j for name in names for j in table.find(name) if j not in chosen(table)]
     if found:
         log.info("%s: set aside as bookkeeping: %s", table.file, listing(map(table.label, found)))
+    return found
+
+
+def remarks(table: Table, columns: Iterable[int]) -> list[int]:
+    """Those of a design's columns that are empty, or hold words under a name such as Notes."""
+
+    def is_remark(j: int, name: str) -> bool:
+        if table.frame[j].isna().all():
+            return True
+        if j not in table.unparsed or not _REMARK.fullmatch(name):
+            return False
+        cells = [c for c in table.groups(j)[1] if not is_missing(c) and c not in table.file.na_values]
+        return not cells or not all(map(is_value, cells))
+
+    if not table.names or table.file.columns is not None:
+        return []
+    found = [j for j in columns if table.names[j] and is_remark(j, table.names[j])]
+    if found:
+        log.info("%s: set aside as remarks or as empty: %s", table.file, listing(map(table.label, found)))
     return found
 
 

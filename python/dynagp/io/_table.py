@@ -25,10 +25,10 @@ from dynagp.io._cells import (
     is_missing,
     is_value,
     key,
+    matching,
     number,
     share_of_day,
     tidy,
-    without_unit,
 )
 from dynagp.io._file import DIGITS, MOST_DIGITS, File, ReadError, log, refuse
 
@@ -317,13 +317,7 @@ class Table:
         raise self.refuse(cause, cells.index(odd) if in_column else None)
 
     def find(self, wanted: str) -> list[int]:
-        """The columns of this name: exactly, or else in another case, or else with a unit after it."""
-        names, loose = list(enumerate(self.names or ())), key(wanted)
-        return (
-            [j for j, name in names if name == wanted]
-            or [j for j, name in names if key(name) == loose]
-            or [j for j, name in names if key(without_unit(name)) == loose]
-        )
+        return matching(wanted, self.names or ())
 
     def select(self, choice: str | int | Sequence[str | int]) -> list[int]:
         """The columns meant by names, patterns, positions from 1, and spans of positions."""
