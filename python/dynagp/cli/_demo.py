@@ -72,7 +72,7 @@ def demo(arguments: Arguments) -> None:
 
 def _draw(prediction: dynagp.Prediction, truth: Array) -> Any:
     """Three runs, and beside them their errors, since a good band is thinner than a line."""
-    from dynagp.plot._style import panels
+    from dynagp.plot._style import INK, panels
 
     use_no_display()
     # From a low peak to a high one, so that the curves lie apart. They are not picked for their error.
@@ -83,6 +83,13 @@ def _draw(prediction: dynagp.Prediction, truth: Array) -> Any:
     dynagp.plot.curves(prediction, truth, time=spill.time, rows=rows, ax=left)
     dynagp.plot.curves(errors, truth - prediction.mean, time=spill.time, rows=rows, ax=right)
     left.set_ylabel("concentration, with its 95% band")
-    reach = 1.5 * np.quantile(errors.interval(0.95)[1][rows], 0.97)  # a spike would flatten all the rest
-    right.set(ylabel="true minus predicted, enlarged", ylim=(-reach, reach))
+    # The truth lies on the prediction, so it shows only as a dark line within a wider one.
+    for line in left.lines:
+        line.set(**{"color": INK} if line.get_linestyle() == "--" else {"linewidth": 3.5, "alpha": 0.6})
+    # On a linear scale, a spike would flatten all the rest.
+    usual = np.median(errors.interval(0.95)[1][rows])
+    right.set_yscale("symlog", linthresh=10 ** np.ceil(np.log10(usual)))
+    right.yaxis.set_major_formatter("{x:g}")
+    right.autoscale(axis="y")
+    right.set_ylabel("true minus predicted")
     return left

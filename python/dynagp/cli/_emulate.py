@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
+import re
 import warnings
-from contextlib import ExitStack
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
 from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -95,10 +97,10 @@ def fit(arguments: Arguments) -> None:
         raise ValueError(f"{target} exists and is no model file; remove it, or choose another name")
     model, runs = new_model(arguments), read_runs(arguments)
     log.info("fitting %s", arguments.model)
-    _fit(arguments, model, runs)
+    ids = _fit(arguments, model, runs)
     model.save(arguments.output)
     log.info("wrote %s", arguments.output)
-    text, facts = about_model(model)
+    text, facts = about_model(model, ids)
     facts |= {"file": arguments.output, "resampling_error": runs.resampling_error}
     if arguments.report:
         verdict, facts["validation"] = _validated(arguments, model, runs)
@@ -106,8 +108,8 @@ def fit(arguments: Arguments) -> None:
     show(arguments, text, facts)
 
 
-def _fit(arguments: Arguments, model: dynagp.Model[Any], runs: Runs) -> None:
-    """An `Emulator` also learns where the simulator fails."""
+def _fit(arguments: Arguments, model: dynagp.Model[Any], runs: Runs) -> pd.Index:
+    """An `Emulator` also learns where the simulator fails. Returns the ids of the runs as it got them."""
     import pandas as pd
 
     with warnings.catch_warnings():
@@ -117,8 +119,28 @@ def _fit(arguments: Arguments, model: dynagp.Model[Any], runs: Runs) -> None:
             model.set_params(missing="keep" if model.missing == "keep" else "drop")
             warnings.filterwarnings("ignore", ".*dropped")  # the reader has named them, by their ids
         x, levels = _inputs_and_levels(arguments, runs)
-        model.fit(x, runs._labelled_with_dates(), time=runs.time, time_axis=runs.time_axis, fidelity=levels)
+        with _warning_by_id(runs.X.index):
+            model.fit(
+                x, runs._labelled_with_dates(), time=runs.time, time_axis=runs.time_axis, fidelity=levels
+            )
     model._note_last_id(runs._last_id)
+    return runs.X.index
+
+
+@contextmanager
+def _warning_by_id(ids: pd.Index) -> Iterator[None]:
+    """A model warns of rows by their positions in its array, which are not the rows of any file."""
+
+    def named(match: re.Match[str]) -> str:
+        return f"{ids.name}{match[1]} " + ", ".join(str(ids[int(row)]) for row in match[2].split(", "))
+
+    def show_named(message: Warning | str, *details: Any, **more: Any) -> None:
+        text = str(message).replace(" (counted from 0)", "")
+        shown(re.sub(r"\brow(s?) (\d+(?:, \d+)*)", named, text), *details, **more)
+
+    with warnings.catch_warnings():
+        shown, warnings.showwarning = warnings.showwarning, show_named
+        yield
 
 
 def validate(arguments: Arguments) -> None:
@@ -137,6 +159,7 @@ def _validated(arguments: Arguments, model: dynagp.Model[Any], runs: Runs) -> tu
             client = stack.enter_context(connected(arguments.scheduler))
         log.info("cross-validating %s", arguments.model)
         x, levels = _inputs_and_levels(arguments, runs)
+        stack.enter_context(_warning_by_id(runs.X.index))
         result = dynagp.cross_validate(
             model,
             x,
@@ -153,4 +176,5 @@ def _validated(arguments: Arguments, model: dynagp.Model[Any], runs: Runs) -> tu
         )
     write_results(arguments, result)
     worst = runs.X.index[result.worst].tolist()
-    return result.summary(), result.to_dict() | {"worst_in_design": worst}
+    text = re.sub(r"\b(n_splits|test_size)\b", lambda name: _flags.respelled(name[0]), result.summary())
+    return text, result.to_dict() | {"worst_in_design": worst}

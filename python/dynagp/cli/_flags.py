@@ -135,6 +135,27 @@ def source(arguments: Arguments, path: str | Sequence[str], side: str = "", **op
     return SIDES[side](path, **options)
 
 
+# What the library's advice comes to on the command line.
+_PHRASES = {
+    "discrepancy=True": "--discrepancy",
+    "with discrepancy_sd": "with --discrepancy-sd",
+    "pass missing='drop' to the model": "pass --missing drop",
+    "pass time= if": "add a column of times if",
+    "check its units, or leave": "check its units (--time-factor converts them), or leave",
+    "check its units and times": "check its units and times (--factor and --time-factor convert them)",
+    "known; raise n_samples": "known; ask for fewer with -n",
+    "; raise n_samples for more": "; dynagp.sensitivity in Python can take more",
+    "listed in report_.candidates": "listed by --json",
+    "failure_probability() says": "dynagp predict warns",
+}
+
+
+def in_shell_terms(text: str) -> str:
+    for python, shell in _PHRASES.items():
+        text = text.replace(python, shell)
+    return text
+
+
 def respelled(message: str, file: object = None) -> str:
     """A message with each `option=value` as the flag that sets it for this file."""
     side = getattr(file, "side", "")
@@ -150,8 +171,7 @@ def respelled(message: str, file: object = None) -> str:
         return f"--{name.replace('_', '-')} {value}"
 
     message = re.sub(r"`(\w+)=([^`]+)`", flag, message)
-    message = message.replace("discrepancy=True", "--discrepancy")
-    message = message.replace("pass time= if", "add a column of times if")
+    message = in_shell_terms(message)
     return re.sub(
         r"(?<![\w/'.-])(?<!, )(noise_sd|max_steps|n_effective|n_jobs|n_splits|test_size)(?![\w/']|\.\w)",
         lambda match: f"--{match[1].replace('_', '-')}",
@@ -203,9 +223,11 @@ def named_normal(text: str) -> tuple[str, Any]:
 
 
 def spelled(name: str, names: Sequence[str]) -> str | None:
-    """The one of `names` that is `name`, or else that differs from it in case alone."""
-    found = [name] if name in names else [known for known in names if known.casefold() == name.casefold()]
-    return found[0] if len(found) == 1 else None
+    """The one of `names` that `name` means, as it would among the columns of a file."""
+    from dynagp.io._cells import matching
+
+    found = matching(name, names)
+    return names[found[0]] if len(found) == 1 else None
 
 
 def by_input(pairs: Sequence[tuple[str, Any]] | None, names: Sequence[str]) -> dict[str, Any]:

@@ -222,10 +222,13 @@ def measurement(arguments: Arguments, model: dynagp.Model[Any]) -> dict[str, Any
 
 def _output_order(given: list[str], wanted: list[str], file: str) -> list[int]:
     """Where each of the model's outputs is among the measured ones."""
-    from dynagp.io._cells import key
+    from dynagp.io._cells import key, located
 
     keys = [name if given.count(name) and name in wanted else key(name) for name in given]
     found = [next((j for j, known in enumerate(keys) if known in (name, key(name))), -1) for name in wanted]
+    for k, places in enumerate(located(wanted, given)):
+        if found[k] < 0 and len(places) == 1 and places[0] not in found:
+            found[k] = places[0]
     if -1 not in found:
         return found
     if len(given) == len(wanted) and all(j in (-1, place) for place, j in enumerate(found)):

@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
+import re
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -16,8 +17,11 @@ from dynagp._support._text import aligned, counted, listing
 from dynagp.cli import _flags
 from dynagp.cli._flags import Arguments
 from dynagp.cli._models import is_model, output_names
-from dynagp.cli._output import show
+from dynagp.cli._output import named_runs, show
 from dynagp.cli._runs import add_runs, read_runs
+
+if TYPE_CHECKING:
+    import pandas as pd
 
 
 def register(commands: _flags.Commands) -> None:
@@ -74,7 +78,8 @@ def _coordinates(labels: Labels | None, time: Array | None, is_dated: bool) -> d
     return facts
 
 
-def about_model(model: dynagp.Model[Any]) -> tuple[str, dict[str, Any]]:
+def about_model(model: dynagp.Model[Any], ids: pd.Index | None = None) -> tuple[str, dict[str, Any]]:
+    """`ids` name the runs that it was fitted to, if they are known."""
     schema = model._schema
     options = {
         name: value for name, value in model.get_params().items() if name not in ("n_jobs", "progress")
@@ -92,8 +97,16 @@ def about_model(model: dynagp.Model[Any]) -> tuple[str, dict[str, Any]]:
     text = f"{type(model)(**options)!r}\n{_in_words(facts)}"
     if isinstance(model, dynagp.Emulator):
         facts["held_out"] = model.report_
-        text += f"\n\n{model.summary()}"
+        text += f"\n\n{_summary(model, ids)}"
     return text, facts
+
+
+def _summary(model: dynagp.Emulator, ids: pd.Index | None) -> str:
+    """A model knows only the positions in the array that it was given, which are not the rows of any file."""
+    dropped = model.dropped_
+    runs = counted(len(dropped), "run") if ids is None else named_runs(ids[dropped])
+    text = re.sub(r"(?m)(?<=^Left out for missing values: ).*", lambda _: f"{runs}.", model.summary())
+    return _flags.in_shell_terms(text)
 
 
 def _in_words(facts: dict[str, Any]) -> str:

@@ -42,6 +42,11 @@ def add_model_file(parser: Parser) -> None:
 
 
 def load_model(arguments: Arguments) -> dynagp.Model[Any]:
+    if (path := Path(arguments.model)).is_file() and not is_model(path):
+        raise ValueError(
+            f"{path} is not a dynagp model file; the model comes first, as in dynagp "
+            f"{arguments.run.__name__} model.dynagp ..., and dynagp fit writes one"
+        )
     model: dynagp.Model[Any] = dynagp.load(arguments.model)
     thread_count(arguments.n_jobs)  # refuses a bad count before any work
     return model.set_params(n_jobs=arguments.n_jobs, progress=_flags.progress(arguments))

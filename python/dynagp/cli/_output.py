@@ -43,6 +43,11 @@ def show(arguments: Arguments, text: str, facts: dict[str, Any]) -> None:
         print("\n".join(map(printable, text.split("\n"))))
 
 
+def named_runs(ids: pd.Index) -> str:
+    """Such as "run PK-008", or without ids "rows 3, 8"."""
+    return f"{ids.name}{'s' * (len(ids) > 1)} {listing(ids)}"
+
+
 def printable(text: str) -> str:
     """Text may come from a file, whose control characters must not reach a terminal or a sheet."""
     return "".join(c if c.isprintable() else " " for c in text)

@@ -13,12 +13,15 @@ import numpy as np
 import dynagp
 from dynagp._data._arrays import CHUNK, Array, flatten_runs
 from dynagp._data._axes import role
+from dynagp._data._surrogate import _LIKELY_FAILURE
 from dynagp._support._atomic import atomic_write
 from dynagp._support._control import reporter
+from dynagp._support._text import percent
 from dynagp.cli import _flags
 from dynagp.cli._flags import Arguments
 from dynagp.cli._models import add_model_file, axes_of, load_model, output_names
-from dynagp.cli._output import TABLES, check_targets, log, show, write_netcdf, write_table
+from dynagp.cli._output import TABLES, check_targets, log, named_runs, show, write_netcdf, write_table
+from dynagp.exceptions import warn
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -66,6 +69,7 @@ def predict(arguments: Arguments) -> None:
     _check_flags(arguments, suffix)
     model = load_model(arguments)
     x = _inputs(arguments, model)
+    _warn_of_failures(model, x)
     facts = {"file": arguments.output, "shape": (len(x), *model.output_shape_)}
     if suffix == ".zarr":
         _to_zarr(arguments, model, x)
@@ -115,6 +119,19 @@ def _inputs(arguments: Arguments, model: dynagp.Model[Any]) -> pd.DataFrame:
             "with --inputs"
         )
     return x
+
+
+def _warn_of_failures(model: dynagp.Model[Any], x: pd.DataFrame) -> None:
+    """Row by row, since a mean over the table would hide the few that fail."""
+    if not isinstance(model, dynagp.Emulator):
+        return
+    chances = model.failure_probability(x.to_numpy())
+    if len(ids := x.index[chances >= _LIKELY_FAILURE]):
+        warn(
+            f"the simulator is likely to fail at {named_runs(ids)} (a chance "
+            f"of {'up to ' * (len(ids) > 1)}{percent(chances.max())}), so the model has seen little there; "
+            "check such predictions with a run"
+        )
 
 
 def _to_zarr(arguments: Arguments, model: dynagp.Model[Any], x: pd.DataFrame) -> None:

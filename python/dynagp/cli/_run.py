@@ -91,6 +91,7 @@ def _rows(arguments: Arguments, used: set[str]) -> dict[str, Row]:
     table = _roles.without_position_header(load(_flags.source(arguments, arguments.x), "inputs"))
     (ids, skip), rows = _roles.id_columns(table), chosen_rows(table.file, arguments.rows, len(table))
     # A column with a name such as "label" is no input, unless the template asks for it.
+    skip += _roles.remarks(table, [j for j, name in enumerate(table.names or ()) if name not in used])
     skip = [j for j in skip if not table.names or table.names[j] not in used - {"run"}]
     columns: dict[str, list[Any]] = {}
     for j in (j for j in range(table.width) if j not in skip):

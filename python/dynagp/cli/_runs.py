@@ -2,9 +2,10 @@
 
 from __future__ import annotations
 
+import os
 import re
+from contextlib import suppress
 from dataclasses import replace
-from pathlib import Path
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -19,6 +20,10 @@ from dynagp.cli._output import log
 
 if TYPE_CHECKING:
     from dynagp.io import Runs
+
+_TIME_WITH_UNIT = re.compile(
+    r"(-?\d+(?:[.,]\d+)?) ?([mµun]?s|sec|min|h|hr|hour|d|day|wk|week|month|y|yr|year)s?", re.IGNORECASE
+)
 
 
 def add_runs(parser: Parser) -> None:
@@ -50,7 +55,11 @@ def add_runs(parser: Parser) -> None:
         default="raise",
         help="stop at runs with gaps, drop them, or keep what they have (Emulator only)",
     )
-    group.add_argument("--time", metavar="GRID", help="the grid: a file of times, or START:STOP:COUNT")
+    group.add_argument(
+        "--time",
+        metavar="GRID",
+        help="the grid: a file of times, a list such as 0.5,1,2, or START:STOP:COUNT",
+    )
     group.add_argument(
         "--time-axis",
         type=int,
@@ -62,7 +71,8 @@ def add_runs(parser: Parser) -> None:
 
 
 def run_files(arguments: Arguments) -> list[str | None]:
-    return [arguments.x, *arguments.y, arguments.time]
+    time = arguments.time
+    return [arguments.x, *arguments.y, None if time and _is_spelled_out(time) else time]
 
 
 def read_runs(arguments: Arguments) -> Runs:
@@ -83,16 +93,44 @@ def read_runs(arguments: Arguments) -> Runs:
         else f"{runs.X.shape[1]} inputs"
     )
     log.info("read %d runs, with %s and outputs of shape %s", len(runs.X), inputs, runs.Y.shape[1:])
+    if runs.time is None and runs.output_names:
+        _suggest_grid(runs.output_names)
     return runs if arguments.time_axis is None else replace(runs, time_axis=arguments.time_axis)
 
 
+def _suggest_grid(names: list[str]) -> None:
+    """Names such as 0.5h stay names. As times they would change what --time and a measurement's names do."""
+    parts = [part for name in names if (part := _TIME_WITH_UNIT.fullmatch(name))]
+    if len(parts) < max(len(names), 2) or len({part[2] for part in parts}) > 1:
+        return
+    times = [part[1].replace(",", ".") for part in parts]
+    steps = np.diff(np.array(times, float))
+    if (steps > 0).all():
+        is_even = len(steps) > 2 and np.allclose(steps, steps[0], rtol=1e-9, atol=0)
+        grid = f"{times[0]}:{times[-1]}:{len(times)}" if is_even else ",".join(times)
+        log.info("%s to %s are read as names; to make them times, pass --time %s", names[0], names[-1], grid)
+
+
+def _is_spelled_out(text: str) -> bool:
+    # Unlike `Path.exists`, this takes text that is too long for the name of a file.
+    return re.fullmatch(r"[-+.\deE:, ]+", text) is not None and not os.path.lexists(text)
+
+
 def _grid(text: str | None) -> Array | str | None:
-    if text is None or not re.fullmatch(r"[-+.\deE:]+", text) or Path(text).exists():
-        return text
-    try:
-        start, stop, count = text.split(":")
-        return np.linspace(float(start), float(stop), int(count))
-    except ValueError:
-        raise ValueError(
-            f"--time takes a file or START:STOP:COUNT, such as 0:1.5:200, not {text!r}"
-        ) from None
+    from dynagp.io._file import File, members, split_part
+
+    if text is None:
+        return None
+    if not _is_spelled_out(text):
+        if split_part(str(members(File(text))[0]))[0].exists():
+            return text
+    else:
+        with suppress(ValueError):
+            if "," in text:
+                return np.array(text.split(","), float)
+            start, stop, count = text.split(":")
+            return np.linspace(float(start), float(stop), int(count))
+    raise ValueError(
+        "--time takes a file, a list such as 0.5,1,2, or START:STOP:COUNT such as 0:1.5:200; "
+        f"{text!r} is none of these"
+    )
