@@ -267,3 +267,26 @@ def test_a_program_drives_an_inversion_and_a_constrained_search():
     program = dynagp.Program("sh model.sh", "case", {"a": (0, 1)}, "out.txt")
     assert_allclose(dynagp.sequential_invert(program, [0.6, -0.3], program.bounds, n_add=3).x, 0.6, atol=0.01)
     assert_allclose(dynagp.minimize_constrained(program, program.bounds, n_evaluations=20).x, 0.3, atol=0.02)
+
+
+def test_a_forgotten_template_is_named_and_the_log_quoted(capsys):
+    assert main(["run", "x.csv", "--command", "echo one; echo no model; exit 2", "-o", "runs"]) == 1
+    told = capsys.readouterr().err
+    assert "--template FOLDER" in told
+    assert "status 2, after printing 'no model'" in told
+
+
+def test_a_remark_can_be_added_to_a_finished_run():
+    Path("x.csv").write_text("run,a,notes\n1,0.5,\n2,0.7,\n")
+    assert main(RUN) == 0
+    Path("x.csv").write_text("run,a,notes\n1,0.5,looks odd\n2,0.7,\n")
+    assert main(RUN) == 0
+    assert paid() == ["1", "2"]
+
+
+def test_a_program_advises_options_that_it_takes():
+    command, inputs = "printf 't,s,i\\n0,1,{{a}}\\n1,2,3\\n' > out.csv", {"a": (0, 1)}
+    with pytest.raises(RuntimeError, match=r"output=dynagp.io.File\('out.csv', columns='i'\)"):
+        dynagp.Program(command, None, inputs, "out.csv")([[0.5]])
+    program = dynagp.Program(command, None, inputs, output=dynagp.io.File("out.csv", columns="i"))
+    assert program([[0.5]]).tolist() == [[0.5, 3]]

@@ -58,7 +58,10 @@ def _current_records(plan: Plan, rows: Mapping[str, Row]) -> dict[str, Record]:
     if odd := [name[:40] for name, count in names.items() if count > 1 or len(name) > _LONGEST_NAME]:
         raise ValueError(f"the ids {listing(odd)} are too long, or differ in case alone; rename them")
     if unused := plan.recipe.check(rows):
-        warn(f"no placeholder uses the inputs {listing(unused)}; write {{{{{unused[0]}}}}} where it belongs")
+        where = "where it belongs"
+        if plan.recipe.root is None:
+            where = "in the command, or in a file of a folder that you pass as `template=FOLDER`"
+        warn(f"no placeholder uses the inputs {listing(unused)}; write {{{{{unused[0]}}}}} {where}")
     # A run's record is written before its folder, so this order is safe beside another command.
     present = [run_id for run_id in rows if os.path.lexists(plan.folder / folder_name(run_id))]
     found = {run_id: _records.load(plan.folder, run_id) for run_id in rows}

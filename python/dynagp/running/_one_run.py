@@ -9,7 +9,7 @@ import time
 import uuid
 from collections import defaultdict
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 
@@ -22,6 +22,8 @@ from dynagp.running._recipe import Recipe
 PROCESSES: defaultdict[str, Processes] = defaultdict(Processes)
 # Seconds between tries at a lock. A call that blocks on it could not be told to stop.
 _POLL = 0.1
+# A log may be huge, and a message quotes only a line from its end.
+_TAIL_BYTES, _LONGEST_QUOTE = 4096, 200
 
 
 @dataclass(frozen=True)
@@ -80,6 +82,8 @@ def make(plan: Plan, run_id: str, row: Row, wait: bool) -> Record | None:
         wrote = sorted(
             name for name, state in _files(folder).items() if state[0] and given.get(name) != state
         )
+        if cause and (line := _last_line(folder / LOG)):
+            cause += f", after printing {line!r}"
         if not cause and not wrote:
             cause = "it wrote nothing; if it prints its result, end the command with > out.txt"
         record = replace(
@@ -91,6 +95,15 @@ def make(plan: Plan, run_id: str, row: Row, wait: bool) -> Record | None:
 
 def stop(token: str) -> None:
     PROCESSES[token].stop()
+
+
+def _last_line(log: Path) -> str:
+    """Empty if there is none, or if the run removed its log."""
+    with suppress(OSError), log.open("rb") as file:
+        file.seek(max(0, log.stat().st_size - _TAIL_BYTES))
+        lines = file.read(_TAIL_BYTES).decode(errors="replace").strip().splitlines()
+        return lines[-1].strip()[:_LONGEST_QUOTE] if lines else ""
+    return ""
 
 
 def _files(folder: Path) -> dict[str, tuple[int, int]]:

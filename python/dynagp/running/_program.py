@@ -3,9 +3,10 @@
 from __future__ import annotations
 
 import hashlib
+import re
 from collections import Counter
 from collections.abc import Mapping
-from dataclasses import replace
+from dataclasses import fields, replace
 from functools import partial
 from pathlib import Path
 from typing import Any, Literal
@@ -44,7 +45,7 @@ class Program(Simulator):
     inputs : dict
         The range of each input, by name, in the order of the columns of X.
     output : str or File
-        The file that a run writes, within its folder.
+        The file that a run writes, within its folder. ``File("out.csv", columns="flow")`` chooses from it.
     folder : path, default "runs"
         Where the runs are kept.
     time : array of shape (L,), optional
@@ -142,6 +143,12 @@ class Program(Simulator):
         try:
             found = Folder([file]).take(np.zeros(1, np.intp), self.time, "keep")
         except ReadError as error:
-            return str(error)
+            return self._with_file_options(str(error))
         self.time = found.time if self.time is None else self.time
         return np.asarray(found.y[0])
+
+    def _with_file_options(self, message: str) -> str:
+        """A reader's advice, whose options belong to a `File` and not to this class."""
+        options = "|".join(option.name for option in fields(File))
+        call = f"`output=dynagp.io.File({str(self._output)!r}, "
+        return re.sub(rf"`((?:{options})=[^`]+)`", lambda match: f"{call}{match[1]})`", message)
