@@ -4,7 +4,8 @@ import pytest
 from matplotlib import pyplot, rcParams
 from matplotlib.backends.backend_agg import RendererAgg
 
-from dynagp import GP, Prediction, SvdGP, cross_validate, plot, sensitivity
+from dynagp import GP, Prediction, SvdGP, cross_validate, invert, plot, propagate, sensitivity
+from dynagp.inverse._plots import pairs
 
 X = np.random.default_rng(0).random((30, 2))
 TIME = np.linspace(2, 3, 8)
@@ -112,3 +113,29 @@ def test_long_names_leave_room_for_the_plot():
     row = sensitivity(lambda x: x.cumsum(axis=1), bounds=[[0, 1]] * 8, names=names, tol=0.1).plot()
     row[0].figure.canvas.draw()
     assert min(ax.get_position().width for ax in row) > 0.25
+
+
+@pytest.mark.parametrize(
+    ("kind", "codes", "shown"),
+    [
+        (("capsule", "syrup", "tablet"), [0, 2, 2], "capsule syrup tablet"),
+        ((1.0, 2.5, 90.0), [1, 90, 90], "1 2.5 90"),
+    ],
+)
+def test_a_pair_plot_names_the_levels_of_a_category(kind, codes, shown):
+    grid = pairs(np.column_stack([[0.1, 0.2, 0.3], codes]), ["rate", "form"], kinds=("real", kind))
+    for ticks in (grid[1, 0].get_yticklabels(), grid[1, 1].get_xticklabels()):
+        assert [tick.get_text() for tick in ticks] == shown.split()
+    assert grid[1, 0].get_ylim() == grid[1, 1].get_xlim() == (-0.5, 2.5)
+    assert grid[1, 0].lines[0].get_ydata().round().tolist() == [0, 2, 2]
+    assert [bar.get_height() for bar in grid[1, 1].patches] == [1, 2]
+
+
+def test_named_outputs_label_their_axis():
+    import xarray as xr
+
+    x, time = np.linspace(1, 2, 8)[:, None], np.linspace(0, 1, 5)
+    y = xr.DataArray(x * np.exp(-time), {"time": time}, ("run", "time"), "flow", {"units": "l/s"})
+    model = SvdGP().fit(x, y)
+    assert propagate(model).plot().get_ylabel() == "flow (l/s)"
+    assert invert(model, y[3].values).plot().get_ylabel() == "flow (l/s)"

@@ -9,7 +9,9 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import NDArray
 
+from dynagp._data import _kinds
 from dynagp._data._arrays import Array
+from dynagp._data._kinds import Kinds
 from dynagp._data._measurement import Measurement
 from dynagp.plot._map_layout import MapLayout
 from dynagp.plot._style import (
@@ -23,6 +25,7 @@ from dynagp.plot._style import (
     literal,
     mark_dates,
     mark_outputs,
+    quantity,
 )
 
 if TYPE_CHECKING:
@@ -30,6 +33,8 @@ if TYPE_CHECKING:
 
 # More would only cover each other.
 _MOST_DOTS = 1500
+# The share of its slot that a level's bar or cloud of dots fills.
+_LEVEL_WIDTH = 0.6
 
 
 def map_of(measurement: Measurement) -> MapLayout | None:
@@ -71,7 +76,7 @@ def fit(
         dots = INK if len(curves) == 1 else colour
         times, values = measurement.times[seen], measurement.values[seen]
         ax.plot(times, values, "o", color=dots, ms=2 if len(seen) > 60 else 4, label=hide + "observed")
-    ax.set(xlabel="time" if measurement.has_time else "output", ylabel="value")
+    ax.set(xlabel="time" if measurement.has_time else "output", ylabel=quantity(measurement.run_labels))
     if not measurement.has_time:
         labels = measurement.labels
         mark_outputs(ax, None if labels is None else labels.names(measurement.shape))
@@ -81,31 +86,48 @@ def fit(
     return ax
 
 
-def pairs(points: Array, names: Sequence[str], bounds: Array | None = None) -> NDArray[Any]:
-    """A histogram of each column of `points` (n, d), and below them a scatter of each pair: (d, d) axes."""
+def pairs(
+    points: Array, names: Sequence[str], bounds: Array | None = None, kinds: Kinds = ()
+) -> NDArray[Any]:
+    """A histogram of each column of `points` (n, d), and below them a scatter of each pair: (d, d) axes.
+
+    The levels of a category, among the `kinds` of the columns, lie evenly apart under their names.
+    """
     from matplotlib import pyplot
     from matplotlib.ticker import MaxNLocator
 
     d = len(names)
     side = min(max(4.0, 1.6 * d), 16.0)
     figure = pyplot.figure(figsize=(side, side))
-    margin = 0.85 / side
+    margin = (1.2 if _kinds.categories(kinds) else 0.85) / side  # names need more room than numbers
     spacing = {"left": margin, "bottom": margin, "right": 0.98, "top": 0.98, "wspace": 0.1, "hspace": 0.1}
     grid: NDArray[Any] = figure.subplots(d, d, squeeze=False, gridspec_kw=spacing)
     limits = np.column_stack([points.min(axis=0), points.max(axis=0)]) if bounds is None else bounds
     limits = limits + (limits[:, :1] == limits[:, 1:]) * np.array([-0.5, 0.5])
+    points, levels = points.astype(float), dict[int, list[str]]()
+    for j in _kinds.categories(kinds):
+        points[:, j] = abs(points[:, [j]] - _kinds.codes(kinds[j])).argmin(axis=1)
+        levels[j] = [literal(level if isinstance(level, str) else f"{level:g}") for level in kinds[j]]
+        limits[j] = -0.5, len(levels[j]) - 0.5
     dots = points[np.linspace(0, len(points) - 1, min(len(points), _MOST_DOTS)).astype(int)]
+    # Spread out, or all the dots of a level would cover each other.
+    dots[:, list(levels)] += _LEVEL_WIDTH * (np.random.default_rng(0).random((len(dots), len(levels))) - 0.5)
     for (row, column), ax in np.ndenumerate(grid):
         if column > row:
             ax.set_visible(False)
             continue
         axes(ax).set_xlim(limits[column])
         ax.xaxis.set_major_locator(MaxNLocator(3))
+        if column in levels:
+            ax.set_xticks(range(len(levels[column])), levels[column])
         ax.tick_params(labelsize=8, labelbottom=row == d - 1, labelleft=column == 0)
         ax.tick_params(axis="x", labelrotation=40)
         ax.xaxis.get_offset_text().set_size(7)
         if row == column:
-            ax.hist(points[:, row], bins=30, range=tuple(limits[row]), color=BLUE, histtype="stepfilled")
+            if row in levels:
+                ax.bar(*np.unique(points[:, row], return_counts=True), width=_LEVEL_WIDTH, color=BLUE)
+            else:
+                ax.hist(points[:, row], bins=30, range=tuple(limits[row]), color=BLUE, histtype="stepfilled")
             ax.set_yticks([])
             ax.spines["left"].set_visible(False)
         else:
@@ -113,6 +135,8 @@ def pairs(points: Array, names: Sequence[str], bounds: Array | None = None) -> N
             ax.set(ylim=limits[row], ylabel=literal(names[row]) if column == 0 else "")
             ax.yaxis.set_major_locator(MaxNLocator(3))
             ax.yaxis.get_offset_text().set_size(7)
+            if row in levels:
+                ax.set_yticks(range(len(levels[row])), levels[row])
         if row == d - 1:
             ax.set_xlabel(literal(names[column]))
     return grid

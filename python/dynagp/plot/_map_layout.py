@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 from dynagp._data import _axes
 from dynagp._data._arrays import Array
 from dynagp._data._labels import Labels, are_numbers, unnamed
-from dynagp.plot._style import MASK_GREY, axes, literal
+from dynagp.plot._style import MASK_GREY, axes, literal, quantity, with_units
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -47,7 +47,7 @@ class MapLayout:
     @property
     def quantity(self) -> str:
         """The output's name and units, for a colour bar."""
-        return _with_units(self.labels.name or "value", self.labels.attrs)
+        return quantity(self.labels)
 
     def on_plane(self, run: ArrayLike) -> Array:
         """One run, averaged over all but the plane. Of several named variables, the first."""
@@ -83,14 +83,14 @@ class MapLayout:
         if len(self.plane) == 1:
             x, y = filter(None, (_coordinate(self.labels, role) for role in ("x", "y")))
             colours: Any = ax.scatter(x[2], y[2], 14, shown, linewidths=0, rasterized=True, **style)
-            names = [_with_units(each[0], each[3]) for each in (x, y)]
+            names = [with_units(each[0], each[3]) for each in (x, y)]
         else:
             (across, x_order), (up, y_order) = map(self._side, self.plane[::-1])
             colours = ax.pcolormesh(
                 across, up, shown[y_order][:, x_order], shading="nearest", rasterized=True, **style
             )
             dims = [self.labels.dims[axis] or f"axis {axis}" for axis in self.plane[::-1]]
-            names = [_with_units(dim, self.labels.attrs_of(dim)) for dim in dims]
+            names = [with_units(dim, self.labels.attrs_of(dim)) for dim in dims]
         if signed:
             ax.set_facecolor(MASK_GREY)
         ax.set(xlabel=names[0], ylabel=names[1])
@@ -120,8 +120,3 @@ class MapLayout:
 def _coordinate(labels: Labels, role: str) -> tuple[str, tuple[str, ...], Any, dict[str, Any]] | None:
     """One that is no axis itself, such as the longitude of each station."""
     return next((c for c in labels.coordinates if c[2] is not None and _axes.role(c[0], c[3]) == role), None)
-
-
-def _with_units(name: object, attrs: dict[str, Any]) -> str:
-    units = str(attrs.get("units", "")).replace("degrees_east", "°E").replace("degrees_north", "°N")
-    return literal(f"{name} ({units})" if units not in ("", "1") else name)

@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 from dynagp.plot._abscissa import Abscissa
 from dynagp.plot._map_layout import MapLayout
 from dynagp.plot._results import Propagation
-from dynagp.plot._style import BAND_ALPHA, BLUE, ERROR_COLOURS, FEW_OUTPUTS, INK, axes, legend_above
+from dynagp.plot._style import BAND_ALPHA, BLUE, ERROR_COLOURS, FEW_OUTPUTS, INK, axes, legend_above, quantity
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -22,7 +22,7 @@ def spread(result: Propagation, *, ax: Axes | None = None) -> Axes:
     if result.mean.size == 1:
         levels = np.linspace(0.001, 0.999, 500)
         ax.plot(result.quantile(levels).ravel(), levels, color=BLUE)
-        ax.set(xlabel="output", ylabel="chance of lying below", ylim=(0, 1))
+        ax.set(xlabel=quantity(result._labels, "output"), ylabel="chance of lying below", ylim=(0, 1))
         return ax
     if (layout := _map_of(result)) is not None:
         width = np.diff(result.quantile([0.05, 0.95]), axis=0)
@@ -36,7 +36,7 @@ def spread(result: Propagation, *, ax: Axes | None = None) -> Axes:
             ax.vlines(along.x, *ends, color=BLUE, alpha=alpha, linewidth=10, label=label)
     ax.plot(along.x, median, "-" if is_curve else "_", color=BLUE, ms=14, label="median")
     ax.plot(along.x, along(result.mean), "--" if is_curve else ".", color=INK, linewidth=1, label="mean")
-    ax.set(xlabel=along.label, ylabel="value")
+    ax.set(xlabel=along.label, ylabel=quantity(result._labels))
     along.name_outputs(ax, result.output_names)
     legend_above(ax, 4)
     return ax

@@ -9,6 +9,8 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from numpy.typing import NDArray
 
+    from dynagp._data._labels import Labels
+
 # The palette of Okabe and Ito, which stays distinct under colour blindness.
 BLUE, ORANGE, SKY = "#0072b2", "#d55e00", "#56b4e9"
 COLOURS = (BLUE, ORANGE, "#009e73", "#cc79a7", "#e69f00", SKY)
@@ -76,6 +78,16 @@ def mark_dates(ax: Axes) -> None:
     if min(ax.get_xlim()) > _FIRST_DAY and max(ax.get_xlim()) < _LAST_DAY:
         ax.xaxis.set_major_locator(locator := dates.AutoDateLocator(minticks=3, maxticks=7))  # type: ignore[no-untyped-call]
         ax.xaxis.set_major_formatter(dates.ConciseDateFormatter(locator))  # type: ignore[no-untyped-call]
+
+
+def quantity(labels: Labels | None, otherwise: str = "value") -> str:
+    """The name and units of the outputs, as far as they are known."""
+    return otherwise if labels is None else with_units(labels.name or otherwise, labels.attrs)
+
+
+def with_units(name: object, attrs: dict[str, Any]) -> str:
+    units = str(attrs.get("units", "")).replace("degrees_east", "°E").replace("degrees_north", "°N")
+    return literal(f"{name} ({units})" if units not in ("", "1") else name)
 
 
 def literal(text: object) -> str:
