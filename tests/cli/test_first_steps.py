@@ -157,3 +157,21 @@ def test_the_part_that_is_taken_or_lacking_is_named(run):
     assert "there is no 'Result'" in run("info x.csv study.xlsx:Result", 1)
     np.savez("out.npz", sst=Y, ice=Y)
     assert "there is no 'SSTT'" in run("info x.csv out.npz --outputs SSTT", 1)
+
+
+def test_a_validation_names_runs_and_levels(run):
+    X.assign(form=["syrup", "tablet"] * 8).to_csv("x.csv")
+    Y.drop("PK-08").reindex(IDS).to_csv("y.csv")
+    text = run(f"validate x.csv y.csv --missing keep --n-splits 2 --report r.html {QUICK}")
+    assert "left out: run PK-08." in text
+    assert ">tablet<" in Path("r.html").read_text() or ">syrup<" in Path("r.html").read_text()
+
+
+def test_pair_plots_name_levels():
+    model = dynagp.Emulator(effort=0.1, n_jobs=1).fit(X.assign(form=["syrup", "tablet"] * 8), Y)
+    seen, options = 1.5 * np.exp(-0.5 * T), {"noise_sd": 0.1, "fixed": {"V (L)": 1.5}}
+    for result in (
+        dynagp.history_match(model, seen, **options),
+        dynagp.calibrate(model, seen, n_effective=100, **options),
+    ):
+        assert [tick.get_text() for tick in result.plot()[1, 1].get_xticklabels()] == ["syrup", "tablet"]

@@ -6,6 +6,7 @@ from collections.abc import Callable
 from functools import partial
 
 from dynagp import plot
+from dynagp._data import _kinds
 from dynagp.analysis._validation import Validation
 from dynagp.plot._validation import expected_error, map_of, worst_prediction
 from dynagp.report import _page
@@ -56,11 +57,11 @@ def validation_page(result: Validation) -> str:
         _page.picture(name, text, _page.drawn(partial(draw, result))) for draw, name, text in drawings
     )
     worst = [
-        (row, f"{error:.3g}", *(f"{value:.5g}" for value in inputs))
+        (row, f"{error:.3g}", *(value if isinstance(value, str) else f"{value:.5g}" for value in inputs))
         for row, error, inputs in zip(
             result._names_of(result.worst),
             result.rmse_by_run[result._worst],
-            result._worst_inputs,
+            _kinds.decode(result._schema.kinds, result._worst_inputs),
             strict=True,
         )
     ]

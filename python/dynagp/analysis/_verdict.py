@@ -133,4 +133,5 @@ def _remarks(result: HeldOut) -> Iterator[str]:
     elif result._n_groups < result._n_runs:
         yield f"The {result._n_runs} runs form {result._n_groups} groups, each held out as a whole."
     if len(dropped := result._schema.dropped):
-        yield f"Runs with missing values were left out: rows {listing(dropped)}."
+        runs = f"{result._noun}{'s' * (len(dropped) > 1)} {listing(result._names_of(dropped))}"
+        yield f"Runs with missing values were left out: {runs}."

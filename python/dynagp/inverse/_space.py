@@ -44,6 +44,10 @@ class Space:
     def within(cls, bounds: Bounds, names: Sequence[str] | None = None) -> Space:
         return cls(*whole_box(bounds, names))
 
+    @property
+    def free_kinds(self) -> Kinds:
+        return tuple(self.kinds[j] for j in self.free) if self.kinds else ()
+
     def relaxed(self) -> Space:
         """With whole numbers taken as real, so that a search has a slope to follow."""
         return Space(self.names, self.bounds, tuple("real" if k == "whole" else k for k in self.kinds))

@@ -159,7 +159,7 @@ class Calibration(ResultWithWarnings):
     def plot(self) -> NDArray[Any]:
         """A pair plot of the free inputs. Returns its square array of axes."""
         space = self._posterior.space
-        return _plots.pairs(self._draws[:, space.free], space.free_names)
+        return _plots.pairs(self._draws[:, space.free], space.free_names, kinds=space.free_kinds)
 
     def plot_fit(self, ax: Axes | None = None, *, experiment: int = 0) -> Axes:
         """The measurement against the posterior predictive median, and the 90% band of a new measurement."""

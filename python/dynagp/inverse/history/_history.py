@@ -108,8 +108,8 @@ class HistoryMatch(ResultWithWarnings):
 
     def plot(self) -> NDArray[Any]:
         """A pair plot of the region within the box. Returns its square array of axes."""
-        free = self._space.free
-        return _plots.pairs(self._x[:, free], self._space.free_names, self._space.bounds[free])
+        space, free = self._space, self._space.free
+        return _plots.pairs(self._x[:, free], space.free_names, space.bounds[free], space.free_kinds)
 
     def _worst(self, x: Array) -> Array:
         worst: Array = np.max([wave.implausibility(x) for wave in self._waves], axis=0)
