@@ -1,5 +1,7 @@
 """Runs and measurements are matched by their times, in whatever form each holds them."""
 
+import json
+
 import cftime
 import numpy as np
 import pandas as pd
@@ -8,6 +10,7 @@ import xarray as xr
 from numpy.testing import assert_allclose
 
 import dynagp
+from dynagp.cli import main
 from dynagp.io import read_observed
 
 DATES = pd.date_range("2001-01-01", periods=7, freq="10D")
@@ -56,11 +59,25 @@ def test_a_measurement_is_placed_by_its_dates(model, measured, dates):
     assert_allclose(dynagp.invert(model, measured(dates), n_starts=2).x, [0.4], atol=1e-3)
 
 
+def test_so_it_is_on_the_command_line(model, tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    model.save("model.dynagp")
+    simulate([[0.4]], pd.date_range("2001-02-03", periods=7, freq="3D"))[0].to_netcdf("observed.nc")
+    assert main(["invert", "model.dynagp", "observed.nc", "--json"]) == 0
+    assert json.loads(capsys.readouterr().out)["x"] == pytest.approx([0.4], abs=1e-3)
+
+
 def test_dates_beyond_the_runs_are_refused(model, measured):
     with pytest.raises(
         ValueError, match="2001-03-12, 2001-03-22, outside the runs' 2001-01-01 to 2001-03-02"
     ):
         dynagp.invert(model, measured(DATES + pd.Timedelta(days=20)))
+
+
+def test_a_path_or_a_part_of_the_places_is_refused_with_a_way_out(model):
+    for observed in ("observed.nc", simulate([[0.4]], DATES)[0, :1]):
+        with pytest.raises(ValueError, match="read_observed"):
+            dynagp.invert(model, observed)
 
 
 def test_true_outputs_are_matched_by_their_dates(model):

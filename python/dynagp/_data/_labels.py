@@ -151,7 +151,10 @@ class Labels:
                 ours, theirs = list(map(str, ours)), list(map(str, theirs))
             place = {tick: k for k, tick in enumerate(theirs)}
             if absent := [tick for tick in ours if tick not in place]:
-                raise ValueError(f"{name} lacks the outputs {listing(absent)}; it has {listing(theirs)}")
+                way_out = ". Give those as NaN, or read its file with io.read_observed" * (name == "observed")
+                raise ValueError(
+                    f"{name} lacks the outputs {listing(absent)}; it has {listing(theirs)}{way_out}"
+                )
             if len(place) < len(theirs):
                 raise ValueError(
                     f"{name} has outputs of the same name in another order; pass them as a plain array"

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import copy
 import math
+import os
 from collections.abc import Iterator
 from dataclasses import replace
 from typing import Any
@@ -100,6 +101,8 @@ class Measurement:
     def of(cls, model: Surrogate, observed: Any, time: ArrayLike | None) -> Measurement:
         """For a model's outputs. Labels on `observed` give its times, and the order of its other axes."""
         schema, values, time_first = _surrogate.whole_schema(model), observed, False
+        if isinstance(observed, str | os.PathLike):
+            raise ValueError(f"observed is a path; read it with dynagp.io.read_observed({str(observed)!r})")
         if time is None:
             schema, time = by_dates(schema, observed)
         if isinstance(observed, Observed):

@@ -23,7 +23,7 @@ from dynagp._support._text import listing, percent
 from dynagp.exceptions import NotFittedError
 
 # Below a half, since a classifier from few failures understates their chance.
-_LIKELY_FAILURE = 0.4
+LIKELY_FAILURE = 0.4
 
 
 @runtime_checkable
@@ -119,7 +119,7 @@ def failure_warnings(model: Surrogate, x: Array, what: str) -> list[str]:
     if not hasattr(model, "failure_probability") or not len(x):
         return []
     chances = model.failure_probability(_kinds.decode(input_schema(model).kinds, x))
-    if (chance := float(np.mean(chances))) < _LIKELY_FAILURE:
+    if (chance := float(np.mean(chances))) < LIKELY_FAILURE:
         return []
     return [
         f"runs are likely to fail at {what} (a chance of {percent(chance)}), so the model has seen little "

@@ -9,7 +9,7 @@ import numpy as np
 
 import dynagp
 from dynagp._data._arrays import Array
-from dynagp._data._observed import in_terms_of
+from dynagp._data._observed import by_dates, in_terms_of
 from dynagp._support._result import Result
 from dynagp._support._text import listing
 from dynagp.cli import _flags
@@ -186,7 +186,13 @@ def box(arguments: Arguments, model: dynagp.Model[Any]) -> dict[str, Any]:
 
 def measurement(arguments: Arguments, model: dynagp.Model[Any]) -> dict[str, Any]:
     file = _flags.source(arguments, arguments.observed, columns=arguments.columns)
-    observed = in_terms_of(model._schema, dynagp.io.read_observed(file))
+    observed = dynagp.io.read_observed(file)
+    # The model was loaded for this command alone, so it may keep a grid that its dates give it.
+    schema, on_grid = by_dates(model._schema, observed)
+    model._state = schema, model._core
+    if on_grid is not None:
+        observed = replace(observed, time=on_grid, _is_dated=False)
+    observed = in_terms_of(schema, observed)
     values, shape, wanted = observed.values, model.output_shape_, output_names(model)
     noise: float | Array | None = None
     if arguments.noise_sd is not None:
@@ -194,7 +200,7 @@ def measurement(arguments: Arguments, model: dynagp.Model[Any]) -> dict[str, Any
             noise = float(arguments.noise_sd) * abs(file.factor)
         except ValueError:
             sizes = dynagp.io.read_observed(replace(file, columns=arguments.noise_sd))
-            noise = np.abs(in_terms_of(model._schema, sizes).values)
+            noise = np.abs(in_terms_of(schema, sizes).values)
     if wanted and observed.names:
         order = _output_order(observed.names, wanted, str(file))
         values = values[..., order]

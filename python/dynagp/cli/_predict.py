@@ -13,7 +13,7 @@ import numpy as np
 import dynagp
 from dynagp._data._arrays import CHUNK, Array, flatten_runs
 from dynagp._data._axes import role
-from dynagp._data._surrogate import _LIKELY_FAILURE
+from dynagp._data._surrogate import LIKELY_FAILURE
 from dynagp._support._atomic import atomic_write
 from dynagp._support._control import reporter
 from dynagp._support._text import percent
@@ -126,7 +126,7 @@ def _warn_of_failures(model: dynagp.Model[Any], x: pd.DataFrame) -> None:
     if not isinstance(model, dynagp.Emulator):
         return
     chances = model.failure_probability(x.to_numpy())
-    if len(ids := x.index[chances >= _LIKELY_FAILURE]):
+    if len(ids := x.index[chances >= LIKELY_FAILURE]):
         warn(
             f"the simulator is likely to fail at {named_runs(ids)} (a chance "
             f"of {'up to ' * (len(ids) > 1)}{percent(chances.max())}), so the model has seen little there; "
