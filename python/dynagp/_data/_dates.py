@@ -12,8 +12,7 @@ from dynagp._data._arrays import Array
 
 # The attributes by which CF says so.
 DAYS = {"units": "days since 1970-01-01", "calendar": "proleptic_gregorian"}
-_SECONDS_PER_DAY = 86400
-SECOND = 1 / _SECONDS_PER_DAY
+SECONDS_PER_DAY = 86400
 # What the dates of Python and of cftime become as text.
 _ISO = re.compile(r"\d{4}-\d\d-\d\d([ T]\d\d:\d\d:\d\d)?")
 
@@ -47,11 +46,11 @@ def from_labels(ticks: Any) -> Array | None:
 
 
 def to_datetimes(days: ArrayLike) -> NDArray[np.datetime64]:
-    return np.asarray(np.round(np.asarray(days, float) * _SECONDS_PER_DAY).astype(np.int64), "M8[s]")
+    return np.asarray(np.round(np.asarray(days, float) * SECONDS_PER_DAY).astype(np.int64), "M8[s]")
 
 
 def in_words(days: ArrayLike) -> list[str]:
     """As ISO dates, with the time of day unless all are at midnight."""
     moments = to_datetimes(days)
-    unit = "s" if (moments.astype(np.int64) % _SECONDS_PER_DAY).any() else "D"
+    unit = "s" if (moments.astype(np.int64) % SECONDS_PER_DAY).any() else "D"
     return [str(moment).replace("T", " ") for moment in moments.astype(f"M8[{unit}]")]

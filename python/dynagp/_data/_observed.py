@@ -49,11 +49,10 @@ def by_dates(schema: Schema, observed: Observed | ArrayLike) -> tuple[Schema, Ar
     if theirs is None or (own := schema.axes.dates()) is None or len(own[1]) < 2:
         return schema, None
     axis, ours = own
-    has_every_date = np.isin(_dates.to_datetimes(ours), _dates.to_datetimes(theirs)).all()
-    if has_every_date and not isinstance(observed, Observed):
+    if np.isin(ours, theirs).all() and not isinstance(observed, Observed):
         return schema, None  # it is matched by its labels
     # An end of the runs' span may have been rounded.
-    slack = _dates.SECOND + 1e-6 * np.ptp(ours)
+    slack = 1e-6 * np.ptp(ours)
     if len(outside := theirs[(theirs < ours.min() - slack) | (theirs > ours.max() + slack)]):
         first, last = _dates.in_words([ours.min(), ours.max()])
         raise ValueError(

@@ -9,8 +9,8 @@ from contextlib import suppress
 from datetime import UTC, datetime
 
 from dynagp._data._arrays import Array
+from dynagp._data._dates import SECONDS_PER_DAY
 
-SECONDS_PER_DAY = 86400
 _GAPS = frozenset(
     [
         "",

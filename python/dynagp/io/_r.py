@@ -10,9 +10,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from dynagp._data._dates import SECONDS_PER_DAY
 from dynagp._support._extras import require
 from dynagp.io._arrays import from_nested, leaves
-from dynagp.io._cells import SECONDS_PER_DAY
 from dynagp.io._file import File
 from dynagp.io._table import Table
 
