@@ -80,16 +80,29 @@ def test_a_path_or_a_part_of_the_places_is_refused_with_a_way_out(model):
             dynagp.invert(model, observed)
 
 
+def test_moments_within_a_second_are_told_apart():
+    moments, steps = pd.date_range("2001-01-01", periods=5, freq="100ms"), np.arange(5.0)
+    model = dynagp.SvdGP(n_jobs=1).fit(X, pd.DataFrame(X + steps, columns=moments))
+    observed = pd.Series(0.4 + steps, moments)
+    assert_allclose(dynagp.invert(model, observed[::-1], n_starts=2).x, [0.4], atol=1e-3)
+    between = pd.Series(0.9 + steps[:-1], moments[:-1] + pd.Timedelta("50ms"))
+    assert_allclose(dynagp.invert(model, between, n_starts=2).x, [0.4], atol=1e-3)
+    with pytest.raises(ValueError, match="outside the runs'"):
+        dynagp.invert(model, observed.shift(freq="200ms"))
+
+
 def test_true_outputs_are_matched_by_their_dates(model):
     truth = simulate([[0.3], [0.7]], DATES[::-1])
     assert dynagp.metrics.relative_rmse(truth, model.predict_dist([[0.3], [0.7]])) < 1e-2
 
 
 @pytest.mark.parametrize("study", [dynagp.SequentialInversion, dynagp.SequentialCalibration])
-@pytest.mark.parametrize("form", ["file", "series"])
+@pytest.mark.parametrize("form", ["file", "series", "dated series"])
 def test_a_sequential_study_takes_a_measurements_own_times(study, form, tmp_path):
     grid, seen = np.arange(4.0), np.array([1.5, 2.0, 2.5, 3.0])
     observed = pd.Series(0.4 + seen, pd.Index(seen, name="time"), name="flow")
+    if form == "dated series":
+        observed.index = pd.to_datetime(seen, unit="D")
     if form == "file":
         observed.to_csv(tmp_path / "gauge.csv")
         observed = read_observed(tmp_path / "gauge.csv")

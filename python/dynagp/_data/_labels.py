@@ -145,7 +145,12 @@ class Labels:
             if _are_positions(ours) or _are_positions(theirs) or list(ours) == list(theirs):
                 continue
             our_days, their_days = self.days(axis), given.days(order[axis])
-            if our_days is not None and their_days is not None:
+            # Dates of one form are compared as they are, since the common form keeps only whole seconds.
+            if (
+                our_days is not None
+                and their_days is not None
+                and _flat(ours).dtype.kind != _flat(theirs).dtype.kind
+            ):
                 ours, theirs = _dates.to_datetimes(our_days), _dates.to_datetimes(their_days)
             elif _are_text(ours) != _are_text(theirs):  # polars turns pandas' column 0.5 into "0.5"
                 ours, theirs = list(map(str, ours)), list(map(str, theirs))

@@ -273,11 +273,13 @@ def _with_own_times(
         return observed.values, observed.time if time is None else time, observed._labels or rows
     values = as_floats(observed, "observed")
     labels = last_axes(observed, values.ndim)
-    own = None if labels is None else labels.time()
-    if time is None and grid is not None and own is not None and not np.array_equal(own, grid):
+    if labels is None or time is not None or grid is None:
+        return values, time, labels
+    own = dated[1] if (dated := labels.dates()) else labels.time()
+    if own is not None and not np.array_equal(own, grid):
         steps = as_floats(grid, "grid")
         # Labels beyond the grid are on another clock, such as a count of the steps.
-        time = own if steps.size and steps.min() <= own[0] and own[-1] <= steps.max() else None
+        time = own if steps.size and steps.min() <= own.min() and own.max() <= steps.max() else None
     return values, time, labels
 
 
