@@ -20,6 +20,8 @@ pub(crate) mod wrappers;
 
 // The methods of `Emulator` itself.
 mod advice;
+#[cfg(feature = "python")]
+mod made_up;
 mod predict;
 #[cfg(feature = "python")]
 mod subset;

@@ -44,6 +44,7 @@ impl Emulator {
         }
         spread.mean_sizes =
             spread.sizes.iter().map(|row| row.iter().sum::<f64>() / row.len() as f64).collect();
+        spread.held_out = Default::default();
         cells.columns(&mut spread.sizes);
         cells.columns(&mut spread.filled);
         cells.columns(&mut spread.patterns);

@@ -140,6 +140,9 @@ tuning! {
     robust: f64 = 4.0,
     /// The most patterns of correlated error. Each adds a whole run of values to every covariance.
     patterns: usize = 32,
+    /// The fewest and the most held-out runs that a model keeps, and between those the most values of theirs.
+    held_out_runs: (usize, usize) = (16, 96),
+    held_out_values: usize = 1 << 18,
     /// Outside the design an input counts by its inverse squared lengthscale, held within this range.
     outside: (f64, f64) = (0.1, 4.0),
     /// The longest squared lengthscale of the reference GP on an uneven design.

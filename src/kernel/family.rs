@@ -110,6 +110,21 @@ impl Kernel {
         (self.value::<F, W, f64>([&s, &t, &decay]), self.slope([&s, &t, &decay]))
     }
 
+    /// [`Self::evaluate`] at each of the `squared` distances.
+    #[cfg(feature = "python")]
+    pub(crate) fn at_each(self, squared: crate::MatrixRef<'_>) -> [crate::Matrix; 2] {
+        let (mut values, mut slopes) = (squared.copied(), squared.copied());
+        let both = values.values_mut().chunks_mut(WIDE).zip(slopes.values_mut().chunks_mut(WIDE));
+        crate::numeric::simd::dispatch!(F => for (values, slopes) in both {
+            let (count, mut s) = (values.len(), Lanes([0.0; WIDE]));
+            s.0[..count].copy_from_slice(values);
+            let (value, slope) = self.evaluate::<F, WIDE>(s);
+            values.copy_from_slice(&value.0[..count]);
+            slopes.copy_from_slice(&slope.0[..count]);
+        });
+        [values, slopes]
+    }
+
     /// Replaces each `s` by its correlation, with the bits of [`Self::evaluate`] but sooner.
     #[inline(always)]
     pub(crate) fn apply<const F: bool, T: Decay>(self, rows: &mut [Lanes<WIDE, T>]) {

@@ -40,6 +40,15 @@ model_class!(Emulator with fit {
         predict(&Response(&self.0), &x, detail, &control)
     }
 
+    /// The inputs of some held-out runs, and the means and variances without them. Inputs that never vary are `constant`.
+    fn held_out<'py>(&self, py: Python<'py>, constant: Vec<f64>, control: Control) -> PyResult<Option<[Output<'py>; 3]>> {
+        let (Some(kept), frame) = (self.0.held_out(), self.0.frame()) else { return Ok(None) };
+        let constant: Vec<f64> = constant.into_iter().chain(std::iter::repeat(0.0)).take(frame.inputs).collect();
+        let x = crate::data::inputs::unscale(&frame.axes, &kept.points, &constant);
+        let found = control.run(py, |job| self.0.predict_held_out(kept, x.view(), job))?;
+        Ok(Some([to_array(py, x)?, to_array(py, found.mean)?, to_array(py, found.variance)?]))
+    }
+
     fn report<'py>(&self, py: Python<'py>) -> PyResult<Bound<'py, PyAny>> {
         to_python(py, self.0.report())
     }

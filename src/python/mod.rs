@@ -38,6 +38,17 @@ fn channel_scales(channels: &Bound<'_, PyAny>, centre: Vec<f64>, spread: Vec<f64
     Ok(bridge::from_python::<crate::Channels>(channels)?.scales(&centre, &spread)?)
 }
 
+/// The correlations of a `kernel` at the `squared` distances s, and their slopes −dk/ds.
+#[pyfunction]
+fn correlations<'py>(
+    kernel: &Bound<'py, PyAny>,
+    squared: bridge::Input<'py>,
+) -> PyResult<[bridge::Output<'py>; 2]> {
+    let (py, kernel) = (kernel.py(), bridge::from_python::<crate::Kernel>(kernel)?);
+    let [values, slopes] = kernel.at_each(bridge::borrow(&squared)?);
+    Ok([bridge::to_array(py, values)?, bridge::to_array(py, slopes)?])
+}
+
 #[pymodule]
 mod _core {
     #[pymodule_export]
@@ -57,7 +68,7 @@ mod _core {
     #[pymodule_export]
     use super::scalar::{Gp, LocalGp};
     #[pymodule_export]
-    use super::{channel_scales, default_threads, instruction_sets};
+    use super::{channel_scales, correlations, default_threads, instruction_sets};
 
     #[pymodule_export]
     const VERSION: &str = env!("CARGO_PKG_VERSION");

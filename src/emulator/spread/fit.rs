@@ -1,7 +1,7 @@
 //! The fit of the widths to held-out errors, and what they then say of the whole box.
 
 use super::widths::{self, Student};
-use super::{Rule, Scratch, Spread, Untested, patterns, white};
+use super::{HeldOut, Rule, Scratch, Spread, Untested, patterns, white};
 use crate::emulator::design::reference::Reference;
 use crate::emulator::design::{self, Design};
 use crate::emulator::prepare::{Known, Layout, Stream};
@@ -65,6 +65,7 @@ impl Spread {
             alone: vec![1.0; length],
             // The outputs have a spread of one, which sets their rounding.
             rule: Rule { rounding: 1e-13, outside: TUNING.outside },
+            held_out: HeldOut::empty(runs.x.cols(), length),
         };
         let (mut spread, variances) = blank.with_errors(checked_errors, job)?;
         let varying: Vec<usize> = (0..length).filter(|&l| spread.typical[l] > 0.0).collect();
@@ -116,6 +117,8 @@ impl Spread {
         for (i, row) in scaled.iter_mut().enumerate() {
             let variance = local_errors(&spread, i, &mut scratch)?;
             spread.deviations(&mut scratch, variance);
+            let place = (i, held.min(TUNING.dense_runs));
+            spread.held_out.offer(place, runs.x.row(checked[i]), errors.row(i), &scratch.values);
             varying.iter().for_each(|&l| row[l] = (errors[(i, l)] / scratch.values[l]).clamp(-1e6, 1e6));
             let size = squares(row).sqrt().max(TINY);
             row.iter_mut().for_each(|value| *value /= size);

@@ -8,12 +8,14 @@
 //! variance grows into that of a plain GP.
 
 mod fit;
+mod held_out;
 mod patterns;
 mod untested;
 mod white;
 mod widths;
 
 pub(super) use self::fit::{CheckedErrors, Diagnostics};
+pub(crate) use self::held_out::HeldOut;
 use self::untested::Beyond;
 pub(crate) use self::untested::Untested;
 use self::widths::Covariates;
@@ -65,6 +67,7 @@ pub(crate) struct Spread {
     pub patterns: Matrix,
     pub alone: Vec<f64>,
     pub rule: Rule,
+    pub held_out: HeldOut,
 }
 
 /// What a variance is of.

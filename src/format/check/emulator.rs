@@ -75,7 +75,7 @@ pub(in crate::format) fn check_additions(
     additions: &v3::Emulator,
     Stack { training, members, .. }: &Stack,
 ) -> Result<()> {
-    let v3::Emulator { encodings, noises, pupils, patches, .. } = additions;
+    let v3::Emulator { encodings, noises, pupils, patches, held_out, .. } = additions;
     let sizes @ (n, inputs, outputs) = (training.len(), training.runs.x.cols(), training.runs.y.cols());
     let is_sound = |encoding: &v3::Encoding| match encoding {
         v3::Encoding::Linear | v3::Encoding::Log => true,
@@ -85,6 +85,12 @@ pub(in crate::format) fn check_additions(
     };
     require!("the inputs": [0, inputs].contains(&encodings.len()), encodings.iter().all(is_sound));
     require!("the widths": [0, outputs].contains(&noises.len()));
+    let v3::HeldOut { points, errors, deviations } = held_out;
+    let count = points.rows();
+    require!("the held-out runs":
+        count == 0 || [points, errors, deviations].map(shape) == [inputs, outputs, outputs].map(|cols| (count, cols)),
+        [points, errors, deviations].into_iter().all(is_finite),
+    );
     require!("the members": [0, members.len()].contains(&pupils.len()));
     for (pupil, (_, member)) in pupils.iter().zip(members) {
         require!("the members": pupil.is_none() || matches!(member, candidates::Member::Field(_)));

@@ -89,6 +89,7 @@ impl Additions<crate::Emulator> for v3::Emulator {
             pupils: members.iter().map(pupil).collect(),
             patches: Convert::store(patches),
             filled: working.levels.filled(),
+            held_out: Convert::store(&spread.held_out),
         }
     }
 
@@ -106,6 +107,7 @@ impl Additions<crate::Emulator> for v3::Emulator {
         }
         stack.spread.untested.iter_mut().for_each(|untested| untested.pooling = self.pooling);
         (stack.spread.noises, stack.patches) = (self.noises, self.patches.restore());
+        stack.spread.held_out = self.held_out.restore();
         working.levels.set_filled(self.filled)
     }
 }
@@ -142,7 +144,8 @@ structs! {
     v2::emulator::Spread = emulator::spread::Spread {
         checked, reference, sizes, typical, prior, scatter, untested, noise, coefficients, freedom,
         patterns, alone, rule
-    }, without mean_sizes, noises, filled;
+    }, without mean_sizes, noises, filled, held_out;
+    v3::HeldOut = emulator::spread::HeldOut { points, errors, deviations };
     v2::emulator::Candidate = crate::Candidate { name, relative_rmse, weight };
     v2::emulator::EmulatorReport = crate::EmulatorReport {
         candidates, held_out, relative_rmse, coverage, coverage_50, noise, jitter, likely_range, groups, untested,

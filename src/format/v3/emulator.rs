@@ -12,6 +12,13 @@ pub struct Patch {
     pub gp: Exact,
 }
 
+#[derive(Default, Serialize, Deserialize)]
+pub struct HeldOut {
+    pub points: Matrix,
+    pub errors: Matrix,
+    pub deviations: Matrix,
+}
+
 #[derive(Serialize, Deserialize)]
 pub struct Emulator {
     /// One for each axis of its frame, or none if all are linear.
@@ -25,6 +32,9 @@ pub struct Emulator {
     pub patches: Vec<Patch>,
     /// For each fidelity from the coarsest, the standard deviations of the values that were filled in; or no rows.
     pub filled: Vec<Matrix>,
+    /// Of its spread; it may have no rows.
+    #[serde(default)]
+    pub held_out: HeldOut,
 }
 
 /// What the earlier versions mean.
@@ -37,6 +47,7 @@ impl Default for Emulator {
             pupils: Vec::new(),
             patches: Vec::new(),
             filled: Vec::new(),
+            held_out: HeldOut::default(),
         }
     }
 }
