@@ -10,15 +10,16 @@ import harness
 # isort: split
 import warnings
 from argparse import Namespace
-from functools import cache
+from functools import cache, partial
 
 import numpy as np
+import rough_simulators
 from scipy import integrate, signal, stats
 
 import dynagp
 from dynagp import simulators
 
-TRUTHS = 40
+TRUTHS = 100
 # Chains are cut here, to keep the study to about an hour.
 STEPS = 240
 SIMULATORS = ("spill", "forrester", "population")
@@ -27,7 +28,7 @@ NOISES = ("white", "drifting", "relative", "spiky")
 
 def named(name: str) -> simulators.Simulator:
     """spill is seen at every fourth time, which makes its networks four times as quick to ask."""
-    whole = getattr(simulators, name)
+    whole = getattr(rough_simulators, name, None) or getattr(simulators, name)
     if name != "spill":
         return whole
     return simulators.Simulator(
@@ -73,12 +74,13 @@ class Exact:
 def noises(arguments: Namespace) -> None:
     """How often 90% intervals hold the truth. `--cases` takes simulator:runs:noise[:steps]."""
     every = [f"{name}:{runs}:{kind}" for name in SIMULATORS for runs in (60, 500) for kind in NOISES]
-    harness.header("simulator", "runs", "noise", "coverage", "median width / range", "most often found")
+    harness.header("simulator", "runs", "noise", "coverage", "median width / range", "most often found", "misfits")
     for case in arguments.cases or every:
         name, runs, kind, steps = [*case.split(":"), STEPS][:4]
         simulator, rng = named(name), np.random.default_rng(7)
         model = Exact(simulator) if runs == "exact" else emulator(name, int(runs))
         truths, ends, found = rng.uniform(*simulator.bounds.T, (TRUTHS, len(simulator.bounds))), [], []
+        misfits = 0
         for seed, clean in enumerate(simulator(truths)):
             observed = clean + errors(kind, clean, usual_noise(name), rng)
             settings = {
@@ -91,11 +93,12 @@ def noises(arguments: Namespace) -> None:
                 settings |= {"noise": "white", "noise_sd": usual_noise(name)}
             result = dynagp.calibrate(model, observed, **settings)
             ends.append(result.interval(0.9))
+            misfits += not result.is_explained or bool(result._goodness.doubts)
             found.append("+".join(result.noise[0]))
         low, high = np.swapaxes(ends, 0, 1)
         width, usual = np.median((high - low) / np.ptp(simulator.bounds, axis=1)), max(found, key=found.count)
         held = np.mean((low <= truths) & (truths <= high))
-        harness.row(name, runs, kind, held, width, f"{usual} ({found.count(usual)})")
+        harness.row(name, runs, kind, held, width, f"{usual} ({found.count(usual)})", misfits)
 
 
 def divergence(draws: np.ndarray, exact: np.ndarray) -> float:
@@ -107,20 +110,19 @@ def divergence(draws: np.ndarray, exact: np.ndarray) -> float:
 
 
 def batches(arguments: Namespace) -> None:
-    """The divergence from the exact posterior after 50 runs: in five batches, and in one design."""
-    harness.header("simulator", "truth", "five batches", "one design", "is_settled")
-    for name in arguments.cases or SIMULATORS:
+    """The divergence from the exact posterior after 120 runs. `--cases` takes simulators."""
+    harness.header("simulator", "truth", "divergence", "is_settled", "seconds")
+    for name in arguments.cases or (*SIMULATORS, "echo", "fringes", "neuron"):
         simulator, rng = named(name), np.random.default_rng(3)
-        box, settings = simulator.bounds, {"noise_sd": usual_noise(name), "noise": "white"}
+        box, settings = simulator.bounds, {"noise_sd": usual_noise(name)}
         for index, unit in enumerate(rng.uniform(0.2, 0.8, (3, len(box)))):
             clean = simulator((box[:, 0] + unit * np.ptp(box, axis=1))[None])[0]
             observed = clean + errors("white", clean, usual_noise(name), rng)
-            exact = dynagp.calibrate(Exact(simulator), observed, n_effective=4000, **settings).samples
-            ours = dynagp.sequential_calibrate(simulator, observed, box, n_runs=50, **settings)
-            once = dynagp.calibrate(emulator(name, 50), observed, bounds=box, **settings).samples
-            harness.row(
-                name, index, divergence(ours.samples, exact), divergence(once, exact), ours.is_settled
+            exact = dynagp.calibrate(Exact(simulator), observed, n_effective=2000, noise="white", **settings)
+            ours, seconds = harness.timed(
+                partial(dynagp.sequential_calibrate, simulator, observed, box, n_runs=120, **settings)
             )
+            harness.row(name, index, divergence(ours.samples, exact.samples), ours.is_settled, seconds)
 
 
 def lotka_volterra(arguments: Namespace) -> None:

@@ -39,6 +39,8 @@ class Measurement:
     """
 
     run_labels: Labels | None = None  # those of a run; `labels` are those that `observed` is matched to
+    # If some values are a gauge's limit: −1 at a lower one, 1 at an upper one, and 0 at the other values.
+    sides: Array | None = None
     _with_constants: Measurement | None = None  # what `without_constants` made this one from
 
     def __init__(
@@ -149,7 +151,31 @@ class Measurement:
         fewer._seen[self._seen] = kept
         fewer.values, fewer.times, fewer.channels = self.values[kept], self.times[kept], self.channels[kept]
         fewer.read = Readings(read.left[kept], read.right[kept], read.weight[kept], read.length)
+        fewer.sides = None if self.sides is None else self.sides[kept]
         return fewer
+
+    def with_bounds(self, sides: Array, values: Array) -> Measurement:
+        bounded = copy.copy(self)
+        bounded.sides, bounded.values = sides, values
+        return bounded
+
+    @property
+    def is_bound(self) -> Cells:
+        return np.zeros(len(self), bool) if self.sides is None else np.asarray(self.sides != 0)
+
+    def as_recorded(self, readings: Array) -> Array:
+        """Readings (..., n), held at the limit where both they and the gauge went beyond it."""
+        if self.sides is None:
+            return readings
+        return np.where(self.sides * (readings - self.values) > 0, self.values, readings)
+
+    def unmet(self, residuals: Array) -> Array:
+        """The same for the values less the readings: zero where a bound is met."""
+        return residuals if self.sides is None else np.where(self.sides * residuals < 0, 0.0, residuals)
+
+    def among(self, fewer: Measurement) -> Cells:
+        """Which of the n values are also those of a measurement that was made from this one."""
+        return np.asarray(fewer._seen[self._seen])
 
     @property
     def whole(self) -> Measurement:
@@ -201,16 +227,19 @@ class Measurement:
     def _pick(self, values: ArrayLike) -> Any:
         return np.broadcast_to(values, self._seen.shape)[self._seen]
 
-    def sd(self, value: ArrayLike, name: str) -> Array:
-        """A standard deviation for each of the n values, from one number or an array like `observed`."""
+    def each(self, value: ArrayLike, name: str) -> Array:
+        """An option for each of the n values, from one number or an array like `observed`."""
         given = matched(value, name, self.labels)
         try:
-            sd: Array = self._pick(given)
+            return np.asarray(self._pick(given))
         except ValueError:
             raise ValueError(
                 f"{name} has shape {given.shape}; give one number, or an array that broadcasts to the shape "
                 f"of observed, {self._seen.shape}"
             ) from None
+
+    def sd(self, value: ArrayLike, name: str) -> Array:
+        sd = self.each(value, name)
         if not (np.isfinite(sd) & (sd >= 0)).all():
             raise ValueError(f"{name} must be finite and not negative wherever something was observed")
         return sd

@@ -89,6 +89,14 @@ class Surrogate(Protocol):
         ...
 
 
+class HeldOutRuns(NamedTuple):
+    """Runs that a model predicted without having seen them."""
+
+    x: Array  # (N, q)
+    errors: Array  # (N, L): each run less its prediction
+    variances: Array  # (N, L): what the model expected of those errors
+
+
 class Completed:
     """A `Surrogate` with a default for each member that it lacks. Only here is a model asked what it has.
 
@@ -220,6 +228,12 @@ class Completed:
     def shortcuts(self) -> Any:
         """The model, if it has `_exact_slopes` and `_at_outputs`. A wrapper that forwards them has not."""
         return self.model if hasattr(type(self.model), "_exact_slopes") else None
+
+    @property
+    def held_out(self) -> HeldOutRuns | None:
+        """If the model keeps any. Those of a model that it wraps would not speak for it."""
+        kept = self.model._held_out_runs() if hasattr(type(self.model), "_held_out_runs") else None
+        return cast("HeldOutRuns | None", kept)
 
     def probes(self, n: int) -> Array:
         """`n` inputs spread over the model's box."""

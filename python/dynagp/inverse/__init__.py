@@ -4,6 +4,7 @@ from dynagp.inverse._problem import Experiment
 from dynagp.inverse.calibration import _report
 from dynagp.inverse.calibration._calibrate import calibrate
 from dynagp.inverse.calibration._calibration import Calibration
+from dynagp.inverse.calibration._comparison import Comparison, compare
 from dynagp.inverse.calibration._modular import ModularCalibration, calibrate_modular
 from dynagp.inverse.calibration._sequential import SequentialCalibration, sequential_calibrate
 from dynagp.inverse.calibration._sequential_result import SequentialCalibrationResult
@@ -16,6 +17,7 @@ from dynagp.report import _write
 
 __all__ = [
     "Calibration",
+    "Comparison",
     "ConstrainedMinimum",
     "Experiment",
     "HistoryMatch",
@@ -27,6 +29,7 @@ __all__ = [
     "SequentialResult",
     "calibrate",
     "calibrate_modular",
+    "compare",
     "history_match",
     "invert",
     "minimize_constrained",

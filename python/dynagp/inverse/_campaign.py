@@ -36,6 +36,8 @@ class Campaign(ABC, Generic[Result]):
     _TITLE: ClassVar[str]
     # The different runs that its model needs. Until so many have succeeded, `ask` only fills the space.
     _FEWEST_RUNS: ClassVar[int] = 3
+    # The numbers of runs from which batches were proposed, in order.
+    _starts: tuple[int, ...] = ()
 
     def _pose(self, problem: SimulatedProblem, n_start: int, random_state: Seed, n_jobs: int | None) -> None:
         """Every option is checked now, before a run is paid for."""
@@ -110,6 +112,7 @@ class Campaign(ABC, Generic[Result]):
         chosen = self._first_runs(taken, n_first, rng) if n_first else x[:0]
         if n_first < n:
             chosen = np.vstack([chosen, self._propose(np.vstack([waiting, chosen]), n - n_first, rng)])
+            self._starts = tuple(sorted({*self._starts, len(x)}))
         if not self._repeats_runs:
             chosen = self._without_repeats(chosen, taken, rng)
         self._keep(x, self.Y, np.vstack([waiting, chosen]))

@@ -16,6 +16,7 @@ from dynagp._data._inputs import Inputs
 from dynagp._data._time import unrecorded_axis
 from dynagp._data._variables import Category
 from dynagp._support._atomic import PathLike, atomic_write
+from dynagp.inverse import _conditions
 from dynagp.inverse._problem import Experiment
 from dynagp.inverse._simulated import SimulatedProblem
 
@@ -32,13 +33,14 @@ class Checkpoint:
 
     inputs: dict[str, Any]  # the record of an `Inputs`
     bounds: Array
-    experiments: list[dict[str, Any]]  # their arrays, "setting", "noise", "discrepancy" and "noise_prior"
+    experiments: list[dict[str, Any]]  # their arrays and their other options
     options: dict[str, Any]  # the further arguments of the study
     grid: Array | None
     x: Array
     y: Array
     waiting: Array
     last_error: str | None
+    starts: tuple[int, ...] = ()  # the numbers of runs from which batches were proposed
 
     @staticmethod
     def of(
@@ -59,6 +61,11 @@ class Checkpoint:
                     "noise": sorted(each.noise) if isinstance(each.noise, set) else each.noise,
                     "discrepancy": np.asarray(each.discrepancy).item(),
                     "noise_prior": _distributions.to_record(each.noise_sd) if is_prior else None,
+                    "limits": None if each.limits is None else [np.asarray(v).tolist() for v in each.limits],
+                    "conditions": {
+                        name: _distributions.to_record(distribution)
+                        for name, distribution in _conditions.given(problem.whole, each.fixed).items()
+                    },
                 }
             )
         if problem.parts:
@@ -91,10 +98,12 @@ class Checkpoint:
         for record in self.experiments:
             is_set = ~np.isnan(record["setting"])
             written = inputs._decode(np.where(is_set, record["setting"], 0))
-            own: dict[str, Any] = {name: record.get(name) for name in (*_ARRAYS, "noise", "discrepancy")}
+            own: dict[str, Any] = {k: record.get(k) for k in (*_ARRAYS, "noise", "discrepancy", "limits")}
             if (stored := record["noise_prior"]) is not None:
                 own["noise_sd"] = _restored(stored, "noise_sd") if noise_prior is None else noise_prior
-            experiments.append(Experiment(**own, fixed={int(j): written[j] for j in np.flatnonzero(is_set)}))
+            fixed: dict[Any, Any] = {int(j): written[j] for j in np.flatnonzero(is_set)}
+            fixed |= {name: _condition(name, each) for name, each in record.get("conditions", {}).items()}
+            experiments.append(Experiment(**own, fixed=fixed))
         return {"observed": experiments, "bounds": inputs, "grid": self.grid} | self.options
 
     def space(self, prior: Any, option: str) -> Inputs:
@@ -116,6 +125,15 @@ def _restored(record: Any, option: str) -> Any:
     return _distributions.from_record(record)
 
 
+def _condition(name: str, record: Any) -> Any:
+    if record == _CUSTOM:
+        raise ValueError(
+            f"the checkpoint could not hold your own distribution of {name}; resume it by calling "
+            "sequential_calibrate with the same experiments and this checkpoint"
+        )
+    return _distributions.from_record(record)
+
+
 def write(path: PathLike, title: str, saved: Checkpoint) -> None:
     arrays: dict[str, Any] = {"X": saved.x, "Y": saved.y, "pending": saved.waiting, "bounds": saved.bounds}
     arrays |= {} if saved.grid is None else {"grid": saved.grid}
@@ -124,7 +142,7 @@ def write(path: PathLike, title: str, saved: Checkpoint) -> None:
         arrays |= {f"{name}.{index}": v for name, v in record.items() if isinstance(v, np.ndarray)}
         plain.append({name: v for name, v in record.items() if not isinstance(v, np.ndarray)})
     header = {"format": _FORMAT, "of": title, "inputs": saved.inputs, "experiments": plain}
-    header |= {"options": saved.options, "last_error": saved.last_error}
+    header |= {"options": saved.options, "last_error": saved.last_error, "starts": saved.starts}
     text = json.dumps(
         header, default=lambda value: value.item() if isinstance(value, np.generic) else _CUSTOM
     )
@@ -168,6 +186,7 @@ def _of_this_format(arrays: dict[str, Array], header: dict[str, Any]) -> Checkpo
         arrays.get("grid"),
         *runs,
         header["last_error"],
+        tuple(map(int, header.get("starts", ()))),
     )
 
 

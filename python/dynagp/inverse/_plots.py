@@ -86,6 +86,14 @@ def fit(
     return ax
 
 
+def mark_misfit(ax: Axes, times: Array, grid: Array) -> None:
+    margin = np.ptp(grid) / (2 * len(grid)) or 0.25
+    ax.axvspan(
+        times.min() - margin, times.max() + margin, color=GREY, alpha=BAND_ALPHA, lw=0, label="largest misfit"
+    )
+    ax.legend(frameon=False)
+
+
 def pairs(inputs: Inputs, x: Array, whole_box: bool = False) -> NDArray[Any]:
     """A histogram of each of the d inputs that vary in `x`, and below them each pair's scatter: (d, d) axes.
 

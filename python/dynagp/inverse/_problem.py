@@ -12,12 +12,14 @@ from numpy.typing import ArrayLike
 
 from dynagp._data._arrays import Array
 from dynagp._data._distributions import is_distribution
-from dynagp._data._given import Bounds, Fixed, distributed, held, narrowed
+from dynagp._data._given import Bounds, Fixed, distributed, narrowed
 from dynagp._data._inputs import Inputs
+from dynagp._data._limits import Limits, limited
 from dynagp._data._measurement import Measurement
 from dynagp._data._observed import Observed
 from dynagp._data._surrogate import Completed, Surrogate
 from dynagp._support import _options
+from dynagp.inverse import _conditions
 from dynagp.inverse._optimize import input_jacobian
 from dynagp.inverse._settings import Setting, joined, left_open, over
 from dynagp.models._dynamic import DynamicEmulator
@@ -35,10 +37,11 @@ class Experiment:
     Parameters
     ----------
     observed : array
-    time, noise_sd, discrepancy, noise, noise_cov
+    time, noise_sd, discrepancy, noise, noise_cov, limits
         As in `calibrate`. What is left out is taken from the call.
     fixed : dict, optional
-        The inputs that were set for this experiment, by name or number.
+        The inputs that were set for this experiment, by name or number. In a calibration, one that is known
+        only roughly may be a SciPy distribution; its draws are then among the result's `nuisance`.
     model : fitted model, optional
         The emulator of this experiment, if it has its own. Inputs of the same name are the same parameter.
     forcing : array, optional
@@ -54,6 +57,7 @@ class Experiment:
     noise: str | Sequence[str] | None = None
     noise_cov: ArrayLike | None = None
     forcing: ArrayLike | None = None
+    limits: Limits = None
 
 
 Observations: TypeAlias = ArrayLike | Observed | Experiment | Sequence[Experiment]
@@ -98,6 +102,15 @@ class Part:
     measurement: Measurement
     setting: Setting
 
+    @staticmethod
+    def of(experiment: Experiment, measurement: Measurement, setting: Setting) -> Part:
+        """With the values at the gauge's limits as bounds."""
+        noise = experiment.noise_sd if experiment.noise_cov is None else 1.0
+        is_noisy = (
+            None if noise is None else is_distribution(noise) or bool(measurement.sd(noise, "noise_sd").any())
+        )
+        return Part(experiment, limited(measurement, experiment.limits, is_noisy), setting)
+
     @property
     def model(self) -> Surrogate:
         assert self.experiment.model is not None
@@ -117,13 +130,16 @@ class Part:
         return self.measurement.sd(noise_sd, "noise_sd")
 
     def moments(self, x: Array, detail: int) -> tuple[Array, Array]:
-        return self.measurement.moments(self.model, self.setting(x), detail)
+        mean, variance = self.measurement.moments(self.model, self.setting(x), detail)
+        return self.measurement.as_recorded(mean), variance
 
     def slopes(self, at: Callable[[Array], Array], points: Array, inputs: Inputs) -> Array | None:
         """The derivatives (m, d, n) of the means by a search's coordinates, which `at` takes to `inputs`.
 
-        None unless the model has analytic ones.
+        None unless the model has analytic ones, and no limit of the gauge flattens them.
         """
+        if self.measurement.sides is not None:
+            return None
         if (slopes := self.measurement.slopes(self.model, self.setting(at(points)))) is None:
             return None
         moves = input_jacobian(at, points, inputs)[:, :, self.setting.columns]
@@ -150,8 +166,7 @@ class Problem:
         models: list[Any] = [each.model for each in experiments]
         spaces = [Completed(model).input_schema.space for model in models]
         values = [
-            {space.names[j]: value for j, value in held(space, each.fixed).items()}
-            for space, each in zip(spaces, experiments, strict=True)
+            _conditions.nominal(space, each.fixed) for space, each in zip(spaces, experiments, strict=True)
         ]
         # Numbers in the options count all the inputs, also those that every experiment sets.
         every, disjoint = joined(spaces, values)
@@ -165,9 +180,11 @@ class Problem:
         cases = [(space.names, own) for space, own in zip(spaces, values, strict=True)]
         # A prior that is an `Inputs` brings its own ranges, but frees nothing.
         inputs = left_open(narrowed(distributed(chosen, prior, "prior", cut=True), fixed=fixed), cases)
+        own = [(space, each.fixed) for space, each in zip(spaces, experiments, strict=True)]
+        inputs, settings = _conditions.added(inputs, own)
         parts = (
-            Part(each, Measurement.of(model, each.observed, each.time), Setting.of(*case, inputs.names))
-            for each, model, case in zip(experiments, models, cases, strict=True)
+            Part.of(each, Measurement.of(model, each.observed, each.time), setting)
+            for each, model, setting in zip(experiments, models, settings, strict=True)
         )
         problem = Problem(inputs, tuple(parts))
         if earlier is None:
@@ -210,6 +227,19 @@ class Problem:
                 "give a number to all, or to none"
             )
         _ = self.weights
+
+    @property
+    def n_conditions(self) -> int:
+        """How many of the `inputs`, the last, are uncertain conditions of one experiment."""
+        return sum(len(part.setting.conditions) for part in self.parts)
+
+    def check_conditions_known(self) -> None:
+        """For a method that knows no priors."""
+        if self.n_conditions:
+            raise ValueError(
+                "only a calibration can weigh a condition that is given as a distribution; use calibrate, or "
+                "put a number in the experiment's fixed"
+            )
 
     def split(self, values: Array) -> list[Array]:
         """Values (..., n) by experiment."""

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -48,13 +49,14 @@ class SavedStudy(Campaign[Result]):
 
     def _go_on_from(self, saved: Checkpoint) -> None:
         self._keep(saved.x, saved.y, saved.waiting)
-        self._last_error = saved.last_error
+        self._last_error, self._starts = saved.last_error, saved.starts
 
     def save(self, path: PathLike) -> None:
         """Write the whole state, as a NumPy archive. An interrupted save leaves the old file whole."""
         options = {"n_start": self._n_start, "random_state": self._seed} | self._own_options
         runs = self._x, self.Y, self._waiting
-        _checkpoint.write(path, self._TITLE, Checkpoint.of(self._problem, options, runs, self._last_error))
+        saved = Checkpoint.of(self._problem, options, runs, self._last_error)
+        _checkpoint.write(path, self._TITLE, replace(saved, starts=self._starts))
 
     def _write_checkpoint(self) -> None:
         if self.checkpoint is not None:

@@ -25,6 +25,7 @@ class Setting:
 
     values: Array  # (q,): those that the experiment sets, and NaN for the others
     columns: Indices  # the unknown behind each NaN
+    medians: Array | None = None  # (q,), if it has uncertain conditions: theirs, and NaN for the others
 
     @staticmethod
     def of(names: Sequence[str], values: Mapping[str, float], unknowns: Sequence[str]) -> Setting:
@@ -37,7 +38,18 @@ class Setting:
         return inputs
 
     def is_like(self, other: Setting) -> bool:
-        return np.array_equal(self.values, other.values, equal_nan=True)
+        return np.array_equal(self.nominal, other.nominal, equal_nan=True)
+
+    @property
+    def nominal(self) -> Array:
+        """`values`, with each uncertain condition at its median."""
+        return self.values if self.medians is None else np.fmax(self.values, self.medians)
+
+    @property
+    def conditions(self) -> list[tuple[int, int]]:
+        """For each uncertain condition, its place among the model's inputs and among the unknowns."""
+        pairs = zip(np.flatnonzero(np.isnan(self.values)).tolist(), self.columns.tolist(), strict=True)
+        return [(j, column) for j, column in pairs if not np.isnan(self.nominal[j])]
 
 
 def distinct(settings: Sequence[Setting]) -> list[Setting]:

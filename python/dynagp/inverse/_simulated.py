@@ -12,14 +12,13 @@ from numpy.typing import ArrayLike, NDArray
 
 from dynagp._data._arrays import Array, Indices, as_floats, flatten_runs
 from dynagp._data._distributions import is_distribution
-from dynagp._data._given import held
 from dynagp._data._inputs import Inputs
 from dynagp._data._labels import Labels, last_axes, unnamed
 from dynagp._data._measurement import Measurement
 from dynagp._data._observed import Observed
 from dynagp._data._time import checked_grid, find_axis
 from dynagp._support._text import counted
-from dynagp.inverse import _cube, _runs
+from dynagp.inverse import _conditions, _cube, _runs
 from dynagp.inverse._problem import Experiment, Part, Problem
 from dynagp.inverse._settings import Setting, distinct, in_turn, left_open
 from dynagp.pickles import stored
@@ -44,14 +43,15 @@ class SimulatedProblem(Problem):
         if any(each.model is not None for each in experiments):
             raise ValueError("a sequential method fits its own emulator, so its experiments take no model")
         cases = [(whole.names, _set_values(whole, each)) for each in experiments]
-        inputs, parts = left_open(whole, cases), []
-        for each, case in zip(experiments, cases, strict=True):
+        inputs, settings = _conditions.added(left_open(whole, cases), [(whole, e.fixed) for e in experiments])
+        parts = []
+        for each, setting in zip(experiments, settings, strict=True):
             observed, time, labels = _with_own_times(each.observed, each.time, grid)
             given = {"observed": observed, "time": time, "noise_cov": each.noise_cov}
             given |= {} if is_distribution(each.noise_sd) else {"noise_sd": each.noise_sd}
             arrays: dict[str, Any] = {k: as_floats(v, k).copy() for k, v in given.items() if v is not None}
             measurement = _measurement(observed, time, grid, time_axis, labels)
-            parts.append(Part(replace(each, **arrays), measurement, Setting.of(*case, inputs.names)))
+            parts.append(Part.of(replace(each, **arrays), measurement, setting))
         if len(shapes := {(part.measurement.shape, part.measurement.time_axis) for part in parts}) > 1:
             raise ValueError(
                 f"the experiments imply runs of different shapes, {sorted(shape for shape, _ in shapes)}; "
@@ -67,14 +67,32 @@ class SimulatedProblem(Problem):
             Setting.of(self.whole.names, {}, self.whole.names)
         ]
 
+    def index_of(self, setting: Setting) -> int:
+        return [setting.is_like(each) for each in self.settings].index(True)
+
     @property
     def n_dimensions(self) -> int:
         """What the size of a first design goes by. Each further setting counts as one more input."""
         return len(self.inputs._free) + len(self.settings) - 1
 
     def unknowns(self, x: Array) -> Array:
-        """The columns of the unknown inputs, of runs (N, q)."""
-        return x[:, [self.whole.names.index(name) for name in self.inputs]]
+        """The unknown inputs of runs (N, q). A run tells of the conditions of its own setting alone."""
+        unknowns = self._at_medians(x)
+        owners = self.owners(x) if self.n_conditions else np.empty(0)
+        for part in self.parts:
+            rows = np.flatnonzero(owners == self.index_of(part.setting))
+            for j, column in part.setting.conditions:
+                unknowns[rows, column] = x[rows, j]
+        return unknowns
+
+    def _at_medians(self, x: Array) -> Array:
+        shared = self.inputs.names[: len(self.inputs) - self.n_conditions]
+        unknowns = np.empty((len(x), len(self.inputs)))
+        unknowns[:, : len(shared)] = x[:, [self.whole.names.index(name) for name in shared]]
+        for part in self.parts:
+            for j, column in part.setting.conditions:
+                unknowns[:, column] = part.setting.nominal[j]
+        return unknowns
 
     def design(self, n: int, random_state: Any) -> Array:
         """`n` runs (n, q) that follow the inputs' distributions, at each setting in turn."""
@@ -82,18 +100,18 @@ class SimulatedProblem(Problem):
 
     def offsets(self, x: Array) -> Array:
         """How far the runs (N, q) are from each setting: (N, settings)."""
-        here, unknowns = _cube.places(self.whole, x), self.unknowns(x)
+        here, unknowns = _cube.places(self.whole, x), self._at_medians(x)
         moved = (_cube.places(self.whole, each(unknowns)) for each in self.settings)
         return np.column_stack([abs(there - here).max(axis=1, initial=0) for there in moved])
 
     def owners(self, x: Array) -> Indices:
         """The nearest setting to each run. Of two that it meets, that which sets more."""
-        open_inputs = [np.isnan(each.values).sum() for each in self.settings]
+        open_inputs = [np.isnan(each.nominal).sum() for each in self.settings]
         return np.asarray((self.offsets(x).clip(SAME) + 1e-9 * np.array(open_inputs)).argmin(axis=1))
 
     def turns(self, x: Array, n: int) -> list[int]:
         """The settings of `n` runs after `x`: each time that which has had the fewest."""
-        is_at_one = self.offsets(x).min(axis=1) <= SAME
+        is_at_one = (self.offsets(x).min(axis=1) <= SAME) | bool(self.n_conditions)
         counts, turns = np.bincount(self.owners(x)[is_at_one], minlength=len(self.settings)), []
         for _ in range(n):
             turns.append(int(counts.argmin()))
@@ -115,7 +133,7 @@ class RunsSoFar:
     def residuals(self, problem: Problem) -> Array:
         """Every run less the values of some experiments, weighted: (N, n). NaN where a run is not finite."""
         outputs = flatten_runs(self.y)
-        read = np.hstack([part.measurement.read(outputs) for part in problem.parts])
+        read = np.hstack([p.measurement.as_recorded(p.measurement.read(outputs)) for p in problem.parts])
         return np.asarray((read - problem.values) * problem.weights)
 
     @cached_property
@@ -146,6 +164,22 @@ class RunsSoFar:
             own = self.owners[order] == index
             ranks[own] = np.arange(own.sum()) / max(1, own.sum())
         return np.asarray(order[np.argsort(ranks, kind="stable")])
+
+    @cached_property
+    def remoteness(self) -> Array:
+        """How much worse than the best each run matches, as a multiple of what is usual for the better half."""
+        remoteness, d = np.full(len(self.x), np.nan), len(self.problem.inputs._free)
+        for index in np.unique(self.owners[self.usable]):
+            own = self.best_first[self.owners[self.best_first] == index]
+            # A draw of the posterior misses by d terms of the sum more than the best fit does.
+            excess = (
+                self.squares[own] - self.squares[own[0]] * max(0, 1 - d / len(self.problem.values)) + 1e-300
+            )
+            remoteness[own] = excess / np.median(excess[: max(2 * d + 2, len(own) // 2)])
+        return remoteness
+
+    def first(self, count: int) -> RunsSoFar:
+        return RunsSoFar(self.problem, self.x[:count], self.told[:count])
 
     def likely_to_run(self, x: Array, n_jobs: int | None) -> NDArray[np.bool_]:
         """Of further runs (m, q)."""
@@ -178,7 +212,7 @@ class RunsSoFar:
 
 
 def _set_values(whole: Inputs, experiment: Experiment) -> dict[str, float]:
-    values = {whole.names[j]: value for j, value in held(whole, experiment.fixed).items()}
+    values = _conditions.nominal(whole, experiment.fixed)
     for name, value in values.items():
         low, high = whole[name]._ends
         if low == high != value:

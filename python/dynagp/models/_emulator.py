@@ -33,6 +33,7 @@ from dynagp._data._prediction import Prediction
 from dynagp._data._region import Region
 from dynagp._data._schema import Schema
 from dynagp._data._streaming import Compressor
+from dynagp._data._surrogate import HeldOutRuns
 from dynagp._support import _options
 from dynagp._support._control import DETAILS, VARIANCE, Control
 from dynagp._support._options import Seed
@@ -236,6 +237,16 @@ class Emulator(CompressibleModel[_core.Emulator], Kinded):
         """The model without the scatter of a run, unless that is a small part of its error."""
         report = self._core.report()
         return _Response(self) if report["noise"] > 0.3 * report["relative_rmse"] else None
+
+    def _held_out_runs(self) -> HeldOutRuns | None:
+        low, high = self._schema.bounds.T
+        if (
+            not self._is_built_in()
+            or (kept := self._core.held_out(low.tolist(), self._quiet_control)) is None
+        ):
+            return None
+        x, mean, variances = kept
+        return HeldOutRuns(x.clip(low, high), self._core.mean(x, self._quiet_control) - mean, variances)
 
     def add_runs(
         self,

@@ -8,6 +8,7 @@ from typing import Any, Literal
 from numpy.typing import ArrayLike
 
 from dynagp._data._given import Bounds, Fixed
+from dynagp._data._limits import Limits
 from dynagp._data._surrogate import Surrogate
 from dynagp._support import _options
 from dynagp._support._control import Progress, reporter
@@ -27,6 +28,7 @@ def calibrate(
     noise: str | Sequence[str] = "auto",
     noise_cov: ArrayLike | None = None,
     discrepancy: bool | float = False,
+    limits: Limits = None,
     prior: Priors = None,
     bounds: Bounds = None,
     fixed: Fixed = None,
@@ -59,6 +61,9 @@ def calibrate(
         The known covariance of the flattened observation, in place of the two options above.
     discrepancy : bool or float, default False
         Whether reality may differ from the simulator by a smooth function of time; a number fixes its sd.
+    limits : (low, high), optional
+        The gauge's limits, each a number, an array like `observed`, or None. A value at or beyond one says
+        only that. By default a noisy record shows its own, by a run of equal values at its least or its most.
     prior : SciPy distribution, or a list or dict of them, optional
         In the inputs' own units, and cut off at the bounds. By default the distributions of the
         `Inputs`, and uniform in each input's scale. That of a category is a dict of its levels' chances.
@@ -93,7 +98,9 @@ def calibrate(
     ):
         raise ValueError(f"tempering must be 'auto' or a number above 0 and up to 1, not {tempering!r}")
     errors = {"noise_sd": noise_sd, "noise": noise, "noise_cov": noise_cov, "discrepancy": discrepancy}
-    problem = Problem.of(listed(observed, model=model, time=time, **errors), bounds, fixed, prior)
+    problem = Problem.of(
+        listed(observed, model=model, time=time, limits=limits, **errors), bounds, fixed, prior
+    )
     posterior, rng = Posterior(problem), generator(random_state)
     posterior.powers[:] = 1 if tempering == "auto" else tempering
     with reporter(progress, "calibrate") as report:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from dataclasses import replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
@@ -20,10 +21,11 @@ from dynagp._support._text import listing, percent, table, to_precision
 from dynagp._support._verdict import Verdict
 from dynagp.inverse import _cube, _plots
 from dynagp.inverse._problem import checked_experiment
-from dynagp.inverse.calibration import _checks, _sampler
+from dynagp.inverse.calibration import _checks, _evidence, _sampler
+from dynagp.inverse.calibration._goodness import Goodness, judge_fit
 from dynagp.inverse.calibration._mixing import Mixing
 from dynagp.inverse.calibration._posterior import Posterior
-from dynagp.inverse.calibration._verdict import judge_calibration
+from dynagp.inverse.calibration._verdict import judge_calibration, misfit_in_words
 from dynagp.pickles import stored
 
 if TYPE_CHECKING:
@@ -42,7 +44,7 @@ class Calibration(ResultWithWarnings):
     names : tuple of str
         The q inputs.
     nuisance : dict of ndarray of shape (chains, draws)
-        Draws of what else was estimated, such as ``"noise_sd"``.
+        Draws of what else was estimated, such as ``"noise_sd"``, and of conditions that were uncertain.
     noise : list of tuple of str
         For each experiment, the kinds of noise that were stated or found.
     level_probabilities : dict
@@ -54,31 +56,43 @@ class Calibration(ResultWithWarnings):
         Each input's 90% interval as a share of its prior's, in its own scale; 0 for one that is fixed.
     verdict : Verdict
         A grade, and what it means in plain words.
+    is_explained : bool
+        Whether some input explains the measurements, within the noise, the emulator's error and any discrepancy.
+    log_evidence, log_evidence_error : float
+        The log of the density of the measured values under this model and its priors, and the standard error
+        of that figure. `compare` turns several into probabilities.
     tempering : ndarray of shape (experiments,)
         The power that each likelihood was raised to.
     warnings : list of str
     """
 
+    _goodness = Goodness()  # release 0.2.0 kept only whether there was a misfit
+
     def __init__(
         self, posterior: Posterior, scores: Array, n_effective: int, warnings: Sequence[str] = ()
     ) -> None:
         self._posterior, self._scores = posterior, scores.reshape(-1, scores.shape[2])
-        self.names, shape = posterior.space.names, scores.shape[:2]
+        q, shape = len(posterior.space) - posterior.problem.n_conditions, scores.shape[:2]
+        self.names = posterior.space.names[:q]
         x = posterior.inputs(self._scores).reshape(*shape, -1)
-        self.samples = posterior.space._decode(x)
+        self.samples = posterior.space._decode(x)[..., :q]
         self.tempering = posterior.powers.copy()
-        every, self._labels = posterior.shown(scores), (*self.names, *posterior.nuisance_names)
+        every, self._labels = posterior.shown(scores), (*posterior.space.names, *posterior.nuisance_names)
         self.nuisance = {name: every[:, :, j] for j, name in enumerate(self._labels) if j >= len(self.names)}
         self._draws, mixing = every.reshape(-1, every.shape[2]), Mixing(every)
         self._r_hat, self._sizes = mixing.r_hat, mixing.sizes
         self.r_hat = self._r_hat[: len(self.names)]
         self.effective_sample_size = self._sizes[: len(self.names)]
-        self._is_misfit, misfits = _checks.unexplained(posterior, self._scores)
+        self._goodness = judge_fit(posterior, self._scores)
+        self._is_misfit, of_sampler = (
+            self._goodness.is_misfit,
+            [*self._poor_mixing(mixing, n_effective), *warnings],
+        )
+        self._is_poorly_sampled = bool(of_sampler)
         self.warnings = [
-            *self._poor_mixing(mixing, n_effective),
-            *warnings,
+            *of_sampler,
             *_checks.pressed_bounds(posterior, self._scores),
-            *misfits,
+            *self._goodness.warnings,
             *posterior.problem.off_the_runs(
                 posterior.inputs(_sampler.thinned(self._scores, 400)), "the draws"
             ),
@@ -99,7 +113,7 @@ class Calibration(ResultWithWarnings):
                 for level, code in zip(each.levels, each._codes, strict=True)
             }
             for j, each in enumerate(self._posterior.space._variables)
-            if isinstance(each, Category)
+            if isinstance(each, Category) and j < len(self.names)
         }
 
     @property
@@ -111,15 +125,36 @@ class Calibration(ResultWithWarnings):
         return self._of_inputs("sd")
 
     def _of_inputs(self, statistic: str) -> Array:
-        values = self._statistics()[statistic][: len(self.names)]
+        values = self._statistics()[statistic]
         values[list(self._posterior.space._words)] = np.nan
-        return values
+        return values[: len(self.names)]
+
+    @property
+    def is_explained(self) -> bool:
+        return not self._is_misfit and not self._goodness.warnings
+
+    @property
+    def log_evidence(self) -> float:
+        return self._log_evidence[0]
+
+    @property
+    def log_evidence_error(self) -> float:
+        return self._log_evidence[1]
+
+    @cached_property
+    def _log_evidence(self) -> tuple[float, float]:
+        return _evidence.log_evidence(self._posterior, self._scores.reshape(*self.samples.shape[:2], -1))
+
+    def _further_doubts(self) -> list[str]:
+        return []
 
     @cached_property
     def verdict(self) -> Verdict:
-        return judge_calibration(
-            self._posterior, self._scores, self.range_left, self._is_misfit, self.warnings
+        goodness, doubts = (
+            replace(self._goodness, is_misfit=self._is_misfit),
+            self.warnings + self._further_doubts(),
         )
+        return judge_calibration(self._posterior, self._scores, self.range_left, goodness, doubts)
 
     @cached_property
     def range_left(self) -> Array:
@@ -133,7 +168,7 @@ class Calibration(ResultWithWarnings):
         for name, chances in self.level_probabilities.items():
             then, now = (1 / sum(p**2 for p in each.values()) - 1 for each in (prior[name], chances))
             shares[self.names.index(name)] = now / then if then > 0 else 0
-        return shares
+        return shares[: len(self.names)]
 
     def interval(self, level: float = 0.95) -> tuple[Array, Array]:
         """The ends, (q,) each, of the central credible interval of each input. NaN for one of words.
@@ -142,7 +177,7 @@ class Calibration(ResultWithWarnings):
         """
         space = self._posterior.space
         low, high = space._wrapped(_central(space, self._draws[:, : len(space)], _options.level(level)))
-        return low, high
+        return low[: len(self.names)], high[: len(self.names)]
 
     def predict(
         self,
@@ -172,15 +207,22 @@ class Calibration(ResultWithWarnings):
 
     def plot(self) -> NDArray[Any]:
         """A pair plot of the free inputs. Returns its square array of axes."""
-        return _plots.pairs(self._posterior.space, self._draws[:, : len(self.names)])
+        return _plots.pairs(self._posterior.space, self._draws[:, : len(self._posterior.space)])
 
     def plot_fit(self, ax: Axes | None = None, *, experiment: int = 0) -> Axes:
-        """The measurement against the posterior predictive median, and the 90% band of a new measurement."""
+        """The measurement against the posterior predictive median, and the 90% band of a new measurement.
+
+        If there is a misfit, the stretch of time in which it is largest is shaded.
+        """
         parts = self._predictive(200, experiment, 0)
         low, high = np.quantile(parts.sum(axis=0), [0.05, 0.95], axis=0)
         centre = np.median(parts[:2].sum(axis=0), axis=0)
         measurement = self._posterior.factors[experiment].likelihood.measurement
-        return _plots.fit(measurement.whole, centre, (low, high), "posterior predictive, 90%", ax)
+        ax = _plots.fit(measurement.whole, centre, (low, high), "posterior predictive, 90%", ax)
+        stretch = self._goodness.stretch
+        if stretch is not None and stretch.experiment == experiment and _plots.map_of(measurement) is None:
+            _plots.mark_misfit(ax, measurement.times[stretch.rows], measurement.grid)
+        return ax
 
     def to_arviz(self) -> Any:
         """The draws of the free inputs and of `nuisance`, in ArviZ's container. Needs ``arviz``.
@@ -189,7 +231,7 @@ class Calibration(ResultWithWarnings):
         """
         arviz = require("arviz", "to_arviz")
         x = self._draws.reshape(*self.samples.shape[:2], -1)
-        draws = {self.names[j]: x[:, :, j] for j in _cube.varying(self._posterior.space)} | self.nuisance
+        draws = {self._labels[j]: x[:, :, j] for j in _cube.varying(self._posterior.space)} | self.nuisance
         is_old = arviz.__version__.startswith("0.")
         return arviz.from_dict(posterior=draws) if is_old else arviz.from_dict({"posterior": draws})
 
@@ -224,6 +266,10 @@ class Calibration(ResultWithWarnings):
         for index, factor in enumerate(self._posterior.factors):
             whose = f" of experiment {index}" * (len(self._posterior.factors) > 1)
             lines.append(f"The noise{whose} {factor.likelihood.describe_noise()}.")
+            lines += [
+                f"The measurement{whose} has {phrase}." for phrase in factor.likelihood.describe_bounds()
+            ]
+        lines += misfit_in_words(self._goodness)
         if (power := self.tempering.min()) < 1:
             lines.append(f"The likelihood is tempered to the power {power:.2f}.")
         return lines
@@ -234,6 +280,10 @@ class Calibration(ResultWithWarnings):
         (chains, draws, q), names = self.samples.shape, self.names
         return {
             "verdict": self.verdict,
+            "is_explained": self.is_explained,
+            "log_evidence": self.log_evidence,
+            "log_evidence_error": self.log_evidence_error,
+            "data": _evidence.fingerprint(self._posterior),
             "names": names,
             "chains": chains,
             "tempering": self.tempering,

@@ -23,7 +23,7 @@ _NEIGHBOURS, _OUTLYING = 3, 3.0
 # The chance that normal noise is taken to have outliers.
 _FALSE_ALARM = 0.01
 # Lognormal noise is tried only if, at nine values in ten, the emulator's variance is at most this share of
-# the noise's.
+# that of the noise and the discrepancy.
 _NOISE_DOMINATES = 0.05
 # The shares of the variance that grow with the signal, among which the search for outliers chooses.
 _RELATIVE_SHARES = (0.0, 0.5, 0.9, 0.99, 0.999, 0.99999)
@@ -37,7 +37,7 @@ def find_outliers(likelihood: Likelihood, misfit: Misfit) -> Array:
         return outlier_variance
     residuals, variance = misfit.residuals[0], misfit.variance[0]
     jumps, roughness = np.full((2, len(measurement)), np.nan)
-    for seen in measurement.curves():
+    for seen in (each[~measurement.is_bound[each]] for each in measurement.curves()):
         if len(seen) > _NEIGHBOURS:
             padded = np.pad(residuals[seen], _NEIGHBOURS, "reflect")
             around = np.delete(sliding_window_view(padded, 2 * _NEIGHBOURS + 1), _NEIGHBOURS, axis=1)
@@ -88,27 +88,24 @@ def choose_noise(
     else:
         # An sd that was given value by value has its shape already.
         kinds = ["correlated", "relative"][: 2 if sd is None or np.ptp(sd) == 0 else 1]
-        is_visible = len(outlier_variance) >= _FEWEST and (sd is None or sd.any())
+        is_visible = (~likelihood.measurement.is_bound).sum() >= _FEWEST and (sd is None or sd.any())
         sets = [each for size in range(len(kinds) * is_visible + 1) for each in combinations(kinds, size)]
         options = [
             (likelihood.with_noise(s + outliers, outlier_variance), sum(_PENALTY[k] for k in s)) for s in sets
         ]
-    fits = [_evidence(option, misfit, slopes, offset) for option, _ in options]
-    penalised = [evidence - penalty for (evidence, _), (_, penalty) in zip(fits, options, strict=True)]
+    fits = [evidence(option, misfit, slopes, offset) for option, _ in options]
+    penalised = [found - penalty for (found, _), (_, penalty) in zip(fits, options, strict=True)]
     best = int(np.argmax(penalised))
     if stated is None and _may_be_lognormal(options[best][0], fits[best][1], misfit):
         skewed = likelihood.with_noise((*options[best][0].noise.kinds, "lognormal"), outlier_variance)
-        evidence, scores = _evidence(skewed, misfit, slopes, offset)
-        if evidence - _PENALTY["lognormal"] > fits[best][0]:
+        found, scores = evidence(skewed, misfit, slopes, offset)
+        if found - _PENALTY["lognormal"] > fits[best][0]:
             return skewed, scores
     if best and sd is not None:
         # A slow drift explains residuals that are smaller than stated. So does a stated sd that is cautious.
         white = options[0][0]
-        size = np.sqrt(np.mean((misfit.residuals[0] / sd.clip(1e-300))[outlier_variance == 0] ** 2))
-        if (
-            size < 1
-            and _evidence(white.with_smaller_noise(size), misfit, slopes, offset)[0] > penalised[best]
-        ):
+        size = np.sqrt(np.mean((misfit.residuals[0] / sd.clip(1e-300))[white.noise.is_plain] ** 2))
+        if size < 1 and evidence(white.with_smaller_noise(size), misfit, slopes, offset)[0] > penalised[best]:
             best = 0
     return options[best][0], fits[best][1]
 
@@ -118,11 +115,13 @@ def _may_be_lognormal(likelihood: Likelihood, scores: Array, misfit: Misfit) -> 
     values, noise = likelihood.measurement.values, likelihood.noise
     if "relative" not in noise.kinds or values.min() <= 0:
         return False
-    variance = noise.variance(likelihood.split(scores[None])[0], (values - misfit.residuals) ** 2)
+    of_noise, of_discrepancy, _ = likelihood.split(scores[None])
+    variance = noise.variance(of_noise, (values - misfit.residuals) ** 2)
+    variance += (likelihood.discrepancy.loadings(of_discrepancy) ** 2).sum(axis=0)
     return bool(np.quantile(misfit.variance / variance, 0.9) < _NOISE_DOMINATES)
 
 
-def _evidence(likelihood: Likelihood, misfit: Misfit, slopes: Array, offset: Array) -> tuple[float, Array]:
+def evidence(likelihood: Likelihood, misfit: Misfit, slopes: Array, offset: Array) -> tuple[float, Array]:
     """The log evidence by Laplace's method, and the scores of the unknowns at its peak."""
     k = len(likelihood.names)
 

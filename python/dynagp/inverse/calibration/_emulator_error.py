@@ -3,10 +3,11 @@
 from __future__ import annotations
 
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy.special import ndtri
 
 from dynagp._data._arrays import Array
 from dynagp.inverse._distance import variance_ratio
@@ -16,11 +17,6 @@ from dynagp.pickles import stored
 _MOST_PATTERNS = 48
 # A pattern with this share of the variance that it stands against changes nothing.
 _NEGLIGIBLE = 1e-3
-# The least multiple of the pooled covariance, tuned on simulated studies. When the emulator's error
-# dominates, 90% intervals hold the truth three times in four with 1, and about five times in six with this.
-_INFLATION = 5.0
-# Pooling does not speak for an input whose variance is this many times as large.
-_FAR = 20.0
 
 
 @stored
@@ -31,12 +27,15 @@ class EmulatorError:
     Taken input by input, that covariance is evidence too: the posterior moves to where it happens to suit the
     residuals, though a few held-out runs cannot tell it that well. So it is usually `pooled`: averaged over
     the inputs in question. The error also tends to look like a change of the inputs, which a fit absorbs. So
-    small residuals do not show that it is small, and the factor on a pooled covariance has a floor.
+    small residuals do not show that it is small, and the factor on a pooled covariance has a `floor`.
     """
 
     df: float
     loadings: Array | None = None  # (r, n), if pooled
     diagonal: Array | None = None  # (n,), if pooled
+    # Both are measured for each problem. These values are those of results that release 0.2.0 stored.
+    floor: float = 5.0
+    reach: float = 20.0  # pooling does not speak for an input whose variance is this many times as large
 
     @property
     def names(self) -> list[str]:
@@ -48,7 +47,7 @@ class EmulatorError:
         return None if self.loadings is None else (self.loadings**2).sum(axis=0) + self.diagonal
 
     def unknowns(self, z: Array) -> list[Array]:
-        return [np.sqrt(variance_ratio(self.df, z) + _INFLATION * (self.loadings is not None))]
+        return [np.sqrt(variance_ratio(self.df, z) + self.floor * (self.loadings is not None))]
 
     def excess(self, variance: Array, spreads: Array) -> Array:
         """What to add to the pooled variance at inputs where the model's own, (m, n), is far above it.
@@ -57,7 +56,7 @@ class EmulatorError:
         """
         assert self.variance is not None
         here, usual = variance @ spreads**-2, self.variance @ spreads**-2
-        return np.asarray(variance * (1 - _FAR * usual / here.clip(1e-300)).clip(0)[:, None])
+        return np.asarray(variance * (1 - self.reach * usual / here.clip(1e-300)).clip(0)[:, None])
 
     def scaled(self, loadings: Array, diagonal: Array, z: Array) -> tuple[Array, Array]:
         """Loadings (m, r, n) and diagonals (m, n) at the scores z, as (r, m, n) and (m, n)."""
@@ -78,16 +77,21 @@ class EmulatorError:
                 rows = rotation.T[::-1] @ rows
                 rank = min(_MOST_PATTERNS, np.count_nonzero(sizes > _NEGLIGIBLE / count))
                 patterns, diagonal = rows[:rank], diagonal + against * (rows[rank:] ** 2).sum(axis=0)
-        return EmulatorError(self.df, patterns * scale, diagonal)
+        return replace(self, loadings=patterns * scale, diagonal=diagonal)
 
 
-def is_typical(variance: Array, spreads: Array) -> NDArray[np.bool_]:
-    """Which of m inputs to pool, by their `variance` (m, n). The others get their `excess`.
+def typical(variance: Array, spreads: Array, df: float) -> tuple[NDArray[np.bool_], float]:
+    """Which of m inputs to pool, by their `variance` (m, n), and the `reach` of their mean.
 
-    One input far from the runs would else widen the posterior until it held more such inputs.
+    One input far from the runs would else widen the posterior until it held more such inputs. Far is beyond
+    Tukey's fence on the logarithms, and beyond that by more than the errors at one variance differ.
     """
-    sizes = variance @ spreads**-2
-    return np.asarray(sizes <= _FAR * np.median(sizes))
+    sizes = (variance @ spreads**-2).clip(1e-300)
+    lower, upper = np.quantile(np.log(sizes), [0.25, 0.75])
+    fence = np.exp(min(upper + 1.5 * (upper - lower), np.log(sizes.max())) + 1e-9)
+    small, large = variance_ratio(df, ndtri(np.array([0.1, 0.9])))
+    kept = sizes <= fence
+    return kept, float(fence / sizes[kept].mean() * large / small)
 
 
 def loadings_along_slopes(slopes: Array, variance: Array, against: Array) -> Array:
@@ -102,4 +106,4 @@ def loadings_along_slopes(slopes: Array, variance: Array, against: Array) -> Arr
     _, sizes, directions = np.linalg.svd(slopes / scale, full_matrices=False)
     reach = np.einsum("mdn,mn->md", abs(directions), np.sqrt(variance) / scale)
     reach *= sizes > 1e-8 * sizes[:, :1]
-    return np.asarray(directions * scale * reach[..., None] / np.sqrt(_INFLATION * sizes.shape[1]))
+    return np.asarray(directions * scale * reach[..., None] / np.sqrt(sizes.shape[1]))

@@ -7,6 +7,7 @@ import numpy as np
 from dynagp._data._arrays import Array
 from dynagp._support._control import Callback
 from dynagp.inverse.calibration import _diagnosis, _modes, _sampler
+from dynagp.inverse.calibration._made_up import measured_floor
 from dynagp.inverse.calibration._mixture import Mixture
 from dynagp.inverse.calibration._modes import Fits, Search
 from dynagp.inverse.calibration._posterior import Posterior
@@ -98,7 +99,10 @@ def _pool_until_settled(
     posterior: Posterior, search: Search, fits: Fits, rng: np.random.Generator
 ) -> tuple[Search, Fits]:
     """Pool the emulator's covariance over what the data leave plausible, until that stops shrinking it."""
-    d = posterior.n_free
+    d, floors = posterior.n_free, [measured_floor(posterior, f, fits.scores[:1]) for f in posterior.factors]
+    posterior.adopt(
+        [f.likelihood.with_floor(floor) for f, floor in zip(posterior.factors, floors, strict=True)]
+    )
     for _ in range(_MOST_POOLINGS):
         z = _sampler.rough_draws(posterior.log_density, _guess(posterior, fits, rng), _POOLED, rng)
         z[:, d:] = fits.scores[0, d:]

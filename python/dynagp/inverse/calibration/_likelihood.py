@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import copy
 from collections.abc import Collection, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import chain
 from typing import Any
 
@@ -15,11 +15,12 @@ from dynagp._data._arrays import CHUNK, Array, flatten_runs
 from dynagp._data._measurement import Measurement
 from dynagp._data._surrogate import Completed, Surrogate
 from dynagp._support._control import COVARIANCE, MEAN, VARIANCE
-from dynagp._support._text import counted
+from dynagp._support._text import counted, listing
 from dynagp.inverse._distance import spreads, woodbury
 from dynagp.inverse._problem import Experiment  # noqa: F401  (earlier pickles look for it here)
+from dynagp.inverse.calibration._bounds import log_chance_beyond
 from dynagp.inverse.calibration._discrepancy import Discrepancy, checked_level
-from dynagp.inverse.calibration._emulator_error import EmulatorError, is_typical, loadings_along_slopes
+from dynagp.inverse.calibration._emulator_error import EmulatorError, loadings_along_slopes, typical
 from dynagp.inverse.calibration._noise import KnownNoise, Noise, checked_covariance, checked_kinds, checked_sd
 from dynagp.inverse.calibration._unknowns import group_of_channels
 from dynagp.pickles import stored
@@ -47,8 +48,12 @@ class Likelihood:
     """One experiment's likelihood, of the inputs x (m, q) and the normal scores z (m, k) of its unknowns.
 
     The observed values are normal about the model's mean. Their covariance is the sum of three parts, each
-    with its own unknowns: `noise`, `discrepancy` and the emulator's `error`.
+    with its own unknowns: `noise`, `discrepancy` and the emulator's `error`. A value at a gauge's limit
+    counts by the chance of passing it.
     """
+
+    # Whether the discrepancy multiplies the signal, as lognormal noise does. In release 0.2.0 it never did.
+    _is_multiplied = False
 
     def __init__(
         self,
@@ -72,7 +77,8 @@ class Likelihood:
             self.noise = KnownNoise(measurement, self.spreads, matrix, np.vstack(typical).mean(axis=0))
             self.stated_kinds = ()
         self.discrepancy = Discrepancy(measurement, self.spreads, checked_level(discrepancy))
-        self.error = EmulatorError(Completed(model).degrees_of_freedom)
+        self.error = EmulatorError(Completed(model).degrees_of_freedom, floor=1.0)
+        self._is_multiplied = "lognormal" in self.noise.kinds
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         if "noise" in state:
@@ -88,6 +94,23 @@ class Likelihood:
     def with_noise(self, kinds: Collection[str], outlier_variance: Array | None) -> Likelihood:
         changed = copy.copy(self)
         changed.noise = self.noise.with_kinds(kinds, outlier_variance)
+        changed._is_multiplied = "lognormal" in kinds
+        return changed
+
+    def with_discrepancy(self, level: float | None) -> Likelihood:
+        changed = copy.copy(self)
+        changed.discrepancy = Discrepancy(self.measurement, self.spreads, level)
+        return changed
+
+    def without_error(self) -> Likelihood:
+        """For a caller that allows for the emulator's error in its own way."""
+        changed = copy.copy(self)
+        changed.error = EmulatorError(np.inf)
+        return changed
+
+    def with_floor(self, floor: float) -> Likelihood:
+        changed = copy.copy(self)
+        changed.error = replace(self.error, floor=floor)
         return changed
 
     def with_smaller_noise(self, factor: float) -> Likelihood:
@@ -111,6 +134,17 @@ class Likelihood:
         }
         what = " and ".join(phrases[kind] for kind in self.noise.kinds) or "is white"
         return f"{what}, {'as far as the residuals show' if self.stated_kinds is None else 'as stated'}"
+
+    def describe_bounds(self) -> list[str]:
+        """For each side on which values are at a gauge's limit, a phrase."""
+        sides, values = self.measurement.sides, self.measurement.values
+        at = {"at most": values[sides == -1], "at least": values[sides == 1]} if sides is not None else {}
+        return [
+            f"{counted(len(own), 'value')} at a limit, taken as {words} "
+            + listing(f"{limit:g}" for limit in np.unique(own))
+            for words, own in at.items()
+            if len(own)
+        ]
 
     @property
     def names(self) -> list[str]:
@@ -136,12 +170,13 @@ class Likelihood:
         """
         measurement, changed = self.measurement, copy.copy(self)
         variance = measurement.moments(self.model, x, VARIANCE)[1]
-        kept = is_typical(variance, self.noise.sizes)
+        kept, reach = typical(variance, self.noise.sizes, self.error.df)
         x, variance, slopes = x[kept], variance[kept], slopes[kept]
-        against = variance.mean(axis=0) + self.noise.variance(self.split(z)[0], measurement.values**2)[0]
+        against = variance.mean(axis=0) + self.variance(z)
         batches = (parts[2:] for parts in measurement.factors(self.model, x))
-        shifts = loadings_along_slopes(slopes, variance, against), np.zeros((1, len(against)))
-        changed.error = self.error.pooled(chain(batches, [shifts]), len(x), against)
+        along = np.sqrt(min(self.error.floor, 1)) * loadings_along_slopes(slopes, variance, against)
+        shifts, error = (along, np.zeros((1, len(against)))), replace(self.error, reach=reach)
+        changed.error = error.pooled(chain(batches, [shifts]), len(x), against)
         return changed
 
     def misfits(self, x: Array) -> Iterator[tuple[slice, Misfit]]:
@@ -158,13 +193,30 @@ class Likelihood:
             yield slice(start, start + step), Misfit(measurement.values - mean, shared, diagonal + excess)
 
     def terms(self, x: Array, z: Array) -> tuple[Array, Array]:
-        """The squared Mahalanobis distance of the observation, and the log determinant: (m,) each."""
+        """The squared Mahalanobis distance of the observation, and the rest of the deviance: (m,) each."""
         terms = np.empty((2, len(x)))
         for rows, misfit in self.misfits(x):
             residuals, jacobian = self._unskewed(misfit, z[rows])
             terms[:, rows] = self._distance(misfit, z[rows], residuals[None])
-            terms[1, rows] += jacobian
+            terms[1, rows] += jacobian + self._of_bounds(misfit, z[rows], residuals)
         return terms[0], terms[1]
+
+    def at_face_value(self, x: Array, z: Array) -> tuple[Array, Array]:
+        """The distance (m,) if the model's mean were exact, and its expected squared error in units of noise."""
+        mean, variance = self.measurement.moments(self.model, x, VARIANCE)
+        misfit = Misfit(self.measurement.values - mean, np.empty((len(x), 0, mean.shape[1])), 0 * mean)
+        residuals = self._unskewed(misfit, z)[0]
+        distance = self._distance(misfit, z, residuals[None])[0] + self._of_bounds(misfit, z, residuals)
+        return distance, (variance / self.variance(z[:1])) @ self.noise.is_plain
+
+    def variance(self, z: Array) -> Array:
+        """Of each value's noise, (n,), at the scores z (1, k)."""
+        return np.asarray(self.noise.variance(self.split(z)[0], self.measurement.values**2)[0])
+
+    def squared_size(self, errors: Array, z: Array) -> Array:
+        """Of some `errors` (m, n), in units of the noise and the discrepancy at the scores z (1, k)."""
+        exact = Misfit(0 * errors, np.empty((len(errors), 0, errors.shape[1])), 0 * errors)
+        return self._distance(exact, np.repeat(z, len(errors), axis=0), errors[None])[0]
 
     def linearised(self, misfit: Misfit, slopes: Array, offset: Array, z: Array) -> Array:
         """The deviance (m,) of the unknowns, if the model were linear about the one input of `misfit`.
@@ -200,7 +252,7 @@ class Likelihood:
         if detail:
             variance += self.noise.variance(self.split(z)[0], values**2) + self.noise.outlier_variance
             variance += 0 if pooled is None else pooled
-        return values - mean, variance
+        return self.measurement.unmet(values - mean), variance
 
     def draw(self, x: Array, z: Array, rng: np.random.Generator) -> tuple[Array, Array, Array]:
         """At one x and z, given the data: the simulator's outputs, the discrepancy and noise, (L,) each."""
@@ -222,6 +274,8 @@ class Likelihood:
         shapes, diagonal = local.error.scaled(loadings, diagonal, error)
         outputs = mean[0] + weights[: len(shapes)] @ shapes[:, 0] + np.sqrt(diagonal[0]) * for_emulator
         gap = self.discrepancy.on_grid(discrepancy, weights[len(shapes) :], rng)
+        if self._is_multiplied:
+            gap = abs(outputs) * np.expm1((gap / self.noise.usual_outputs).clip(max=50))
         errors = self.noise.draw(noise, outputs + gap, for_noise, rng)
         if (mask := Completed(self.model).mask) is not None:
             cells = mask.ravel()
@@ -245,10 +299,33 @@ class Likelihood:
 
     def _whitened(self, misfit: Misfit, z: Array, vectors: Array) -> tuple[Array, Array]:
         """The loadings of the emulator and the discrepancy, and `vectors`, whitened by the rest of C."""
-        noise, discrepancy, error = self.split(z)
+        stacked, power, diagonal = self._parts(misfit, z, vectors)
+        return stacked, self.noise.whiten(stacked, self.split(z)[0], power, diagonal)
+
+    def _parts(self, misfit: Misfit, z: Array, vectors: Array) -> tuple[Array, Array, Array]:
+        """Those loadings and `vectors` as they are, the signal squared, and the emulator's diagonal."""
+        _, discrepancy, error = self.split(z)
         loadings, diagonal = self.error.scaled(misfit.loadings, misfit.diagonal, error)
-        stacked = np.concatenate([loadings, self.discrepancy.loadings(discrepancy), vectors])
-        power = (self.measurement.values - misfit.residuals) ** 2
+        power, waves = (
+            (self.measurement.values - misfit.residuals) ** 2,
+            self.discrepancy.loadings(discrepancy),
+        )
         if "relative" in self.noise.kinds:
             power += misfit.variance if (pooled := self.error.variance) is None else pooled
-        return stacked, self.noise.whiten(stacked, noise, power, diagonal)
+        if self._is_multiplied:
+            waves = waves * np.sqrt(power / self.noise.usual_power)
+        return np.concatenate([loadings, waves, vectors]), power, diagonal
+
+    def _of_bounds(self, misfit: Misfit, z: Array, residuals: Array) -> Array | float:
+        """The deviance (m,) of the values at a gauge's limit, given the others."""
+        if (sides := self.measurement.sides) is None or not sides.any():
+            return 0.0
+        scores, at = self.split(z)[0], np.flatnonzero(sides)
+        stacked, power, diagonal = self._parts(misfit, z, residuals[None])
+        beyond, variance = (
+            stacked[:, :, at] * sides[at],
+            (self.noise.variance(scores, power) + diagonal)[:, at],
+        )
+        self.noise.whiten(stacked, scores, power, diagonal)
+        worth = np.maximum(self.noise.independence(scores), 1 / len(at))
+        return np.asarray(-2 * worth * log_chance_beyond(stacked, beyond, variance))

@@ -54,9 +54,14 @@ class Fits:
 class Search:
     """Least squares with fixed weights, at given scores of the unknowns. It needs only the means."""
 
-    def __init__(self, posterior: Posterior, unknowns: Array, rng: np.random.Generator) -> None:
+    def __init__(
+        self, posterior: Posterior, unknowns: Array, rng: np.random.Generator, sd: Array | None = None
+    ) -> None:
+        """By default the `sd` of the values is that of the noise and the emulator's error together."""
         self._posterior, self._unknowns, self._rng = posterior, unknowns, rng
-        self.sd = np.sqrt(np.median(self._moments(self._feasible(self._from_prior(32)), VARIANCE)[1], axis=0))
+        if sd is None:
+            sd = np.sqrt(np.median(self._moments(self._feasible(self._from_prior(32)), VARIANCE)[1], axis=0))
+        self.sd = sd
 
     def fits(self, n_starts: int = STARTS, known: Array | None = None) -> Fits:
         """Each fit is drawn to its own sample of the prior, so they spread over the modes and along the

@@ -7,7 +7,7 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, NDArray
 from scipy import linalg, sparse
 from scipy.special import ndtr
 
@@ -34,6 +34,8 @@ _RELATIVE_PRIOR, _CORRELATED_PRIOR = (3.0, 3.5), (2.5, 2.0)
 _TIME_PRIOR = (0.7, 1.2)
 # An outlier is given this many times its own size as its sd, which leaves it next to no say.
 OUTLIER_SD = 3.0
+# A value at a gauge's limit is given this many times a typical size as its sd here, and counts elsewhere.
+_BOUND_SD = 1e4
 
 
 @stored
@@ -98,6 +100,37 @@ class Noise:
         """A typical size (n,) for each value, in its own units."""
         return np.asarray(self._spreads[self.groups] * self.shape)
 
+    @property
+    def is_plain(self) -> NDArray[np.bool_]:
+        """Which values are neither outliers nor bounds."""
+        return np.asarray((self.outlier_variance == 0) & ~self._measurement.is_bound)
+
+    @property
+    def usual_power(self) -> Array:
+        """For each of the n values, the mean square of its group."""
+        return np.asarray(self._usual_power[self.groups])
+
+    @property
+    def usual_outputs(self) -> Array:
+        """The root of that for each of the L outputs."""
+        return np.sqrt(self._usual_power[group_of_channels(self._measurement)[places(self._measurement)[0]]])
+
+    @cached_property
+    def _bound_variance(self) -> Array:
+        return np.asarray(self._measurement.is_bound * (_BOUND_SD * self.sizes) ** 2)
+
+    @property
+    def _bound_determinant(self) -> float:
+        return float(np.log(self._bound_variance[self._measurement.is_bound]).sum())
+
+    def independence(self, z: Array) -> Array | float:
+        """What one value in a long stretch is worth, as a share (m,) of an independent one."""
+        steps = self._gaps[np.isfinite(self._gaps) & (self._gaps > 0)]
+        if "correlated" not in self.kinds or not len(steps):
+            return 1.0
+        share, time = self.unknowns(z)[2:]
+        return np.asarray(1 / (1 + 2 * share / np.expm1((np.median(steps) / time).clip(max=50)))[:, 0])
+
     def unknowns(self, z: Array) -> list[Array]:
         """The levels, a, b and τ: each (m, 0) where it does not apply."""
         level, relative, drift = np.split(z, self._block_ends, axis=1)
@@ -128,7 +161,7 @@ class Noise:
         signal = values - residuals
         centre = signal.clip(0) + offset
         logs = np.log((values + offset) / centre)
-        return centre * logs - signal.clip(max=0), 2 * logs.sum(axis=1)
+        return centre * logs - signal.clip(max=0), 2 * logs @ ~self._measurement.is_bound
 
     def whiten(self, vectors: Array, z: Array, power: Array, diagonal: Array) -> Array:
         """Multiply `vectors` (k, m, n) in place by W, where ``WᵀW = C⁻¹``, and return ``log|C|``.
@@ -136,7 +169,7 @@ class Noise:
         C is the noise's covariance plus the emulator's `diagonal` (m, n), by `independent_variance`.
         """
         variance, shared = self.variance(z, power), self._shared_error
-        own = self.outlier_variance + diagonal * shared.is_alone
+        own = self.outlier_variance + self._bound_variance + diagonal * shared.is_alone
         if "correlated" in self.kinds:
             share, time = self.unknowns(z)[2:]
             order, back = self._order, np.argsort(self._order)
@@ -146,7 +179,8 @@ class Noise:
         else:
             variance += own
             vectors *= variance**-0.5
-        return np.asarray(np.log(variance).sum(axis=1) + shared.whiten(vectors, variance, diagonal))
+        log_determinant = np.log(variance).sum(axis=1) - self._bound_determinant
+        return np.asarray(log_determinant + shared.whiten(vectors, variance, diagonal))
 
     def draw(self, z: Array, outputs: Array, normal: Array, rng: np.random.Generator) -> Array:
         """The errors (L,) of a new measurement of `outputs`, at one z, from `normal` numbers (L,)."""
@@ -155,8 +189,7 @@ class Noise:
         sd = _on_grid(measurement, level[self.groups] if self.stated_sd is None else self.stated_sd)
         offset = sd * np.sqrt(1 - relative.sum())
         if "relative" in self.kinds:
-            usual = self._usual_power[group_of_channels(measurement)[places(measurement)[0]]]
-            sd *= np.sqrt(1 - relative + relative * outputs**2 / usual)
+            sd *= np.sqrt(1 - relative + relative * (outputs / self.usual_outputs) ** 2)
         if "correlated" in self.kinds:
             drift = rng.standard_normal(measurement.outputs.shape)
             for step, decay in enumerate(np.exp(-np.diff(measurement.grid) / time), 1):
@@ -190,13 +223,22 @@ class KnownNoise(Noise):
         self._root, self._typical_trace = np.linalg.cholesky(matrix), diagonal.sum()
         sd = np.sqrt(diagonal / self._shared_error.multiplicity)
         shape = np.outer(sd, sd) * (measurement.cells[:, None] == measurement.cells)
-        self._eigenvalues, self._whitener = linalg.eigh(shape, matrix)
+        # Bounds count elsewhere, so they are whitened to zero.
+        plain = np.flatnonzero(~measurement.is_bound)
+        within = np.ix_(plain, plain)
+        self._eigenvalues, self._whitener = np.zeros(len(matrix)), np.zeros_like(matrix)
+        self._eigenvalues[plain], self._whitener[within] = linalg.eigh(shape[within], matrix[within])
+        self._log_determinant = float(np.linalg.slogdet(matrix[within])[1])
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        # Release 0.2.0 knew no bounds.
+        vars(self).update({"_log_determinant": 2 * np.log(state["_root"].diagonal()).sum()} | state)
 
     def whiten(self, vectors: Array, z: Array, power: Array, diagonal: Array) -> Array:
         c = diagonal.sum(axis=1) / (self._typical_trace or 1.0)
         variance = 1 + np.outer(c, self._eigenvalues.clip(0))
         vectors[:] = vectors @ self._whitener * variance**-0.5
-        return np.asarray(np.log(variance).sum(axis=1) + 2 * np.log(self._root.diagonal()).sum())
+        return np.asarray(np.log(variance).sum(axis=1) + self._log_determinant)
 
     def draw(self, z: Array, outputs: Array, normal: Array, rng: np.random.Generator) -> Array:
         """Σ says nothing of outputs that were not observed, so their errors are independent."""

@@ -50,7 +50,10 @@ def calibration_page(result: Calibration) -> str:
 
 
 def _estimates(result: Calibration) -> Iterator[tuple[str, ...]]:
-    statistics, free = result._statistics(), _cube.varying(result._posterior.space)
+    statistics, free = (
+        result._statistics(),
+        [j for j in _cube.varying(result._posterior.space) if j < len(result.names)],
+    )
     for j, name in enumerate(result._labels):
         cells = [to_precision(statistics[key][j], statistics["sd"][j]) for key in ("median", "5%", "95%")]
         if j < len(result.names) and j not in free:

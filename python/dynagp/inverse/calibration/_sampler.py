@@ -85,6 +85,12 @@ def rough_draws(log_density: LogDensity, guess: Mixture, n: int, rng: np.random.
     return np.asarray(points[rng.choice(len(points), n, p=weights)])
 
 
+def weighted_draws(log_density: LogDensity, guess: Mixture, n: int, rng: np.random.Generator) -> Array:
+    """`n` points by importance sampling alone, with repeats. They mark a region, but give no figures."""
+    points, _, weights, _ = _explore(log_density, guess, rng, None, 0)
+    return np.asarray(points[rng.choice(len(points), n, p=weights)])
+
+
 def thinned(draws: Array, n: int) -> Array:
     """`n` of the draws, evenly spaced."""
     return np.asarray(draws[np.linspace(0, len(draws) - 1, n).astype(int)])

@@ -3,50 +3,58 @@
 from __future__ import annotations
 
 import math
+from collections import Counter
 from collections.abc import Sequence
 from functools import partial
 from typing import Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
+from scipy.spatial.distance import cdist
 
 from dynagp._data._arrays import Array
 from dynagp._data._given import Bounds, as_inputs, distributed
+from dynagp._data._limits import Limits
+from dynagp._data._surrogate import Surrogate
 from dynagp._support import _options
 from dynagp._support._atomic import PathLike
 from dynagp._support._control import Progress
 from dynagp._support._options import Seed
-from dynagp.inverse import _runs
-from dynagp.inverse._campaign import first_runs, inputs_of
+from dynagp._support._threads import serial_blas
+from dynagp._support._verdict import GOOD
+from dynagp.inverse import _cube, _runs
+from dynagp.inverse._campaign import REPEAT, first_runs, inputs_of
 from dynagp.inverse._measured_study import MeasuredStudy, grid_of
 from dynagp.inverse._problem import Observations, Priors, listed
 from dynagp.inverse._simulated import RunsSoFar, SimulatedProblem
-from dynagp.inverse.calibration import _focus, _noise
+from dynagp.inverse.calibration import _focus, _noise, _rivals
 from dynagp.inverse.calibration._discrepancy import checked_level
+from dynagp.inverse.calibration._guide import Guide, good_inputs
 from dynagp.inverse.calibration._inference import infer
+from dynagp.inverse.calibration._neighbourhood import MOST_RUNS
 from dynagp.inverse.calibration._posterior import Posterior
 from dynagp.inverse.calibration._sequential_result import SequentialCalibrationResult
 from dynagp.pickles import stored
 
-# Effective draws and steps of the chains: for choosing runs, and for the result.
-_ROUGH, _FINE = (150, 300), (1000, 5000)
+# The effective draws of the result, and the most steps of its chains.
+_EFFECTIVE, _STEPS = 1000, 5000
 # By default the first batch is this share of the runs, with at most so many for each input, and the rest come
-# in so many batches.
-_START_SHARE, _START_PER_INPUT, _LATER_BATCHES = 0.4, 25, 4
+# in at least and at most so many batches.
+_START_SHARE, _START_PER_INPUT, _LATER_BATCHES = 0.4, 8, (4, 16)
 
 
 @stored
 class SequentialCalibration(MeasuredStudy[SequentialCalibrationResult]):
     """A calibration whose runs are made elsewhere: `ask` for inputs, `tell` the outputs, read the `result`.
 
-    The first runs follow the prior. Each later batch surrounds the posterior, as an emulator of the runs that
-    match best has it.
+    The first runs follow the prior. Each later batch tries the best fit so far and surrounds the posterior. While
+    no run matches within the noise, a part of it looks elsewhere.
 
     Parameters
     ----------
     observed, bounds, time, grid, time_axis, names, checkpoint, n_jobs, random_state
         As in `SequentialInversion`.
-    noise_sd, noise, noise_cov, discrepancy, prior
+    noise_sd, noise, noise_cov, discrepancy, limits, prior
         As in `calibrate`.
     n_start : int, optional
         `ask` follows the prior until there are this many runs; by default five for each input, and ten at
@@ -68,7 +76,8 @@ class SequentialCalibration(MeasuredStudy[SequentialCalibrationResult]):
     np.float64(0.5)
     """
 
-    _TITLE, _FEWEST_RUNS = "sequential_calibrate", _focus.FEWEST_RUNS
+    _TITLE, _FEWEST_RUNS = "sequential_calibrate", _rivals.FEWEST_RUNS
+    _models: _rivals.Rivals | None = None
 
     def __init__(
         self,
@@ -82,6 +91,7 @@ class SequentialCalibration(MeasuredStudy[SequentialCalibrationResult]):
         noise: str | Sequence[str] = "auto",
         noise_cov: ArrayLike | None = None,
         discrepancy: bool | float = False,
+        limits: Limits = None,
         prior: Priors = None,
         n_start: int | None = None,
         names: Sequence[str] | None = None,
@@ -91,7 +101,9 @@ class SequentialCalibration(MeasuredStudy[SequentialCalibrationResult]):
     ) -> None:
         errors = {"noise_sd": noise_sd, "noise": noise, "noise_cov": noise_cov, "discrepancy": discrepancy}
         inputs = distributed(as_inputs(bounds, names), prior, "prior", cut=True)
-        problem = SimulatedProblem.posed(listed(observed, time=time, **errors), inputs, grid, time_axis)
+        problem = SimulatedProblem.posed(
+            listed(observed, time=time, limits=limits, **errors), inputs, grid, time_axis
+        )
         for part in problem.parts:
             each, kinds = part.experiment, _noise.checked_kinds(part.experiment.noise)
             checked_level(each.discrepancy)
@@ -109,11 +121,11 @@ class SequentialCalibration(MeasuredStudy[SequentialCalibrationResult]):
         """The posterior by the runs so far, and whether more would change it."""
         runs = self._runs
         runs.check_enough(self._FEWEST_RUNS, "five")
-        posterior, scores, messages = self._infer(
-            runs, *_FINE, np.random.default_rng([self._seed, len(self.X), 1])
-        )
-        result = SequentialCalibrationResult(posterior, scores, _FINE[0], messages)
-        result._add_runs(runs, self._last_error)
+        with serial_blas():
+            result = self._concluded(runs, self._rivals.near(runs))
+            # A model that foretold the last batch within the noise has no rival.
+            if not result._is_foretold and not self._rivals.trusts_near(runs, self._starts):
+                result = self._concluded(runs, self._rivals.whole(runs, self._starts))
         result._issue_warnings()
         return result
 
@@ -131,22 +143,70 @@ class SequentialCalibration(MeasuredStudy[SequentialCalibrationResult]):
         """The first runs do not depend on each other, so they are one batch."""
         return max(batch_size, self._n_start - len(self.X))
 
-    def _propose(self, waiting: Array, n: int, rng: np.random.Generator) -> Array:
-        runs = self._runs
-        posterior, scores, _ = self._infer(runs, *_ROUGH, rng)
-        draws, taken = scores.reshape(-1, scores.shape[2]), np.vstack([runs.x, waiting])
-        is_safe = partial(runs.likely_to_run, n_jobs=self._n_jobs)
-        return _focus.next_runs(posterior, draws, runs.problem, taken, n, is_safe, rng)
+    def __getstate__(self) -> dict[str, Any]:
+        return vars(self) | {"_models": None}
 
-    def _infer(
-        self, runs: RunsSoFar, n_effective: int, max_steps: int, rng: np.random.Generator
-    ) -> tuple[Posterior, Array, list[str]]:
-        focus = _focus.Focus(runs, self._n_start)
-        posterior = Posterior(runs.problem.on(focus.model(self._seed, self._n_jobs)))
-        posterior.allowed, known = focus.allowed(), runs.problem.unknowns(runs.x[runs.best_first[:16]])
-        found = infer(posterior, n_effective, max_steps, rng, known=known)
+    @property
+    def _rivals(self) -> _rivals.Rivals:
+        self._models = self._models or _rivals.Rivals(self._seed, self._n_jobs)
+        return self._models
+
+    def _propose(self, waiting: Array, n: int, rng: np.random.Generator) -> Array:
+        runs, rivals, taken = self._runs, self._rivals, np.vstack([self._x, waiting])
+        with serial_blas():
+            near, whole = self._guides(runs, rng)
+            turns = [(near, False)]
+            if not _rivals.is_explained(runs):
+                turns += [(whole, True), (near if rivals.trusts_near(runs, self._starts) else whole, True)]
+            elif whole.keep_to_rivals(near.is_unsure) < np.inf:
+                turns += [(whole, True), (near, False)]
+            # They take turns from run to run, so that small batches serve them all.
+            shares = Counter(turns[(len(taken) + k) % len(turns)] for k in range(n))
+            for (guide, is_searching), share in shares.items():
+                taken = self._with_runs_of(guide, is_searching, share, taken, rng)
+        return taken[-n:]
+
+    def _guides(self, runs: RunsSoFar, rng: np.random.Generator) -> tuple[Guide, Guide]:
+        near = Guide(runs, self._rivals.near(runs), _focus.left_open(runs, MOST_RUNS), rng)
+        return near, Guide(runs, self._rivals.whole(runs, self._starts), None, rng)
+
+    def _suspects_another_mode(self, runs: RunsSoFar) -> bool:
+        """Where the emulator knows next to nothing, any input might match, and that is no suspicion."""
+        near, whole = self._guides(runs, np.random.default_rng([self._seed, len(runs.x), 2]))
+        return whole.keep_to_rivals(near.is_unsure) < GOOD * whole.usual_distance
+
+    def _with_runs_of(
+        self, guide: Guide, is_searching: bool, n: int, taken: Array, rng: np.random.Generator
+    ) -> Array:
+        """The runs `taken`, and `n` more: the guide's best fit if that is new, and then some of its draws."""
+        runs, goal = self._runs, len(taken) + n
+        problem, is_safe = runs.problem, partial(runs.likely_to_run, n_jobs=self._n_jobs)
+        if n > 1 or (n and rng.random() < 0.5):
+            x = problem.settings[problem.turns(taken, 1)[0]](
+                guide.posterior.inputs(guide.best_fits(is_searching))
+            )
+            gaps = cdist(_cube.places(problem.whole, x), _cube.places(problem.whole, taken)).min(axis=1)
+            taken = np.vstack([taken, x[(gaps > REPEAT) & is_safe(x) & problem.whole._feasible(x)][:1]])
+        if len(taken) < goal:
+            draws = guide.draws(is_searching)
+            more = _focus.next_runs(guide.posterior, draws, problem, taken, goal - len(taken), is_safe, rng)
+            taken = np.vstack([taken, more])
+        return taken
+
+    def _concluded(self, runs: RunsSoFar, model: Surrogate) -> SequentialCalibrationResult:
+        rivals, posterior = self._rivals, Posterior(runs.problem.on(model))
+        is_near = model is rivals.near(runs)
+        posterior.allowed = _focus.left_open(runs, MOST_RUNS) if is_near else None
+        rng = np.random.default_rng([self._seed, len(runs.x), 1])
+        scores, messages = infer(posterior, _EFFECTIVE, _STEPS, rng, known=good_inputs(runs, 16))
         posterior.allowed = None  # it only steers the chains, and is no part of a result
-        return posterior, *found
+        result, errors = SequentialCalibrationResult(posterior, scores, _EFFECTIVE, messages), None
+        if (last := rivals.last_batch(runs, self._starts)) is not None:
+            before, rows = last
+            earlier = rivals.near(before) if is_near else rivals.whole(before, self._starts)
+            errors = _rivals.errors(earlier, runs, _rivals.telling(runs, rows))
+        result._add_runs(runs, errors, is_near and self._suspects_another_mode(runs), self._last_error)
+        return result
 
 
 def sequential_calibrate(
@@ -165,6 +225,7 @@ def sequential_calibrate(
     noise: str | Sequence[str] = "auto",
     noise_cov: ArrayLike | None = None,
     discrepancy: bool | float = False,
+    limits: Limits = None,
     prior: Priors = None,
     checkpoint: PathLike | None = None,
     n_jobs: int | None = None,
@@ -183,10 +244,11 @@ def sequential_calibrate(
     n_runs : int, default 60
         The runs in all, with those of `x_start`.
     batch_size : int, optional
-        Runs in each batch after the first. By default there are four such batches.
+        Runs in each batch after the first. By default two more than there are unknowns, as long as that
+        makes 4 to 16 batches.
     x_start : array of shape (N, q), optional
-        The first batch; by default 40% of the runs, and at most 25 for each input, spread over the prior.
-    time, grid, time_axis, noise_sd, noise, noise_cov, discrepancy, prior, n_jobs, random_state
+        The first batch; by default 8 runs for each input, but 25% to 40% of all, spread over the prior.
+    time, grid, time_axis, noise_sd, noise, noise_cov, discrepancy, limits, prior, n_jobs, random_state
         See `SequentialCalibration`.
     progress : bool or callable, optional
         See `Model`.
@@ -199,12 +261,12 @@ def sequential_calibrate(
     (np.float64(0.5), True)
     """
     simulator = _runs.checked_simulator(simulator)
-    n_runs = _options.count(n_runs, "n_runs", _focus.FEWEST_RUNS)
+    n_runs = _options.count(n_runs, "n_runs", _rivals.FEWEST_RUNS)
     batch_size = None if batch_size is None else _options.count(batch_size, "batch_size")
     errors = {"noise_sd": noise_sd, "noise": noise, "noise_cov": noise_cov, "discrepancy": discrepancy}
     inputs, grid = inputs_of(simulator, bounds, x_start), grid_of(simulator, grid)
     study = SequentialCalibration(
-        listed(observed, time=time, **errors),
+        listed(observed, time=time, limits=limits, **errors),
         distributed(inputs, prior, "prior", cut=True),
         grid=grid,
         time_axis=time_axis,
@@ -212,7 +274,9 @@ def sequential_calibrate(
         random_state=random_state,
     )
     x = first_runs(inputs, x_start, y_start)
-    study._n_start = max(3, min(round(_START_SHARE * n_runs), _START_PER_INPUT * study._problem.n_dimensions))
+    most = max(_START_PER_INPUT * study._problem.n_dimensions, n_runs // 4)
+    study._n_start = max(3, min(round(_START_SHARE * n_runs), most))
     study._start_or_resume(x, y_start, checkpoint)
-    batch_size = batch_size or max(1, math.ceil((n_runs - study._n_start) / _LATER_BATCHES))
+    largest, smallest = (max(1, math.ceil((n_runs - study._n_start) / count)) for count in _LATER_BATCHES)
+    batch_size = batch_size or min(max(study._problem.n_dimensions + 2, smallest), largest)
     return study._run_up_to(simulator, n_runs, batch_size=batch_size, progress=progress)

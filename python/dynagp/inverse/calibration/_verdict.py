@@ -10,6 +10,7 @@ from dynagp._support._control import VARIANCE
 from dynagp._support._text import counted, listing, percent
 from dynagp._support._verdict import FAIR, GOOD, RUNS_PER_INPUT, Verdict, is_thin, usual_runs
 from dynagp.inverse import _cube
+from dynagp.inverse.calibration._goodness import Goodness
 from dynagp.inverse.calibration._posterior import Posterior
 from dynagp.inverse.calibration._sampler import thinned
 
@@ -20,9 +21,9 @@ _PROBES = 128
 
 
 def judge_calibration(
-    posterior: Posterior, scores: Array, range_left: Array, is_misfit: bool, warnings: list[str]
+    posterior: Posterior, scores: Array, range_left: Array, goodness: Goodness, warnings: list[str]
 ) -> Verdict:
-    varying = _cube.varying(posterior.space)
+    varying = [j for j in _cube.varying(posterior.space) if j < len(range_left)]
     names, shares = np.array(posterior.space.names)[varying], range_left[varying]
     findings = [
         f"The measurement {what} {listing(names[which])}: {detail}."
@@ -37,7 +38,7 @@ def judge_calibration(
         )
         if which.any()
     ]
-    doubts = [f"{message[0].upper()}{message[1:]}." for message in warnings]
+    doubts, misfit, is_misfit = [*map(_sentence, warnings)], misfit_in_words(goodness), goodness.is_misfit
     error = _emulator_error(posterior, scores)
     models = [factor.likelihood.model for factor in posterior.factors]
     emulator = [
@@ -55,15 +56,25 @@ def judge_calibration(
     rough = error > FAIR or bool(thin)
     if is_misfit and rough:
         headline = "the measurement is not explained, but the emulator is too rough to tell why."
-        return Verdict("weak", headline, (*emulator, *doubts))
+        return Verdict("weak", headline, (*emulator, *doubts, *misfit))
     if is_misfit:
         headline = "no setting of the inputs explains the measurement, so do not rely on the estimates."
-        return Verdict("unusable", headline, (*doubts, *emulator))
+        return Verdict("unusable", headline, (*doubts, *misfit, *emulator))
     if rough:
-        return Verdict("weak", "the calibration rests on a rough emulator.", (*emulator, *doubts, *findings))
+        headline = "the calibration rests on a rough emulator."
+        return Verdict("weak", headline, (*emulator, *doubts, *misfit, *findings))
+    if goodness.doubts or goodness.warnings:
+        headline = "the simulator may be wrong, and then so are the estimates."
+        return Verdict("weak", headline, (*doubts, *misfit, *findings, *emulator))
     if doubts:
-        return Verdict("weak", "there is reason to doubt the estimates.", (*doubts, *findings, *emulator))
-    reasons = (*findings, "The chains agree, and what misfit is left is plausible.", *emulator)
+        return Verdict(
+            "weak", "there is reason to doubt the estimates.", (*doubts, *misfit, *findings, *emulator)
+        )
+    if goodness.absorbed:
+        headline = "the simulator matches the measurement only with the help of a discrepancy or a drift."
+        return Verdict("fair", headline, (*misfit, *findings, *emulator))
+    notes = map(_sentence, goodness.notes)
+    reasons = (*findings, "The chains agree, and what misfit is left is plausible.", *notes, *emulator)
     if (shares > _PINNED).all():
         return Verdict("fair", "the simulator matches the measurement, but no input is pinned down.", reasons)
     if error > GOOD:
@@ -73,6 +84,22 @@ def judge_calibration(
     return Verdict(
         "good", "the simulator matches the measurement, and the estimates pass every check.", reasons
     )
+
+
+def misfit_in_words(goodness: Goodness) -> list[str]:
+    """What the warnings leave unsaid: weaker signs, where the misfit lies, and what it means."""
+    if goodness.stretch is None:
+        return []
+    return [
+        *map(_sentence, goodness.doubts + goodness.absorbed),
+        f"The misfit is largest {goodness.stretch.words}.",
+        "The inputs take up any part of a fault that looks like a change of them, and no test can see that part. "
+        "So the estimates are those that suit this simulator, and may lie many standard deviations from the truth.",
+    ]
+
+
+def _sentence(message: str) -> str:
+    return f"{message[0].upper()}{message[1:]}."
 
 
 def _emulator_error(posterior: Posterior, scores: Array) -> float:

@@ -63,7 +63,8 @@ class _Wave:
         distances, n = np.zeros(len(x)), sum(len(part.measurement) for part in self.parts)
         for part, factor, variance in zip(self.parts, self._factors, self._variances, strict=True):
             for rows, residuals, loadings, diagonal in part.measurement.factors(part.model, part.setting(x)):
-                distances[rows] += mahalanobis(residuals, loadings, diagonal + variance / factor)[0] / factor
+                unmet = part.measurement.unmet(residuals)
+                distances[rows] += mahalanobis(unmet, loadings, diagonal + variance / factor)[0] / factor
         # The χ² tail, by its asymptote where it underflows, as the equally rare |z| of one normal value.
         half = np.maximum(distances / 2, 1e-300)
         tail = chdtrc(n, 2 * half)
@@ -221,6 +222,7 @@ def history_match(
         raise ValueError(_NOT_PREVIOUS)
     experiments = listed(observed, model=model, time=time, noise_sd=noise_sd)
     problem = Problem.of(experiments, bounds, fixed, earlier=previous._space if previous else None)
+    problem.check_conditions_known()
     if previous is not None and previous.names != problem.inputs.names:
         raise ValueError(_NOT_PREVIOUS)
     if not 0 < _options.number(threshold, "threshold") < np.inf:

@@ -67,7 +67,7 @@ def discrepancy_improvement(problem: Problem, best: float, space: Inputs) -> Obj
 def _discrepancy_moments(part: Part, weights: Array, x: Array) -> tuple[Array, Array]:
     mean, variance = np.empty((2, len(x)))
     for rows, residuals, loadings, diagonal in part.measurement.factors(part.model, part.setting(x)):
-        r, f, d = residuals * weights, loadings * weights, diagonal * weights**2
+        r, f, d = part.measurement.unmet(residuals) * weights, loadings * weights, diagonal * weights**2
         shared = np.einsum("mrn,mrn->mn", f, f)
         mean[rows] = (r**2 + shared + d).sum(axis=1)
         gram = ((f @ f.swapaxes(1, 2)) ** 2).sum(axis=(1, 2))

@@ -165,6 +165,7 @@ def invert(
     method = _options.choice(method, "method", ("mel2", "sl2", "lr"))
     n_starts, rng = _options.count(n_starts, "n_starts"), generator(random_state)
     problem.check_weights()
+    problem.check_conditions_known()
     if method == "mel2" and runs is not None:
         raise ValueError("runs is for method='sl2' and 'lr'; 'mel2' needs only the model, so leave it out")
     if runs is None and method != "lr":
@@ -260,4 +261,4 @@ def _read(part: Part, runs: tuple[ArrayLike, ArrayLike]) -> tuple[Array, Array]:
         raise ValueError(
             f"each of the runs has shape {schema.output_shape}, not the model's {measurement.shape}"
         )
-    return x, measurement.read(y)
+    return x, measurement.as_recorded(measurement.read(y))

@@ -97,6 +97,7 @@ class SequentialInversion(MeasuredStudy[SequentialResult]):
         experiments = listed(observed, time=time, noise_sd=noise_sd)
         problem = SimulatedProblem.posed(experiments, as_inputs(bounds, names), grid, time_axis)
         problem.check_weights()
+        problem.check_conditions_known()
         if not 0 <= _options.number(xi, "xi") < np.inf:
             raise ValueError(f"xi must be finite and not negative, not {xi!r}")
         self._strategy = Strategy(_options.choice(criterion, "criterion", CRITERIA), float(xi), n_jobs)
