@@ -54,7 +54,7 @@ def find_blocks(bits: Bits, width: int, most: int) -> list[Indices]:
     # Sorted by their number of gaps, evenly spaced runs stop at evenly spaced times.
     order = np.argsort(np.count_nonzero(patterns, axis=1), kind="stable")
     count = min(len(order), int(np.clip(_rows.TILE // width, 32, 256)))
-    gaps = lacking(patterns[order[np.linspace(0, len(order) - 1, count).astype(int)]], np.arange(width))
+    gaps = lacking(patterns[order[np.linspace(0, len(order) - 1, count).astype(np.int64)]], np.arange(width))
     labels = np.unique(np.packbits(gaps, axis=0), axis=1, return_inverse=True)[1].ravel()
     if labels.max() < most:
         blocks = [np.flatnonzero(labels == label) for label in range(labels.max() + 1)]

@@ -411,7 +411,7 @@ def fidelity_levels(fidelity: ArrayLike | None, rows: int, dropped: ArrayLike) -
     is_whole = (abs(levels) < 2**53) & (levels == levels.round())
     if levels.shape not in ((), (rows,)) or not is_whole.all():
         raise ValueError(f"fidelity must be a whole number for each of the {rows} runs; higher is finer")
-    return _of_kept_runs(levels.astype(int), rows, dropped)
+    return _of_kept_runs(levels.astype(np.int64), rows, dropped)
 
 
 def _of_kept_runs(values: ArrayLike, rows: int, dropped: ArrayLike) -> list[Any]:

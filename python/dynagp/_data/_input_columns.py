@@ -94,7 +94,7 @@ class Columns:
         """Inputs (..., q) as an array of objects with their words, if any input has some."""
         values = x.astype(object) if self._words else x
         for j, each in self._words.items():
-            places = np.rint(x[..., j]).astype(int).clip(0, len(each.levels) - 1)
+            places = np.rint(x[..., j]).astype(np.int64).clip(0, len(each.levels) - 1)
             values[..., j] = np.array(each.levels, object)[places]
         return values
 

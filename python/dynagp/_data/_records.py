@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Literal, TypeAlias
 from urllib.parse import quote
 
-from dynagp._support._atomic import atomic_write
+from dynagp._support._atomic import atomic_write, patiently
 
 # The hidden folder of records and locks, and the log in each run's folder.
 LEDGER, LOG = ".records", "dynagp.log"
@@ -63,7 +63,7 @@ def _path(folder: Path, run_id: str) -> Path:
 
 def _parsed(path: Path) -> Record:
     try:
-        parts = json.loads(path.read_bytes())
+        parts = json.loads(patiently(path.read_bytes))
         if parts.pop("version") == _VERSION:
             return Record(**parts)
     except (ValueError, TypeError, KeyError, AttributeError):

@@ -88,7 +88,9 @@ class Region:
         if can_tell:
             tied = [j for each in self._relations for j in (each.form.column, *_inputs(each.terms))]
             evidence = _runs_apart(self._unit(self._x)) / len(self._x)
-            self._rules = find_rules(self._x, np.setdiff1d(np.arange(x.shape[1]), tied).astype(int), evidence)
+            self._rules = find_rules(
+                self._x, np.setdiff1d(np.arange(x.shape[1]), tied).astype(np.int64), evidence
+            )
 
     def __bool__(self) -> bool:
         return bool(self._relations or self._rules)

@@ -6,19 +6,24 @@ import os
 import platform
 import re
 import shutil
+import sys
 import time
 import zlib
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
+from functools import partial
 from pathlib import Path
-from typing import BinaryIO, TypeAlias
+from typing import BinaryIO, TypeAlias, TypeVar
 
 PathLike: TypeAlias = str | os.PathLike[str]
+Outcome = TypeVar("Outcome")
 
 # A draft's name says which process on which machine writes it.
 _DRAFT = re.compile(r"\..*\.dynagp-([0-9a-f]{8})-(\d{1,9})-[0-9a-f]{12}\.tmp", re.DOTALL)
 # A draft that nothing has written to for so long is dead, wherever its writer ran.
 _ABANDONED_SECONDS = 24 * 3600
+# Seconds between tries at a file that is in use.
+_PAUSES = (0.01, 0.03, 0.1, 0.3, 1.0)
 
 
 @contextmanager
@@ -31,7 +36,9 @@ def atomic_write(path: PathLike) -> Iterator[BinaryIO]:
         # A full disk names no file, and a draft's name would mean nothing to the user.
         if error.errno is None or not str(error.filename or ".tmp").endswith(".tmp"):
             raise
-        raise type(error)(error.errno, error.strerror, os.fspath(path)) from None
+        is_held = sys.platform == "win32" and isinstance(error, PermissionError) and Path(path).is_file()
+        way_out = "; close any program or memory map that has it open, or choose another name" * is_held
+        raise type(error)(error.errno, f"{error.strerror}{way_out}", os.fspath(path)) from None
 
 
 def _descriptor(path: Path) -> int | None:
@@ -74,11 +81,20 @@ def _opened(path: PathLike) -> Iterator[BinaryIO]:
         # Opened anew, because some writers close the file that they are given.
         with draft.open("r+b") as written:
             os.fsync(written.fileno())
-        draft.replace(target)
+        patiently(partial(draft.replace, target))
     except BaseException:
         with suppress(OSError):
             draft.unlink()
         raise
+
+
+def patiently(action: Callable[[], Outcome]) -> Outcome:
+    """Windows refuses to move a file while a reader or a virus scanner has it open, which is mostly brief."""
+    for pause in _PAUSES * (sys.platform == "win32"):
+        with suppress(PermissionError):
+            return action()
+        time.sleep(pause)
+    return action()
 
 
 def _machine() -> str:
@@ -101,10 +117,6 @@ def _remove_dead_drafts(folder: Path) -> None:
 
 
 def _has_ended(process: int) -> bool:
-    if os.name != "posix":
-        return False  # on Windows, any signal ends the process
-    try:
-        os.kill(process, 0)
-    except ProcessLookupError:
-        return True
-    return False
+    import psutil
+
+    return not psutil.pid_exists(process)

@@ -11,6 +11,7 @@ _SOURCES = {
     **dict.fromkeys(("cftime", "f90nml", "meshio", "rdata", "ruamel"), "'dynagp[files]'"),
     **dict.fromkeys(("dask", "distributed", "zarr"), "'dynagp[cluster]'"),
     "PyNomad": "'dynagp[mads]'",
+    **dict.fromkeys(("starlette", "uvicorn"), "'dynagp[serve]'"),
     "wgpu": "'dynagp[gpu]'",
     "arviz": "arviz",
 }

@@ -3,10 +3,13 @@
 from __future__ import annotations
 
 import os
+import re
+import sys
 from collections import Counter
 from collections.abc import Generator, Mapping
-from concurrent.futures import ThreadPoolExecutor, as_completed
+from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import closing, suppress
+from queue import Empty, SimpleQueue
 from typing import Any
 
 from dynagp._data import _records
@@ -19,6 +22,7 @@ from dynagp.exceptions import warn
 from dynagp.running._one_run import PROCESSES, Plan, make, stop
 
 _LONGEST_NAME = 200  # file systems allow 255 bytes, and records add a suffix
+_RESERVED = re.compile(r"(?i)^(con|prn|aux|nul|com\d|lpt\d)(\.|$)|\.$")
 _LONGEST_TIMEOUT = 1e9  # seconds, some 30 years; much longer ones overflow a timer
 
 
@@ -48,8 +52,6 @@ def run_all(
 
 def _current_records(plan: Plan, rows: Mapping[str, Row]) -> dict[str, Record]:
     """Of the runs that need no more work. Whatever is wrong is raised here, before anything runs."""
-    if os.name != "posix":
-        raise OSError("running a program needs Linux or macOS; on Windows, use WSL")
     if plan.timeout is not None and not 0 < plan.timeout < _LONGEST_TIMEOUT:
         raise ValueError(f"the time limit must be a positive number of seconds, not {plan.timeout}")
     if plan.recipe.root is not None and plan.folder.is_relative_to(plan.recipe.root):
@@ -57,6 +59,8 @@ def _current_records(plan: Plan, rows: Mapping[str, Row]) -> dict[str, Record]:
     names = Counter(folder_name(run_id).casefold() for run_id in rows)
     if odd := [name[:40] for name, count in names.items() if count > 1 or len(name) > _LONGEST_NAME]:
         raise ValueError(f"the ids {listing(odd)} are too long, or differ in case alone; rename them")
+    if sys.platform == "win32" and (odd := [name for name in rows if _RESERVED.search(folder_name(name))]):
+        raise ValueError(f"Windows allows no folder to be named as the ids {listing(odd)}; rename them")
     if unused := plan.recipe.check_names(list(next(iter(rows.values())))):
         where = "where it belongs"
         if plan.recipe.root is None:
@@ -96,13 +100,23 @@ def _runs_at_once(n_jobs: int | None) -> int:
 def _in_threads(plan: Plan, rows: Mapping[str, Row], wait: bool, threads: int) -> Generator[Record | None]:
     pool, processes = ThreadPoolExecutor(threads), PROCESSES[plan.token]
     try:
-        for future in as_completed([pool.submit(make, plan, *run, wait) for run in rows.items()]):
-            yield future.result()
+        ended = SimpleQueue[Future[Record | None]]()
+        for run in rows.items():
+            pool.submit(make, plan, *run, wait).add_done_callback(ended.put)
+        for _ in rows:
+            yield _next(ended).result()
     finally:
         pool.shutdown(wait=False, cancel_futures=True)
         processes.stop()
         pool.shutdown()
         del PROCESSES[plan.token]
+
+
+def _next(ended: SimpleQueue[Future[Record | None]]) -> Future[Record | None]:
+    """On Windows, Ctrl-C does not end a wait, so each is short."""
+    while True:
+        with suppress(Empty):
+            return ended.get(timeout=0.2)
 
 
 def _on_cluster(plan: Plan, rows: Mapping[str, Row], wait: bool, given: Any) -> Generator[Record | None]:

@@ -4,16 +4,21 @@ from __future__ import annotations
 
 import os
 import shutil
+import stat
 import time
 import uuid
 from collections import defaultdict
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field, replace
+from functools import partial
 from pathlib import Path
+
+from filelock import FileLock, Timeout
 
 from dynagp._data import _records
 from dynagp._data._records import LEDGER, LOG, Record, Row, folder_name
+from dynagp._support._atomic import patiently
 from dynagp.running._processes import Interrupted, Processes, Stopped
 from dynagp.running._recipe import Recipe
 
@@ -78,7 +83,7 @@ def make(plan: Plan, run_id: str, row: Row, wait: bool) -> Record | None:
         record = Record(run_id, read, plan.recipe.checksum, asked=asked)
         record.save(plan.folder)
         if folder.exists():
-            shutil.rmtree(folder)
+            patiently(partial(_remove, folder))
         plan.recipe.write(folder, run_id, read)
         given = _files(folder)
         try:
@@ -123,22 +128,31 @@ def _files(folder: Path) -> dict[str, tuple[int, int]]:
 @contextmanager
 def _locked(path: Path, waiting: Processes | None) -> Iterator[bool]:
     """The system lifts the lock when its holder dies, so none goes stale."""
-    import fcntl
-
-    with path.open("ab") as file:
-        while True:
-            try:
-                fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
-            except BlockingIOError:
-                if waiting is None:
-                    yield False
-                    return
-                if waiting.stopping.wait(_POLL):
-                    raise Stopped from None
-                continue
-            except OSError:
-                # Some cluster file systems have no locks, and each has its own number for that. One command
-                # at a time is still safe there.
-                pass
-            break
+    lock = FileLock(path, timeout=0)
+    while True:
+        try:
+            lock.acquire()
+        except Timeout:
+            if waiting is None:
+                yield False
+                return
+            if waiting.stopping.wait(_POLL):
+                raise Stopped from None
+            continue
+        except (OSError, NotImplementedError):
+            # Some shared file systems have no locks, and each has its own number for that. One command at a
+            # time is still safe there.
+            pass
+        break
+    try:
         yield True
+    finally:
+        lock.release()
+
+
+def _remove(folder: Path) -> None:
+    """Windows removes no file that is read-only. Links are left as they are, since they share their mode."""
+    for path in (Path(parent, name) for parent, _, names in os.walk(folder) for name in names):
+        if not path.is_symlink() and not path.stat().st_mode & stat.S_IWUSR and path.stat().st_nlink == 1:
+            path.chmod(stat.S_IRUSR | stat.S_IWUSR)
+    shutil.rmtree(folder)

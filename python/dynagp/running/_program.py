@@ -44,7 +44,7 @@ class Program(Simulator):
     Parameters
     ----------
     command : str
-        A line for the shell, such as ``"sh model.sh"``. It may hold placeholders too.
+        A line for the shell (on Windows, for cmd), such as ``"sh model.sh"``. It may hold placeholders too.
     template : path or None
         A folder with the simulator's files.
     inputs : Inputs or dict

@@ -19,6 +19,7 @@ from dynagp._data._records import LOG, Row
 from dynagp._data._variables import as_number
 from dynagp._support._atomic import PathLike
 from dynagp._support._text import listing
+from dynagp.running import _cmd
 from dynagp.running._shell import quote_at
 
 _PLACEHOLDER = re.compile(r"\{\{ *([^\W\d][^{}:,;\n\"]*?) *(?::([^{}\n]*?) *)?\}\}")
@@ -40,6 +41,8 @@ class Recipe:
     def __init__(self, template: PathLike | None, command: str, link: str | Sequence[str] = ()) -> None:
         if not isinstance(command, str) or not command.strip():
             raise ValueError("the command must be a line for the shell, such as 'sh model.sh'")
+        if sys.platform == "win32" and "\n" in command.strip():
+            raise ValueError("cmd runs only one line; join the lines by &&, or put them in a .bat file")
         if template is not None and not Path(template).is_dir():
             raise ValueError(f"the template {template} is no folder; put the simulator's files in one")
         self.root, self.command = None if template is None else Path(template).resolve(), command
@@ -142,28 +145,39 @@ class Recipe:
         for name in ["", *self._folders]:
             (folder / name).mkdir()
         for name in self._copies:
-            (os.symlink if name in self._links else _clone)(f"{self.root}/{name}", folder / name)
+            (_link if name in self._links else _clone)(f"{self.root}/{name}", folder / name)
         for name, (text, mode) in self._texts.items():
             filled = _PLACEHOLDER.sub(lambda match: _written(values, match[1], match[2]), text)
             (folder / name).write_bytes(filled.encode(errors="surrogateescape"))
             (folder / name).chmod(mode)
 
     def shell_line(self, run_id: str, row: Row) -> tuple[str, dict[str, str]]:
-        """The command, and its environment. Text goes through a variable, which the shell does not parse."""
+        """The command, and its environment. For sh, text goes through a variable, which it does not parse."""
         values, variables = {"run": run_id} | row, dict[str, str]()
 
         def filled(match: re.Match[str]) -> str:
             if _PLAIN.fullmatch(text := _written(values, match[1], match[2])):
                 return text
-            if (quote := quote_at(self.command, match.start())) is None:
-                raise ValueError(
-                    f"in run {run_id!r}, {match[1]} is {text!r}, which the command would change or run as "
-                    f"code; put {match[0]} in a file of the template instead"
-                )
-            variables[name := f"DYNAGP_VALUE_{len(variables)}"] = text
-            return f'{quote}"${{{name}}}"{quote}'
+            if sys.platform == "win32":
+                if (safe := _cmd.written(self.command, match.start(), text)) is not None:
+                    return safe
+            elif (quote := quote_at(self.command, match.start())) is not None:
+                variables[name := f"DYNAGP_VALUE_{len(variables)}"] = text
+                return f'{quote}"${{{name}}}"{quote}'
+            raise ValueError(
+                f"in run {run_id!r}, {match[1]} is {text!r}, which the command would change or run as "
+                f"code; put {match[0]} in a file of the template instead"
+            )
 
         return _PLACEHOLDER.sub(filled, self.command), variables
+
+
+def _link(source: str, target: Path) -> None:
+    """Windows allows symbolic links only to some users, and hard ones only within a drive."""
+    for make in (os.symlink, os.link):
+        with suppress(OSError):
+            return make(source, target)
+    _clone(source, target)
 
 
 def _clone(source: str, target: Path) -> None:

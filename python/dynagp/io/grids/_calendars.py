@@ -73,5 +73,5 @@ def days(file: File, values: Array, units: str, calendar: str) -> Array:
     in_month += share_of_day(hours, minutes, seconds) - 1
     counted = 12 * (years - 1970) + months - 1
     if lengths := _MONTH_LENGTHS.get(calendar):
-        return _dates.from_months(counted + in_month / np.take(lengths, months.astype(int) - 1))
+        return _dates.from_months(counted + in_month / np.take(lengths, months.astype(np.int64) - 1))
     return np.asarray(_dates.from_months(counted) + in_month)

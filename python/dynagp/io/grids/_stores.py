@@ -16,10 +16,14 @@ from dynagp.io._file import File, check_size, refuse
 from dynagp.io._table import Table
 from dynagp.io.grids import _heaps, _netcdf
 
+_MOST_COPIED = 1 << 28  # bytes
+
 
 def npy(file: File, path: Path, part: str | None, role: str) -> Table:
     # Mapped, so that a header that declares more than the file holds fails before anything is allocated.
-    return from_array(file, np.load(path, mmap_mode="r", allow_pickle=False))
+    values = np.load(path, mmap_mode="r", allow_pickle=False)
+    # Windows lets nobody replace a file while it is mapped, so only a large one stays so.
+    return from_array(file, values if values.nbytes > _MOST_COPIED else np.array(values))
 
 
 def npz(file: File, path: Path, part: str | None, role: str) -> Table:

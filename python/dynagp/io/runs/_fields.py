@@ -114,7 +114,7 @@ def on_grid(file: File, values: Array, time: Array | None, grid: Array | None) -
         return values
     log.info("some runs have other times than the first, and were interpolated onto its own")
     position = np.interp(grid, time, np.arange(len(time)))
-    before = position.astype(int).clip(max=len(time) - 2)
+    before = position.astype(np.int64).clip(max=len(time) - 2)
     share = (position - before)[:, None, None]
     is_inside = (time[0] - slack <= grid) & (grid <= time[-1] + slack)
     return np.where(
