@@ -13,14 +13,14 @@ from argparse import Namespace
 from functools import cache, partial
 
 import numpy as np
-import rough_simulators
 from scipy import integrate, signal, stats
 
 import dynagp
+import rough_simulators
 from dynagp import simulators
 
 TRUTHS = 100
-# Chains are cut here, to keep the study to about an hour.
+# Chains are cut here, to keep the study to about two hours of one core.
 STEPS = 240
 SIMULATORS = ("spill", "forrester", "population")
 NOISES = ("white", "drifting", "relative", "spiky")
@@ -71,34 +71,30 @@ class Exact:
         return dynagp.Prediction(mean, np.zeros_like(mean))
 
 
+def trial(model: object, name: str, kind: str, index: int, steps: int = STEPS) -> tuple:
+    """For one truth: the share of the inputs whose 90% intervals hold it, their widths, and the result."""
+    simulator, rng = named(name), np.random.default_rng([7, index, NOISES.index(kind)])
+    truth = rng.uniform(*simulator.bounds.T)
+    clean, settings = (
+        simulator(truth[None])[0],
+        {"n_effective": 100, "max_steps": steps, "random_state": index},
+    )
+    observed = clean + errors(kind, clean, usual_noise(name), rng)
+    result = dynagp.calibrate(model, observed, bounds=simulator.bounds, **settings)
+    low, high = result.interval(0.9)
+    return np.mean((low <= truth) & (truth <= high)), (high - low) / np.ptp(simulator.bounds, axis=1), result
+
+
 def noises(arguments: Namespace) -> None:
-    """How often 90% intervals hold the truth. `--cases` takes simulator:runs:noise[:steps]."""
+    """How often 90% intervals hold the truth. `--cases` takes simulator:runs:noise[:truths]."""
     every = [f"{name}:{runs}:{kind}" for name in SIMULATORS for runs in (60, 500) for kind in NOISES]
-    harness.header("simulator", "runs", "noise", "coverage", "median width / range", "most often found", "misfits")
+    harness.header("simulator", "runs", "noise", "coverage", "median width / range", "graded as misfits")
     for case in arguments.cases or every:
-        name, runs, kind, steps = [*case.split(":"), STEPS][:4]
-        simulator, rng = named(name), np.random.default_rng(7)
-        model = Exact(simulator) if runs == "exact" else emulator(name, int(runs))
-        truths, ends, found = rng.uniform(*simulator.bounds.T, (TRUTHS, len(simulator.bounds))), [], []
-        misfits = 0
-        for seed, clean in enumerate(simulator(truths)):
-            observed = clean + errors(kind, clean, usual_noise(name), rng)
-            settings = {
-                "bounds": simulator.bounds,
-                "n_effective": 100,
-                "max_steps": int(steps),
-                "random_state": seed,
-            }
-            if runs == "exact":
-                settings |= {"noise": "white", "noise_sd": usual_noise(name)}
-            result = dynagp.calibrate(model, observed, **settings)
-            ends.append(result.interval(0.9))
-            misfits += not result.is_explained or bool(result._goodness.doubts)
-            found.append("+".join(result.noise[0]))
-        low, high = np.swapaxes(ends, 0, 1)
-        width, usual = np.median((high - low) / np.ptp(simulator.bounds, axis=1)), max(found, key=found.count)
-        held = np.mean((low <= truths) & (truths <= high))
-        harness.row(name, runs, kind, held, width, f"{usual} ({found.count(usual)})", misfits)
+        name, runs, kind, count = [*case.split(":"), TRUTHS][:4]
+        model = Exact(named(name)) if runs == "exact" else emulator(name, int(runs))
+        held, widths, results = zip(*(trial(model, name, kind, k) for k in range(int(count))), strict=True)
+        misfits = sum(not each.is_explained or bool(each._goodness.doubts) for each in results)
+        harness.row(name, runs, kind, np.mean(held), np.median(widths), misfits)
 
 
 def divergence(draws: np.ndarray, exact: np.ndarray) -> float:

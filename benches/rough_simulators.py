@@ -43,4 +43,6 @@ echo = Simulator(
 fringes = Simulator(
     _fringes, {"spacing": (15, 35), "width": (0.8, 2), "tilt": (-0.25, 0.25), "contrast": (0.4, 1)}, _ANGLE
 )
-neuron = Simulator(_neuron, {"current": (0.45, 1.0), "recovery": (0.06, 0.14), "leak": (0.55, 0.85)}, _BEAT_TIME)
+neuron = Simulator(
+    _neuron, {"current": (0.45, 1.0), "recovery": (0.06, 0.14), "leak": (0.55, 0.85)}, _BEAT_TIME
+)

@@ -1,6 +1,8 @@
 import os
 import signal
 import sys
+from functools import partialmethod
+from pathlib import Path
 
 import pytest
 
@@ -9,6 +11,10 @@ os.environ["MPLBACKEND"] = "Agg"
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 # A shell's background job inherits an ignored SIGINT, and the Ctrl-C tests would then run to their end.
 signal.signal(signal.SIGINT, signal.default_int_handler)
+if os.name == "nt":
+    # The tests' own files are the same bytes on every system. The package calls neither without an encoding.
+    Path.write_text = partialmethod(Path.write_text, encoding="utf-8", newline="")
+    Path.read_text = partialmethod(Path.read_text, encoding="utf-8")
 
 
 @pytest.fixture(autouse=True, scope="session")

@@ -173,10 +173,6 @@ class Measurement:
         """The same for the values less the readings: zero where a bound is met."""
         return residuals if self.sides is None else np.where(self.sides * residuals < 0, 0.0, residuals)
 
-    def among(self, fewer: Measurement) -> Cells:
-        """Which of the n values are also those of a measurement that was made from this one."""
-        return np.asarray(fewer._seen[self._seen])
-
     @property
     def whole(self) -> Measurement:
         """With every value that was observed."""

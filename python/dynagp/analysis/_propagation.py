@@ -167,7 +167,7 @@ class Propagation(ResultWithWarnings):
     def _lines(self) -> list[str]:
         columns = {name: np.ravel(values) for name, values in self._statistics().items()}
         known = np.flatnonzero(np.isfinite(columns["sd"]))
-        shown = known[np.linspace(0, len(known) - 1, min(len(known), _MOST_ROWS)).astype(int)]
+        shown = known[np.linspace(0, len(known) - 1, min(len(known), _MOST_ROWS)).astype(np.int64)]
         # The highest and the lowest take the places of the rows nearest to them.
         peaks = [known[columns["95%"][known].argmax()], known[columns["5%"][known].argmin()]]
         shown = np.union1d(np.delete(shown, [abs(shown - peak).argmin() for peak in peaks]), peaks)

@@ -77,7 +77,7 @@ def _draw(prediction: dynagp.Prediction, truth: Array) -> Any:
     use_no_display()
     # From a low peak to a high one, so that the curves lie apart. They are not picked for their error.
     by_peak = np.argsort(truth.max(axis=1))
-    rows = np.unique(by_peak[(np.array([0.2, 0.55, 0.85]) * len(truth)).astype(int)]).tolist()
+    rows = np.unique(by_peak[(np.array([0.2, 0.55, 0.85]) * len(truth)).astype(np.int64)]).tolist()
     errors = dynagp.Prediction(np.zeros_like(truth), prediction.var, df=prediction.df)
     left, right = panels(1, 2)[0]
     dynagp.plot.curves(prediction, truth, time=spill.time, rows=rows, ax=left)

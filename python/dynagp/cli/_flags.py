@@ -137,6 +137,7 @@ def source(arguments: Arguments, path: str | Sequence[str], side: str = "", **op
 _PHRASES = {
     "its own mesh, use MeshEmulator": "its own mesh, pass --model MeshEmulator",
     "discrepancy=True": "--discrepancy",
+    "with noise='correlated'": "with --noise-kind correlated",
     "with discrepancy_sd": "with --discrepancy-sd",
     "pass missing='drop' to the model": "pass --missing drop",
     "pass time= if": "add a column of times if",

@@ -1,10 +1,13 @@
-"""The commands that put a model to work: calibrate and invert."""
+"""The commands that put a model to work: calibrate, compare and invert."""
 
 from __future__ import annotations
 
+import json
+from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import dynagp
+from dynagp._support._atomic import atomic_write
 from dynagp._support._result import Result
 from dynagp.cli import _flags, _inputs, _measured
 from dynagp.cli._flags import Arguments, Parser
@@ -28,6 +31,7 @@ def register(commands: _flags.Commands) -> None:
     add_model_and_box(parser)
     parser.add_argument("--report", metavar="HTML", help="write a report with a verdict and pictures")
     parser.add_argument("-o", "--output", metavar="TABLE", help="write the posterior draws")
+    parser.add_argument("--result", metavar="JSON", help="write the figures, for dynagp compare")
     add_assumptions(parser)
     parser.add_argument(
         "--n-effective", type=int, metavar="N", help="effective draws to reach (default: 1000)"
@@ -35,6 +39,16 @@ def register(commands: _flags.Commands) -> None:
     parser.add_argument("--max-steps", type=int, metavar="N", help="the most steps of each chain")
     add_quantity(parser)
     _measured.add_observed(parser)
+
+    parser = _flags.command(
+        commands,
+        compare,
+        "RESULT RESULT ...",
+        "simple.json full.json",
+        "simple.json full.json --prior 3 1",
+    )
+    parser.add_argument("results", metavar="RESULT", nargs="+", help="a file from dynagp calibrate --result")
+    parser.add_argument("--prior", type=float, nargs="+", metavar="CHANCE", help="of each (default: alike)")
 
     parser = _flags.command(
         commands,
@@ -91,13 +105,31 @@ def calibrate(arguments: Arguments) -> None:
 
     targets = (arguments.report, REPORTS), (arguments.plot, PICTURES), (arguments.output, TABLES)
     _measured.check_given(arguments)
-    check_targets(sources(arguments), *targets)
+    check_targets(sources(arguments), *targets, (arguments.result, (".json",)))
     model = load_quantity(arguments)
     result = calibrated(arguments, model, **given(arguments, "n_effective", "max_steps"))
     if arguments.output:
         draws = result.samples.reshape(-1, len(result.names))
         write_table(arguments.output, [pd.DataFrame(draws, columns=list(result.names)).infer_objects()])
+    if arguments.result:
+        with atomic_write(arguments.result) as file:
+            file.write(json.dumps(result.to_dict(), indent=2).encode())
     show_result(arguments, result)
+
+
+def compare(arguments: Arguments) -> None:
+    """Weigh several models that were calibrated to the same measurements."""
+    stems = [Path(path).stem for path in arguments.results]
+    names, records = stems if len(set(stems)) == len(stems) else arguments.results, {}
+    for name, path in zip(names, arguments.results, strict=True):
+        try:
+            records[name] = dict(json.loads(Path(path).read_bytes()))
+            float(records[name]["log_evidence"])
+        except (ValueError, TypeError, KeyError):
+            raise ValueError(
+                f"{path} is no result of a calibration; write one with dynagp calibrate --result"
+            ) from None
+    show_result(arguments, dynagp.compare(records, prior=arguments.prior))
 
 
 def calibrated(arguments: Arguments, model: dynagp.Model[Any], **options: Any) -> Calibration:
@@ -125,7 +157,7 @@ def invert(arguments: Arguments) -> None:
 def show_result(arguments: Arguments, result: Result, more: str = "", **facts: Any) -> None:
     write_results(arguments, result)
     # Its warnings have gone to standard error already.
-    show(arguments, Result.summary(result) + more, result.to_dict() | facts)
+    show(arguments, Result.summary(result) + more, result.to_dict() | facts if arguments.json else {})
 
 
 def given(arguments: Arguments, *names: str) -> dict[str, Any]:

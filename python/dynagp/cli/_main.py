@@ -13,7 +13,19 @@ from typing import TextIO
 
 from dynagp._core import VERSION
 from dynagp._data._outcomes import NoRunError
-from dynagp.cli import _decide, _demo, _design, _emulate, _infer, _info, _next_runs, _predict, _run, _study
+from dynagp.cli import (
+    _decide,
+    _demo,
+    _design,
+    _emulate,
+    _infer,
+    _info,
+    _next_runs,
+    _predict,
+    _run,
+    _serve,
+    _study,
+)
 from dynagp.cli._flags import Parser, respelled
 from dynagp.cli._output import printable
 
@@ -27,6 +39,7 @@ _EXAMPLES = """examples:
   dynagp predict model.dynagp new.csv > predicted.csv
   dynagp calibrate model.dynagp measured.txt --report calibration.html
   dynagp optimize model.dynagp --minimize mean --subject-to "max < 80"
+  dynagp serve model.dynagp
 
 dynagp COMMAND --help describes each command."""
 
@@ -72,7 +85,19 @@ def _parser() -> Parser:
     )
     parser.add_argument("--version", action="version", version=f"dynagp {VERSION}")
     commands = parser.add_subparsers(title="commands", metavar="COMMAND")
-    for module in (_demo, _design, _run, _emulate, _predict, _infer, _next_runs, _study, _decide, _info):
+    for module in (
+        _demo,
+        _design,
+        _run,
+        _emulate,
+        _predict,
+        _infer,
+        _next_runs,
+        _study,
+        _decide,
+        _serve,
+        _info,
+    ):
         module.register(commands)
     return parser
 

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import argparse
+import re
 from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
@@ -13,7 +14,7 @@ import dynagp
 from dynagp._data._arrays import Array
 from dynagp._data._observed import by_dates, in_terms_of
 from dynagp._support._text import listing
-from dynagp.cli import _flags
+from dynagp.cli import _flags, _inputs
 from dynagp.cli._flags import Arguments, Parser
 from dynagp.cli._forcing import under
 from dynagp.cli._meshes import measured
@@ -39,12 +40,19 @@ def add_observed(parser: Parser, count: str = "+") -> None:
         action="append",
         default=[],
         metavar=("FILE", "NAME=VALUE"),
-        help="in place of OBSERVED, one of several, with the inputs that were set for it; may be repeated",
+        help="in place of OBSERVED, one of several, with the inputs that were set for it, such as heat=80 or "
+        "heat=normal:80:2; may be repeated",
     )
     group.add_argument(
         "--noise-sd",
         metavar="SD",
         help="its noise in the file's own units, as a number or the name of a column (default: estimated)",
+    )
+    group.add_argument(
+        "--limits",
+        type=_limits,
+        metavar="LOW:HIGH",
+        help="the gauge's, in the file's own units, such as 0.1: or :250 (default: as a noisy record shows)",
     )
     group.add_argument("--columns", "--outputs", metavar="NAMES", help="its columns of values")
     _flags.add_series(group)
@@ -65,11 +73,30 @@ def experiments(arguments: Arguments, model: dynagp.Model[Any]) -> list[dynagp.E
     found = [_read(arguments, model, arguments.observed)] if arguments.observed else []
     for path, *words in arguments.experiment:
         try:
-            fixed = _flags.by_input([_flags.named_value(word) for word in words], model._schema.labels)
+            fixed = _flags.by_input([_condition(word) for word in words], model._schema.labels)
         except argparse.ArgumentTypeError as error:
             raise ValueError(f"after --experiment {path}, {error}; repeat the flag for each file") from None
         found.append(replace(_read(arguments, model, [path]), fixed=fixed))
+    if arguments.limits is not None:
+        ends = [None if end is None else end * arguments.factor for end in arguments.limits]
+        low, high = ends if arguments.factor > 0 else ends[::-1]
+        found = [replace(each, limits=(low, high)) for each in found]
     return found
+
+
+def _limits(text: str) -> list[float | None]:
+    try:
+        low, high = (float(end) if end else None for end in text.split(":"))
+    except ValueError:
+        raise argparse.ArgumentTypeError(
+            f"{text!r} is not LOW:HIGH; leave out an end that has no limit"
+        ) from None
+    return [low, high]
+
+
+def _condition(word: str) -> tuple[str, Any]:
+    is_distribution = re.search(r"=[a-z]\w*:[-+.\d][^=]*$", word) is not None
+    return _inputs.named_distribution(word) if is_distribution else _flags.named_value(word)
 
 
 def _read(arguments: Arguments, model: dynagp.Model[Any], paths: Sequence[str]) -> dynagp.Experiment:

@@ -116,7 +116,7 @@ def _as_design(arguments: Arguments, model: dynagp.Model[Any], x: Any) -> Any:
     for name, values in zip(schema.labels, model.design_.T, strict=True):
         if is_inferred and table[name].dtype.kind == "f" and not (values % 1).any():
             log.info("%s was a whole number in every run, and stays one", name)
-            table[name] = table[name].round().astype(int)
+            table[name] = table[name].round().astype(np.int64)
     width = len(digits) if digits.startswith("0") else 0
     table.insert(0, "run", [f"{stem}{first + k:0{width}}" for k in range(len(table))], allow_duplicates=True)
     return table

@@ -110,6 +110,12 @@ def write_table(path: str | None, parts: Iterable[pd.DataFrame]) -> None:
     log.info("wrote %s", path)
 
 
+def as_csv(table: pd.DataFrame) -> str:
+    with io.StringIO() as text:
+        _delimited(text, [table], ",")
+        return text.getvalue()
+
+
 def _delimited(stream: IO[str], parts: Iterable[pd.DataFrame], delimiter: str) -> None:
     writer = csv.writer(stream, delimiter=delimiter, lineterminator="\n")
     for index, part in enumerate(parts):

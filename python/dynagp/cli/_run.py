@@ -128,12 +128,13 @@ def resumable() -> Iterator[None]:
 
 @contextmanager
 def _ending_as_for_ctrl_c() -> Iterator[None]:
-    """A batch system ends a job by SIGTERM."""
+    """A batch system ends a job by SIGTERM, and Windows by Ctrl-Break."""
     if threading.current_thread() is not threading.main_thread():
         yield
         return
-    earlier = signal.signal(signal.SIGTERM, signal.default_int_handler)
+    number = getattr(signal, "SIGBREAK", signal.SIGTERM)
+    earlier = signal.signal(number, signal.default_int_handler)
     try:
         yield
     finally:
-        signal.signal(signal.SIGTERM, earlier)
+        signal.signal(number, earlier)

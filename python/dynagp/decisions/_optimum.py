@@ -214,7 +214,7 @@ class Optimum(ResultWithWarnings):
         header, rows = self._table()
         if self._k > 1 and len(rows) > _MOST_ROWS:
             source += f" ({_MOST_ROWS} of {len(rows)} designs are shown)"
-            rows = [rows[k] for k in np.linspace(0, len(rows) - 1, _MOST_ROWS).astype(int)]
+            rows = [rows[k] for k in np.linspace(0, len(rows) - 1, _MOST_ROWS).astype(np.int64)]
         lines = [f"{what} {source}: {'as run' if self.is_run else 'a prediction'}", *table(header, rows)]
         if not self.is_run and len(self._columns) > self._k:
             least = "at least " * (len(self._x) > 1)

@@ -120,7 +120,7 @@ def pairs(inputs: Inputs, x: Array, whole_box: bool = False) -> NDArray[Any]:
         points[:, j] = each._places(points[:, j], each._codes)
         levels[j] = [literal(level if isinstance(level, str) else f"{level:g}") for level in each.levels]
         limits[j] = -0.5, len(levels[j]) - 0.5
-    dots = points[np.linspace(0, len(points) - 1, min(len(points), _MOST_DOTS)).astype(int)]
+    dots = points[np.linspace(0, len(points) - 1, min(len(points), _MOST_DOTS)).astype(np.int64)]
     # Spread out, or all the dots of a level would cover each other.
     dots[:, list(levels)] += _LEVEL_WIDTH * (np.random.default_rng(0).random((len(dots), len(levels))) - 0.5)
     for (row, column), ax in np.ndenumerate(grid):

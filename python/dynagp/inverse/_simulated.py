@@ -166,15 +166,24 @@ class RunsSoFar:
         return np.asarray(order[np.argsort(ranks, kind="stable")])
 
     @cached_property
+    def noise_term(self) -> float:
+        """What the noise of one value adds to `squares`: as stated, or else as the best run shows."""
+        squares, sd = self.squares[self.usable], self.problem.stated_sd
+        term = (
+            squares.min() / len(self.problem.values)
+            if sd is None
+            else np.mean((sd * self.problem.weights) ** 2)
+        )
+        return float(term + 1e-14 * squares.mean() + 1e-300)
+
+    @cached_property
     def remoteness(self) -> Array:
         """How much worse than the best each run matches, as a multiple of what is usual for the better half."""
         remoteness, d = np.full(len(self.x), np.nan), len(self.problem.inputs._free)
         for index in np.unique(self.owners[self.usable]):
             own = self.best_first[self.owners[self.best_first] == index]
             # A draw of the posterior misses by d terms of the sum more than the best fit does.
-            excess = (
-                self.squares[own] - self.squares[own[0]] * max(0, 1 - d / len(self.problem.values)) + 1e-300
-            )
+            excess = self.squares[own] - self.squares[own[0]] + d * self.noise_term
             remoteness[own] = excess / np.median(excess[: max(2 * d + 2, len(own) // 2)])
         return remoteness
 

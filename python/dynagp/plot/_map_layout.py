@@ -92,16 +92,14 @@ class MapLayout:
         if self.labels.mesh is not None:
             colours, names = draw_on_mesh(ax, self.labels.mesh, plane, **style)
         elif len(self.plane) == 1:
-            x, y = filter(None, (_coordinate(self.labels, role) for role in ("x", "y")))
-            colours = ax.scatter(x[2], y[2], 14, shown, linewidths=0, rasterized=True, **style)
-            names = [with_units(each[0], each[3]) for each in (x, y)]
+            colours = ax.scatter(*self.positions(), 14, shown, linewidths=0, rasterized=True, **style)
+            names = self.axis_names()
         else:
-            (across, x_order), (up, y_order) = map(self._side, self.plane[::-1])
+            (x, y), names = self.positions(), self.axis_names()
+            ordered = shown[np.argsort(y)][:, np.argsort(x)]
             colours = ax.pcolormesh(
-                across, up, shown[y_order][:, x_order], shading="nearest", rasterized=True, **style
+                np.sort(x), np.sort(y), ordered, shading="nearest", rasterized=True, **style
             )
-            dims = [self.labels.dims[axis] or f"axis {axis}" for axis in self.plane[::-1]]
-            names = [with_units(dim, self.labels.attrs_of(dim)) for dim in dims]
         if signed:
             ax.set_facecolor(MASK_GREY)
         ax.set(xlabel=names[0], ylabel=names[1])
@@ -110,12 +108,28 @@ class MapLayout:
             ax.figure.colorbar(colours, ax=ax, label=key or self.quantity)
         return ax
 
-    def _side(self, axis: int) -> tuple[Array, Any]:
-        """The positions along an axis of the plane, in rising order, and that order."""
+    def positions(self) -> list[Array]:
+        """Across and up: along each axis of a grid, or of each scattered place. Not of a mesh."""
+        return (
+            [each[2] for each in self._scattered]
+            if len(self.plane) == 1
+            else list(map(self._side, self.plane[::-1]))
+        )
+
+    def axis_names(self) -> list[str]:
+        if len(self.plane) == 1:
+            return [with_units(each[0], each[3]) for each in self._scattered]
+        dims = [self.labels.dims[axis] or f"axis {axis}" for axis in self.plane[::-1]]
+        return [with_units(dim, self.labels.attrs_of(dim)) for dim in dims]
+
+    @property
+    def _scattered(self) -> list[tuple[str, tuple[str, ...], Any, dict[str, Any]]]:
+        return list(filter(None, (_coordinate(self.labels, role) for role in ("x", "y"))))
+
+    def _side(self, axis: int) -> Array:
         ticks = self.labels.ticks[axis]
         is_numeric = are_numbers(ticks) and np.isfinite(ticks).all()
-        places = ticks.astype(float) if is_numeric else np.arange(float(self.shape[axis]))
-        return np.sort(places), np.argsort(places)
+        return np.asarray(ticks.astype(float) if is_numeric else np.arange(float(self.shape[axis])))
 
     def _note(self) -> str:
         notes = [

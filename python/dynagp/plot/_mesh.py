@@ -23,17 +23,9 @@ def draw_on_mesh(ax: Axes, on: OnMesh, values: Array, **style: Any) -> tuple[Any
     """What a colour bar takes, and the names of the two axes. Places with NaN stay blank."""
     from matplotlib.tri import Triangulation
 
-    mesh, axes = on.mesh, on.mesh._axes
-    is_flat = len(axes) < 3
-    view = np.eye(3)[[*axes, *np.setdiff1d(range(3), axes)]] if is_flat else _VIEW
-    triangles, cells = _triangles(on) if mesh._dimension > 1 else (np.empty((0, 3), np.intp), None)
-    if 0 < len(triangles) <= _MOST_TRIANGLES:
-        seen = mesh._xyz @ view.T
-        order = np.argsort(seen[triangles, 2].sum(axis=1), kind="stable")
-        triangles, own = (
-            triangles[order],
-            values[triangles[order]] if cells is None else values[cells[order], None],
-        )
+    seen, triangles, cells, names = projected(on)
+    if len(triangles):
+        own = values[triangles] if cells is None else values[cells, None]
         is_known = np.isfinite(own).all(axis=1)
         grid = Triangulation(seen[:, 0], seen[:, 1], triangles, ~is_known)
         style |= {"rasterized": True}
@@ -42,7 +34,6 @@ def draw_on_mesh(ax: Axes, on: OnMesh, values: Array, **style: Any) -> tuple[Any
         else:
             colours = ax.tripcolor(grid, facecolors=own[:, 0], **style)
     else:
-        seen = on.places @ view.T
         shown = np.argsort(seen[:, 2], kind="stable")[:: 1 + len(seen) // _MOST_POINTS]
         size = float(np.clip(3e4 / len(shown), 1, 40))
         colours = ax.scatter(
@@ -51,12 +42,28 @@ def draw_on_mesh(ax: Axes, on: OnMesh, values: Array, **style: Any) -> tuple[Any
     # A long, thin mesh is stretched, or nothing would be seen of it.
     if np.ptp(seen[:, :2], axis=0).min() > 0.1 * np.ptp(seen[:, :2], axis=0).max():
         ax.set_aspect("equal")
-    if is_flat:
-        return colours, ["xyz"[int(row.argmax())] for row in view[:2]]
-    ax.set(xticks=[], yticks=[])
-    ax.spines[:].set_visible(False)
-    cut = ", cut open across y" * (mesh._dimension == 3)
-    return colours, [f"x to the right, y to the back, z up{cut}", ""]
+    if len(on.mesh._axes) == 3:
+        ax.set(xticks=[], yticks=[])
+        ax.spines[:].set_visible(False)
+    return colours, names
+
+
+def projected(on: OnMesh) -> tuple[Array, Indices, Indices | None, list[str]]:
+    """Points as they are seen (n, 3), triangles from the back to the front, their cells, and the axes' names.
+
+    Without triangles, the points are the places of the values.
+    """
+    mesh, axes = on.mesh, on.mesh._axes
+    view = np.eye(3)[[*axes, *np.setdiff1d(range(3), axes)]] if len(axes) < 3 else _VIEW
+    names = ["xyz"[int(row.argmax())] for row in view[:2]]
+    if len(axes) == 3:
+        names = [f"x to the right, y to the back, z up{', cut open across y' * (mesh._dimension == 3)}", ""]
+    triangles, cells = _triangles(on) if mesh._dimension > 1 else (np.empty((0, 3), np.intp), None)
+    if not 0 < len(triangles) <= _MOST_TRIANGLES:
+        return on.places @ view.T, triangles[:0], None, names
+    seen = mesh._xyz @ view.T
+    order = np.argsort(seen[triangles, 2].sum(axis=1), kind="stable")
+    return seen, triangles[order], None if cells is None else cells[order], names
 
 
 def _triangles(on: OnMesh) -> tuple[Indices, Indices | None]:

@@ -24,7 +24,7 @@ def written(command: str, position: int, text: str) -> str | None:
     if before.count('"') % 2:
         return text
     unquoted = re.sub(r'"[^"]*"', "", before)
-    if not re.match(r"(?i)[\s(@]*echo\b[^>]*$", re.split(r"[&|]", unquoted)[-1]):
+    if not re.search(r"(?i)(?:^|[\s(@])echo[\s.:][^>]*$", re.split(r"[&|]", unquoted)[-1]):
         return f'"{text}"'
     # echo would print quotes, and a bracket would end the block that it stands in.
     return None if ")" in text and "(" in unquoted else text

@@ -31,7 +31,7 @@ def _population(x: Array) -> Array:
 
     def delayed(history: Array, step: int, delay: Array) -> Array:
         position = np.clip(step - delay / _STEP, 0, step)
-        before = position.astype(int)
+        before = position.astype(np.int64)
         value: Array = history[before, runs] + (position - before) * (
             history[before + 1, runs] - history[before, runs]
         )
@@ -47,7 +47,7 @@ def _population(x: Array) -> Array:
         juveniles = juveniles * np.exp(-juvenile_death * _STEP) + _STEP * (hatched[step] - matured)
         adults = adults * np.exp(-adult_death * _STEP) + _STEP * matured
         counted[step] = juveniles
-    counts: Array = np.maximum(counted[np.rint(_DAYS / _STEP).astype(int)].T, 0, order="C")
+    counts: Array = np.maximum(counted[np.rint(_DAYS / _STEP).astype(np.int64)].T, 0, order="C")
     return counts
 
 

@@ -12,7 +12,7 @@ from scipy.spatial.distance import cdist
 
 from dynagp._data._arrays import Array
 from dynagp._data._surrogate import Completed
-from dynagp.inverse import _cube, _runs
+from dynagp.inverse import _cube, _earlier, _runs
 from dynagp.inverse._optimize import Allowed
 from dynagp.inverse._simulated import RunsSoFar, SimulatedProblem
 from dynagp.inverse.calibration._mixture import Mixture
@@ -23,6 +23,8 @@ from dynagp.models._emulator import Emulator
 _WIDENING = 1.5
 # The draws of the posterior that each new run is picked among.
 _CANDIDATES_PER_RUN = 30
+# The name by which pickles of release 0.2.0 hold a part of their study.
+Focus = _earlier.Attributes
 
 
 def left_open(runs: RunsSoFar, count: int) -> Allowed | None:

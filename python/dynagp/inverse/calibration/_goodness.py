@@ -108,7 +108,7 @@ class _Fit:
         has_prior = is_distribution(self.factor.part.experiment.noise_sd)
         noise_chance = float(ndtr(-np.median(of_noise[:, 0]))) if has_prior else 1.0
         spread = values[noise.outlier_variance == 0].std()
-        is_all_noise = not noise.is_known and self.count >= 8 and self._rmse > 0.9 * spread > 0
+        is_all_noise = not (noise.is_known or has_prior) and self.count >= 8 and self._rmse > 0.9 * spread > 0
         self.chance = min(float(chdtrc(self.count, self.distance)), self.factor_chance, noise_chance)
         self.is_failure = self.chance < _IMPLAUSIBLE or is_all_noise or self._breaks_bounds()
         self.is_untested = not noise.is_known and not has_prior and self.count < _FEWEST

@@ -49,16 +49,31 @@ class Guide:
         fits = Search(posterior, self._unknowns, rng, np.sqrt(np.hstack(sd))).fits(_STARTS, known)
         self._minima, self._information = fits.scores[:, : posterior.n_free], fits.information
         self._distances, self._widenings = self._terms(self._minima)
+        # How far the runs have closed in: the excess misfit of the best simplex, in units of the noise.
+        d, squares = posterior.n_free, runs.squares[runs.best_first]
+        self._closeness = 2 * d + np.ptp(squares[: (d + 1) * len(runs.problem.settings)]) / runs.noise_term
         self._of_noise = float(sum(f.likelihood.noise.is_plain.sum() for f in posterior.factors))
 
-    def best_fits(self, is_searching: bool) -> Array:
-        """The scores (k, d) of the model's local minima, the most promising first."""
+    def best_fits(self, is_searching: bool, tried: Array) -> Array:
+        """The scores (k, d) of the model's local minima, the most promising first.
+
+        Left out are those within a deviation of one of the unknown inputs that were `tried`.
+        """
         gaps = (self._distances - self._reference(is_searching)).clip(0) / self._widenings
-        return np.asarray(self._minima[np.argsort(gaps + np.log(self._widenings), kind="stable")])
+        offsets = self.posterior.scores(tried) - self._minima[:, None]
+        apart = (offsets @ self._information * offsets + offsets**2).sum(axis=2).min(axis=1, initial=np.inf)
+        order = np.argsort(
+            gaps + np.log(self._widenings) + self._risk(self._widenings, is_searching), kind="stable"
+        )
+        return np.asarray(self._minima[order[apart[order] > 1]])
+
+    def is_sure(self) -> bool:
+        """Whether the model's error is far below the noise all around its best fit."""
+        return bool(np.quantile(self._terms(self.draws(False))[1], 0.9) < 1.01)
 
     def draws(self, is_searching: bool) -> Array:
         """Scores (m, d). Unless it `is_searching` for a better fit, they surround the best that is sure."""
-        density, d = partial(self._log_density, self._reference(is_searching)), self.posterior.n_free
+        density, d = partial(self._log_density, is_searching), self.posterior.n_free
         information = self._information / self._widenings[:, None, None]
         scales = np.linalg.pinv(information + 2 * np.eye(d), hermitian=True)
         masses = density(self._minima) + 0.5 * np.linalg.slogdet(scales + 1e-300 * np.eye(d))[1]
@@ -97,6 +112,10 @@ class Guide:
         sure = float((self._distances + d * (self._widenings - 1)).min())
         return min(self._of_noise, sure) if is_searching else sure
 
+    def _risk(self, widenings: Array, is_searching: bool) -> Array:
+        """Unless it searches, a guide keeps to where its error is below what the best runs still miss by."""
+        return (not is_searching) * self.posterior.n_free * (widenings - 1) / self._closeness
+
     def _whole(self, scores: Array) -> Array:
         return np.hstack([scores, np.tile(self._unknowns, (len(scores), 1))])
 
@@ -108,12 +127,15 @@ class Guide:
         )
         return distances, 1 + errors / posterior.n_free
 
-    def _log_density(self, reference: float, scores: Array) -> Array:
+    def _log_density(self, is_searching: bool, scores: Array) -> Array:
         posterior, d = self.posterior, self.posterior.n_free
         x, (distances, widenings) = posterior.inputs(scores), self._terms(scores)
+        reference, risk = self._reference(is_searching), self._risk(widenings, is_searching)
         widenings = _MARGIN + _CAUTION * (widenings - 1)
         is_open = posterior.space._feasible(x) & (True if posterior.allowed is None else posterior.allowed(x))
-        deviance = (distances - reference) / widenings + d * np.log(widenings) + (scores**2).sum(axis=1)
+        deviance = (
+            (distances - reference) / widenings + d * np.log(widenings) + (scores**2).sum(axis=1) + risk
+        )
         return np.where(is_open & np.isfinite(deviance), -0.5 * deviance, IMPOSSIBLE)
 
 

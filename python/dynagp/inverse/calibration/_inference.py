@@ -11,12 +11,13 @@ from dynagp.inverse.calibration._made_up import measured_floor
 from dynagp.inverse.calibration._mixture import Mixture
 from dynagp.inverse.calibration._modes import Fits, Search
 from dynagp.inverse.calibration._posterior import Posterior
+from dynagp.inverse.calibration._straightened import Straightened
 
 # If new modes still turn up after so many fresh starts, the result warns.
 _MOST_ATTEMPTS = 3
 # The emulator's covariance is the mean of that at so many inputs. It is pooled again while the errors shrink
 # by more than this factor.
-_POOLED, _MOST_POOLINGS, _SETTLED = 32, 5, 1.3
+_POOLED, _MOST_POOLINGS, _SETTLED = 32, 8, 1.3
 # The draws that show the shape of a constrained prior.
 _FROM_PRIOR = 500
 
@@ -57,10 +58,12 @@ def infer(
         fits += search.fits(_modes.starts_for(n_modes))
         n_modes = _modes.count_modes(posterior, fits)
     for _ in range(_MOST_ATTEMPTS):
-        guess = _guess(posterior, fits, rng)
-        scores = _sampler.sample(
-            posterior.log_density, guess, n_effective, max_steps, rng, report, posterior.shown
+        straight = Straightened(posterior)
+        guess = straight.mixture(_guess(posterior, fits, rng))
+        points = _sampler.sample(
+            straight.log_density, guess, n_effective, max_steps, rng, report, straight.shown
         )
+        scores = straight.scores(points)
         if not posterior.space._feasible(posterior.inputs(scores.reshape(-1, scores.shape[2]))).all():
             raise RuntimeError(
                 "the chains could not stay in the little room that the constraints leave; loosen them, or "

@@ -18,8 +18,10 @@ from dynagp.inverse._optimize import input_jacobian
 from dynagp.inverse.calibration._emulator_error import loadings_along_slopes
 from dynagp.inverse.calibration._posterior import Factor, Posterior
 
-# The intervals that must hold, and the floors that are tried in turn.
-_LEVEL, _FLOORS = 0.9, np.append(0, 2.0 ** np.arange(-2, 7))
+# The level of the intervals, the share of them that must hold, and the floors that are tried in turn.
+_LEVEL, _SHARE, _FLOORS = 0.9, 0.95, np.append(0, 2.0 ** np.arange(-2, 7))
+# An interval that falls short by this much still holds.
+_SLACK = 0.005
 # A run's correlations come from the runs outside its fold.
 _FOLDS = 8
 
@@ -27,17 +29,17 @@ _FOLDS = 8
 def measured_floor(posterior: Posterior, factor: Factor, z: Array) -> float:
     """The least `EmulatorError.floor` at which the made-up intervals hold, for unknowns near z (1, size).
 
-    A model that keeps no held-out runs gets 1.
+    Nearly all must hold, and not only their average: a user has one measurement, and the linear trials leave
+    out what a bend in the model adds. A model that keeps no held-out runs gets 1.
     """
     runs = Completed(factor.likelihood.model).held_out
     if runs is None or len(runs.x) < _FOLDS or (slopes := _slopes(posterior, factor, runs.x)) is None:
         return 1.0
     trials, held = _Trials(factor, runs, slopes, z), list[float]()
     for floor in _FLOORS:
-        held.append(trials.coverage(floor))
-        # The slack is for rounding, where the emulator is exact.
-        if held[-1] >= _LEVEL - 1e-6:
-            return float(np.interp(_LEVEL, held[-2:], _FLOORS[: len(held)][-2:]))
+        held.append(trials.share_held(floor))
+        if held[-1] >= _SHARE:
+            return float(np.interp(_SHARE, held[-2:], _FLOORS[: len(held)][-2:]))
     return float(_FLOORS[-1])
 
 
@@ -69,11 +71,13 @@ class _Trials:
         against = np.median(self._variances, axis=0) + self._noise_variance
         self._shifts = loadings_along_slopes(slopes, self._variances, against)
 
-    def coverage(self, floor: float) -> float:
+    def share_held(self, floor: float) -> float:
+        """Of the runs and inputs, the share whose intervals hold as often as they claim."""
         count, d, n = self._slopes.shape
         step = max(1, CHUNK // ((self._patterns.shape[1] + 2 * d + 1) * n))
         batches = np.split(np.arange(count), range(step, count, step))
-        return float(np.concatenate([self._chances(rows, floor) for rows in batches]).mean())
+        chances = np.concatenate([self._chances(rows, floor) for rows in batches])
+        return float(np.mean(chances >= _LEVEL - _SLACK))
 
     def _chances(self, rows: Array, floor: float) -> Array:
         """That each input's interval holds its value, at these runs: (m, d)."""

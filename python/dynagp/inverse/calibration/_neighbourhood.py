@@ -29,6 +29,8 @@ _FREEDOM = 4.0
 _JITTER = 1e-12
 # Left-out errors count down to this share of their mean square, and the log scales are drawn together so hard.
 _LUCK, _PULL = 0.03, 0.003
+# A squared error, in units of the noise, below which nothing is gained; and the say that all runs share evenly.
+_ENOUGH, _REMOTE_SHARE = 1e-4, 0.1
 _KERNELS = ("matern52", "gaussian")
 
 
@@ -46,7 +48,10 @@ class Neighbourhood:
         y, self.mask_ = _filled(flatten_runs(runs.y[rows]), places, self.output_shape_)
         remoteness = runs.remoteness[rows]
         fit = min(
-            (_Fit(kernel, places, runs.residuals(runs.problem)[rows], remoteness) for kernel in _KERNELS),
+            (
+                _Fit(kernel, places, runs.residuals(runs.problem)[rows], remoteness, runs.noise_term)
+                for kernel in _KERNELS
+            ),
             key=lambda each: each.loss,
         )
         self._kernel, self._axes, self._root = fit.kernel, fit.axes, fit.root
@@ -70,7 +75,9 @@ class Neighbourhood:
         mean = (self._centre + correlations @ self._weights).reshape(shape)
         if detail == "mean":
             return Prediction(mean, np.empty(0))
-        explained = (linalg.solve_triangular(self._root, correlations.T, lower=True, check_finite=False) ** 2).sum(axis=0)
+        explained = (
+            linalg.solve_triangular(self._root, correlations.T, lower=True, check_finite=False) ** 2
+        ).sum(axis=0)
         left = self._widths((1 - explained).clip(0) + self._nugget)
 
         def factors(rows: slice) -> tuple[Array, Array]:
@@ -130,10 +137,12 @@ class _Widths:
         # A few ratios are huge, so a quantile stands for their mean.
         order = np.argsort(ratios := squares / variances**self._power)
         self._scale = float(ratios[order[np.searchsorted(fit.shares[order].cumsum(), 0.8)]])
-        self._most = float(max(squares.max(), fit.values.var(axis=0).sum()))
+        self._between = float(fit.values.var(axis=0).sum())
+        self._most = max(float(squares.max()), self._between)
 
     def __call__(self, variances: Array) -> Array:
-        return np.minimum(self._scale * variances**self._power, self._most)
+        """Where the GP knows nothing it returns the mean of the best runs, and errs as runs differ."""
+        return np.minimum(self._scale * variances**self._power + self._between * variances**3, self._most)
 
 
 def _filled(y: Array, places: Array, shape: tuple[int, ...]) -> tuple[Array, Any]:
@@ -154,19 +163,22 @@ class _Fit:
     The metric has a scale for each input, and one for the directions in which the residuals change most.
     """
 
-    def __init__(self, kernel: str, places: Array, residuals: Array, remoteness: Array) -> None:
+    def __init__(self, kernel: str, places: Array, residuals: Array, remoteness: Array, noise: float) -> None:
         self.kernel, self._logs = kernel, np.log(remoteness.clip(1e-12, 1e12))
         self.shares = 1 / (1 + np.exp(2 * self._logs))
         self.shares /= self.shares.sum()
+        self._counts = (1 - _REMOTE_SHARE) * self.shares + _REMOTE_SHARE / len(places)
         self._places, root = places - self.shares @ places, np.sqrt(self.shares)[:, None]
         left, sizes, _ = np.linalg.svd(residuals - self.shares @ residuals, full_matrices=False)
-        self.values = left * sizes / (np.linalg.norm(root * left * sizes) + 1e-300)
+        self.values = left * sizes / np.sqrt(noise)
         slopes = np.linalg.lstsq(root * self._places, root * self.values, rcond=1e-9)[0]
         turn, sizes, _ = np.linalg.svd(slopes, full_matrices=False)
         steep, p = turn * np.sqrt(sizes / (sizes[0] + 1e-300)), places.shape[1]
         # In units of the spread of the good runs.
-        self._plain = np.hstack([np.eye(p), steep]) / (np.linalg.norm(root * self._places) + 1e-12)
-        limits = [(-8.0, 3.0)] * self._plain.shape[1] + [(-30.0, -2.0), (1.0, 4.0), (-32.0, 0.0)]
+        self._plain = np.hstack([np.eye(p), steep]) / (
+            np.sqrt(self._counts @ (self._places**2).sum(axis=1)) + 1e-12
+        )
+        limits = [(-7.0, 6.0)] * self._plain.shape[1] + [(-30.0, -2.0), (1.0, 4.0), (-32.0, 0.0)]
         found = [
             optimize.minimize(
                 self._objective,
@@ -175,7 +187,7 @@ class _Fit:
                 bounds=limits,
                 options={"maxiter": 30, "maxfun": 45, "ftol": 1e-4},
             )
-            for scale, floor in ((-3.5, -24), (-1.5, -12))
+            for scale, floor in ((-2.0, -24), (0.0, -12))
         ]
         self.loss = self._objective(min(found, key=lambda each: each.fun).x)[0]
 
@@ -191,8 +203,8 @@ class _Fit:
         self.weights, precisions = inverse @ self.values, inverse.diagonal()
         squares = (self.weights**2).sum(axis=1) / precisions**2
         # Errors far below the usual ones are luck, and count no further.
-        soft = squares + _LUCK * (self.shares @ squares) + 1e-14
-        pulls = self.shares / soft
+        soft = squares + _LUCK * (self.shares @ squares) + _ENOUGH
+        pulls = self._counts / soft
         pulls += _LUCK * pulls.sum() * self.shares
         # The derivative by the correlation matrix (Rasmussen and Williams, 2006, section 5.4.2).
         by_matrix = (inverse * (pulls * squares / precisions)) @ inverse
@@ -206,5 +218,5 @@ class _Fit:
             by_nuggets @ (growing * self._logs),
             by_nuggets.sum() * np.exp(floor),
         ]
-        loss = self.shares @ np.log(soft) + _PULL * offsets @ offsets
+        loss = self._counts @ np.log(soft) + _PULL * offsets @ offsets
         return float(loss), np.append(by_scales + 2 * _PULL * offsets, gradient)

@@ -128,12 +128,6 @@ def errors(model: Surrogate, runs: RunsSoFar, rows: Indices) -> Array:
     )
 
 
-def telling(runs: RunsSoFar, rows: Indices) -> Indices:
-    """Those of a batch that came out among the better runs. The others only ruled places out."""
-    is_good = np.isin(rows, runs.best_first[: (len(runs.best_first) + 1) // 2])
-    return rows[is_good] if is_good.any() else rows
-
-
 def is_explained(runs: RunsSoFar) -> bool:
     """Whether at each setting some run matches within the noise. Unless stated, that is the residuals' jitter."""
     problem, d = runs.problem, len(runs.problem.inputs._free)

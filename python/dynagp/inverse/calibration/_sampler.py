@@ -1,4 +1,4 @@
-"""Adaptive MCMC for a density that is cheapest in large batches, in coordinates where the prior is N(0, I).
+"""Adaptive MCMC for a density that is cheapest in large batches, in coordinates where N(0, I) covers the prior.
 
 Importance sampling fits a mixture to the posterior. The chains then take turns at two Metropolis–Hastings
 moves: draws from that mixture, which need no state, so that many steps are evaluated in one batch, and which
@@ -93,7 +93,7 @@ def weighted_draws(log_density: LogDensity, guess: Mixture, n: int, rng: np.rand
 
 def thinned(draws: Array, n: int) -> Array:
     """`n` of the draws, evenly spaced."""
-    return np.asarray(draws[np.linspace(0, len(draws) - 1, n).astype(int)])
+    return np.asarray(draws[np.linspace(0, len(draws) - 1, n).astype(np.int64)])
 
 
 def _fitted(samples: list[Weighted], rng: np.random.Generator) -> Mixture:

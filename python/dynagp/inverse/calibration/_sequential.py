@@ -10,7 +10,6 @@ from typing import Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy.spatial.distance import cdist
 
 from dynagp._data._arrays import Array
 from dynagp._data._given import Bounds, as_inputs, distributed
@@ -22,8 +21,8 @@ from dynagp._support._control import Progress
 from dynagp._support._options import Seed
 from dynagp._support._threads import serial_blas
 from dynagp._support._verdict import GOOD
-from dynagp.inverse import _cube, _runs
-from dynagp.inverse._campaign import REPEAT, first_runs, inputs_of
+from dynagp.inverse import _runs
+from dynagp.inverse._campaign import first_runs, inputs_of
 from dynagp.inverse._measured_study import MeasuredStudy, grid_of
 from dynagp.inverse._problem import Observations, Priors, listed
 from dynagp.inverse._simulated import RunsSoFar, SimulatedProblem
@@ -38,6 +37,8 @@ from dynagp.pickles import stored
 
 # The effective draws of the result, and the most steps of its chains.
 _EFFECTIVE, _STEPS = 1000, 5000
+# The neighbourhood speaks for the places of this share of the runs, those that match best.
+_CLOSE_SHARE = 0.6
 # By default the first batch is this share of the runs, with at most so many for each input, and the rest come
 # in at least and at most so many batches.
 _START_SHARE, _START_PER_INPUT, _LATER_BATCHES = 0.4, 8, (4, 16)
@@ -155,11 +156,15 @@ class SequentialCalibration(MeasuredStudy[SequentialCalibrationResult]):
         runs, rivals, taken = self._runs, self._rivals, np.vstack([self._x, waiting])
         with serial_blas():
             near, whole = self._guides(runs, rng)
-            turns = [(near, False)]
+            turns = [(near, False), (near, True)]
             if not _rivals.is_explained(runs):
-                turns += [(whole, True), (near if rivals.trusts_near(runs, self._starts) else whole, True)]
+                turns = [
+                    (near, near.is_sure()),
+                    (whole, True),
+                    (near if rivals.trusts_near(runs, self._starts) else whole, True),
+                ]
             elif whole.keep_to_rivals(near.is_unsure) < np.inf:
-                turns += [(whole, True), (near, False)]
+                turns.append((whole, True))
             # They take turns from run to run, so that small batches serve them all.
             shares = Counter(turns[(len(taken) + k) % len(turns)] for k in range(n))
             for (guide, is_searching), share in shares.items():
@@ -182,11 +187,10 @@ class SequentialCalibration(MeasuredStudy[SequentialCalibrationResult]):
         runs, goal = self._runs, len(taken) + n
         problem, is_safe = runs.problem, partial(runs.likely_to_run, n_jobs=self._n_jobs)
         if n > 1 or (n and rng.random() < 0.5):
-            x = problem.settings[problem.turns(taken, 1)[0]](
-                guide.posterior.inputs(guide.best_fits(is_searching))
-            )
-            gaps = cdist(_cube.places(problem.whole, x), _cube.places(problem.whole, taken)).min(axis=1)
-            taken = np.vstack([taken, x[(gaps > REPEAT) & is_safe(x) & problem.whole._feasible(x)][:1]])
+            turn = problem.turns(taken, 1)[0]
+            fits = guide.best_fits(is_searching, problem.unknowns(taken)[problem.owners(taken) == turn])
+            if len(x := problem.settings[turn](guide.posterior.inputs(fits))):
+                taken = np.vstack([taken, x[is_safe(x) & problem.whole._feasible(x)][:1]])
         if len(taken) < goal:
             draws = guide.draws(is_searching)
             more = _focus.next_runs(guide.posterior, draws, problem, taken, goal - len(taken), is_safe, rng)
@@ -196,16 +200,16 @@ class SequentialCalibration(MeasuredStudy[SequentialCalibrationResult]):
     def _concluded(self, runs: RunsSoFar, model: Surrogate) -> SequentialCalibrationResult:
         rivals, posterior = self._rivals, Posterior(runs.problem.on(model))
         is_near = model is rivals.near(runs)
-        posterior.allowed = _focus.left_open(runs, MOST_RUNS) if is_near else None
+        close = min(MOST_RUNS, max(self._n_start, math.ceil(_CLOSE_SHARE * len(runs.best_first))))
+        posterior.allowed = _focus.left_open(runs, close) if is_near else None
         rng = np.random.default_rng([self._seed, len(runs.x), 1])
         scores, messages = infer(posterior, _EFFECTIVE, _STEPS, rng, known=good_inputs(runs, 16))
         posterior.allowed = None  # it only steers the chains, and is no part of a result
-        result, errors = SequentialCalibrationResult(posterior, scores, _EFFECTIVE, messages), None
+        result, batch = SequentialCalibrationResult(posterior, scores, _EFFECTIVE, messages), None
         if (last := rivals.last_batch(runs, self._starts)) is not None:
             before, rows = last
-            earlier = rivals.near(before) if is_near else rivals.whole(before, self._starts)
-            errors = _rivals.errors(earlier, runs, _rivals.telling(runs, rows))
-        result._add_runs(runs, errors, is_near and self._suspects_another_mode(runs), self._last_error)
+            batch = rows, rivals.near(before) if is_near else rivals.whole(before, self._starts)
+        result._add_runs(runs, batch, is_near and self._suspects_another_mode(runs), self._last_error)
         return result
 
 

@@ -2,11 +2,15 @@
 
 from __future__ import annotations
 
+from functools import partial
 from typing import Any
 
 import numpy as np
+from scipy.special import chdtri
 
-from dynagp._data._arrays import Array
+from dynagp._data._arrays import Indices, flatten_runs
+from dynagp._data._surrogate import Surrogate
+from dynagp._support._control import MEAN
 from dynagp._support._text import percent
 from dynagp.inverse._simulated import RunsSoFar
 from dynagp.inverse.calibration._calibration import Calibration
@@ -32,7 +36,7 @@ class SequentialCalibrationResult(Calibration):
     emulator_share : float
         The share of the measurement's information on the inputs that the emulator's error takes away.
     batch_error : float
-        How far the good runs of the last batch came out from what was predicted for them: the root mean
+        How far the last batch's runs in the posterior came out from what was predicted for them: the root mean
         square of their whole distance, in units of the noise. Infinite if there were too few runs to tell.
     is_settled : bool
         Whether more runs would hardly change the posterior: that error is below 1, that share is below a
@@ -40,35 +44,54 @@ class SequentialCalibrationResult(Calibration):
     """
 
     batch_error = float("nan")  # release 0.2.0 did not measure it
+    _stated_error = 0.0  # the model's own, over the draws, in the same units
     _has_rival = False  # whether the emulator expects a match where no run has confirmed it
 
-    def _add_runs(self, runs: RunsSoFar, errors: Array | None, has_rival: bool, last_error: str | None) -> None:
-        """`errors` (m, n) are those of the predictions for the last batch."""
+    def _add_runs(
+        self,
+        runs: RunsSoFar,
+        batch: tuple[Indices, Surrogate] | None,
+        has_rival: bool,
+        last_error: str | None,
+    ) -> None:
+        """`batch` has the rows of the last batch, and the model of the runs before it."""
         self.X, self.Y = runs.problem.whole._handed(runs.x), runs.told.copy()
         self.run_rmse, posterior = np.sqrt(runs.squares), self._posterior
         self.emulator_share = posterior.emulator_share(thinned(self._scores, 32))
-        self.batch_error, z = np.inf, np.median(self._scores, axis=0, keepdims=True)
-        if errors is not None:
-            sizes = (
-                factor.likelihood.squared_size(
-                    own[:, part.measurement.among(factor.part.measurement)], z[:, factor.unknowns]
-                )
-                for factor, part, own in zip(
-                    posterior.factors, runs.problem.parts, runs.problem.split(errors), strict=True
-                )
-            )
-            self.batch_error = float(np.sqrt(np.mean(sum(sizes))))
+        self.batch_error = np.inf if batch is None else self._error_at(runs, *batch)
+        # The last batch speaks only for draws that lie where the model is as sure.
+        z = thinned(self._scores, 256)
+        x = posterior.inputs(z)
+        stated = sum(f.likelihood.at_face_value(*f.arguments(x, z))[1] for f in posterior.factors)
+        self._stated_error = float(np.sqrt(np.mean(stated)))
         self._has_rival = has_rival
         is_sound = self.is_explained and not (self._is_poorly_sampled or has_rival)
         self.is_settled = is_sound and self._is_foretold and self.emulator_share < _SETTLED
         self.warnings += runs.warnings(last_error)
 
+    def _error_at(self, runs: RunsSoFar, rows: Indices, model: Surrogate) -> float:
+        """At the runs that were predicted to lie in the posterior, or did. The others only ruled places out."""
+        posterior, z = self._posterior, np.median(self._scores, axis=0, keepdims=True)
+        errors, excess = np.zeros(len(rows)), np.zeros((2, len(rows)))
+        for factor in posterior.factors:
+            measurement, setting = factor.likelihood.measurement, runs.problem.index_of(factor.part.setting)
+            size = partial(factor.likelihood.squared_size, z=z[:, factor.unknowns])
+            actual = measurement.as_recorded(measurement.read(flatten_runs(runs.y)))
+            predicted = measurement.as_recorded(measurement.moments(model, runs.x[rows], MEAN)[0])
+            errors += size(predicted - actual[rows])
+            if (is_own := runs.usable & (runs.owners == setting)).any():
+                least = size(actual[is_own] - measurement.values).min()
+                distances = np.array([size(each - measurement.values) for each in (actual[rows], predicted)])
+                excess += is_own[rows] * (distances - least)
+        is_close = excess.min(axis=0) < 2 * chdtri(posterior.n_free, 1e-3)
+        return float(np.sqrt(np.mean(errors[is_close] if is_close.any() else errors)))
+
     @property
     def _is_foretold(self) -> bool:
-        return self.batch_error < _FORETOLD
+        return max(self.batch_error, self._stated_error) < _FORETOLD
 
     def _further_doubts(self) -> list[str]:
-        if self.is_settled:
+        if self.is_settled or np.isnan(self.batch_error):
             return []
         return [f"the runs have not settled the posterior: {self._outlook()}; add runs"]
 
@@ -78,6 +101,8 @@ class SequentialCalibrationResult(Calibration):
             return "no run explains the measurement, so a better fit may lie elsewhere"
         if self._has_rival:
             return "other inputs, far from the best runs, may match as well"
+        if self.batch_error < _FORETOLD <= self._stated_error:
+            return "a part of the posterior lies where the runs say little"
         if np.isfinite(self.batch_error):
             return f"the last batch came out {self.batch_error:.2g} times the noise from its prediction, and {lost}"
         return lost

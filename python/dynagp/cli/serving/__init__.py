@@ -1,0 +1,1 @@
+"""The server behind `dynagp serve`: a page, and the UM-Bridge protocol."""
