@@ -45,10 +45,10 @@ jobs:
           python -m pip install dist/*.whl
           cd "$RUNNER_TEMP"
           dynagp demo
-      - name: Read the kept model files, which were written on another platform
+      - name: Read the kept model files, which were written on another platform, and run a program
         run: |
-          python -m pip install pytest pytest-timeout
-          python -m pytest tests/models/test_storage.py -k "kept_files or fresh_process"
+          python -m pip install "$(ls dist/*.whl)[files]" pytest pytest-timeout
+          python -m pytest tests/promises/test_stored.py tests/running/test_every_system.py
       - uses: actions/upload-artifact@v4
         with:
           name: wheel-${{ matrix.target }}
