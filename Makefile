@@ -34,10 +34,10 @@ test-slow: build
 test-lowest: build
 	$(PYTHON) -m venv --clear target/lowest
 	$(BIN)/python -c "import tomllib; p = tomllib.load(open('pyproject.toml', 'rb'))['project']; \
-		e = p['optional-dependencies']; print(*p['dependencies'], *e['files'], *e['cluster'], sep='\n')" \
+		e = p['optional-dependencies']; print(*p['dependencies'], *e['files'], *e['cluster'], *e['serve'], sep='\n')" \
 		| sed 's/>=/==/' > target/lowest/pins.txt
 	target/lowest/bin/pip install --quiet --no-compile --requirement target/lowest/pins.txt \
-		emcee hypothesis polars pytest pytest-timeout pytest-xdist scikit-learn
+		emcee hypothesis polars pytest pytest-timeout pytest-xdist scikit-learn selenium umbridge
 	PYTHONPATH=$(abspath python) target/lowest/bin/pytest -q -n 2 -W ignore::DeprecationWarning
 
 lint: .venv/installed

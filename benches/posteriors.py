@@ -20,8 +20,8 @@ import rough_simulators
 from dynagp import simulators
 
 TRUTHS = 100
-# Chains are cut here, to keep the study to about two hours of one core.
-STEPS = 240
+# Chains are cut at 240 steps, or at these, to keep the study to about two hours of one core.
+STEPS = {"population": 720}
 SIMULATORS = ("spill", "forrester", "population")
 NOISES = ("white", "drifting", "relative", "spiky")
 
@@ -71,13 +71,13 @@ class Exact:
         return dynagp.Prediction(mean, np.zeros_like(mean))
 
 
-def trial(model: object, name: str, kind: str, index: int, steps: int = STEPS) -> tuple:
+def trial(model: object, name: str, kind: str, index: int) -> tuple:
     """For one truth: the share of the inputs whose 90% intervals hold it, their widths, and the result."""
     simulator, rng = named(name), np.random.default_rng([7, index, NOISES.index(kind)])
     truth = rng.uniform(*simulator.bounds.T)
     clean, settings = (
         simulator(truth[None])[0],
-        {"n_effective": 100, "max_steps": steps, "random_state": index},
+        {"n_effective": 100, "max_steps": STEPS.get(name, 240), "random_state": index},
     )
     observed = clean + errors(kind, clean, usual_noise(name), rng)
     result = dynagp.calibrate(model, observed, bounds=simulator.bounds, **settings)

@@ -178,7 +178,7 @@ class RunsSoFar:
 
     @cached_property
     def remoteness(self) -> Array:
-        """How much worse than the best each run matches, as a multiple of what is usual for the better half."""
+        """How much worse than the best each run matches, over what is usual for the better half."""
         remoteness, d = np.full(len(self.x), np.nan), len(self.problem.inputs._free)
         for index in np.unique(self.owners[self.usable]):
             own = self.best_first[self.owners[self.best_first] == index]

@@ -92,8 +92,8 @@ class MapLayout:
         if self.labels.mesh is not None:
             colours, names = draw_on_mesh(ax, self.labels.mesh, plane, **style)
         elif len(self.plane) == 1:
-            colours = ax.scatter(*self.positions(), 14, shown, linewidths=0, rasterized=True, **style)
-            names = self.axis_names()
+            (x, y), names = self.positions(), self.axis_names()
+            colours = ax.scatter(x, y, 14, shown, linewidths=0, rasterized=True, **style)
         else:
             (x, y), names = self.positions(), self.axis_names()
             ordered = shown[np.argsort(y)][:, np.argsort(x)]

@@ -128,7 +128,7 @@ def _files(folder: Path) -> dict[str, tuple[int, int]]:
 @contextmanager
 def _locked(path: Path, waiting: Processes | None) -> Iterator[bool]:
     """The system lifts the lock when its holder dies, so none goes stale."""
-    lock = FileLock(path, timeout=0)
+    lock = FileLock(path, timeout=0, fallback_to_soft=False)
     while True:
         try:
             lock.acquire()

@@ -91,7 +91,7 @@ def _adopt_orphans() -> None:
 
 
 def end(mark: str, parent: psutil.Process | None, grace: float) -> None:
-    """Ends the processes that bear the `mark` or descend from `parent`. Windows knows no asking, so no grace."""
+    """Ends the processes that bear the `mark` or descend from `parent`. On Windows, to ask is to kill."""
     for is_killing, seconds in ((False, grace), (True, _GRACE)):
         deadline, told = time.monotonic() + seconds, set[psutil.Process]()
         while time.monotonic() < deadline:

@@ -59,9 +59,10 @@ def heights(browser, selector):
 
 
 def painted(browser, canvas, shares):
-    """The values at places given as shares of the width and the height, by the colour bar; NaN where blank."""
+    """By the colour bar, the values at shares of the width and the height; NaN where it is blank."""
     script = """const [canvas, shares] = arguments;
-        return shares.map(([x, y]) => [...canvas.getContext("2d").getImageData(x * canvas.width, y * canvas.height, 1, 1).data])"""
+        const [context, { width, height }] = [canvas.getContext("2d"), canvas];
+        return shares.map(([x, y]) => [...context.getImageData(x * width, y * height, 1, 1).data])"""
     pixels = np.array(browser.execute_script(script, find(browser, canvas), np.asarray(shares).tolist()))
     low, high = (float(end.text) for end in browser.find_elements("css selector", f"{canvas} ~ .ends span"))
     levels = np.linspace(0, 1, 256)

@@ -1,4 +1,4 @@
-"""Sequential calibration where the misfit has many valleys, and the emulator's error as held-out runs show it."""
+"""Sequential calibration where the misfit has many valleys, and the emulator's measured error."""
 
 import pickle
 from types import SimpleNamespace

@@ -100,7 +100,8 @@ class Explorer:
                 self._runs
             ):
                 found.append(
-                    f"{name} is outside the runs, which go from {low[j]:.4g} to {high[j]:.4g}, so this is a guess"
+                    f"{name} is outside the runs, which go from {low[j]:.4g} to {high[j]:.4g}, so this is a "
+                    "guess"
                 )
         found += [f"these inputs break the constraint {text}" for text in space._broken(x)]
         return (found or self._whole.off_support(x, "this input")) + self._whole.failure_warnings(

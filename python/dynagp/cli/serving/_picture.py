@@ -1,4 +1,4 @@
-"""What the page draws of a run: a curve along one axis, or a map on one or two. Menus choose along the others."""
+"""What the page draws of a run: a curve or a map. Menus choose along the other axes."""
 
 from __future__ import annotations
 

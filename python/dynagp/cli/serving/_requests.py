@@ -66,7 +66,7 @@ def point(given: object, space: Inputs) -> Array:
 def numbers(values: Array) -> list[float | None]:
     """Flattened. JSON has no NaN, so an output that no run has is null."""
     flat = np.ravel(values)
-    listed: list[float | None] = flat.tolist()
+    listed: list[float | None] = [*flat.tolist()]
     for place in np.flatnonzero(~np.isfinite(flat)):
         listed[place] = None
     return listed

@@ -25,7 +25,12 @@ from dynagp.inverse.calibration import _checks, _evidence, _sampler
 from dynagp.inverse.calibration._goodness import Goodness, judge_fit
 from dynagp.inverse.calibration._mixing import Mixing
 from dynagp.inverse.calibration._posterior import Posterior
-from dynagp.inverse.calibration._verdict import judge_calibration, misfit_in_words
+from dynagp.inverse.calibration._verdict import (
+    judge_calibration,
+    limits_in_words,
+    misfit_in_words,
+    noise_in_words,
+)
 from dynagp.pickles import stored
 
 if TYPE_CHECKING:
@@ -57,7 +62,8 @@ class Calibration(ResultWithWarnings):
     verdict : Verdict
         A grade, and what it means in plain words.
     is_explained : bool
-        Whether some input explains the measurements, within the noise, the emulator's error and any discrepancy.
+        Whether some input explains the measurements, within the noise, the emulator's error and any
+        discrepancy.
     log_evidence, log_evidence_error : float
         The log of the density of the measured values under this model and its priors, and the standard error
         of that figure. `compare` turns several into probabilities.
@@ -265,9 +271,9 @@ class Calibration(ResultWithWarnings):
             lines.append(f"{name}: " + ", ".join(f"{level} {percent(p)}" for level, p in each.items()))
         for index, factor in enumerate(self._posterior.factors):
             whose = f" of experiment {index}" * (len(self._posterior.factors) > 1)
-            lines.append(f"The noise{whose} {factor.likelihood.describe_noise()}.")
+            lines.append(f"The noise{whose} {noise_in_words(factor.likelihood)}.")
             lines += [
-                f"The measurement{whose} has {phrase}." for phrase in factor.likelihood.describe_bounds()
+                f"The measurement{whose} has {phrase}." for phrase in limits_in_words(factor.likelihood)
             ]
         lines += misfit_in_words(self._goodness)
         if (power := self.tempering.min()) < 1:

@@ -64,7 +64,8 @@ class Comparison(ResultWithWarnings):
         return [
             f"Of {len(self.names)} models, {self.best} is the most probable",
             *table(["model", "probability", "log evidence", "its error", "explains the data"], rows),
-            "A model's evidence falls with the width of its priors, so these should be ones that you believe.",
+            "A model's evidence falls with the width of its priors, so these should be ones that you "
+            "believe.",
         ]
 
     def _findings(self) -> dict[str, Any]:
@@ -108,9 +109,9 @@ def compare(
     values, errors, data, is_explained = zip(*map(_figures, names, results.values()), strict=True)
     if others := [name for name, own in zip(names, data, strict=True) if own != data[0]]:
         raise ValueError(
-            f"{listing(others)} and {names[0]} were calibrated to different data, so their evidence cannot be "
-            "compared; give each the same values, units, limits and tempering, and state noise_sd if a model "
-            "has outputs that never vary"
+            f"{listing(others)} and {names[0]} were calibrated to different data, so their evidence cannot "
+            "be compared; give each the same values, units, limits and tempering, and state noise_sd if a "
+            "model has outputs that never vary"
         )
     with np.errstate(divide="ignore"):
         logs = np.add(values, np.log(_chances(prior, names)))

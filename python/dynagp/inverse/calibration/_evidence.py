@@ -63,7 +63,7 @@ def _bridged(log_density: LogDensity, chains: Array, rng: np.random.Generator) -
 
 
 def fingerprint(posterior: Posterior) -> str:
-    """The same for results whose evidence is of the same values, in any order and any split into experiments."""
+    """The same for results that rest on the same values, in any order and any split into experiments."""
     rows = []
     for factor, power in zip(posterior.factors, posterior.powers, strict=True):
         measurement = factor.likelihood.measurement

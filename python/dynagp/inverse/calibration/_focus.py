@@ -32,7 +32,8 @@ def left_open(runs: RunsSoFar, count: int) -> Allowed | None:
     if len(runs.best_first) <= count:
         return None
     problem = runs.problem
-    is_open = partial(_is_open, *np.split(_cube.places(problem.whole, runs.x[runs.best_first]), [count]))
+    places = _cube.places(problem.whole, runs.x[runs.best_first])
+    is_open = partial(_is_open, places[:count], places[count:])
     return lambda x: np.all(
         [is_open(_cube.places(problem.whole, each(x))) for each in problem.settings], axis=0
     )

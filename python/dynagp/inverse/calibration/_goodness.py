@@ -17,7 +17,8 @@ from dynagp.inverse.calibration._posterior import Factor, Posterior
 from dynagp.inverse.calibration._sampler import thinned
 from dynagp.pickles import stored
 
-# A right simulator leaves so large a misfit with these chances: one that is in doubt, and one that is ruled out.
+# A right simulator leaves so large a misfit with these chances: one that is in doubt, and one that is ruled
+# out.
 _DOUBTFUL, _IMPLAUSIBLE = 0.02, 1e-4
 # Residuals are a fault of the simulator, more likely than noise, if their neighbours are correlated by this
 # much and they are this share of the data's spread.
@@ -70,7 +71,8 @@ def judge_fit(posterior: Posterior, scores: Array) -> Goodness:
             f"leave as much about once in {float(f'{1 / chance:.1g}'):.0f} times"
         )
     notes = tuple(
-        f"the noise is estimated from the few values of {fit.name}, so a misfit would pass for noise; state noise_sd to test the fit"
+        f"the noise is estimated from the few values of {fit.name}, so a misfit would pass for noise; state "
+        "noise_sd to test the fit"
         for fit in fits
         if fit.is_untested
     )
@@ -148,17 +150,18 @@ class _Fit:
         if likelihood.discrepancy.exists:
             return (
                 False,
-                f"the simulator alone does not explain {self.name}: the discrepancy takes up an RMSE of {self._rmse:.3g}",
+                f"the simulator alone does not explain {self.name}: the discrepancy takes up an RMSE of "
+                f"{self._rmse:.3g}",
             )
         if self._evidence(alone.with_discrepancy(None)) - ours > -np.log(_DOUBTFUL):
             return True, (
-                f"no input explains {self.name} closely: an RMSE of {self._rmse:.3g} is left, and was taken for "
-                "correlated noise, but a smooth gap explains it far better; if the simulator may be at fault, "
-                "pass discrepancy=True"
+                f"no input explains {self.name} closely: an RMSE of {self._rmse:.3g} is left, and was taken "
+                "for correlated noise, but a smooth gap explains it far better; if the simulator may be at "
+                "fault, pass discrepancy=True"
             )
         return False, (
-            f"the residuals of {self.name} are not independent, and were taken for a drift of the gauge; if it "
-            "does not drift, the simulator is at fault, and if it does, say so with noise='correlated'"
+            f"the residuals of {self.name} are not independent, and were taken for a drift of the gauge; if "
+            "it does not drift, the simulator is at fault, and if it does, say so with noise='correlated'"
         )
 
     def _evidence(self, likelihood: Likelihood) -> float:

@@ -22,7 +22,8 @@ from dynagp.inverse.calibration._posterior import IMPOSSIBLE, Posterior
 _STARTS, _DRAWS = 24, 600
 # A model does not know a place where it widens the posterior this many times as much as at its best fit.
 _UNSURE = 4.0
-# Draws surround the posterior, with this multiple of its variance. They allow for this share of the model's error.
+# Draws surround the posterior, with this multiple of its variance. They allow for this share of the model's
+# error.
 _MARGIN, _CAUTION = 1.5, 0.5
 
 
@@ -75,7 +76,7 @@ class Guide:
         """Scores (m, d). Unless it `is_searching` for a better fit, they surround the best that is sure."""
         density, d = partial(self._log_density, is_searching), self.posterior.n_free
         information = self._information / self._widenings[:, None, None]
-        scales = np.linalg.pinv(information + 2 * np.eye(d), hermitian=True)
+        scales = np.asarray(np.linalg.pinv(information + 2 * np.eye(d), hermitian=True), float)
         masses = density(self._minima) + 0.5 * np.linalg.slogdet(scales + 1e-300 * np.eye(d))[1]
         guess = Mixture(1 / (1 + (masses.max() - masses).clip(max=1e6)) ** 2, self._minima, scales)
         if self.posterior.space.constraints:
@@ -140,14 +141,14 @@ class Guide:
 
 
 def good_inputs(runs: RunsSoFar, n: int) -> Array:
-    """The unknown inputs of `n` of the better runs: the best, and others far apart, so that each mode has some."""
+    """The unknown inputs of `n` good runs: the best, and others far apart, so that each mode has some."""
     x = runs.x[runs.best_first[: max(n, len(runs.best_first) // 2)]]
     places = _cube.places(runs.problem.whole, x)
     return runs.problem.unknowns(x[_runs.farthest(places, places[:0], min(n, len(x)))])
 
 
 def _noise_at(posterior: Posterior, best: Array) -> Array:
-    """Gives each likelihood the noise that is left at the scores `best` (1, d). Returns its unknowns' scores."""
+    """Gives each likelihood the noise left at the scores `best` (1, d). Returns its unknowns' scores."""
     chosen, z = [], np.hstack([best, np.zeros((1, posterior.size - posterior.n_free))])
     for factor in posterior.factors:
         likelihood = factor.likelihood.without_error()

@@ -15,7 +15,6 @@ from dynagp._data._arrays import CHUNK, Array, flatten_runs
 from dynagp._data._measurement import Measurement
 from dynagp._data._surrogate import Completed, Surrogate
 from dynagp._support._control import COVARIANCE, MEAN, VARIANCE
-from dynagp._support._text import counted, listing
 from dynagp.inverse._distance import spreads, woodbury
 from dynagp.inverse._problem import Experiment  # noqa: F401  (earlier pickles look for it here)
 from dynagp.inverse.calibration._bounds import log_chance_beyond
@@ -122,30 +121,6 @@ class Likelihood:
         )
         return changed
 
-    def describe_noise(self) -> str:
-        """The end of a sentence that starts with "The noise"."""
-        outliers = counted(int(np.count_nonzero(self.noise.outlier_variance)), "outlier")
-        phrases = {
-            "correlated": "is correlated in time",
-            "relative": "grows with the signal",
-            "lognormal": "is skewed as a lognormal",
-            "outliers": f"has {outliers} (given next to no weight)",
-            "noise_cov": "has the covariance given",
-        }
-        what = " and ".join(phrases[kind] for kind in self.noise.kinds) or "is white"
-        return f"{what}, {'as far as the residuals show' if self.stated_kinds is None else 'as stated'}"
-
-    def describe_bounds(self) -> list[str]:
-        """For each side on which values are at a gauge's limit, a phrase."""
-        sides, values = self.measurement.sides, self.measurement.values
-        at = {"at most": values[sides == -1], "at least": values[sides == 1]} if sides is not None else {}
-        return [
-            f"{counted(len(own), 'value')} at a limit, taken as {words} "
-            + listing(f"{limit:g}" for limit in np.unique(own))
-            for words, own in at.items()
-            if len(own)
-        ]
-
     @property
     def names(self) -> list[str]:
         return [*self.noise.names, *self.discrepancy.names, *self.error.names]
@@ -202,7 +177,7 @@ class Likelihood:
         return terms[0], terms[1]
 
     def at_face_value(self, x: Array, z: Array) -> tuple[Array, Array]:
-        """The distance (m,) if the model's mean were exact, and its expected squared error in units of noise."""
+        """The distance (m,) were the mean exact, and its expected squared error in units of the noise."""
         mean, variance = self.measurement.moments(self.model, x, VARIANCE)
         misfit = Misfit(self.measurement.values - mean, np.empty((len(x), 0, mean.shape[1])), 0 * mean)
         residuals = self._unskewed(misfit, z)[0]

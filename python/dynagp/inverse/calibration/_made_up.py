@@ -11,7 +11,7 @@ from functools import partial
 import numpy as np
 from scipy.special import ndtr, ndtri
 
-from dynagp._data._arrays import CHUNK, Array
+from dynagp._data._arrays import CHUNK, Array, Indices
 from dynagp._data._surrogate import Completed, HeldOutRuns
 from dynagp.inverse._distance import variance_ratio
 from dynagp.inverse._optimize import input_jacobian
@@ -79,7 +79,7 @@ class _Trials:
         chances = np.concatenate([self._chances(rows, floor) for rows in batches])
         return float(np.mean(chances >= _LEVEL - _SLACK))
 
-    def _chances(self, rows: Array, floor: float) -> Array:
+    def _chances(self, rows: Indices, floor: float) -> Array:
         """That each input's interval holds its value, at these runs: (m, d)."""
         size, d, variances = floor + self._usual_ratio, self._slopes.shape[1], self._variances[rows]
         shapes = self._patterns[rows % _FOLDS] * np.sqrt(variances * (1 - self._alone))[:, None]
@@ -103,7 +103,7 @@ class _Trials:
 
 
 def _patterns(scaled: Array, rank: int) -> Array:
-    """For each fold, the leading patterns of the other runs' errors, as a correlation's root: (folds, r, n)."""
+    """For each fold, the patterns of the other runs' errors, as a correlation's root: (folds, r, n)."""
     scaled = scaled / (np.linalg.norm(scaled, axis=1, keepdims=True) + 1e-300)
     patterns = np.zeros((_FOLDS, rank, scaled.shape[1]))
     for fold, own in enumerate(patterns):

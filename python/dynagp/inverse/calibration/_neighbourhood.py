@@ -27,9 +27,11 @@ MOST_RUNS, _PATTERNS, _TRIALS = 250, 24, 48
 _FREEDOM = 4.0
 # Keeps the correlation matrix regular.
 _JITTER = 1e-12
-# Left-out errors count down to this share of their mean square, and the log scales are drawn together so hard.
+# Left-out errors count down to this share of their mean square, and the log scales are drawn together so
+# hard.
 _LUCK, _PULL = 0.03, 0.003
-# A squared error, in units of the noise, below which nothing is gained; and the say that all runs share evenly.
+# A squared error, in units of the noise, below which nothing is gained; and the say that all runs share
+# evenly.
 _ENOUGH, _REMOTE_SHARE = 1e-4, 0.1
 _KERNELS = ("matern52", "gaussian")
 
@@ -146,7 +148,7 @@ class _Widths:
 
 
 def _filled(y: Array, places: Array, shape: tuple[int, ...]) -> tuple[Array, Any]:
-    """The runs (N, L) with each missing value from the nearest run that has it; and the outputs that none has."""
+    """The runs (N, L), each gap filled from the nearest run; and the outputs that no run has."""
     lacking = np.isnan(y)
     for row in np.flatnonzero((lacking & ~lacking.all(axis=0)).any(axis=1)):
         order, columns = (

@@ -1,7 +1,8 @@
 """The two models of a sequential calibration, and their record on runs that they had not seen.
 
 An emulator of whole runs sees far, also where peaks and fronts move. A `Neighbourhood` is exact near the best
-runs. Each is a function of the runs and of where their batches began, so a study that is resumed goes on alike.
+runs. Each is a function of the runs and of where their batches began, so a study that is resumed goes on
+alike.
 """
 
 from __future__ import annotations
@@ -92,7 +93,7 @@ class Rivals:
         return (before, rows) if len(rows) and _can_fit(before) else None
 
     def trusts_near(self, runs: RunsSoFar, starts: Sequence[int]) -> bool:
-        """Whether the neighbourhood predicted the better half of the last batch better than the emulator did."""
+        """Whether the neighbourhood beat the emulator at the better half of the last batch."""
         if (last := self.last_batch(runs, starts)) is None:
             return False
         before, rows = last
@@ -129,7 +130,7 @@ def errors(model: Surrogate, runs: RunsSoFar, rows: Indices) -> Array:
 
 
 def is_explained(runs: RunsSoFar) -> bool:
-    """Whether at each setting some run matches within the noise. Unless stated, that is the residuals' jitter."""
+    """Whether at each setting a run matches within the noise: as stated, or else the residuals' jitter."""
     problem, d = runs.problem, len(runs.problem.inputs._free)
     for part in problem.parts:
         own = runs.best_first[runs.owners[runs.best_first] == problem.index_of(part.setting)]

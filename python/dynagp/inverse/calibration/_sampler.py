@@ -1,4 +1,4 @@
-"""Adaptive MCMC for a density that is cheapest in large batches, in coordinates where N(0, I) covers the prior.
+"""Adaptive MCMC for a density that is cheapest in large batches, where N(0, I) covers the prior.
 
 Importance sampling fits a mixture to the posterior. The chains then take turns at two Metropolis–Hastings
 moves: draws from that mixture, which need no state, so that many steps are evaluated in one batch, and which

@@ -48,8 +48,8 @@ _START_SHARE, _START_PER_INPUT, _LATER_BATCHES = 0.4, 8, (4, 16)
 class SequentialCalibration(MeasuredStudy[SequentialCalibrationResult]):
     """A calibration whose runs are made elsewhere: `ask` for inputs, `tell` the outputs, read the `result`.
 
-    The first runs follow the prior. Each later batch tries the best fit so far and surrounds the posterior. While
-    no run matches within the noise, a part of it looks elsewhere.
+    The first runs follow the prior. Each later batch tries the best fit so far and surrounds the posterior.
+    While no run matches within the noise, a part of it looks elsewhere.
 
     Parameters
     ----------

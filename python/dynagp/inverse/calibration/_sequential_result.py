@@ -36,8 +36,9 @@ class SequentialCalibrationResult(Calibration):
     emulator_share : float
         The share of the measurement's information on the inputs that the emulator's error takes away.
     batch_error : float
-        How far the last batch's runs in the posterior came out from what was predicted for them: the root mean
-        square of their whole distance, in units of the noise. Infinite if there were too few runs to tell.
+        How far the last batch's runs in the posterior came out from what was predicted for them: the root
+        mean square of their whole distance, in units of the noise. Infinite if there were too few runs to
+        tell.
     is_settled : bool
         Whether more runs would hardly change the posterior: that error is below 1, that share is below a
         tenth, the measurement is explained, no other mode is suspected, and the chains agree.
@@ -70,7 +71,7 @@ class SequentialCalibrationResult(Calibration):
         self.warnings += runs.warnings(last_error)
 
     def _error_at(self, runs: RunsSoFar, rows: Indices, model: Surrogate) -> float:
-        """At the runs that were predicted to lie in the posterior, or did. The others only ruled places out."""
+        """At the runs that lay in the posterior, or were predicted to. Others only ruled places out."""
         posterior, z = self._posterior, np.median(self._scores, axis=0, keepdims=True)
         errors, excess = np.zeros(len(rows)), np.zeros((2, len(rows)))
         for factor in posterior.factors:
@@ -104,7 +105,7 @@ class SequentialCalibrationResult(Calibration):
         if self.batch_error < _FORETOLD <= self._stated_error:
             return "a part of the posterior lies where the runs say little"
         if np.isfinite(self.batch_error):
-            return f"the last batch came out {self.batch_error:.2g} times the noise from its prediction, and {lost}"
+            return f"the last batch was off by {self.batch_error:.2g} times the noise, and {lost}"
         return lost
 
     def _lines(self) -> list[str]:

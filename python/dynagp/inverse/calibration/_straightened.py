@@ -22,7 +22,7 @@ def _straight(z: Array) -> Array:
 
 
 def _slope(z: Array) -> Array:
-    return np.exp(-0.5 * z.clip(-40, 40) ** 2) + _EDGE
+    return np.asarray(np.exp(-0.5 * z.clip(-40, 40) ** 2) + _EDGE)
 
 
 _KNOTS = np.linspace(-8, 8, 2001)

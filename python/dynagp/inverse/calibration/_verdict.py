@@ -11,6 +11,7 @@ from dynagp._support._text import counted, listing, percent
 from dynagp._support._verdict import FAIR, GOOD, RUNS_PER_INPUT, Verdict, is_thin, usual_runs
 from dynagp.inverse import _cube
 from dynagp.inverse.calibration._goodness import Goodness
+from dynagp.inverse.calibration._likelihood import Likelihood
 from dynagp.inverse.calibration._posterior import Posterior
 from dynagp.inverse.calibration._sampler import thinned
 
@@ -86,6 +87,32 @@ def judge_calibration(
     )
 
 
+def noise_in_words(likelihood: Likelihood) -> str:
+    """The end of a sentence that starts with "The noise"."""
+    outliers = counted(int(np.count_nonzero(likelihood.noise.outlier_variance)), "outlier")
+    phrases = {
+        "correlated": "is correlated in time",
+        "relative": "grows with the signal",
+        "lognormal": "is skewed as a lognormal",
+        "outliers": f"has {outliers} (given next to no weight)",
+        "noise_cov": "has the covariance given",
+    }
+    what = " and ".join(phrases[kind] for kind in likelihood.noise.kinds) or "is white"
+    return f"{what}, {'as far as the residuals show' if likelihood.stated_kinds is None else 'as stated'}"
+
+
+def limits_in_words(likelihood: Likelihood) -> list[str]:
+    """For each side on which values are at a gauge's limit, a phrase."""
+    sides, values = likelihood.measurement.sides, likelihood.measurement.values
+    at = {"at most": values[sides == -1], "at least": values[sides == 1]} if sides is not None else {}
+    return [
+        f"{counted(len(own), 'value')} at a limit, taken as {words} "
+        + listing(f"{limit:g}" for limit in np.unique(own))
+        for words, own in at.items()
+        if len(own)
+    ]
+
+
 def misfit_in_words(goodness: Goodness) -> list[str]:
     """What the warnings leave unsaid: weaker signs, where the misfit lies, and what it means."""
     if goodness.stretch is None:
@@ -93,8 +120,9 @@ def misfit_in_words(goodness: Goodness) -> list[str]:
     return [
         *map(_sentence, goodness.doubts + goodness.absorbed),
         f"The misfit is largest {goodness.stretch.words}.",
-        "The inputs take up any part of a fault that looks like a change of them, and no test can see that part. "
-        "So the estimates are those that suit this simulator, and may lie many standard deviations from the truth.",
+        "The inputs take up any part of a fault that looks like a change of them, and no test can see that "
+        "part. So the estimates are those that suit this simulator, and may lie many standard deviations "
+        "from the truth.",
     ]
 
 
