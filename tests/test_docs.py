@@ -53,6 +53,8 @@ def wording(text):
 
 @pytest.mark.parametrize("page", [page for page in PAGES if blocks(page)], ids=lambda page: page.name)
 def test_page(page, default_effort, monkeypatch):
+    if os.name == "nt" and any(language == "bash" for language, _ in blocks(page)):
+        pytest.skip("its examples are for a POSIX shell")
     monkeypatch.setenv("PATH", str(Path(sys.executable).parent), prepend=os.pathsep)
     namespace = {"__name__": "__main__"}
     for language, code in blocks(page):

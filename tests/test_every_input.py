@@ -237,7 +237,7 @@ def published_models(case):
 
 def program(case):
     simulator = dynagp.Program(
-        "echo {{a}},{{k}} > seen; echo {{a}} 1 > out.txt", None, case.inputs, "out.txt"
+        "echo {{a}},{{k}} > seen && echo {{a}} 1 > out.txt", None, case.inputs, "out.txt"
     )
     X = simulator.design(2)
     assert_array_equal(simulator(X)[:, 0], X.a)

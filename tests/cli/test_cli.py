@@ -6,6 +6,7 @@ import re
 import shlex
 import subprocess
 import sys
+from contextlib import suppress
 from pathlib import Path
 
 import numpy as np
@@ -232,14 +233,15 @@ def test_a_failure_is_one_message(run, model, line, status, message):
 
 
 def test_an_input_is_never_overwritten(run, model):
-    Path("link.csv").symlink_to("new.csv")
+    with suppress(OSError):  # Windows allows such links only to some users
+        Path("link.csv").symlink_to("new.csv")
     Path("hard.csv").hardlink_to("new.csv")
     before = {path: path.read_bytes() for path in Path().iterdir()}
     for line in (
         "fit x.csv y.csv -o ./y.csv",
         "fit x.csv 'y*' -o y.csv",
         "fit x.csv y.csv --time seen.csv -o seen.csv",
-        "predict m.dynagp new.csv -o link.csv",
+        *["predict m.dynagp new.csv -o link.csv"] * Path("link.csv").exists(),
         "predict m.dynagp new.csv -o hard.csv",
         "calibrate m.dynagp seen.csv -o seen.csv",
     ):

@@ -2,6 +2,7 @@
 
 import json
 import shlex
+import sys
 from pathlib import Path
 
 import numpy as np
@@ -15,8 +16,9 @@ from dynagp.cli import main
 
 T = np.linspace(0, 1, 5)
 PROGRAM = (
-    """awk 'BEGIN {print "time,volts,amps"; for (t = 0; t <= 1; t += 0.25) """
-    """print t "," {{a}} * t + {{b}} "," {{b}} * t}' > out.csv"""
+    f'"{sys.executable}" -I -S -c "'
+    "print('time,volts,amps'); [print(t / 4, {{a}} * t / 4 + {{b}}, {{b}} * t / 4, sep=',') for t in range(5)]"
+    '" > out.csv'
 )
 
 

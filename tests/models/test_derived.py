@@ -107,7 +107,7 @@ def test_intervals_hold_draws_made_apart(name, df):
     chances = [0.05, 0.25, 0.5, 0.75, 0.95]
     assert_allclose([(truth < end).mean() for end in prediction.quantile(chances)], chances, atol=0.035)
     assert_allclose(prediction.std, np.sqrt(np.mean((truth - prediction.mean) ** 2)), rtol=0.12)
-    assert_allclose(np.median(prediction.sample(4000)), np.median(truth), atol=0.1 * truth.std())
+    assert_allclose(np.median(prediction.sample(40_000)), np.median(truth), atol=0.1 * truth.std())
 
 
 def test_a_sum_is_exact():

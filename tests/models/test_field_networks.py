@@ -1,7 +1,6 @@
 """An `Emulator` that chooses field networks: they follow a moving peak, and every method works on them."""
 
 import copy
-import os
 import pickle
 import signal
 
@@ -76,7 +75,10 @@ def test_it_has_far_less_error_than_any_gp(model):
 
 
 def test_the_reported_error_is_near_the_true_one(model):
-    assert 0.5 < model.report_.relative_rmse / error(model, at=design(1000, seed=3)) < 2
+    # One network's luck differs from machine to machine.
+    others = (copy.copy(model).set_params(random_state=seed).fit(X, peak(X), time=TIME) for seed in (1, 2))
+    ratios = [each.report_.relative_rmse / error(each, at=design(1000, seed=3)) for each in (model, *others)]
+    assert 0.5 < np.median(ratios) < 2
 
 
 def test_the_mean_passes_close_to_the_runs(model):
@@ -271,7 +273,7 @@ def test_ctrl_c_stops_the_training_and_keeps_the_earlier_model(model):
     def interrupt_training(done, total):
         reports.append((done, total))
         if total > before_networks + 500:
-            os.kill(os.getpid(), signal.SIGINT)
+            signal.raise_signal(signal.SIGINT)
 
     refitted = copy.copy(model).set_params(effort=100, progress=interrupt_training)
     with pytest.raises(KeyboardInterrupt):

@@ -101,7 +101,7 @@ assert np.isfinite(entry.fit(x, **small).predict(rng.uniform(0.3, 0.7, (1_000_00
 
 
 def interrupt(done, total):
-    os.kill(os.getpid(), signal.SIGINT)
+    signal.raise_signal(signal.SIGINT)
 
 
 def endless_targets():

@@ -179,6 +179,7 @@ def test_what_cmd_would_change_or_run_is_refused(line, text, written):
 
 @pytest.mark.skipif(os.name != "nt", reason="these are limits of Windows")
 def test_on_windows(capsys):
+    Path("case/model.py").unlink()
     Path("case/model.bat").write_text("@echo %~1 7 > out.txt\r\n")
     Path("design.csv").write_text("run,a\nx,0.5\n")
     assert main([*RUN[:4], "--command", "model.bat {{a}}", "-o", "batch"]) == 0

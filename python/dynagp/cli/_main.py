@@ -3,12 +3,14 @@
 from __future__ import annotations
 
 import argparse
+import errno
 import logging
 import os
+import stat
 import sys
 import warnings
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from typing import TextIO
 
 from dynagp._core import VERSION
@@ -63,11 +65,11 @@ def main(argv: Sequence[str] | None = None) -> int:
     except KeyboardInterrupt as stop:
         _tell(f"dynagp: interrupted{'; ' if stop.args else ''}{stop}")
         return _INTERRUPTED
-    except BrokenPipeError:
-        # The reader, such as `head`, has all that it wants. Python would complain again at exit.
-        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
-        return _PIPE_CLOSED
     except Exception as error:
+        if _is_closed_pipe(error):
+            # The reader, such as `head`, has all that it wants. Python would complain again at exit.
+            os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+            return _PIPE_CLOSED
         if os.environ.get("DYNAGP_TRACEBACK"):
             raise
         _tell(f"dynagp: error: {_explained(error)}")
@@ -100,6 +102,14 @@ def _parser() -> Parser:
     ):
         module.register(commands)
     return parser
+
+
+def _is_closed_pipe(error: Exception) -> bool:
+    """Windows calls a write to one an invalid argument."""
+    if sys.platform == "win32" and isinstance(error, OSError) and error.errno == errno.EINVAL:
+        with suppress(OSError):
+            return error.filename is None and stat.S_ISFIFO(os.fstat(sys.stdout.fileno()).st_mode)
+    return isinstance(error, BrokenPipeError)
 
 
 def _explained(error: Exception) -> str:

@@ -176,7 +176,9 @@ def _link(source: str, target: Path) -> None:
     """Windows allows symbolic links only to some users, and hard ones only within a drive."""
     for make in (os.symlink, os.link):
         with suppress(OSError):
-            return make(source, target)
+            make(source, target)
+        if target.exists():
+            return
     _clone(source, target)
 
 
