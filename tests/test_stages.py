@@ -48,7 +48,7 @@ def upward_uses(source, root):
         module = tuple(part for part in file.relative_to(source).with_suffix("").parts if part != "mod")
         own = module[len(root) : len(root) + 1]
         # The last parts of a module hold the methods of its own type.
-        if not own or own[0] not in order or (root and own[0] in ("advice", "predict", "subset")):
+        if not own or own[0] not in order or (root and own[0] in ("advice", "made_up", "predict", "subset")):
             continue
         for path in named_by(code(file), module):
             path = homes.get(path[:1], path)

@@ -17,7 +17,8 @@ from dynagp.cli import main
 T = np.linspace(0, 1, 5)
 PROGRAM = (
     f'"{sys.executable}" -I -S -c "'
-    "print('time,volts,amps'); [print(t / 4, {{a}} * t / 4 + {{b}}, {{b}} * t / 4, sep=',') for t in range(5)]"
+    "print('time,volts,amps'); [print(t / 4, {{a}} * t / 4 + {{b}}, {{b}} * t / 4, sep=',') for t in "
+    "range(5)]"
     '" > out.csv'
 )
 

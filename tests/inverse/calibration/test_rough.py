@@ -135,3 +135,12 @@ def test_runs_that_crowd_the_best_fit_do_not_make_every_input_match():
     study.tell(X, (X * [1, 2]).round(6))
     result = study.result()
     assert (result.mean[0], result.std[0]) == pytest.approx((0.6, 0.01 / 5**0.5), abs=4e-4)
+
+
+def test_the_evidence_does_not_depend_on_the_floor(model, monkeypatch):
+    observed, found = 100 + wave([[2, 6]])[0] + np.random.default_rng(0).normal(0, 0.005, 30), []
+    for floor in (1.0, 30.0):
+        monkeypatch.setattr("dynagp.inverse.calibration._inference.measured_floor", lambda *_, own=floor: own)
+        found.append(dynagp.calibrate(model, observed, noise_sd=0.005, noise="white", n_effective=200))
+    assert (found[1].std > found[0].std).all()
+    assert found[1].log_evidence == pytest.approx(found[0].log_evidence, abs=0.5)

@@ -12,8 +12,10 @@ from numpy.typing import NDArray
 
 from dynagp._data._arrays import Array
 from dynagp._data._inputs import Inputs
+from dynagp._data._surrogate import Completed
 from dynagp._data._variables import Category
 from dynagp._support import _options
+from dynagp._support._control import VARIANCE
 from dynagp._support._extras import require
 from dynagp._support._options import Seed, generator
 from dynagp._support._result import ResultWithWarnings
@@ -221,6 +223,11 @@ class Calibration(ResultWithWarnings):
         If there is a misfit, the stretch of time in which it is largest is shaded.
         """
         parts = self._predictive(200, experiment, 0)
+        if self._goodness.is_misfit or self._goodness.doubts:
+            # Given the data, the emulator's error would bend towards them and hide the misfit.
+            factor = self._posterior.factors[experiment]
+            x = factor.part.setting(self._posterior.inputs(_sampler.thinned(self._scores, 200)))
+            parts[0] = Completed(factor.part.model).predict(x, VARIANCE).sample()[0].reshape(200, -1)
         low, high = np.quantile(parts.sum(axis=0), [0.05, 0.95], axis=0)
         centre = np.median(parts[:2].sum(axis=0), axis=0)
         measurement = self._posterior.factors[experiment].likelihood.measurement

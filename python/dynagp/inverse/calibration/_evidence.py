@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 import hashlib
 
 import numpy as np
@@ -11,17 +12,20 @@ from dynagp._data._arrays import Array
 from dynagp._data._diagnostics import effective_sample_size
 from dynagp.inverse.calibration._mixture import Mixture
 from dynagp.inverse.calibration._posterior import IMPOSSIBLE, Posterior
-from dynagp.inverse.calibration._sampler import LogDensity
+from dynagp.inverse.calibration._sampler import LogDensity, sample, thinned
+from dynagp.inverse.calibration._straightened import Straightened
 
 # Draws on each side of the bridge, and the most parts of the mixture.
 _DRAWS, _PARTS = 2048, 12
+# Further chains have these effective draws and steps. They are run if the floor adds so many noise variances.
+_EFFECTIVE, _STEPS, _NEGLIGIBLE = 400, 600, 0.05
 _LOG_2PI = float(np.log(2 * np.pi))
 
 
 def log_evidence(posterior: Posterior, scores: Array) -> tuple[float, float]:
     """From the chains' scores (chains, n, size), with its standard error."""
     rng, d = np.random.default_rng(0), posterior.n_free
-    value, variance = _bridged(posterior.log_density, scores, rng)
+    value, variance = _bridged(*_at_stated_error(posterior, scores, rng), rng)
     counts = [(~factor.likelihood.measurement.is_bound).sum() for factor in posterior.factors]
     value -= 0.5 * _LOG_2PI * (posterior.size + posterior.powers @ counts)
     if posterior.space.constraints:
@@ -34,6 +38,30 @@ def log_evidence(posterior: Posterior, scores: Array) -> tuple[float, float]:
         share, more = _bridged(prior, draws, rng)
         value, variance = value - share, variance + more
     return float(value), float(np.sqrt(variance))
+
+
+def _at_stated_error(
+    posterior: Posterior, scores: Array, rng: np.random.Generator
+) -> tuple[LogDensity, Array]:
+    """The log density without the floor on the emulator's error, and chains that follow it.
+
+    The floor keeps intervals safe, and differs from model to model. It would count against those that need
+    more.
+    """
+    z, widening = np.median(scores, axis=(0, 1))[None], 0.0
+    for factor in posterior.factors:
+        if (error := factor.likelihood.error).variance is not None:
+            widening += (
+                error.floor * (error.variance / factor.likelihood.variance(z[:, factor.unknowns])).sum()
+            )
+    if widening < _NEGLIGIBLE:
+        return posterior.log_density, scores
+    plain = copy.copy(posterior)
+    plain.factors = list(posterior.factors)
+    plain.adopt([factor.likelihood.with_floor(0.0) for factor in posterior.factors])
+    straight, draws = Straightened(plain), thinned(scores.reshape(-1, scores.shape[2]), _DRAWS)
+    guess = straight.mixture(Mixture.fit(draws, np.ones(_DRAWS), _EFFECTIVE, _PARTS, rng))
+    return straight.log_density, sample(straight.log_density, guess, _EFFECTIVE, _STEPS, rng, None)
 
 
 def _bridged(log_density: LogDensity, chains: Array, rng: np.random.Generator) -> tuple[float, float]:

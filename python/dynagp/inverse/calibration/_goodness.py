@@ -5,12 +5,13 @@ from __future__ import annotations
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.special import chdtrc, ndtr
+from scipy.special import chdtrc, ndtr, ndtri
 
 from dynagp._data._arrays import Array, Indices
 from dynagp._data._distributions import is_distribution
 from dynagp._support._control import MEAN, VARIANCE
 from dynagp._support._text import percent
+from dynagp.inverse._distance import variance_ratio
 from dynagp.inverse.calibration._diagnosis import evidence
 from dynagp.inverse.calibration._likelihood import Likelihood
 from dynagp.inverse.calibration._posterior import Factor, Posterior
@@ -82,11 +83,16 @@ def judge_fit(posterior: Posterior, scores: Array) -> Goodness:
 
 
 def _joint_chance(fits: list[_Fit]) -> float:
-    """Of two tests over all experiments: of their distances, and of their error factors (Fisher's method)."""
+    """Of three tests over all experiments: of their distances, their error factors and their plain sizes."""
     by_distance = chdtrc(sum(fit.count for fit in fits), sum(fit.distance for fit in fits))
-    tails = [fit.factor_chance for fit in fits if fit.factor.likelihood.error.names]
-    by_factor = chdtrc(2 * len(tails), -2 * np.log(tails).sum()) if tails else 1.0
-    return float(min(1.0, 2 * by_distance, 2 * by_factor))
+    by_factor = _by_fisher([fit.factor_chance for fit in fits if fit.factor.likelihood.error.names])
+    # An emulator errs alike in like experiments, so its sizes alone rule nothing out.
+    by_size = max(_by_fisher([fit.size_chance() for fit in fits]), _IMPLAUSIBLE)
+    return float(min(1.0, 3 * min(by_distance, by_factor, by_size)))
+
+
+def _by_fisher(chances: list[float]) -> float:
+    return float(chdtrc(2 * len(chances), -2 * np.log(chances).sum())) if chances else 1.0
 
 
 class _Fit:
@@ -114,6 +120,25 @@ class _Fit:
         self.chance = min(float(chdtrc(self.count, self.distance)), self.factor_chance, noise_chance)
         self.is_failure = self.chance < _IMPLAUSIBLE or is_all_noise or self._breaks_bounds()
         self.is_untested = not noise.is_known and not has_prior and self.count < _FEWEST
+
+    def size_chance(self) -> float:
+        """That noise and the emulator's error, at the size that it states, leave as much as is left.
+
+        The likelihood widens that error to be safe, and so forgives more. Here it has its heaviest tail,
+        which is that of one pattern.
+        """
+        likelihood, (x, _), z = self.factor.likelihood, self._arguments, self._best[:, self.factor.unknowns]
+        left = likelihood.beyond_slopes(
+            self._residuals, self._posterior.slopes(self.factor, self._best)[0], z
+        )
+        expected, some = 0.0, x[::8]
+        for _, _, loadings, diagonal in likelihood.measurement.factors(likelihood.model, some):
+            expected += (diagonal / likelihood.variance(z)).sum() / len(some)
+            if loadings.size:
+                expected += likelihood.squared_size(np.vstack(list(loadings)), z).sum() / len(some)
+        scores = ndtri((np.arange(64) + 0.5) / 64)
+        errors = expected * np.outer(variance_ratio(likelihood.error.df, scores), scores**2)
+        return max(float(chdtrc(self.count, (left - errors).clip(0)).mean()), 1 / errors.size)
 
     def _breaks_bounds(self) -> bool:
         """Whether the simulator stays well short of a limit that the gauge reached."""

@@ -193,6 +193,12 @@ class Likelihood:
         exact = Misfit(0 * errors, np.empty((len(errors), 0, errors.shape[1])), 0 * errors)
         return self._distance(exact, np.repeat(z, len(errors), axis=0), errors[None])[0]
 
+    def beyond_slopes(self, residuals: Array, slopes: Array, z: Array) -> float:
+        """The `squared_size` of the `residuals` (n,) that a step along the `slopes` (d, n) leaves."""
+        exact = Misfit(residuals[None], np.empty((1, 0, len(residuals))), np.zeros((1, len(residuals))))
+        vectors = np.concatenate([slopes, self._unskewed(exact, z)[0]])
+        return float(self._distance(exact, z, vectors[:, None])[0][0])
+
     def linearised(self, misfit: Misfit, slopes: Array, offset: Array, z: Array) -> Array:
         """The deviance (m,) of the unknowns, if the model were linear about the one input of `misfit`.
 
