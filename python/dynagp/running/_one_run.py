@@ -151,7 +151,7 @@ def _locked(path: Path, waiting: Processes | None) -> Iterator[bool]:
 
 
 def _remove(folder: Path) -> None:
-    """Windows removes no file that is read-only. Links are left as they are, since they share their mode."""
+    """Windows removes no file that is read-only. Links share their mode, and so are left as they are."""
     for path in (Path(parent, name) for parent, _, names in os.walk(folder) for name in names):
         if not path.is_symlink() and not path.stat().st_mode & stat.S_IWUSR and path.stat().st_nlink == 1:
             path.chmod(stat.S_IRUSR | stat.S_IWUSR)

@@ -173,8 +173,11 @@ class Recipe:
 
 
 def _link(source: str, target: Path) -> None:
-    """Windows allows symbolic links only to some users, and hard ones only within a drive."""
-    for make in (os.symlink, os.link):
+    """Windows allows symbolic links only to some users, and hard ones only within a drive.
+
+    A hard link to a file that is read-only could not be removed there.
+    """
+    for make in (os.symlink, os.link) if Path(source).stat().st_mode & stat.S_IWUSR else (os.symlink,):
         with suppress(OSError):
             make(source, target)
         if target.exists():
