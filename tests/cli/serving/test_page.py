@@ -13,7 +13,10 @@ import meshes
 from browser import DRIVER, PROGRAM, chromium, resize, settle, until
 from served import ODD, TIME, curve_model, map_model, served
 
-pytestmark = pytest.mark.skipif(not (PROGRAM and DRIVER), reason="needs chromium and chromedriver")
+pytestmark = [
+    pytest.mark.slow,
+    pytest.mark.skipif(not (PROGRAM and DRIVER), reason="needs chromium and chromedriver"),
+]
 VIRIDIS = np.array([[68, 1, 84], [59, 82, 139], [33, 145, 140], [94, 201, 98], [253, 231, 37]])
 
 

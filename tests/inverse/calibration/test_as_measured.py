@@ -150,7 +150,7 @@ def test_uncertain_conditions_and_limits_in_a_study_that_is_resumed(tmp_path):
     assert_closed_form(study.result())
 
 
-@pytest.mark.parametrize("noise", ["auto", "lognormal"])
+@pytest.mark.parametrize("noise", [pytest.param("auto", marks=pytest.mark.slow), "lognormal"])
 def test_a_discrepancy_multiplies_the_signal_under_lognormal_noise(noise):
     reality = CLEAN * np.exp(0.3 * np.sin(TIME))
     rng = np.random.default_rng(0)

@@ -137,6 +137,7 @@ def test_runs_that_crowd_the_best_fit_do_not_make_every_input_match():
     assert (result.mean[0], result.std[0]) == pytest.approx((0.6, 0.01 / 5**0.5), abs=4e-4)
 
 
+@pytest.mark.slow
 def test_the_evidence_does_not_depend_on_the_floor(model, monkeypatch):
     observed, found = 100 + wave([[2, 6]])[0] + np.random.default_rng(0).normal(0, 0.005, 30), []
     for floor in (1.0, 30.0):

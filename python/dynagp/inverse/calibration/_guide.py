@@ -19,6 +19,8 @@ from dynagp.inverse.calibration._mixture import Mixture
 from dynagp.inverse.calibration._modes import Search
 from dynagp.inverse.calibration._posterior import IMPOSSIBLE, Posterior
 
+# How far a guide may go, as in `Guide._risk`: to refine the posterior, to follow a ridge, and to search.
+CLOSE, FURTHER, ANYWHERE = 1.0, 100.0, np.inf
 _STARTS, _DRAWS = 24, 600
 # A model does not know a place where it widens the posterior this many times as much as at its best fit.
 _UNSURE = 4.0
@@ -55,26 +57,24 @@ class Guide:
         self._closeness = 2 * d + np.ptp(squares[: (d + 1) * len(runs.problem.settings)]) / runs.noise_term
         self._of_noise = float(sum(f.likelihood.noise.is_plain.sum() for f in posterior.factors))
 
-    def best_fits(self, is_searching: bool, tried: Array) -> Array:
+    def best_fits(self, reach: float, tried: Array) -> Array:
         """The scores (k, d) of the model's local minima, the most promising first.
 
         Left out are those within a deviation of one of the unknown inputs that were `tried`.
         """
-        gaps = (self._distances - self._reference(is_searching)).clip(0) / self._widenings
+        gaps = (self._distances - self._reference(reach)).clip(0) / self._widenings
         offsets = self.posterior.scores(tried) - self._minima[:, None]
         apart = (offsets @ self._information * offsets + offsets**2).sum(axis=2).min(axis=1, initial=np.inf)
-        order = np.argsort(
-            gaps + np.log(self._widenings) + self._risk(self._widenings, is_searching), kind="stable"
-        )
+        order = np.argsort(gaps + np.log(self._widenings) + self._risk(self._widenings, reach), kind="stable")
         return np.asarray(self._minima[order[apart[order] > 1]])
 
     def is_sure(self) -> bool:
         """Whether the model's error is far below the noise all around its best fit."""
-        return bool(np.quantile(self._terms(self.draws(False))[1], 0.9) < 1.01)
+        return bool(np.quantile(self._terms(self.draws(CLOSE))[1], 0.9) < 1.01)
 
-    def draws(self, is_searching: bool) -> Array:
-        """Scores (m, d). Unless it `is_searching` for a better fit, they surround the best that is sure."""
-        density, d = partial(self._log_density, is_searching), self.posterior.n_free
+    def draws(self, reach: float) -> Array:
+        """Scores (m, d). Unless it may go `ANYWHERE`, they surround the best fit that is sure."""
+        density, d = partial(self._log_density, reach), self.posterior.n_free
         information = self._information / self._widenings[:, None, None]
         scales = np.asarray(np.linalg.pinv(information + 2 * np.eye(d), hermitian=True), float)
         masses = density(self._minima) + 0.5 * np.linalg.slogdet(scales + 1e-300 * np.eye(d))[1]
@@ -89,6 +89,11 @@ class Guide:
         at_best = self._widenings[(self._distances + self.posterior.n_free * self._widenings).argmin()]
         return np.asarray(self._terms(self.posterior.scores(x))[1] > _UNSURE * at_best)
 
+    def is_within_reach(self, x: Array) -> NDArray[np.bool_]:
+        """Which inputs (m, p) the model speaks for. Elsewhere it matches only by knowing nothing."""
+        is_open = self._risk(self._terms(self.posterior.scores(x))[1], FURTHER) < 1
+        return np.asarray(is_open if self.posterior.allowed is None else is_open & self.posterior.allowed(x))
+
     def keep_to_rivals(self, is_open: Allowed) -> float:
         """Goes on with the open places alone, if some minimum there may match as well as the best.
 
@@ -96,7 +101,7 @@ class Guide:
         """
         d, x = self.posterior.n_free, self.posterior.inputs(self._minima)
         errors = d * (self._widenings - 1)
-        if not (kept := (self._distances - self._reference(False) < errors + d) & is_open(x)).any():
+        if not (kept := (self._distances - self._reference(CLOSE) < errors + d) & is_open(x)).any():
             return np.inf
         self._minima, self._information = self._minima[kept], self._information[kept]
         self._distances, self._widenings = self._distances[kept], self._widenings[kept]
@@ -108,14 +113,14 @@ class Guide:
         """From the measurement to the model, over the prior."""
         return float(np.median(self._terms(self.posterior.from_prior(64, self._rng))[0]))
 
-    def _reference(self, is_searching: bool) -> float:
+    def _reference(self, reach: float) -> float:
         d = self.posterior.n_free
         sure = float((self._distances + d * (self._widenings - 1)).min())
-        return min(self._of_noise, sure) if is_searching else sure
+        return min(self._of_noise, sure) if reach == ANYWHERE else sure
 
-    def _risk(self, widenings: Array, is_searching: bool) -> Array:
-        """Unless it searches, a guide keeps to where its error is below what the best runs still miss by."""
-        return (not is_searching) * self.posterior.n_free * (widenings - 1) / self._closeness
+    def _risk(self, widenings: Array, reach: float) -> Array:
+        """Keeps a guide to where its squared error is within `reach` times the best runs' miss."""
+        return self.posterior.n_free * (widenings - 1) / (reach * self._closeness)
 
     def _whole(self, scores: Array) -> Array:
         return np.hstack([scores, np.tile(self._unknowns, (len(scores), 1))])
@@ -128,10 +133,10 @@ class Guide:
         )
         return distances, 1 + errors / posterior.n_free
 
-    def _log_density(self, is_searching: bool, scores: Array) -> Array:
+    def _log_density(self, reach: float, scores: Array) -> Array:
         posterior, d = self.posterior, self.posterior.n_free
         x, (distances, widenings) = posterior.inputs(scores), self._terms(scores)
-        reference, risk = self._reference(is_searching), self._risk(widenings, is_searching)
+        reference, risk = self._reference(reach), self._risk(widenings, reach)
         widenings = _MARGIN + _CAUTION * (widenings - 1)
         is_open = posterior.space._feasible(x) & (True if posterior.allowed is None else posterior.allowed(x))
         deviance = (

@@ -28,7 +28,7 @@ from dynagp.inverse._problem import Observations, Priors, listed
 from dynagp.inverse._simulated import RunsSoFar, SimulatedProblem
 from dynagp.inverse.calibration import _focus, _noise, _rivals
 from dynagp.inverse.calibration._discrepancy import checked_level
-from dynagp.inverse.calibration._guide import Guide, good_inputs
+from dynagp.inverse.calibration._guide import ANYWHERE, CLOSE, FURTHER, Guide, good_inputs
 from dynagp.inverse.calibration._inference import infer
 from dynagp.inverse.calibration._neighbourhood import MOST_RUNS
 from dynagp.inverse.calibration._posterior import Posterior
@@ -37,8 +37,6 @@ from dynagp.pickles import stored
 
 # The effective draws of the result, and the most steps of its chains.
 _EFFECTIVE, _STEPS = 1000, 5000
-# The neighbourhood speaks for the places of this share of the runs, those that match best.
-_CLOSE_SHARE = 0.6
 # By default the first batch is this share of the runs, with at most so many for each input, and the rest come
 # in at least and at most so many batches.
 _START_SHARE, _START_PER_INPUT, _LATER_BATCHES = 0.4, 8, (4, 16)
@@ -156,24 +154,26 @@ class SequentialCalibration(MeasuredStudy[SequentialCalibrationResult]):
         runs, rivals, taken = self._runs, self._rivals, np.vstack([self._x, waiting])
         with serial_blas():
             near, whole = self._guides(runs, rng)
-            turns = [(near, False), (near, True)]
+            turns = [(near, CLOSE), (near, FURTHER)]
             if not _rivals.is_explained(runs):
                 turns = [
-                    (near, near.is_sure()),
-                    (whole, True),
-                    (near if rivals.trusts_near(runs, self._starts) else whole, True),
+                    (near, ANYWHERE if near.is_sure() else CLOSE),
+                    (whole, ANYWHERE),
+                    (near if rivals.trusts_near(runs, self._starts) else whole, ANYWHERE),
                 ]
             elif whole.keep_to_rivals(near.is_unsure) < np.inf:
-                turns.append((whole, True))
+                turns.append((whole, ANYWHERE))
             # They take turns from run to run, so that small batches serve them all.
             shares = Counter(turns[(len(taken) + k) % len(turns)] for k in range(n))
-            for (guide, is_searching), share in shares.items():
-                taken = self._with_runs_of(guide, is_searching, share, taken, rng)
+            for (guide, reach), share in shares.items():
+                taken = self._with_runs_of(guide, reach, share, taken, rng)
         return taken[-n:]
 
+    def _near_guide(self, runs: RunsSoFar, rng: np.random.Generator) -> Guide:
+        return Guide(runs, self._rivals.near(runs), _focus.left_open(runs, MOST_RUNS), rng)
+
     def _guides(self, runs: RunsSoFar, rng: np.random.Generator) -> tuple[Guide, Guide]:
-        near = Guide(runs, self._rivals.near(runs), _focus.left_open(runs, MOST_RUNS), rng)
-        return near, Guide(runs, self._rivals.whole(runs, self._starts), None, rng)
+        return self._near_guide(runs, rng), Guide(runs, self._rivals.whole(runs, self._starts), None, rng)
 
     def _suspects_another_mode(self, runs: RunsSoFar) -> bool:
         """Where the emulator knows next to nothing, any input might match, and that is no suspicion."""
@@ -181,18 +181,18 @@ class SequentialCalibration(MeasuredStudy[SequentialCalibrationResult]):
         return whole.keep_to_rivals(near.is_unsure) < GOOD * whole.usual_distance
 
     def _with_runs_of(
-        self, guide: Guide, is_searching: bool, n: int, taken: Array, rng: np.random.Generator
+        self, guide: Guide, reach: float, n: int, taken: Array, rng: np.random.Generator
     ) -> Array:
         """The runs `taken`, and `n` more: the guide's best fit if that is new, and then some of its draws."""
         runs, goal = self._runs, len(taken) + n
         problem, is_safe = runs.problem, partial(runs.likely_to_run, n_jobs=self._n_jobs)
         if n > 1 or (n and rng.random() < 0.5):
             turn = problem.turns(taken, 1)[0]
-            fits = guide.best_fits(is_searching, problem.unknowns(taken)[problem.owners(taken) == turn])
+            fits = guide.best_fits(reach, problem.unknowns(taken)[problem.owners(taken) == turn])
             if len(x := problem.settings[turn](guide.posterior.inputs(fits))):
                 taken = np.vstack([taken, x[is_safe(x) & problem.whole._feasible(x)][:1]])
         if len(taken) < goal:
-            draws = guide.draws(is_searching)
+            draws = guide.draws(reach)
             more = _focus.next_runs(guide.posterior, draws, problem, taken, goal - len(taken), is_safe, rng)
             taken = np.vstack([taken, more])
         return taken
@@ -200,9 +200,8 @@ class SequentialCalibration(MeasuredStudy[SequentialCalibrationResult]):
     def _concluded(self, runs: RunsSoFar, model: Surrogate) -> SequentialCalibrationResult:
         rivals, posterior = self._rivals, Posterior(runs.problem.on(model))
         is_near = model is rivals.near(runs)
-        close = min(MOST_RUNS, max(self._n_start, math.ceil(_CLOSE_SHARE * len(runs.best_first))))
-        posterior.allowed = _focus.left_open(runs, close) if is_near else None
         rng = np.random.default_rng([self._seed, len(runs.x), 1])
+        posterior.allowed = self._near_guide(runs, rng).is_within_reach if is_near else None
         scores, messages = infer(posterior, _EFFECTIVE, _STEPS, rng, known=good_inputs(runs, 16))
         posterior.allowed = None  # it only steers the chains, and is no part of a result
         result, batch = SequentialCalibrationResult(posterior, scores, _EFFECTIVE, messages), None
