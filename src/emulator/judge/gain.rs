@@ -61,7 +61,12 @@ impl Gain {
 
     /// The runs do not rule out that it pays, so the step deserves more work.
     pub fn may_pay(self) -> bool {
-        self.log_ratio + TUNING.standard_errors * self.error > TUNING.worth
+        self.at_best() > TUNING.worth
+    }
+
+    /// The largest `log_ratio` that the runs do not rule out.
+    pub fn at_best(self) -> f64 {
+        self.log_ratio + TUNING.standard_errors * self.error
     }
 }
 
@@ -78,6 +83,14 @@ mod tests {
         assert!(lucky.log_ratio > 0.2 && !lucky.is_clear() && lucky.may_pay());
         let steady = Gain::by_run(&before, &before.iter().map(|loss| 0.98 * loss).collect::<Vec<_>>());
         assert!(steady.is_clear() && !steady.pays() && !steady.may_pay());
+    }
+
+    #[test]
+    fn one_bad_run_lowers_a_gain_but_not_what_it_is_at_best() {
+        let (before, mut after) = (vec![1.0; 100], vec![0.1; 100]);
+        after[7] = 15.0;
+        let (unlucky, steady) = (Gain::by_run(&before, &after), Gain::by_run(&before, &[0.2; 100]));
+        assert!(unlucky.log_ratio < steady.log_ratio && unlucky.at_best() > steady.at_best());
     }
 
     #[test]

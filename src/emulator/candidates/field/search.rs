@@ -42,7 +42,8 @@ pub(crate) fn recipe(stage: &Stage<'_>, earlier: &[Trial]) -> Result<Vec<Trial>>
     fields.retain(|field| field.schedule(known.training, TUNING.trial_steps).steps >= TUNING.fewest_steps);
     let tried = fields.into_par_iter().map(|field| Tried::new(field, stage)).collect::<Result<Vec<_>>>()?;
     let mut tried: Vec<_> = tried.into_iter().map(|tried| (tried.outlook(&rival, stage), tried)).collect();
-    tried.sort_by(|a, b| b.0.gain.log_ratio.total_cmp(&a.0.gain.log_ratio));
+    // A trial has few runs, so one that a style happens to miss by far must not put it last.
+    tried.sort_by(|a, b| b.0.gain.at_best().total_cmp(&a.0.gain.at_best()));
 
     let mut trials: Vec<Trial> = Vec::new();
     for (outlook, tried) in tried {
@@ -63,7 +64,7 @@ pub(crate) fn recipe(stage: &Stage<'_>, earlier: &[Trial]) -> Result<Vec<Trial>>
 /// What finished networks may be expected to do in the best blend with a rival.
 struct Outlook {
     gain: Gain,
-    /// Of the rival's squared error, which they would remove.
+    /// Of the rival's squared error, which they would remove: in sum, or by the judge's score if that is more.
     share: f64,
 }
 
@@ -84,21 +85,26 @@ impl Tried {
         let Stage { known, judge, job, .. } = *stage;
         let field = with_folds(field, members(stage).min(2), TUNING.trial_steps, stage)?;
         let (alone, corrected) = field.unseen(known, judge.holds_out_all().then_some(&judge.groups), job)?;
-        let corrected = corrected.map(|corrected| corrected.errors);
-        let corrected =
-            corrected.filter(|errors| !judge.gain_at(&alone.runs, errors, &alone.errors).is_clear());
-        let mut errors = corrected.unwrap_or_else(|| alone.errors.clone());
-
         // What is unlearnt falls faster than one over the steps, but the GP may have mended it already. The trial's
         // few runs leave that share unsure, and the doubt is the networks'.
         let unlearnt = field.unlearnt(&alone, known);
         let hoped = (unlearnt * (1.0 + 3.0 / (alone.runs.len() as f64).sqrt())).min(1.0);
-        let after_gp = (squares(errors.values()) / squares(alone.errors.values()).max(TINY)).min(1.0).sqrt();
         let longer = TUNING.field_schedule.steps as f64
             / (TUNING.trial_steps * members(stage).min(TUNING.copies)) as f64;
         let of_mean = field.ensemble_gain(known.training, &alone.errors, members(stage), job)?;
-        let promise = of_mean * (1.0 - hoped * after_gp * (1.0 - longer.powf(-1.5))).sqrt();
-        errors.values_mut().iter_mut().for_each(|error| *error *= promise);
+        let promised = |mut errors: Matrix| {
+            let after_gp =
+                (squares(errors.values()) / squares(alone.errors.values()).max(TINY)).min(1.0).sqrt();
+            let promise = of_mean * (1.0 - hoped * after_gp * (1.0 - longer.powf(-1.5))).sqrt();
+            errors.values_mut().iter_mut().for_each(|error| *error *= promise);
+            errors
+        };
+        // The better way counts. Else a GP that happens to help would make the networks look worse.
+        let without_gp = promised(alone.errors.clone());
+        let errors = corrected
+            .map(|corrected| promised(corrected.errors))
+            .filter(|with_gp| judge.gain_at(&alone.runs, &without_gp, with_gp).log_ratio > 0.0)
+            .unwrap_or(without_gp);
         Ok(Self { field, runs: alone.runs, errors, unlearnt, of_mean })
     }
 
@@ -116,10 +122,17 @@ impl Tried {
         });
         let weight =
             (dot(rival.values(), change.values()) / squares(change.values()).max(TINY)).clamp(0.0, 1.0);
-        let blended =
-            Matrix::from_fn(rival.rows(), rival.cols(), |i, l| rival[(i, l)] - weight * change[(i, l)]);
-        let share = 1.0 - squares(blended.values()) / size;
-        Outlook { gain: judge.gain_at(&self.runs, &rival, &blended), share }
+        let blended = |weight: f64| {
+            Matrix::from_fn(rival.rows(), rival.cols(), |i, l| rival[(i, l)] - weight * change[(i, l)])
+        };
+        // One run in a corner can decide a weight by least squares, though not the judge's.
+        let [in_blend, alone] =
+            [weight, 1.0].map(|weight| judge.gain_at(&self.runs, &rival, &blended(weight)));
+        let left = (-2.0 * alone.log_ratio.max(in_blend.log_ratio)).exp();
+        Outlook {
+            gain: if alone.at_best() > in_blend.at_best() { alone } else { in_blend },
+            share: 1.0 - left.min(squares(blended(weight).values()) / size),
+        }
     }
 
     /// With a network for every fold, and this `share` of the most training.
@@ -140,8 +153,11 @@ impl Tried {
             let field = with_folds(field, judge.folds.len(), steps, stage)?;
             return field.trial_by_folds(known, lessons, judge.held_out(), &judge.groups, job);
         }
-        // The network of the trial goes on. So many runs repay more steps than a short trial can promise.
-        let schedule = field.later_schedule(known.training, (1.875 * share.sqrt() * all) as usize);
+        // The network of the trial goes on. Steps limit its error now, so they grow as the root of the runs: without
+        // that, more runs would bring only other luck.
+        let growth =
+            (2.0 * known.training.len() as f64 / TUNING.dense_runs as f64).sqrt().min(TUNING.copies as f64);
+        let schedule = field.later_schedule(known.training, (growth * share.sqrt() * all) as usize);
         let random = known.training.random(Stream::Field, 2);
         field.networks =
             vec![field.networks[0].trained(field.setting(known.training), &schedule, random, job)?];
