@@ -13,6 +13,9 @@ from dynagp.simulators import borehole
 from harness import header, row, timed
 from scalar import as_lagp, rmse
 
+# Candidates, neighbours and targets.
+SIZES = (1000, 50, 1_000_000), (10_000, 50, 100_000), (10_000, 200, 10_000), (60_000, 50, 10_000)
+
 
 def accuracy(arguments: Namespace) -> None:
     case = cases.load("borehole").on_unit_cube().first(200)
@@ -26,20 +29,21 @@ def accuracy(arguments: Namespace) -> None:
 
 
 def million(arguments: Namespace) -> None:
-    """A million targets, or a tenth of them with ten times the candidates. Both sides may use every core."""
+    """A million targets at the usual sizes, and fewer at larger ones. Both sides may use every core."""
     if device().is_software:
         print(f"{device().name} is software, so its time would say nothing; run this on a real GPU")
         return
     whole = cases.simulate(borehole, 1_000_000, 1_000_000).on_unit_cube()
-    header(device().name, "targets", "all cores, s", "RMSE", "GPU, s", "RMSE", "times as fast")
-    for candidates, targets in ((1000, 1_000_000), (10_000, 100_000)):
+    print(device().name)
+    header("candidates", "neighbours", "targets", "all cores, s", "RMSE", "GPU, s", "RMSE", "times as fast")
+    for candidates, size, targets in SIZES:
         case, figures = whole.first(targets), []
-        model = as_lagp("alc", n_candidates=candidates).fit(case.x, case.y)
+        model = as_lagp("alc", n_candidates=candidates, n_neighbors=size).fit(case.x, case.y)
         for name in ("cpu", "gpu"):
             model.set_params(device=name).predict(case.x_test[:100])  # uploads the runs, and compiles
             mean, seconds = timed(lambda m=model, c=case: m.predict(c.x_test))
             figures += [seconds, rmse(case.y_test, mean)]
-        row(f"{candidates:,} candidates", f"{targets:,}", *figures, figures[0] / figures[2])
+        row(f"{candidates:,}", size, f"{targets:,}", *figures, figures[0] / figures[2])
 
 
 if __name__ == "__main__":

@@ -10,8 +10,9 @@ use crate::gp::posterior::Hyper;
 use crate::neighbors::Nearest;
 use crate::{Job, Matrix, MatrixRef, Neighborhood, Result};
 
-/// Candidates in one piece: at the default sizes a thousand targets, which fill a large GPU.
-const PIECE: usize = 1 << 20;
+/// The most targets in one piece, which fill a large GPU, and the most candidates.
+const TARGETS: usize = 2048;
+const CANDIDATES: usize = 1 << 23;
 
 /// Stands for each run of a design that the device leaves to the core.
 const LEFT: u32 = u32::MAX;
@@ -52,7 +53,7 @@ impl Designs {
             "these designs",
             "predict in smaller batches",
         )?;
-        let count = PIECE.div_ceil(n_candidates);
+        let count = CANDIDATES.div_ceil(n_candidates).min(TARGETS);
         let piece = |first: usize| {
             let targets = frame.scale_inputs(x.chunk(first, count));
             let mut candidates = vec![0; targets.rows() * n_candidates];

@@ -166,6 +166,20 @@ def test_too_little_memory_says_what_to_change(gpu, monkeypatch, limit, way_out)
         LocalGP(device="gpu").fit(X, Y).predict(EASY)
 
 
+def test_a_device_with_little_memory_takes_fewer_targets_at_a_time(model, gpu, monkeypatch, passes):
+    expected, create = model.predict(EASY), gpu.handle.create_buffer
+    room = 3 * _search.resident(model._core).state_bytes(4)
+
+    def small(*, size, **options):
+        if size > room:
+            raise gpu.wgpu.GPUOutOfMemoryError("out")
+        return create(size=size, **options)
+
+    monkeypatch.setattr(gpu.handle, "create_buffer", small)
+    assert_array_equal(model.predict(EASY), expected)
+    assert passes[1:] == [(4, 2)] * 4
+
+
 def test_a_failure_on_the_device_reaches_the_caller_in_plain_words(model, gpu, monkeypatch):
     def full(*arguments):
         raise gpu.wgpu.GPUOutOfMemoryError("out")
@@ -212,11 +226,13 @@ def test_stages_smoothing_and_a_fitted_nugget_agree_with_the_cpu(model, smoothin
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize(("size", "count"), [(70, 1), (7, 37)], ids=["dispatches", "pieces"])
-def test_many_candidates_are_cut_into(gpu, size, count):
+@pytest.mark.parametrize(
+    ("size", "candidates", "count"), [(70, 30_000, 1), (7, 40, 2100)], ids=["dispatches", "pieces"]
+)
+def test_much_work_is_cut_into(gpu, size, candidates, count):
     # In one dispatch the first would pass the software device's limit on loops. The second is over a piece.
     x = np.random.default_rng(2).random((30_000, 6))
-    options = {"kernel": "matern32", "lengthscale": 0.3, "n_neighbors": size, "n_candidates": 30_000}
+    options = {"kernel": "matern32", "lengthscale": 0.3, "n_neighbors": size, "n_candidates": candidates}
     fitted, targets = LocalGP(device="gpu", **options).fit(x, x[:, 0]), x[:count] + 0.05
     assert_array_equal(fitted.explain(targets).neighbors, on_cpu(fitted).explain(targets).neighbors)
 

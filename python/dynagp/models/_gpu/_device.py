@@ -17,7 +17,9 @@ USE_CPU = "set device='cpu'"
 # wgpu's own variable for choosing among adapters.
 _CHOICE = "WGPUPY_WGPU_ADAPTER_NAME"
 # The limits of which more than WebGPU's least is of use.
-_WANTED = ("max-buffer-size", "max-storage-buffer-binding-size", "max-compute-workgroup-storage-size")
+_BUFFER = ("max-buffer-size", "max-storage-buffer-binding-size")
+_GROUP_BYTES = "max-compute-workgroup-storage-size"
+_GROUP_THREADS = ("max-compute-invocations-per-workgroup", "max-compute-workgroup-size-x")
 
 
 @dataclass(frozen=True)
@@ -31,6 +33,7 @@ class Device:
     has_doubles: bool
     buffer_bytes: int
     group_bytes: int
+    group_threads: int
     process: int = field(default_factory=os.getpid)
     lock: threading.RLock = field(default_factory=threading.RLock)
 
@@ -74,7 +77,7 @@ def _open() -> Device:
     try:
         adapter = wgpu.gpu.request_adapter_sync(power_preference="high-performance")
         features = sorted({"shader-f64"} & set(adapter.features))
-        limits = {name: adapter.limits[name] for name in _WANTED}
+        limits = {name: adapter.limits[name] for name in (*_BUFFER, _GROUP_BYTES, *_GROUP_THREADS)}
         handle = adapter.request_device_sync(required_features=features, required_limits=limits)
     except (OSError, RuntimeError, ValueError, wgpu.GPUError) as error:
         chosen = f" named {os.environ[_CHOICE]!r} as {_CHOICE} asks" if os.environ.get(_CHOICE) else ""
@@ -92,5 +95,6 @@ def _open() -> Device:
             USE_CPU,
         )
     # A shader's indices have 32 bits.
-    buffer_bytes = min(limits[_WANTED[0]], limits[_WANTED[1]], 1 << 32)
-    return Device(wgpu, handle, name, is_software, bool(features), buffer_bytes, limits[_WANTED[2]])
+    buffer_bytes = min(*(limits[limit] for limit in _BUFFER), 1 << 32)
+    group_bytes, threads = limits[_GROUP_BYTES], min(limits[limit] for limit in _GROUP_THREADS)
+    return Device(wgpu, handle, name, is_software, bool(features), buffer_bytes, group_bytes, threads)

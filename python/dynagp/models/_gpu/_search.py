@@ -24,13 +24,13 @@ SINGLE, DOUBLE = 4, 8
 # For the core: a design that it must find itself.
 _LEFT = np.iinfo(np.uint32).max
 _KERNELS = ("gaussian", "matern32", "matern52", "power_exponential")
-# The most threads in a workgroup that every device allows.
-_THREADS = 256
+# The most threads in a workgroup, if the device allows so many.
+_THREADS = 1024
 # A search is done again in double precision if rounding could change a chosen gain by this share.
 _TOLERANCE = 0.2
-# Targets in one dispatch, and the memory for their state: they fill a large GPU, and fit on a small one.
+# Targets in one dispatch, and the memory for their state, which fill a large GPU. A small one halves them.
 _MOST_TARGETS = 2048
-_STATE_BYTES = 256 << 20
+_STATE_BYTES = 2 << 30
 # A system resets a GPU that is busy for two seconds. So a dispatch ends after about this many turns of a
 # thread's loops, in which all targets together read some gigabytes.
 _TURNS = 1 << 10
@@ -62,7 +62,7 @@ class Resident:
         self.candidates = int(sizes["n_candidates"])
         # Rows begin on a cache line, and the threads, in whole warps, have about equal shares of a row.
         self._quads = 8 * ceil(self.candidates / 32)
-        self._share = ceil(self._quads / _THREADS)
+        self._share = ceil(self._quads / min(_THREADS, gpu.group_threads))
         self._threads = 32 * ceil(self._quads / self._share / 32)
         named: dict[str, float] = {kernel: 2.0} if isinstance(kernel, str) else kernel
         self._kernel, self._power = next(iter(named.items()))
@@ -154,6 +154,7 @@ class Search:
     def __init__(self, model: Resident) -> None:
         self._model = model
         self._state: Any = None
+        self._most_bytes = min(_STATE_BYTES, model.gpu.buffer_bytes)
         # Searches that needed double precision on a device without it.
         self.left = 0
 
@@ -164,8 +165,9 @@ class Search:
         designs = np.full((len(terms), model.size), _LEFT, np.uint32)
         pairs, waiting = model.shader_terms(terms), np.arange(len(terms))
         for real in [SINGLE] * model.begins_in_single + [DOUBLE] * model.gpu.has_doubles:
-            count = min(_STATE_BYTES, model.gpu.buffer_bytes) // model.state_bytes(real)
-            count = min(max(count, 1), _MOST_TARGETS)
+            if not len(waiting):
+                break
+            count = self._make_room(real, len(waiting))
             for first in range(0, len(waiting), count):
                 part = waiting[first : first + count]
                 with model.gpu.in_use():
@@ -176,13 +178,27 @@ class Search:
         self.left += len(waiting)
         return designs.ravel()
 
+    def _make_room(self, real: int, targets: int) -> int:
+        """For the state of as many of these `targets` as the device can hold. Returns their number."""
+        gpu, each = self._model.gpu, self._model.state_bytes(real)
+        while True:
+            count = max(min(targets, _MOST_TARGETS, self._most_bytes // each), 1)
+            try:
+                with gpu.in_use():
+                    if self._state is None or self._state.size < count * each:
+                        self.close()
+                        self._state = gpu.handle.create_buffer(size=count * each, usage="STORAGE")
+            except MemoryError:
+                if count == 1:
+                    raise
+                self._most_bytes = count * each // 2
+            else:
+                return count
+
     def _run(
         self, real: int, terms: NDArray[np.float32], candidates: Rows
     ) -> tuple[Rows, NDArray[np.float32]]:
         model, handle, count = self._model, self._model.gpu.handle, len(terms)
-        if self._state is None or self._state.size < count * model.state_bytes(real):
-            self.close()
-            self._state = handle.create_buffer(size=count * model.state_bytes(real), usage="STORAGE")
         designs = handle.create_buffer(size=4 * count * (model.size + 1), usage="STORAGE|COPY_SRC")
         steps = handle.create_buffer(size=16, usage="UNIFORM|COPY_DST")
         buffers = (model.runs, model.upload(terms), model.upload(candidates), self._state, designs, steps)
