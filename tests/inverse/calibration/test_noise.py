@@ -6,11 +6,13 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 from scipy import signal, stats
+from threadpoolctl import threadpool_limits
 
-from dynagp import DynagpWarning, Prediction, calibrate, history_match
+from dynagp import DynagpWarning, Emulator, Prediction, calibrate, history_match
 from dynagp._data._measurement import Measurement
-from dynagp.inverse.calibration._emulator_error import loadings_along_slopes
+from dynagp.inverse.calibration._emulator_error import EmulatorError, loadings_along_slopes
 from dynagp.inverse.calibration._likelihood import Likelihood
+from dynagp.simulators import forrester
 
 TIME = np.cumsum(np.random.default_rng(0).uniform(0.5, 1.5, 120)) / 120
 SHAPES = np.stack([np.exp(-4 * TIME), TIME * np.exp(-6 * TIME)])
@@ -65,6 +67,18 @@ def test_the_density_is_the_dense_one(kinds):
     )
     dense = stats.multivariate_normal((TRUTH @ SHAPES)[seen], covariance[np.ix_(seen, seen)])
     assert deviance(likelihood, z) == pytest.approx(-2 * dense.logpdf(observed[seen]), abs=1e-6)
+
+
+def test_relative_noise_allows_for_the_emulators_error_at_its_full_size():
+    model, observed = Linear(0.3), measured("relative")
+    likelihood = Likelihood(model, Measurement.of(model, observed, None), 0.02, False, ["relative"])
+    covariance, mean, z = model.predict_dist(TRUTH[None]).cov(0), TRUTH @ SHAPES, np.zeros((1, 1))
+    # Pooled with a floor of 3, the covariance counts four times.
+    likelihood.error = EmulatorError(np.inf, model.pattern[None], model.white, floor=3.0)
+    a = likelihood.unknowns(z)[1].item()
+    noise = 0.02**2 * (1 - a + a * (mean**2 + 4 * covariance.diagonal()) / np.mean(observed**2))
+    dense = stats.multivariate_normal(mean, np.diag(noise) + 4 * covariance)
+    assert deviance(likelihood, z) == pytest.approx(-2 * dense.logpdf(observed), abs=1e-6)
 
 
 @pytest.mark.parametrize("stated", ["noise_sd", "noise_cov"])
@@ -191,3 +205,15 @@ def test_outputs_that_are_always_zero_do_not_pass_for_noiseless():
         0.02 * np.linalg.inv(SHAPES[:, ::3] @ SHAPES[:, ::3].T)[0, 0] ** 0.5,
         rtol=0.3,
     )
+
+
+@pytest.mark.filterwarnings("ignore::dynagp.DynagpWarning")
+def test_bits_do_not_depend_on_the_threads_of_blas():
+    X = forrester.design(60)
+    model, found = Emulator(effort=0.1).fit(X, forrester(X)), []
+    observed = forrester(X[:1] + 0.1)[0] + np.random.default_rng(0).normal(0, 3, 200)
+    for threads in (1, 2):
+        with threadpool_limits(threads, "blas"):
+            result = calibrate(model, observed, discrepancy=True, n_effective=20, max_steps=12)
+            found.append([result.samples, result.log_evidence, result.predict(3)])
+    np.testing.assert_equal(*found)

@@ -13,6 +13,7 @@ from dynagp._data._surrogate import Surrogate
 from dynagp._support import _options
 from dynagp._support._control import Progress, reporter
 from dynagp._support._options import Seed, generator
+from dynagp._support._threads import serial_blas
 from dynagp.inverse._problem import Observations, Priors, Problem, listed
 from dynagp.inverse.calibration._calibration import Calibration
 from dynagp.inverse.calibration._inference import infer
@@ -101,10 +102,9 @@ def calibrate(
     problem = Problem.of(
         listed(observed, model=model, time=time, limits=limits, **errors), bounds, fixed, prior
     )
-    posterior, rng = Posterior(problem), generator(random_state)
-    posterior.powers[:] = 1 if tempering == "auto" else tempering
-    with reporter(progress, "calibrate") as report:
+    with serial_blas(), reporter(progress, "calibrate") as report:
+        posterior, rng = Posterior(problem), generator(random_state)
         scores, warnings = infer(posterior, n_effective, max_steps, rng, report, pools=tempering == "auto")
-    result = Calibration(posterior, scores, n_effective, warnings)
+        result = Calibration(posterior, scores, n_effective, warnings)
     result._issue_warnings()
     return result

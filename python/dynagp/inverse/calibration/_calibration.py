@@ -20,6 +20,7 @@ from dynagp._support._extras import require
 from dynagp._support._options import Seed, generator
 from dynagp._support._result import ResultWithWarnings
 from dynagp._support._text import listing, percent, table, to_precision
+from dynagp._support._threads import serial_blas
 from dynagp._support._verdict import Verdict
 from dynagp.inverse import _cube, _plots
 from dynagp.inverse._problem import checked_experiment
@@ -151,7 +152,9 @@ class Calibration(ResultWithWarnings):
 
     @cached_property
     def _log_evidence(self) -> tuple[float, float]:
-        return _evidence.log_evidence(self._posterior, self._scores.reshape(*self.samples.shape[:2], -1))
+        scores = self._scores.reshape(*self.samples.shape[:2], -1)
+        with serial_blas():
+            return _evidence.log_evidence(self._posterior, scores)
 
     def _further_doubts(self) -> list[str]:
         return []
@@ -211,7 +214,9 @@ class Calibration(ResultWithWarnings):
         factor = factors[checked_experiment(experiment, len(factors))]
         z = self._scores[rng.integers(len(self._scores), size=n)]
         x, z = factor.arguments(self._posterior.inputs(z), z)
-        return np.stack([factor.likelihood.draw(x[i : i + 1], z[i : i + 1], rng) for i in range(n)], axis=1)
+        with serial_blas():
+            draws = [factor.likelihood.draw(x[i : i + 1], z[i : i + 1], rng) for i in range(n)]
+        return np.stack(draws, axis=1)
 
     def plot(self) -> NDArray[Any]:
         """A pair plot of the free inputs. Returns its square array of axes."""

@@ -58,9 +58,13 @@ class EmulatorError:
         here, usual = variance @ spreads**-2, self.variance @ spreads**-2
         return np.asarray(variance * (1 - self.reach * usual / here.clip(1e-300)).clip(0)[:, None])
 
+    def factor(self, z: Array) -> Array:
+        """On the standard deviations, (m, 1), at the scores z."""
+        return self.unknowns(z if self.names else np.zeros((len(z), 1)))[0]
+
     def scaled(self, loadings: Array, diagonal: Array, z: Array) -> tuple[Array, Array]:
         """Loadings (m, r, n) and diagonals (m, n) at the scores z, as (r, m, n) and (m, n)."""
-        factor = self.unknowns(z if self.names else np.zeros((len(z), 1)))[0]
+        factor = self.factor(z)
         return loadings.swapaxes(0, 1) * factor, diagonal * factor**2
 
     def pooled(self, batches: Iterable[tuple[Array, Array]], count: int, against: Array) -> EmulatorError:

@@ -292,7 +292,10 @@ class Likelihood:
             self.discrepancy.loadings(discrepancy),
         )
         if "relative" in self.noise.kinds:
-            power += misfit.variance if (pooled := self.error.variance) is None else pooled
+            # With all the error that is allowed for. Else a poor emulator's mean would pass for the signal,
+            # and draw the inputs to wherever it best explains the size of the noise.
+            variance = misfit.variance if (pooled := self.error.variance) is None else pooled
+            power = power + self.error.factor(error) ** 2 * variance
         if self._is_multiplied:
             waves = waves * np.sqrt(power / self.noise.usual_power)
         return np.concatenate([loadings, waves, vectors]), power, diagonal
