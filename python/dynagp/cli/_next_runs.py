@@ -16,6 +16,7 @@ from dynagp.cli._flags import Arguments, Parser
 from dynagp.cli._models import load_model
 from dynagp.cli._output import PICTURES, TABLES, check_targets, log, show_design, write_table
 from dynagp.cli._quantity import add_quantity, quantity_of
+from dynagp.models._bound import Bound
 
 # The draws only mark a region, so fewer serve than for a calibration's figures.
 _EFFECTIVE_DRAWS = 200
@@ -68,7 +69,7 @@ def suggest(arguments: Arguments) -> None:
     check_targets(_infer.sources(arguments), (arguments.output, TABLES))
     model, n, seed = load_model(arguments), arguments.n_runs, arguments.random_state
     if not isinstance(model, dynagp.Emulator):
-        is_bound = isinstance(model, dynagp.models.Bound)
+        is_bound = isinstance(model, Bound)
         way_out = "use dynagp design" if is_bound else f"fit {arguments.model} again without --model"
         raise ValueError(f"only an Emulator suggests runs; {way_out}")
     if _measured.files(arguments):

@@ -1,7 +1,6 @@
 """The types of what models report. The models themselves are in `dynagp`."""
 
 from dynagp._data._compression import CompressionReport
-from dynagp.models._bound import Bound
 from dynagp.models._curves import Components, LocalCurveFits
 from dynagp.models._dynamic_summary import DynamicReport
 from dynagp.models._field_results import Chains, MeanResponse
@@ -10,7 +9,6 @@ from dynagp.models._scalar import LocalFits
 from dynagp.models._summary import Candidate, EmulatorReport
 
 __all__ = [
-    "Bound",
     "Candidate",
     "Chains",
     "Components",
