@@ -19,7 +19,7 @@ pytestmark = pytest.mark.filterwarnings("ignore::dynagp.DynagpWarning")
 
 
 def modules_in(thing, protocol=pickle.DEFAULT_PROTOCOL):
-    """Those of dynagp that its pickle names."""
+    """Those that its pickle names: of dynagp, and of the libraries whose pickles do not last."""
     named = set()
 
     class Watching(pickle.Unpickler):
@@ -28,7 +28,7 @@ def modules_in(thing, protocol=pickle.DEFAULT_PROTOCOL):
             return super().find_class(module, name)
 
     assert type(Watching(io.BytesIO(pickle.dumps(thing, protocol))).load()) is type(thing)
-    return {module for module in named if module.startswith("dynagp")}
+    return {module for module in named if module.startswith(("dynagp", "pandas", "scipy", "xarray"))}
 
 
 @pytest.mark.parametrize(

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -10,6 +11,7 @@ import numpy as np
 from dynagp._data._arrays import Array
 from dynagp._data._columns import position
 from dynagp._support._text import listing
+from dynagp.pickles import stored
 
 # The families of SciPy's newer interface.
 _CLASSES = ("Binomial", "Logistic", "Normal", "Uniform")
@@ -38,6 +40,7 @@ def check(given: Any) -> None:
     if median is None or median.shape != (1,):
         raise TypeError(
             f"needs a SciPy distribution of one variable, such as scipy.stats.norm(0, 1), not {given!r}"
+            + "; give ranges as bounds" * isinstance(given, tuple | list)
         )
     if not np.isfinite(median).all():
         raise ValueError("its distribution has no median; check its parameters")
@@ -100,6 +103,23 @@ def from_record(record: Mapping[str, Any]) -> Any:
     except TypeError:
         shapes = listing(filter(None, [getattr(family, "shapes", None), "loc", "scale"]))
         raise ValueError(f"scipy.stats.{name} does not take these parameters; it takes {shapes}") from None
+
+
+@stored
+@dataclass(frozen=True)
+class StoredDistribution:
+    """Stands for one in a pickle, since SciPy's own need not open under another SciPy."""
+
+    record: dict[str, Any]
+
+    @staticmethod
+    def of(value: Any) -> Any:
+        is_named = has_quantiles(value) and isinstance(record := to_record(value), dict)
+        return StoredDistribution(record) if is_named else value
+
+    @staticmethod
+    def restored(value: Any) -> Any:
+        return from_record(value.record) if isinstance(value, StoredDistribution) else value
 
 
 def written(distribution: Any) -> str:

@@ -4,11 +4,12 @@ from __future__ import annotations
 
 from typing import Any
 
+from dynagp._support._plain import WithTables
 from dynagp._support._text import json_ready
 from dynagp.exceptions import warn
 
 
-class Result:
+class Result(WithTables):
     """A result that prints as its summary."""
 
     def summary(self) -> str:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -75,8 +75,8 @@ class Sensitivity(ResultWithWarnings):
     time_axis: int | None = None
     _labels: Labels | None = None
 
-    def __setstate__(self, state: dict[str, Any]) -> None:
-        vars(self).update(state)
+    def __setstate__(self, state: Mapping[str, Any]) -> None:
+        super().__setstate__(state)
         # Release 0.1.0 did not record the axis.
         if self.time_axis is None and self.time is not None:
             self.time_axis = unrecorded_axis(self.variance.shape, len(self.time))

@@ -17,6 +17,7 @@ from dynagp._data._outcomes import NoRunError
 from dynagp._support import _options
 from dynagp._support._control import Progress, reporter, thread_count
 from dynagp._support._options import Seed
+from dynagp._support._plain import WithTables
 from dynagp.inverse import _cube, _runs
 from dynagp.inverse._simulated import SAME, SimulatedProblem
 from dynagp.simulators import Simulator
@@ -27,7 +28,7 @@ Result = TypeVar("Result")
 REPEAT = 1e-8
 
 
-class Campaign(ABC, Generic[Result]):
+class Campaign(WithTables, ABC, Generic[Result]):
     """A subclass proposes runs and draws the conclusion.
 
     `X` and `pending` are as the simulator takes them; `_x` and `_waiting` are the same as floats.

@@ -55,7 +55,7 @@ class MeasuredStudy(SavedStudy[Result]):
 
     def __setstate__(self, state: Mapping[str, Any]) -> None:
         if "_problem" in state:
-            vars(self).update(state)
+            super().__setstate__(state)
             return
         # Releases up to 0.2.0 held what their checkpoints did.
         runs = {name: state[name] for name in ("X", "Y", "pending")}

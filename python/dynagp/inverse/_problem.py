@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, Self, TypeAlias, cast
@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from dynagp._data._arrays import Array
-from dynagp._data._distributions import is_distribution
+from dynagp._data._distributions import StoredDistribution, is_distribution
 from dynagp._data._given import Bounds, Fixed, distributed, narrowed
 from dynagp._data._inputs import Inputs
 from dynagp._data._limits import Limits, limited
@@ -58,6 +58,18 @@ class Experiment:
     noise_cov: ArrayLike | None = None
     forcing: ArrayLike | None = None
     limits: Limits = None
+
+    def __getstate__(self) -> dict[str, Any]:
+        return vars(self) | self._with_conditions(StoredDistribution.of)
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state)
+        vars(self).update(self._with_conditions(StoredDistribution.restored))
+
+    def _with_conditions(self, change: Callable[[Any], Any]) -> dict[str, Any]:
+        if not isinstance(self.fixed, Mapping):
+            return {}
+        return {"fixed": {name: change(value) for name, value in self.fixed.items()}}
 
 
 Observations: TypeAlias = ArrayLike | Observed | Experiment | Sequence[Experiment]

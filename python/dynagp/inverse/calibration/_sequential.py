@@ -143,7 +143,7 @@ class SequentialCalibration(MeasuredStudy[SequentialCalibrationResult]):
         return max(batch_size, self._n_start - len(self.X))
 
     def __getstate__(self) -> dict[str, Any]:
-        return vars(self) | {"_models": None}
+        return super().__getstate__() | {"_models": None}
 
     @property
     def _rivals(self) -> _rivals.Rivals:

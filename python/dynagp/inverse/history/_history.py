@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import copy
+from collections.abc import Mapping
 from functools import partial
 from typing import Any
 
@@ -98,8 +99,8 @@ class HistoryMatch(ResultWithWarnings):
         self._waves, self._space, self.threshold, self.names = waves, space, threshold, space.names
         self.share, self.samples, self.warnings = 0.0, np.empty((0, len(space.names))), []
 
-    def __setstate__(self, state: dict[str, Any]) -> None:
-        vars(self).update(state)
+    def __setstate__(self, state: Mapping[str, Any]) -> None:
+        super().__setstate__(state)
         if not isinstance(state["_space"], Inputs):
             self._space = _earlier.inputs_of(state["_space"])
 
