@@ -24,6 +24,10 @@ test: build
 	$(AS_MATURIN) cargo run $(CARGO_FLAGS) --quiet --example fields
 	$(AS_MATURIN) cargo run $(CARGO_FLAGS) --quiet --example predict -- \
 		tests/fixtures/version-1/Emulator-compressed.dynagp tests/fixtures/targets.csv
+	$(AS_MATURIN) cargo run $(CARGO_FLAGS) --quiet --example predict -- \
+		tests/fixtures/version-3/more/DynamicEmulator-networks.dynagp tests/fixtures/targets.csv tests/fixtures/forcing.csv
+	$(AS_MATURIN) cargo run $(CARGO_FLAGS) --quiet --example predict -- \
+		tests/fixtures/version-3/more/MeshEmulator.dynagp tests/fixtures/targets.csv tests/fixtures/places.csv
 	$(BIN)/pytest -q -n 2
 
 test-slow: build

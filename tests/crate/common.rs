@@ -4,7 +4,7 @@ use std::fmt::Debug;
 use std::path::{Path, PathBuf};
 
 use dynagp::ndarray::{Array2, ArrayRef2, ArrayView2, Axis, Slice, array};
-use dynagp::{Detail, Error, Job, Predict, Prediction, Result};
+use dynagp::{AnyModel, Detail, Error, Job, Matrix, Predict, Prediction, Result};
 use serde_json::Value;
 
 pub const TIME: [f64; 3] = [0.0, 1.0, 2.0];
@@ -45,17 +45,34 @@ pub fn targets() -> Array2<f64> {
 }
 
 /// The whole distribution at the targets.
-pub fn answers(model: &impl Predict) -> Prediction<Array2<f64>> {
+pub fn answers(model: &(impl Predict + ?Sized)) -> Prediction<Array2<f64>> {
     model.predict_array(targets().view(), Detail::Covariance, &job()).unwrap()
 }
 
 /// The same as text, in which a masked output's NaN equals itself.
-pub fn bits(model: &impl Predict) -> String {
+pub fn bits(model: &(impl Predict + ?Sized)) -> String {
     let Prediction { mean, variance, covariance, unclipped, .. } = answers(model);
     let parts = covariance.into_iter().flat_map(|each| [each.loadings.into_iter().collect(), each.diagonal]);
     let all: Vec<Vec<f64>> =
         [mean, variance, unclipped].map(|part| part.into_iter().collect()).into_iter().chain(parts).collect();
     format!("{all:?} {}", model.degrees_of_freedom())
+}
+
+/// Asks a model; under the forcing or at the places of `answers.py`, if it needs those.
+pub fn asked<T>(model: &AnyModel, ask: impl Fn(&dyn Predict) -> T) -> T {
+    let forcing = Matrix::new(5, 1, vec![0.2, 0.9, 0.4, 0.6, 0.1]).unwrap();
+    let places = Matrix::new(4, 3, vec![0.3, 0.3, 0.0, 0.7, 0.3, 0.0, 0.7, 0.7, 0.0, 0.3, 0.7, 0.0]).unwrap();
+    match model {
+        AnyModel::DynamicEmulator(core) => ask(&core.given(forcing.view()).unwrap()),
+        AnyModel::Emulator(core) => ask(&**core),
+        AnyModel::Gp(core) => ask(&**core),
+        AnyModel::LocalGp(core) => ask(&**core),
+        AnyModel::LocalSvdGp(core) => ask(&**core),
+        AnyModel::MeshEmulator(core) => ask(&core.at(places.view()).unwrap()),
+        AnyModel::MultiOutputGp(core) => ask(&**core),
+        AnyModel::SvdGp(core) => ask(&**core),
+        other => panic!("no release has {other:?}"),
+    }
 }
 
 pub fn fixture(name: &str) -> PathBuf {

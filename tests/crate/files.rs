@@ -6,12 +6,13 @@ use std::path::{Path, PathBuf};
 
 use dynagp::ndarray::{ArrayView, Dimension};
 use dynagp::{
-    AnyModel, Dataset, Detail, Emulator, Error, Fit, Gp, LocalGp, LocalSvdGp, Model, MultiOutputGp, Predict,
-    Result, SvdGp,
+    AnyModel, Dataset, Detail, Emulator, Error, Fit, Gp, LocalGp, LocalSvdGp, Model, MultiOutputGp, Result,
+    SvdGp,
 };
 
 use crate::common::{
-    Part, TIME, answers, assert_close, assert_invalid, bits, fixture, fixtures, job, read_json, rows, runs,
+    Part, TIME, answers, asked, assert_close, assert_invalid, bits, fixture, fixtures, job, read_json, rows,
+    runs,
 };
 
 /// An empty folder of one test's own.
@@ -25,7 +26,7 @@ fn scratch(name: &str) -> PathBuf {
 fn saved(model: &Model, path: &Path) -> Result<Model> {
     model.save(path)?;
     let loaded = Model::load(path)?;
-    assert_eq!(bits(&loaded), bits(model));
+    assert_eq!(asked(loaded.fitted(), |own| bits(own)), asked(model.fitted(), |own| bits(own)));
     assert_eq!((loaded.input_names(), loaded.input_bounds()), (model.input_names(), model.input_bounds()));
     assert_eq!((loaded.output_shape(), loaded.time()), (model.output_shape(), model.time()));
     Ok(loaded)
@@ -78,13 +79,16 @@ fn fields_join_only_runs_on_their_grid() -> Result<()> {
 
 #[test]
 fn every_kept_file_gives_the_answers_of_python() -> Result<()> {
-    let paths = fixtures(&["version-1", "version-1/more", "version-2"], "dynagp");
-    assert_eq!(paths.len(), 50);
+    let paths =
+        fixtures(&["version-1", "version-1/more", "version-2", "version-3", "version-3/more"], "dynagp");
+    assert_eq!(paths.len(), 81);
     for path in paths {
         let (model, name) = (Model::load(&path)?, path.display().to_string());
         let expected = read_json(&path.with_extension("json"));
         let expected = expected.get("answers").unwrap_or(&expected);
-        let found = model.predict_array(rows(&expected["X"]).view(), Detail::Variance, &job())?;
+        let expected = expected.get("given").unwrap_or(expected);
+        let x = rows(&expected["X"]);
+        let found = asked(model.fitted(), |own| own.predict_array(x.view(), Detail::Variance, &job()))?;
         // Another CPU rounds differently, and the local models fit anew at each target.
         assert_close(found.mean.view(), rows(&expected["mean"]).view(), 1e-6, &name);
         assert_close(found.variance.sqrt().view(), rows(&expected["std"]).view(), 1e-3, &name);

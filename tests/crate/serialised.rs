@@ -10,7 +10,7 @@ use serde::de::DeserializeOwned;
 use serde_json::{Value, json};
 
 use crate::common::{
-    Part, answers, assert_close, bits, fixture, fixtures, job, read_json, rows, runs, targets,
+    Part, answers, asked, assert_close, bits, fixture, fixtures, job, read_json, rows, runs, targets,
 };
 
 fn check_round_trips<M: Predict + Serialize + DeserializeOwned>(model: &M) {
@@ -83,27 +83,32 @@ fn svd_gp() {
 }
 
 /// Postcard has no field names, so these files fix the order of the fields. Each holds the core of the model
-/// file of its name, as `postcard::to_allocvec` of 0.2.0 wrote it.
+/// file of its name, as `postcard::to_allocvec` of its release wrote it.
 #[test]
-fn version_2_is_read_by_position() {
-    fn read<M: Predict + DeserializeOwned>(_like: &M, bytes: &[u8]) -> String {
-        bits(&postcard::from_bytes::<M>(bytes).unwrap())
+fn later_versions_are_read_by_position() {
+    fn read<M: DeserializeOwned + Into<AnyModel>>(_like: &M, bytes: &[u8]) -> AnyModel {
+        postcard::from_bytes::<M>(bytes).unwrap().into()
     }
-    let paths = fixtures(&["version-2/serde"], "postcard");
-    assert_eq!(paths.len(), 15);
+    let paths = fixtures(&["version-2/serde", "version-3/serde"], "postcard");
+    assert_eq!(paths.len(), 15 + 12);
     for path in paths {
-        let file = fixture("version-2").join(path.file_name().unwrap()).with_extension("dynagp");
-        let (model, bytes) = (Model::load(file).unwrap(), fs::read(&path).unwrap());
+        let (version, name) = (path.ancestors().nth(2).unwrap(), path.with_extension("dynagp"));
+        let files = ["", "more"].map(|folder| version.join(folder).join(name.file_name().unwrap()));
+        let model = Model::load(files.iter().find(|file| file.exists()).unwrap()).unwrap();
+        let bytes = fs::read(&path).unwrap();
         let found = match model.fitted() {
+            AnyModel::DynamicEmulator(core) => read(&**core, &bytes),
             AnyModel::Emulator(core) => read(&**core, &bytes),
             AnyModel::Gp(core) => read(&**core, &bytes),
             AnyModel::LocalGp(core) => read(&**core, &bytes),
             AnyModel::LocalSvdGp(core) => read(&**core, &bytes),
+            AnyModel::MeshEmulator(core) => read(&**core, &bytes),
             AnyModel::MultiOutputGp(core) => read(&**core, &bytes),
             AnyModel::SvdGp(core) => read(&**core, &bytes),
-            other => panic!("version 2 has no {other:?}"),
+            other => panic!("no release has {other:?}"),
         };
-        assert_eq!(found, bits(&model), "{}", path.display());
+        let [found, expected] = [&found, model.fitted()].map(|each| asked(each, |own| bits(own)));
+        assert_eq!(found, expected, "{}", path.display());
     }
 }
 

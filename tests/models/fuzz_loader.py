@@ -35,7 +35,7 @@ import numpy as np
 
 import container
 import dynagp
-from fixtures.make import KEPT, write_current, write_with_forcings_and_meshes
+from fixtures.make import EARLIER, write_current, write_with_forcings_and_meshes
 from models.damage import Original
 
 HEADROOM, PATIENCE = 1 << 30, 20  # bytes of address space, and seconds before a case counts as a hang
@@ -170,7 +170,7 @@ def main():
         fresh = (
             file for write in (write_current, write_with_forcings_and_meshes) for file in write(Path(folder))
         )
-        for version, cases in batches(arguments.files or [*KEPT, *fresh], arguments):
+        for version, cases in batches(arguments.files or [*EARLIER, *fresh], arguments):
             count += len(cases)
             failures += run(version, cases, Path(folder, "case"), arguments.quick)
     print(f"{count} cases, {failures} failures")

@@ -18,7 +18,7 @@ import container
 import dynagp
 from dynagp._support._atomic import atomic_write
 from dynagp.models._saving import MODELS
-from fixtures.make import KEPT, RECIPES, TARGETS, fitted, write_current, write_with_forcings_and_meshes
+from fixtures.make import EARLIER, RECIPES, TARGETS, fitted, write_current, write_with_forcings_and_meshes
 from models.damage import Original
 
 FIXTURES = Path(__file__).parents[1] / "fixtures"
@@ -93,7 +93,7 @@ def test_the_recipes_hold_uneven_designs(current):
 
 
 def test_every_kept_file_has_its_recipe():
-    assert len(FROM_RECIPES) == 14 + 25
+    assert len(FROM_RECIPES) == 14 + 25 + 26
     assert {file.stem for file in FROM_RECIPES} <= set(RECIPES)
 
 
@@ -247,7 +247,7 @@ def fuzz(*arguments):
 
 @linux
 def test_some_damage_under_a_correct_checksum(current):
-    fuzz(*KEPT, *sorted(current.iterdir()), "--cases", "25", "--minutes", "0.01")
+    fuzz(*EARLIER, *sorted(current.iterdir()), "--cases", "25", "--minutes", "0.01")
 
 
 @linux

@@ -18,7 +18,11 @@ ATTRIBUTES = {
 }
 # A path, prose that may be reworded, and what `labels` asks in public terms.
 UNASKED = {"checkpoint", "headline", "reasons", "output_labels_"}
+# These are sampled when they are asked for, and chains part ways on another CPU.
+UNASKED |= {"log_evidence", "log_evidence_error"}
 LONG = 100
+FORCING = [0.2, 0.9, 0.4, 0.6, 0.1]
+POINTS = [[0.3, 0.3], [0.7, 0.3], [0.7, 0.7], [0.3, 0.7]]
 
 
 def runs(count, time=(0.0, 0.5, 1.0, 2.0)):
@@ -51,7 +55,7 @@ def plain(value):
 def attributes(thing):
     kind = next(kind.__name__ for kind in type(thing).__mro__ if kind.__name__ in ATTRIBUTES)
     names = [name for name in ATTRIBUTES[kind] if name not in UNASKED]
-    if kind != type(thing).__name__:
+    if kind != type(thing).__name__ and dataclasses.is_dataclass(thing):
         names += [field.name for field in dataclasses.fields(thing)]
     return {name: getattr(thing, name) for name in names if hasattr(thing, name)}
 
@@ -88,6 +92,17 @@ def answers(thing):
         case _ if isinstance(thing, dynagp.Model):
             if hasattr(thing, "bounds_"):
                 found |= predictions(thing) | {"labels": labels(thing), "tag": getattr(thing, "tag", None)}
+        case "DynamicEmulator":
+            found["given"] = predictions(thing.given(FORCING))
+        case "MeshEmulator":
+            found["given"] = predictions(thing.given(POINTS))
+            found["given cells"] = predictions(thing.given(dynagp.Mesh(POINTS, [[0, 1, 2], [0, 2, 3]])))
+        case "Derived":
+            found |= predictions(thing)
+        case "Inputs":
+            found["variables"] = [repr(thing[name]) for name in thing]
+        case "Optimum" | "Risk":
+            found["interval"] = thing.interval()
         case "Prediction":
             found |= spread(thing)
         case "Calibration" | "SequentialCalibrationResult":

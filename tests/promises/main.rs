@@ -4,6 +4,7 @@
 #[macro_use]
 mod surface;
 mod surface_0_2;
+mod surface_0_3;
 
 /// Compiles an example as a module and runs it as a test.
 ///

@@ -16,11 +16,12 @@ from unittest import mock
 import dynagp
 
 FOLDER = Path(__file__).parent
-RELEASES = ["0.1.0", "0.2.0"]
+RELEASES = ["0.1.0", "0.2.0", "0.3.0"]
 SPECIAL = {"__array__", "__call__", "__contains__", "__getitem__", "__iter__", "__len__", "_repr_html_"}
 # Their constructors ask for private types, so no program can call them.
 MADE_BY_DYNAGP = {"Calibration", "Chains", "HistoryMatch", "Inversion", "ModularCalibration"}
 MADE_BY_DYNAGP |= {"Propagation", "SequentialCalibrationResult", "SequentialResult", "Validation"}
+MADE_BY_DYNAGP |= {"Comparison", "Derived", "DynamicReport", "MeshReport", "Optimum", "Risk"}
 
 
 def parameters(function):

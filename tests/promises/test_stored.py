@@ -72,6 +72,10 @@ def is_fitted_model(thing):
     return isinstance(thing, dynagp.Model) and hasattr(thing, "bounds_")
 
 
+def has_file(thing):
+    return hasattr(thing, "bounds_") and type(thing).__name__ in dynagp.__all__ and hasattr(thing, "save")
+
+
 def ask(thing):
     return [answers(item) for item in thing] if isinstance(thing, list) else answers(thing)
 
@@ -115,9 +119,10 @@ def test_no_file_is_lost():
     patterns = ["*.dynagp", "more/*.dynagp", "pickles/*.pickle", "checkpoints/*.npz"]
     assert [len(list(FOLDER.glob(pattern))) for pattern in patterns] == [14, 11, 51, 2]
     assert len(list(FIXTURES.glob("version-2/pickles/*.pickle"))) == 33
+    assert [len(list((FIXTURES / "version-3").glob(pattern))) for pattern in patterns[:3]] == [26, 5, 57]
 
 
-@each("version-1/*.dynagp", "version-1/more/*.dynagp")
+@each("version-1/*.dynagp", "version-*/more/*.dynagp")
 def test_model_files(file, saved):
     check(dynagp.load(file), expected_of(file), saved, pickled)
 
@@ -126,7 +131,7 @@ def test_model_files(file, saved):
 def test_pickles(file, saved):
     thing = pickle.loads(file.read_bytes())
     holds_code = file.stem.endswith(("-mean", "-progress", "-subclass"))
-    can_save = is_fitted_model(thing) and not holds_code
+    can_save = has_file(thing) and not holds_code
     check(thing, expected_of(file), *([saved, pickled] if can_save else [pickled]))
     if hasattr(thing, "to_dict"):
         assert thing.summary()

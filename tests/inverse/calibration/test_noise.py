@@ -208,6 +208,7 @@ def test_outputs_that_are_always_zero_do_not_pass_for_noiseless():
 
 
 @pytest.mark.filterwarnings("ignore::dynagp.DynagpWarning")
+@pytest.mark.slow
 def test_bits_do_not_depend_on_the_threads_of_blas():
     X = forrester.design(60)
     model, found = Emulator(effort=0.1).fit(X, forrester(X)), []
