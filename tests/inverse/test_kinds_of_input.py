@@ -2,6 +2,7 @@
 
 import json
 import pickle
+import re
 
 import numpy as np
 import pandas as pd
@@ -92,6 +93,17 @@ def test_calibrate_takes_every_kind():
     assert result.range_left[3] == pytest.approx(2 * 1.645 * 0.05 / 1.8, rel=0.15)
     assert json.dumps(result.to_dict())
     assert result.plot()[3, 3].get_xscale() == "log"
+
+
+def test_the_summary_says_which_input_a_category_leaves_in_doubt():
+    inputs = dynagp.Inputs({"rate": (0, 3), "start": (0, 3), "lid": dynagp.Category([1, 2])})
+    X = inputs.design(40)
+    Y = np.column_stack([X.rate * X.lid, X.start])
+    model = dynagp.Emulator(inputs=inputs, effort=0.1).fit(X, Y)
+    text = dynagp.calibrate(model, [2.0, 1.0], noise_sd=0.02).summary()
+    medians = re.search(r"rate depends on lid: (\S+) for 1, (\S+) for 2", text).groups()
+    assert_allclose(np.array(medians, float), [2, 1], atol=0.02)
+    assert "start depends" not in text
 
 
 def test_history_match_takes_every_kind():

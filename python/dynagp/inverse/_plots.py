@@ -74,8 +74,15 @@ def fit(
             else:
                 ax.vlines(grid, *ends, color=colour, alpha=2 * BAND_ALPHA, linewidth=8)
         dots = INK if len(curves) == 1 else colour
-        times, values = measurement.times[seen], measurement.values[seen]
-        ax.plot(times, values, "o", color=dots, ms=2 if len(seen) > 60 else 4, label=hide + "observed")
+        sides = np.zeros(len(seen)) if measurement.sides is None else measurement.sides[seen]
+        for side, marker, name in (
+            (0, "o", "observed"),
+            (1, "^", "at least this"),
+            (-1, "v", "at most this"),
+        ):
+            if len(rows := seen[sides == side]):
+                style: dict[str, Any] = {"color": dots, "ms": (2 if len(seen) > 60 else 4) + 2 * abs(side)}
+                ax.plot(measurement.times[rows], measurement.values[rows], marker, label=hide + name, **style)
     ax.set(xlabel="time" if measurement.has_time else "output", ylabel=quantity(measurement.run_labels))
     if not measurement.has_time:
         labels = measurement.labels

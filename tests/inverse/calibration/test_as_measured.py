@@ -51,6 +51,14 @@ def test_the_posterior_and_the_evidence_are_tobits(noise):
     assert f"{(CLIPPED == 1).sum()} values at a limit, taken as at most 1" in found.summary()
 
 
+def test_the_plot_marks_values_at_a_limit():
+    found = calibrate(exact(decay), CLIPPED, noise_sd=0.3, limits=(1, 7))
+    drawn = {line.get_label(): line.get_ydata() for line in found.plot_fit().lines}
+    assert_array_equal(drawn["at least this"], CLIPPED[CLIPPED == 7])
+    assert_array_equal(drawn["at most this"], CLIPPED[CLIPPED == 1])
+    assert_array_equal(drawn["observed"], CLIPPED[(CLIPPED > 1) & (CLIPPED < 7)])
+
+
 def test_the_chance_of_correlated_readings_against_draws():
     rng = np.random.default_rng(0)
     loadings, residuals = rng.normal(size=(3, 36)), rng.normal(size=6)

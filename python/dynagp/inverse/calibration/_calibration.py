@@ -281,6 +281,7 @@ class Calibration(ResultWithWarnings):
         ]
         for name, each in chances.items():
             lines.append(f"{name}: " + ", ".join(f"{level} {percent(p)}" for level, p in each.items()))
+            lines += self._by_level(name, statistics["sd"])
         for index, factor in enumerate(self._posterior.factors):
             whose = f" of experiment {index}" * (len(self._posterior.factors) > 1)
             lines.append(f"The noise{whose} {noise_in_words(factor.likelihood)}.")
@@ -290,6 +291,26 @@ class Calibration(ResultWithWarnings):
         lines += misfit_in_words(self._goodness)
         if (power := self.tempering.min()) < 1:
             lines.append(f"The likelihood is tempered to the power {power:.2f}.")
+        return lines
+
+    def _by_level(self, category: str, sd: Array) -> list[str]:
+        """A line for each input whose doubt is mostly that of the level. Its mean may then suit no level."""
+        space, lines = self._posterior.space, []
+        codes, levels = self._draws[:, self.names.index(category)], space[category]
+        assert isinstance(levels, Category)
+        draws = {
+            level: self._draws[codes == code]
+            for level, code in zip(levels.levels, levels._codes, strict=True)
+        }
+        draws = {level: own for level, own in draws.items() if len(own)}
+        for j, name in enumerate(self.names):
+            within = sum(len(own) * own[:, j].var() for own in draws.values()) / len(codes)
+            if j in space._free and not isinstance(space[j], Category) and 2 * within < sd[j] ** 2:
+                medians = (
+                    f"{to_precision(space._wrapped(np.median(own, axis=0))[j], sd[j])} for {level}"
+                    for level, own in draws.items()
+                )
+                lines.append(f"{name} depends on {category}: {', '.join(medians)}.")
         return lines
 
     def _findings(self) -> dict[str, Any]:
