@@ -20,7 +20,7 @@ import rough_simulators
 from dynagp import simulators
 
 TRUTHS = 100
-# Chains are cut at 240 steps, or at these, to keep the study to about two hours of one core.
+# Chains are cut at 240 steps, or at these, to keep the study to about an hour of one core.
 STEPS = {"population": 720}
 SIMULATORS = ("spill", "forrester", "population")
 NOISES = ("white", "drifting", "relative", "spiky")
