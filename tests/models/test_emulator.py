@@ -54,6 +54,7 @@ def test_a_large_fit_tries_both_trends_and_finds_the_noise(large):
     assert sum(candidate.weight for candidate in large.report_.candidates) == pytest.approx(1)
 
 
+@pytest.mark.slow
 def test_a_large_fit_has_the_same_bits_on_any_thread_count_and_in_any_batch():
     x = design(2600)
     one, three = (Emulator(effort=0.02, n_jobs=n_jobs).fit(x, np.sign(front(x)[:, ::6])) for n_jobs in (1, 3))
@@ -139,6 +140,7 @@ def test_added_runs_are_used(name, request):
     assert metrics.relative_rmse(front(hard), model.predict(hard)) < 0.8 * before
 
 
+@pytest.mark.slow
 def test_suggested_runs_help_more_than_random_ones(small):
     suggested = small.suggest(20)
     assert len(np.unique(suggested, axis=0)) == 20

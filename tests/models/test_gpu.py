@@ -187,6 +187,7 @@ def test_a_failure_on_the_device_reaches_the_caller_in_plain_words(model, gpu, m
     monkeypatch.setattr(_search.Resident, "upload", full)
     with pytest.raises(MemoryError, match="too little free memory"):
         model.predict(EASY)
+    monkeypatch.undo()
     monkeypatch.setattr(_search.Search, "__call__", lambda *_: np.full(len(EASY) * 14, len(X), np.uint32))
     with pytest.raises(ValueError, match="designs that are not valid"):
         model.predict(EASY)

@@ -246,8 +246,10 @@ def fuzz(*arguments):
 
 
 @linux
-def test_some_damage_under_a_correct_checksum(current):
-    fuzz(*EARLIER, *sorted(current.iterdir()), "--cases", "25", "--minutes", "0.01")
+@pytest.mark.parametrize("with_earlier", [False, pytest.param(True, marks=pytest.mark.slow)])
+def test_some_damage_under_a_correct_checksum(current, with_earlier):
+    files = [file for file in sorted(current.iterdir()) if with_earlier or file.stem in RECIPES]
+    fuzz(*EARLIER * with_earlier, *files, "--cases", "25", "--minutes", "0.01")
 
 
 @linux

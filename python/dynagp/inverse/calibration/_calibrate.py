@@ -104,6 +104,7 @@ def calibrate(
     )
     with serial_blas(), reporter(progress, "calibrate") as report:
         posterior, rng = Posterior(problem), generator(random_state)
+        posterior.powers[:] = 1 if tempering == "auto" else tempering
         scores, warnings = infer(posterior, n_effective, max_steps, rng, report, pools=tempering == "auto")
         result = Calibration(posterior, scores, n_effective, warnings)
     result._issue_warnings()
