@@ -71,8 +71,8 @@ class SequentialCalibration(MeasuredStudy[SequentialCalibrationResult]):
     >>> for batch in (10, 4):
     ...     X = study.ask(batch)
     ...     study.tell(X, ripple(X))
-    >>> study.result().samples.mean().round(2)
-    np.float64(0.5)
+    >>> print(study.result().samples.mean().round(2))
+    0.5
     """
 
     _TITLE, _FEWEST_RUNS = "sequential_calibrate", _rivals.FEWEST_RUNS
@@ -260,8 +260,8 @@ def sequential_calibrate(
     --------
     >>> from dynagp.simulators import ripple
     >>> result = sequential_calibrate(ripple, ripple([[0.5]])[0], ripple.bounds, noise_sd=0.05, n_runs=20)
-    >>> result.samples.mean().round(2), result.is_settled
-    (np.float64(0.5), True)
+    >>> print(result.samples.mean().round(2), result.is_settled)
+    0.5 True
     """
     simulator = _runs.checked_simulator(simulator)
     n_runs = _options.count(n_runs, "n_runs", _rivals.FEWEST_RUNS)
