@@ -62,11 +62,6 @@ class EmulatorError:
         """On the standard deviations, (m, 1), at the scores z."""
         return self.unknowns(z if self.names else np.zeros((len(z), 1)))[0]
 
-    def scaled(self, loadings: Array, diagonal: Array, z: Array) -> tuple[Array, Array]:
-        """Loadings (m, r, n) and diagonals (m, n) at the scores z, as (r, m, n) and (m, n)."""
-        factor = self.factor(z)
-        return loadings.swapaxes(0, 1) * factor, diagonal * factor**2
-
     def pooled(self, batches: Iterable[tuple[Array, Array]], count: int, against: Array) -> EmulatorError:
         """With the mean of `count` covariances, given as batches of loadings (m, r, n) and diagonals (m, n).
 

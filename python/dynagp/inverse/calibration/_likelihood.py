@@ -252,7 +252,8 @@ class Likelihood:
         targets = np.concatenate([left, np.zeros(len(seen))])
         weights = np.linalg.lstsq(design, targets + rng.standard_normal(len(targets)), rcond=None)[0]
         for_emulator, for_noise = rng.standard_normal((2, mean.shape[1]))
-        shapes, diagonal = local.error.scaled(loadings, diagonal, error)
+        factor = local.error.factor(error)
+        shapes, diagonal = loadings.swapaxes(0, 1) * factor, diagonal * factor**2
         outputs = mean[0] + weights[: len(shapes)] @ shapes[:, 0] + np.sqrt(diagonal[0]) * for_emulator
         gap = self.discrepancy.on_grid(discrepancy, weights[len(shapes) :], rng)
         if self._is_multiplied:
@@ -286,7 +287,8 @@ class Likelihood:
     def _parts(self, misfit: Misfit, z: Array, vectors: Array) -> tuple[Array, Array, Array]:
         """Those loadings and `vectors` as they are, the signal squared, and the emulator's diagonal."""
         _, discrepancy, error = self.split(z)
-        loadings, diagonal = self.error.scaled(misfit.loadings, misfit.diagonal, error)
+        factor = self.error.factor(error)
+        loadings, diagonal = misfit.loadings.swapaxes(0, 1) * factor, misfit.diagonal * factor**2
         power, waves = (
             (self.measurement.values - misfit.residuals) ** 2,
             self.discrepancy.loadings(discrepancy),
@@ -295,7 +297,7 @@ class Likelihood:
             # With all the error that is allowed for. Else a poor emulator's mean would pass for the signal,
             # and draw the inputs to wherever it best explains the size of the noise.
             variance = misfit.variance if (pooled := self.error.variance) is None else pooled
-            power = power + self.error.factor(error) ** 2 * variance
+            power = power + factor**2 * variance
         if self._is_multiplied:
             waves = waves * np.sqrt(power / self.noise.usual_power)
         return np.concatenate([loadings, waves, vectors]), power, diagonal
