@@ -177,8 +177,10 @@ def test_the_emulator_maps_gradients_bounds_noise_and_new_runs():
     assert model.report_.relative_rmse >= model.compression_.relative_rmse
     differences = np.stack([model.predict(NEW + h) - model.predict(NEW - h) for h in step], axis=-1) / 2e-4
     assert_allclose(model.gradient(NEW)[mean > 10], differences[mean > 10], rtol=1e-3, atol=1.0)
-    before = model.score(NEW, 1e3 * bumps(NEW))
-    assert before < model.add_runs(X[60:], 1e3 * Y[60:]).score(NEW, 1e3 * bumps(NEW))
+    # From 60 runs the error is the compression's alone, so more could not lower it.
+    grown = dynagp.Emulator(**options).fit(X[:20], 1e3 * Y[:20])
+    before = 1 - grown.score(NEW, 1e3 * bumps(NEW))
+    assert 1 - grown.add_runs(X[20:], 1e3 * Y[20:]).score(NEW, 1e3 * bumps(NEW)) < before / 4
     with pytest.raises(ValueError, match="output_bounds"):
         model.set_params(output_bounds=(np.zeros(7), None)).fit(X, Y)
 

@@ -46,6 +46,24 @@ def test_a_kink_is_found_through_the_curve(batch_size):
     assert best.value == largest(best.Y).min() == best.interval()[0]
 
 
+def test_a_design_on_a_bound_is_pointed_out():
+    def cost(X):
+        return (np.log(X["size"]) - X["count"] + (X.shape_ - 0.4) ** 2 + (X.lid == "open")).to_numpy()
+
+    inputs = Inputs(
+        {
+            "size": Real(1, 1e4, log=True),
+            "count": Whole(1, 3),
+            "shape_": (0, 1),
+            "lid": Category(["open", "shut"]),
+        }
+    )
+    verdict = optimize(cost, bounds=inputs, n_runs=18, n_jobs=1).verdict
+    assert "on a bound of size (lower), count (upper);" in verdict.reasons[-1]
+    assert verdict.grade == "good"
+    assert "bound" not in optimize(misfit, largest, bounds=SQUARE, n_runs=8, n_jobs=1).summary()
+
+
 def test_a_limit_in_words_a_maximum_and_an_aim_that_is_an_input():
     bounds = {"slope": (0, 1), "drop": (0, 1)}
     best = optimize(

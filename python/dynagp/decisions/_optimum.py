@@ -12,10 +12,11 @@ from dynagp._data._inputs import Inputs
 from dynagp._data._schema import Schema
 from dynagp._support import _options
 from dynagp._support._result import ResultWithWarnings
-from dynagp._support._text import counted, percent, table
+from dynagp._support._text import counted, listing, percent, table
 from dynagp._support._verdict import Verdict
 from dynagp.decisions import _plots
 from dynagp.decisions._question import Column, Numbers, plain
+from dynagp.inverse import _cube
 from dynagp.inverse._plots import progress
 from dynagp.pickles import stored
 
@@ -24,6 +25,8 @@ if TYPE_CHECKING:
 
 # A summary stays within a screen.
 _MOST_ROWS = 12
+# A design within this share of a range from its end lies on that bound.
+_AT_BOUND = 1e-3
 
 
 @stored
@@ -159,7 +162,21 @@ class Optimum(ResultWithWarnings):
             basis = "The figures are the simulator's own, but further runs may find a better design."
         else:
             basis = "The figures are predictions; run the simulator at the design to confirm them."
-        return Verdict("fair" if reasons else "good", self._headline, (basis, *reasons))
+        return Verdict("fair" if reasons else "good", self._headline, (basis, *reasons, *self._at_bounds()))
+
+    def _at_bounds(self) -> list[str]:
+        """The ends of a front nearly always lie on bounds, so only a single design is looked at."""
+        space = self._space._uniform
+        design, *ends = space._unit(np.vstack([self._x[0], space.bounds.T]))
+        pressed = [
+            f"{space.names[space._free[column]]} ({side})"
+            for column in np.flatnonzero(~_cube.is_category(space) & ~_cube.is_periodic(space))
+            for side, end in zip(("lower", "upper"), ends, strict=True)
+            if abs(design[column] - end[column]) < _AT_BOUND
+        ]
+        if self._k > 1 or not pressed:
+            return []
+        return [f"The design lies on a bound of {listing(pressed)}; a wider range may hold a better one."]
 
     @property
     def _headline(self) -> str:

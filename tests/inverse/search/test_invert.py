@@ -5,7 +5,7 @@ import json
 import numpy as np
 import pandas as pd
 import pytest
-from scipy import optimize, stats
+from scipy import integrate, optimize, stats
 
 import dynagp
 from dynagp._data._measurement import Measurement
@@ -182,7 +182,9 @@ def test_search_agrees_with_scipy_on_a_bounded_valley(as_residuals):
 
 def test_log_improvement_against_quadrature():
     gaps = np.array([-30.0, -4, -0.5, 0, 2])
-    wanted = [stats.norm(gap, 2).expect(lambda v: v, lb=0, ub=20, epsabs=0) for gap in gaps]
+    wanted = [
+        integrate.quad(lambda v, g=gap: v * stats.norm.pdf(v, g, 2), 0, 20, epsabs=0)[0] for gap in gaps
+    ]
     np.testing.assert_allclose(_criteria.log_improvement(gaps, np.full(5, 2.0)), np.log(wanted), atol=1e-6)
 
 
