@@ -293,7 +293,6 @@ def test_the_default_effort_gains_more_and_keeps_its_bits_and_its_intervals(mode
 
 
 @pytest.mark.slow
-@pytest.mark.xfail(reason="a known fault: over seeds and designs the ratio is 0.36 to 0.57", strict=False)
 def test_the_reported_error_keeps_the_runs_that_networks_learn_by_heart():
     # Most of the error is one spike in a few runs, which a network fits well once it has seen them.
     x, new = spill.design(500, 1), spill.design(3000, 5)
