@@ -74,8 +74,12 @@ impl Survey {
             (judge.with_borrowed(&training, errors), patched(&patches, training.runs.y.cols()));
         if !patches.is_empty() {
             let count = is_patched.iter().filter(|is| **is).count();
-            let name =
-                format!("the blend, with GPs of their own for {count} outputs that it predicts poorly");
+            let which = if count == 1 {
+                "a GP of its own for 1 output".into()
+            } else {
+                format!("GPs of their own for {count} outputs")
+            };
+            let name = format!("the blend, with {which} that it predicts poorly");
             candidates.push(Candidate { name, relative_rmse: judge.size(&errors), weight: 0.0 });
         }
         let members: Vec<_> = chosen.into_iter().map(|(weight, trial)| (weight, trial.member)).collect();
