@@ -1,6 +1,7 @@
 //! The forcing as the candidates see it: scaled, and with the delayed values that matter beside the present ones.
 
 use super::regression::least_squares;
+use super::spells::Spell;
 use super::tuning::TUNING;
 use crate::committee::standardising;
 use crate::data::outputs::Scaling;
@@ -14,10 +15,12 @@ pub(crate) struct Drive {
     pub reach: Matrix,
     /// Pairs of a forcing and its delay. One that never varied has none, so it cannot affect a prediction.
     pub taps: Vec<(usize, usize)>,
+    /// One for each forcing, or none if the model is exact.
+    pub spells: Vec<Spell>,
 }
 
 impl Drive {
-    /// From the `forcings` (T, k) of the runs.
+    /// From the `forcings` (T, k) of the runs. It has no delays or spells until [`Self::learn`].
     pub fn new(forcings: &[MatrixRef<'_>]) -> Self {
         let k = forcings[0].cols();
         let mut scaling = standardising(forcings);
@@ -32,7 +35,7 @@ impl Drive {
             }
         }
         let taps = (0..k).filter(|&j| reach[(j, 1)] > reach[(j, 0)]).map(|j| (j, 0)).collect();
-        Self { scaling, reach, taps }
+        Self { scaling, reach, taps, spells: Vec::new() }
     }
 
     pub fn forcings(&self) -> usize {
@@ -75,8 +78,20 @@ impl Drive {
         drive
     }
 
-    /// How far one step of the forcing is larger or faster than any in the runs, as a share of what those had.
-    pub fn novelty(&self, before: &[f64], now: &[f64]) -> f64 {
+    /// At each step: how far the forcing is larger, faster or more lasting than any in the runs, as a share of what
+    /// those had. A spell counts twice, since the state has taken in all of it.
+    pub fn novelty(&self, forcing: MatrixRef<'_>) -> Vec<f64> {
+        let of_step = |t: usize| self.novelty_of_step(forcing.row(t.saturating_sub(1)), forcing.row(t));
+        let mut novelty: Vec<f64> = (0..forcing.rows()).map(of_step).collect();
+        for (j, spell) in self.spells.iter().enumerate() {
+            for (own, mean) in novelty.iter_mut().zip(spell.running_mean(forcing.column(j))) {
+                *own = own.max(2.0 * spell.novelty(mean));
+            }
+        }
+        novelty
+    }
+
+    fn novelty_of_step(&self, before: &[f64], now: &[f64]) -> f64 {
         let beyond = |(j, own): (usize, &[f64])| {
             let size = if own[1] > own[0] { own[1] - own[0] } else { self.scaling.scale[j] };
             let larger = (own[0] - now[j]).max(now[j] - own[1]) / size;
@@ -85,9 +100,16 @@ impl Drive {
         self.reach.iter().enumerate().map(beyond).fold(0.0, f64::max).min(1e6)
     }
 
+    /// Finds what the `outputs` (T, heads) of the runs show of their memory.
+    pub fn learn(&mut self, forcings: &[MatrixRef<'_>], outputs: &[Matrix], job: &Job) -> Result<()> {
+        let spell = |(j, &mean): (usize, &f64)| Spell::new(forcings, j, mean, outputs);
+        self.spells = self.scaling.centre.iter().enumerate().map(spell).collect();
+        self.find_delays(forcings, outputs, job)
+    }
+
     /// Adds the delays that a linear model of the next output needs. A state would have to hold a rough forcing for
     /// all that time, and could not.
-    pub fn find_delays(&mut self, forcings: &[MatrixRef<'_>], outputs: &[Matrix], job: &Job) -> Result<()> {
+    fn find_delays(&mut self, forcings: &[MatrixRef<'_>], outputs: &[Matrix], job: &Job) -> Result<()> {
         const RECENT: usize = 3;
         // Each run loses its first steps, and every delay needs some of those that are left.
         let (lengths, runs) = (outputs.iter().map(Matrix::rows), outputs.len());

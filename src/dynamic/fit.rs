@@ -131,7 +131,7 @@ impl DynamicEmulator {
             scores.iter().any(|own| own.values().iter().any(|value| !value.is_nan())),
             "no step has values at enough of its {outputs} outputs to show the whole field; fit to fewer outputs"
         );
-        drive.find_delays(forcings, &scores, job)?;
+        drive.learn(forcings, &scores, job)?;
         let record = |(run, y)| Record {
             x: centred(design.row(run), TUNING.input_span),
             drive: drive.of(forcings[run]),
@@ -165,7 +165,11 @@ impl DynamicEmulator {
         };
         let every = (held_out * outputs).div_ceil(TUNING.sampled_values).min(held.len() / 16).max(1);
         let (spread, checked) =
-            widths::fit(&held.par_iter().step_by(every).map(test).collect::<Vec<_>>(), outputs, job)?;
+            widths::fit(&held.par_iter().step_by(every).map(test).collect::<Vec<_>>(), &ys, job)?;
+        // A polynomial that is this close has found the simulator's equation, which holds however long a forcing lasts.
+        if checked.error < TUNING.network_floor {
+            drive.spells.clear();
+        }
         let report = DynamicReport {
             candidates,
             held_out,

@@ -4,6 +4,7 @@
 mod tuning;
 
 mod regression;
+pub(crate) mod spells;
 
 pub(crate) mod drive;
 pub(crate) mod heads;

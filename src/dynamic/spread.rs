@@ -18,6 +18,8 @@ pub(crate) struct Spread {
     /// (outputs, [`SIGNS`]), and each output's usual level, in scaled units.
     pub weights: Matrix,
     pub usual: Vec<f64>,
+    /// (outputs, 2): the least and the greatest scaled value in the runs.
+    pub extremes: Matrix,
     /// The share of a running mean that a step keeps.
     pub smoothing: f64,
     pub freedom: f64,
@@ -80,16 +82,21 @@ impl Spread {
         forcing: MatrixRef<'_>,
         outside: f64,
     ) -> Matrix {
-        let (mut variance, mut novelty) = (Matrix::zeros(course.mean.rows(), course.mean.cols()), 0.0f64);
+        let mut variance = Matrix::zeros(course.mean.rows(), course.mean.cols());
+        let (of_forcing, mut novelty, mut beyond) =
+            (drive.novelty(forcing), 0.0f64, vec![0.0f64; variance.cols()]);
         // What a new forcing does to the state lasts as long as the errors do, or longer.
         let lasting = 1.0 - 0.1 / self.memory as f64;
         course.signs(&self.usual, self.smoothing, |t, c, signs| {
             if c == 0 {
-                novelty =
-                    (lasting * novelty).max(drive.novelty(forcing.row(t.saturating_sub(1)), forcing.row(t)));
+                novelty = (lasting * novelty).max(of_forcing[t]);
             }
+            // Past the outputs of the runs a network flattens and a polynomial bolts, so either may be off by all the way that it went.
+            let (mean, ends) = (course.mean[(t, c)], self.extremes.row(c));
+            beyond[c] = (lasting * beyond[c]).max(ends[0] - mean).max(mean - ends[1]);
             let tested: f64 = signs.iter().zip(self.weights.row(c)).map(|(sign, weight)| sign * weight).sum();
-            variance[(t, c)] = tested + 0.1 * (novelty + outside).powi(2) * (1.0 + signs[SIGNS - 1]);
+            variance[(t, c)] =
+                tested + 0.1 * (novelty + outside).powi(2) * (1.0 + signs[SIGNS - 1]) + beyond[c].powi(2);
         });
         variance
     }

@@ -26,8 +26,9 @@ pub(super) struct Checked {
     pub noise: f64,
 }
 
-pub(super) fn fit(tested: &[Tested<'_>], outputs: usize, job: &Job) -> Result<(Spread, Checked)> {
-    let count: usize = tested.iter().map(|own| own.steps.len()).sum();
+/// `runs` has the scaled outputs (T, C) of all the runs.
+pub(super) fn fit(tested: &[Tested<'_>], runs: &[Matrix], job: &Job) -> Result<(Spread, Checked)> {
+    let (outputs, count) = (runs[0].cols(), tested.iter().map(|own| own.steps.len()).sum::<usize>());
     let every = count.div_ceil(TUNING.sample.min(TUNING.sampled_values / outputs).max(100)).max(1);
     let usual: Vec<f64> = (0..outputs)
         .map(|c| {
@@ -79,6 +80,7 @@ pub(super) fn fit(tested: &[Tested<'_>], outputs: usize, job: &Job) -> Result<(S
         Spread {
             weights,
             usual,
+            extremes: extremes(runs),
             smoothing: TUNING.smoothing,
             freedom,
             white,
@@ -107,6 +109,17 @@ impl Tested<'_> {
         });
         scores
     }
+}
+
+/// (C, 2). The outputs are centred, so zero lies between the two; and `min` and `max` pass over gaps.
+fn extremes(runs: &[Matrix]) -> Matrix {
+    let mut extremes = Matrix::zeros(runs[0].cols(), 2);
+    for step in runs.iter().flat_map(Matrix::iter) {
+        for (own, &value) in extremes.iter_mut().zip(step) {
+            (own[0], own[1]) = (own[0].min(value), own[1].max(value));
+        }
+    }
+    extremes
 }
 
 /// See [`left_when_finished`].

@@ -5,6 +5,9 @@ use pyo3::prelude::*;
 
 use super::bridge::{self, Control, Input, Output, borrow, from_python, stored_class, to_array, to_python};
 use super::data::Dataset;
+use crate::dynamic::spells::Spell;
+
+type Ends = [f64; 2];
 
 stored_class!(DynamicEmulator {
     #[staticmethod]
@@ -33,6 +36,25 @@ stored_class!(DynamicEmulator {
     #[getter]
     fn reach<'py>(&self, py: Python<'py>) -> PyResult<Output<'py>> {
         to_array(py, self.0.drive.reach.clone())
+    }
+
+    /// For each column of a `forcing` (T, k): the steps of its running mean, the least and the greatest value of that in
+    /// the runs, and the same here.
+    fn spells(&self, forcing: Input<'_>) -> PyResult<Vec<(usize, Ends, Ends)>> {
+        let forcing = borrow(&forcing)?;
+        let compared = |(spell, j): (&Spell, usize)| {
+            let widened = |[low, high]: [f64; 2], mean: f64| [low.min(mean), high.max(mean)];
+            (spell.steps, [spell.low, spell.high], spell.running_mean(forcing.column(j)).fold([spell.start; 2], widened))
+        };
+        Ok(self.0.drive.spells.iter().zip(0..forcing.cols()).map(compared).collect())
+    }
+
+    /// (2, outputs): the least and the greatest value of each output in the runs.
+    #[getter]
+    fn extremes<'py>(&self, py: Python<'py>) -> PyResult<Output<'py>> {
+        let mut extremes = self.0.spread.extremes.transposed();
+        extremes.iter_mut().for_each(|end| self.0.frame.scaling().restore(end));
+        to_array(py, extremes)
     }
 
     /// Pairs of a forcing and its delay.

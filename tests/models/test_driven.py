@@ -92,6 +92,53 @@ def test_a_faster_forcing_warns():
         DynamicEmulator().fit(None, linear(slow), slow).predict(None, np.sin(np.arange(60.0)))
 
 
+def tank(x, rain):
+    """It drains as the root of its level, so a long wet spell fills it far higher than any shower."""
+    level, levels = np.zeros(len(rain)), []
+    for now in rain.T:
+        level = np.maximum(level + now / x[:, 1] - x[:, 0] * (np.sqrt(level + 0.01) - 0.1), 0)
+        levels.append(level)
+    return np.column_stack(levels)
+
+
+def test_a_long_spell_of_ordinary_rain_warns_and_widens_the_band():
+    rng = np.random.default_rng(0)
+    x, rain = (
+        rng.uniform([0.2, 1], [0.5, 2], (20, 2)),
+        rng.gamma(2, 0.5, (20, 60)) * (rng.random((20, 60)) < 0.4),
+    )
+    fitted = DynamicEmulator(effort=0.1).fit(x, tank(x, rain), rain)
+    spell = np.hstack([rain, rng.uniform(1, 2, (20, 40))])
+    assert spell.max() == rain.max()
+    with pytest.warns(ExtrapolationWarning, match="longer spell than any run"):
+        prediction = fitted.predict_dist(x, spell)
+    with pytest.warns(ExtrapolationWarning, match="longer spell than any run"):
+        fitted.given(spell[0])
+    assert_array_equal(prediction.std[:, :60], fitted.predict_dist(x, rain).std)
+    low, high = (end[:, -1] for end in prediction.interval(0.95))
+    assert np.mean((low < (peaks := tank(x, spell)[:, -1])) & (peaks < high)) >= 0.85
+
+
+def test_outputs_beyond_those_of_the_runs_warn_and_have_that_distance_as_their_spread():
+    # Swings at its own period drive a resonator far, though they are neither large, fast nor lasting.
+    def resonator(forcing):
+        return signal.lfilter([1], [1, 0, 0.95], forcing)
+
+    forcing = np.random.default_rng(0).uniform(-1, 1, 600)
+    fitted, swings = (
+        DynamicEmulator().fit(None, resonator(forcing), forcing),
+        0.7 * np.sin(np.pi / 2 * np.arange(200)),
+    )
+    with pytest.warns(ExtrapolationWarning, match="the prediction reaches"):
+        mean, std = fitted.predict(None, swings, return_std=True)
+    beyond = np.maximum(mean - resonator(forcing).max(), resonator(forcing).min() - mean)
+    assert beyond.max() > 3
+    assert (std > beyond - 1e-9).all()
+    assert_allclose(std.max(), beyond.max(), rtol=1e-6)
+    assert std[: np.argmax(beyond > 0)].max() < 1e-4
+
+
+@pytest.mark.filterwarnings("ignore::dynagp.ExtrapolationWarning")
 def test_the_state_stays_bounded(model):
     for inflow in (np.full(30_000, 0.99), np.tile(INFLOW.ravel(), 12)):
         assert abs(model.predict(X[:1], inflow)).max() < 3 * Y.max()
@@ -163,12 +210,17 @@ def hourly():
     )
 
 
+# Smooth weather takes the flow further than the runs' rough weather did.
+FURTHER = pytest.mark.filterwarnings("ignore:the prediction reaches")
+
+
 def smooth_weather(freq):
     times = pd.date_range("2021-01-01", "2021-01-04", freq=freq)
     days = (times - times[0]) / pd.Timedelta("1D")
     return pd.DataFrame({"sun": 0.5 + 0.4 * np.sin(2 * days), "wind": 1.0, "rain": 0.2 * days + 0.1}, times)
 
 
+@FURTHER
 def test_columns_are_matched_by_name_and_dates_come_back(hourly):
     weather = smooth_weather("h")
     flow = hourly.predict(None, weather)
@@ -179,6 +231,7 @@ def test_columns_are_matched_by_name_and_dates_come_back(hourly):
 
 
 @pytest.mark.parametrize("freq", ["15min", "2h"])
+@FURTHER
 def test_another_step_is_resampled_only_where_that_is_sound(hourly, freq):
     weather = smooth_weather(freq)
     assert_allclose(hourly.predict(None, weather), hourly.predict(None, smooth_weather("h")), atol=0.03)
@@ -233,6 +286,7 @@ def test_outputs_that_the_forcing_does_not_explain_warn():
         DynamicEmulator(effort=0.02).fit(None, np.random.default_rng(5).random(RAIN.shape), RAIN)
 
 
+@FURTHER
 def test_files_and_pickles_keep_the_bits_and_the_labels(model, hourly, tmp_path):
     for own, arguments in ((model, NEW[::2]), (hourly, (None, smooth_weather("h")))):
         own.save(tmp_path / "m.dynagp")

@@ -13,10 +13,7 @@ from dynagp._data._dataset import Dataset, input_ranges, optional_inputs
 from dynagp._data._inputs import Inputs
 from dynagp._data._series import Clock, Series, checked_forcing, on_steps, series, step_of
 from dynagp._support._text import listing
-from dynagp.exceptions import ExtrapolationWarning, warn
-
-# A forcing that passes the range of the runs, or their largest change, by this share of it draws a warning.
-_FAR = 0.1
+from dynagp.exceptions import warn
 
 
 @dataclass(frozen=True, eq=False)
@@ -112,23 +109,4 @@ def forcings_for(given: Series, clock: Clock, reach: Array) -> Series:
             values, time = on_steps(values, time, clock.step, sizes)
         runs.append(np.ascontiguousarray(values))
         times.append(time)
-    _warn_if_novel(runs, clock.forcing_names, reach)
     return replace(given, runs=runs, times=times)
-
-
-def _warn_if_novel(runs: list[Array], names: tuple[str, ...] | None, reach: Array) -> None:
-    for j, (low, high, fastest) in enumerate(reach):
-        name = f"the forcing {names[j]}" if names else f"forcing {j}" if len(reach) > 1 else "the forcing"
-        least, most = min(run[:, j].min() for run in runs), max(run[:, j].max() for run in runs)
-        change = max(abs(np.diff(run[:, j])).max(initial=0) for run in runs)
-        if max(low - least, most - high) > _FAR * (high - low):
-            value = least if low - least > most - high else most
-            fact = f"reaches {value:g}, but lay from {low:g} to {high:g} in the runs"
-        elif change > (1 + _FAR) * fastest:
-            fact = f"changes by {change:g} in one step, but by at most {fastest:g} in the runs"
-        else:
-            continue
-        warn(
-            f"{name} {fact}; this is extrapolation, and the error bars grow from there on",
-            ExtrapolationWarning,
-        )

@@ -25,6 +25,7 @@ from dynagp._support._verdict import NO_SKILL
 from dynagp.exceptions import warn
 from dynagp.metrics import relative_rmse
 from dynagp.models._bound import Bound, BoundCore
+from dynagp.models._dynamic_novelty import warn_of_forcings, warn_of_outputs
 from dynagp.models._dynamic_summary import DynamicReport, describe
 from dynagp.models._estimator import Estimator
 from dynagp.models._state import Kinded
@@ -138,6 +139,7 @@ class DynamicEmulator(Estimator[Any], Kinded):
             np.ndim(forcing) > 1 and len(forcing) == 1 and np.shape(forcing)[1:] != self._core.reach.shape[:1]
         )
         given = self._forcings(series(forcing, "forcing", time, is_one=not is_stack))
+        warn_of_forcings(self._core, given.runs, self._clock.forcing_names)
         return self._bound(
             given.runs[0].reshape(1, -1).copy(), len(given.runs[0]), given.times[0], given.is_dated
         )
@@ -152,7 +154,8 @@ class DynamicEmulator(Estimator[Any], Kinded):
         X : array of shape (M, q), or None
         forcing : array of shape (M, T) or (M, T, k), or a list
             As in `fit`. One forcing serves all rows of `X`, and one row all forcings. A list gives a list,
-            and labels give labels. Warns of a forcing that is larger or faster than those of the runs.
+            and labels give labels. Warns of a forcing that is larger, faster or more lasting than those of
+            the runs, and of outputs beyond theirs.
         return_std : bool, default False
             Whether to return the pair of mean and spread.
         time : array of shape (T,), optional
@@ -221,6 +224,8 @@ class DynamicEmulator(Estimator[Any], Kinded):
             model = self._bound(None, len(given.runs[first]), given.times[first], given.is_dated)
             predictions.append(prediction := model._predict(np.hstack([x[part], forcings]), detail))
             prediction._labels = model._schema.axes, None if given.form == "list" else index
+        if given.runs and not warn_of_forcings(self._core, given.runs, self._clock.forcing_names):
+            warn_of_outputs(self._core, [each.mean for each in predictions])
         return given, predictions
 
     def _bound(

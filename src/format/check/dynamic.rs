@@ -23,10 +23,13 @@ impl Check for v3::New<v3::DynamicEmulator> {
         require!("the forcing":
             forcings > 0 && drive.reach.cols() == 3 && is_finite(&drive.reach),
             [drive.scaling.centre.len(), drive.scaling.scale.len()] == [forcings; 2],
+            [0, forcings].contains(&drive.spells.len()),
+            drive.spells.iter().all(|own| own.steps > 0 && [own.start, own.low, own.high].iter().all(|v| v.is_finite())),
             drive.taps.iter().all(|&(forcing, delay)| forcing < forcings && delay < MOST),
         );
         require!("the spread":
             shape(&spread.weights) == (outputs, SIGNS),
+            shape(&spread.extremes) == (outputs, 2) && is_finite(&spread.extremes),
             [spread.usual.len(), spread.white.len(), spread.patterns.cols()] == [outputs; 3],
             spread.memory > 0 && (2..MOST).contains(&spread.bumps) && spread.freedom > 2.0,
         );

@@ -1,7 +1,7 @@
 //! The emulator of a driven simulator.
 
 use super::Convert;
-use crate::dynamic::{drive, heads, member, polynomial, spread};
+use crate::dynamic::{drive, heads, member, polynomial, spells, spread};
 use crate::format::v3;
 use crate::network;
 
@@ -23,10 +23,13 @@ structs! {
     v3::DynamicEmulator = crate::DynamicEmulator {
         frame, input_span, design, absent, constant, drive, heads, members, spread, report
     };
-    v3::Drive = drive::Drive { scaling, reach, taps };
+    v3::Drive = drive::Drive { scaling, reach, taps, spells };
+    v3::Spell = spells::Spell { steps, start, low, high };
     v3::Heads = heads::Heads { patterns };
     v3::StateNetwork = network::StateNetwork { setup, push, bend, reach, read, direct };
     v3::Polynomial = polynomial::Polynomial { inputs, drives, lags, products, weights, limit };
-    v3::DynamicSpread = spread::Spread { weights, usual, smoothing, freedom, white, patterns, memory, bumps };
+    v3::DynamicSpread = spread::Spread {
+        weights, usual, extremes, smoothing, freedom, white, patterns, memory, bumps
+    };
     v3::DynamicReport = crate::DynamicReport { candidates, held_out, by_time, relative_rmse, noise, longest };
 }

@@ -24,6 +24,15 @@ pub struct Drive {
     pub scaling: v2::Scaling,
     pub reach: Matrix,
     pub taps: Vec<(usize, usize)>,
+    pub spells: Vec<Spell>,
+}
+
+#[derive(Serialize, Deserialize)]
+pub struct Spell {
+    pub steps: usize,
+    pub start: f64,
+    pub low: f64,
+    pub high: f64,
 }
 
 #[derive(Serialize, Deserialize)]
@@ -62,6 +71,7 @@ pub struct Polynomial {
 pub struct DynamicSpread {
     pub weights: Matrix,
     pub usual: Vec<f64>,
+    pub extremes: Matrix,
     pub smoothing: f64,
     pub freedom: f64,
     pub white: Vec<f64>,
