@@ -19,6 +19,11 @@ def percent(share: float) -> str:
     return f"{100 * share:.2g}%" if share < 0.1 else f"{share:.1%}" if 0.99 < share < 1 else f"{share:.0%}"
 
 
+def roughly(value: float) -> str:
+    """To two digits, as in 0.047, 6.7 and 130."""
+    return f"{float(f'{value:.2g}'):,g}"
+
+
 def listing(items: Iterable[object], most: int = 10) -> str:
     """The first few items, for a message."""
     words = [str(item) for item in items]

@@ -10,7 +10,7 @@ from scipy.special import chdtrc, ndtr, ndtri
 from dynagp._data._arrays import Array, Indices
 from dynagp._data._distributions import is_distribution
 from dynagp._support._control import MEAN, VARIANCE
-from dynagp._support._text import percent
+from dynagp._support._text import percent, roughly
 from dynagp.inverse._distance import variance_ratio
 from dynagp.inverse.calibration._diagnosis import evidence
 from dynagp.inverse.calibration._likelihood import Likelihood
@@ -214,9 +214,9 @@ class _Fit:
                 if (scores := abs(residual) / np.sqrt(count + shared**2)).max() > most:
                     most, rows = float(scores.max()), seen[scores.argmax() :][:length]
         gap = self._residuals[rows].mean()
-        size = f"{abs(gap):.2g} {'above' if gap > 0 else 'below'} the simulator"
+        size = f"{roughly(abs(gap))} {'above' if gap > 0 else 'below'} the simulator"
         ratio = abs(gap) / np.sqrt(noise[rows].mean())
-        words = f"{self._where(rows)}, where the measurement lies {size} ({ratio:.2g} times the noise)"
+        words = f"{self._where(rows)}, where the measurement lies {size} ({roughly(ratio)} times the noise)"
         return most, Stretch(self._index, rows, words)
 
     def _where(self, rows: Indices) -> str:

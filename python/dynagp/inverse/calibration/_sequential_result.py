@@ -11,7 +11,7 @@ from scipy.special import chdtri
 from dynagp._data._arrays import Indices, flatten_runs
 from dynagp._data._surrogate import Surrogate
 from dynagp._support._control import MEAN
-from dynagp._support._text import percent
+from dynagp._support._text import percent, roughly
 from dynagp.inverse._simulated import RunsSoFar
 from dynagp.inverse.calibration._calibration import Calibration
 from dynagp.inverse.calibration._sampler import thinned
@@ -105,7 +105,7 @@ class SequentialCalibrationResult(Calibration):
         if self.batch_error < _FORETOLD <= self._stated_error:
             return "a part of the posterior lies where the runs say little"
         if np.isfinite(self.batch_error):
-            return f"the last batch was off by {self.batch_error:.2g} times the noise, and {lost}"
+            return f"the last batch was off by {roughly(self.batch_error)} times the noise, and {lost}"
         return lost
 
     def _lines(self) -> list[str]:
