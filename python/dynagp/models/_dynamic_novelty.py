@@ -12,7 +12,8 @@ from dynagp.exceptions import ExtrapolationWarning, warn
 
 # A forcing that passes the range of the runs by this share of it draws a warning.
 _FAR = 0.1
-# The same for its running mean and for an output. Those have no natural end, so a long ordinary record passes them a little.
+# The same for its running mean and for an output. Those have no natural end, so a long ordinary record
+# passes them a little.
 _FARTHER = 0.25
 
 
