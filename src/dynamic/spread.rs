@@ -91,7 +91,8 @@ impl Spread {
             if c == 0 {
                 novelty = (lasting * novelty).max(of_forcing[t]);
             }
-            // Past the outputs of the runs a network flattens and a polynomial bolts, so either may be off by all the way that it went.
+            // Past the outputs of the runs a network flattens out and a polynomial may diverge. So the spread is at
+            // least the distance by which they are passed.
             let (mean, ends) = (course.mean[(t, c)], self.extremes.row(c));
             beyond[c] = (lasting * beyond[c]).max(ends[0] - mean).max(mean - ends[1]);
             let tested: f64 = signs.iter().zip(self.weights.row(c)).map(|(sign, weight)| sign * weight).sum();

@@ -58,7 +58,9 @@ def test_a_design_on_a_bound_is_pointed_out():
             "lid": Category(["open", "shut"]),
         }
     )
-    verdict = optimize(cost, bounds=inputs, n_runs=18, n_jobs=1).verdict
+    best = optimize(cost, bounds=inputs, n_runs=18, n_jobs=1)
+    verdict = best.verdict
+    assert verdict.reasons[-1] in best.summary()
     assert "on a bound of size (lower), count (upper);" in verdict.reasons[-1]
     assert verdict.grade == "good"
     assert "bound" not in optimize(misfit, largest, bounds=SQUARE, n_runs=8, n_jobs=1).summary()

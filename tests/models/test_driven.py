@@ -119,6 +119,17 @@ def test_a_long_spell_of_ordinary_rain_warns_and_widens_the_band():
     assert np.mean((low < (peaks := tank(x, spell)[:, -1])) & (peaks < high)) >= 0.85
 
 
+def test_a_constant_forcing_and_outputs_that_are_constant_or_absent_are_never_new():
+    x, y, inflow = drawn(12, 40, 0)
+    y = np.dstack([y, np.full((12, 40, 2), [0.1, np.nan])])
+    fitted = DynamicEmulator(effort=0.05).fit(x, y, np.dstack([inflow, 0 * inflow + 0.1]))
+    # The first run's forcing again and again, so only the number of steps is new.
+    long = np.tile(inflow[:1], 20)
+    std = fitted.predict(x[:1], np.dstack([long, 0 * long + 0.1]), return_std=True)[1][0]
+    assert_allclose(std[-40:, :3], std[80:120, :3], rtol=0.05)
+    assert (std[:, 2] == 0).all()
+
+
 def test_outputs_beyond_those_of_the_runs_warn_and_have_that_distance_as_their_spread():
     # Swings at its own period drive a resonator far, though they are neither large, fast nor lasting.
     def resonator(forcing):

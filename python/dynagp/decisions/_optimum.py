@@ -236,7 +236,7 @@ class Optimum(ResultWithWarnings):
         if not self.is_run and len(self._columns) > self._k:
             least = "at least " * (len(self._x) > 1)
             lines.append(f"The chance of keeping to every limit is {least}{percent(self._chances.min())}.")
-        return lines
+        return lines + self._at_bounds()
 
     def _findings(self) -> dict[str, Any]:
         shown = "names", "x", "aim_names", "value", "limited", "front", "is_run", "feasible", "chance"

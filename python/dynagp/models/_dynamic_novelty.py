@@ -30,14 +30,8 @@ def warn_of_forcings(core: _core.DynamicEmulator, runs: list[Array], names: Sequ
             if passed := _passing(np.array([own[j][2] for own in spells]), least, most, _FARTHER):
                 fact = f"has a longer spell than any run: its mean over about {steps} steps {passed}"
         if fact:
-            name = (
-                f"the forcing {names[j]}"
-                if names
-                else f"forcing {j}"
-                if len(core.reach) > 1
-                else "the forcing"
-            )
-            _warn(f"{name} {fact}")
+            unnamed = f"forcing {j}" if len(core.reach) > 1 else "the forcing"
+            _warn(f"the forcing {names[j]} {fact}" if names else f"{unnamed} {fact}")
             is_novel = True
     return is_novel
 
