@@ -172,12 +172,13 @@ impl Unseen {
         let typical = (fewer * typical).max(corrected * of_networks);
         // Where the GP does nearly all, the networks have learnt no run by heart, and its errors show the corners.
         let by_heart = fewer * (1.0 - corrected * corrected);
-        // A rare spike is learnt by heart by whatever sees it, so nothing of its error is put down to a gain.
+        // A rare spike keeps all that being unseen adds to its error, with no allowance for luck.
         let spike = TUNING.luck.powi(6) * typical_square(&self.errors);
         for ((own, unseen), seen) in in_sample.iter_mut().zip(self.errors.iter()).zip(&self.seen) {
             let in_corner = 1.0 - TUNING.luck.powi(2) * seen / squares(unseen).max(TINY);
             let added = if in_corner > 1.0 - usual { typical.max(by_heart * in_corner) } else { typical };
-            let of_spike = if squares(unseen) > spike { fewer * (1.0 - seen / squares(unseen)) } else { 0.0 };
+            let of_spike =
+                if squares(unseen) > spike { by_heart * (1.0 - seen / squares(unseen)) } else { 0.0 };
             let added = added.max(of_spike);
             let share = of_noise * as_mean + (1.0 - of_noise) * added;
             let square = (1.0 - of_noise) * squares(own) + share * squares(unseen);
